@@ -1,0 +1,1 @@
+"""Measures, domains, and the contracts between problems, parts and the loop."""

@@ -1,0 +1,44 @@
+"""Names for array shapes, and evaluation in blocks of bounded memory."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+Points: TypeAlias = Array  # (m, dim)
+Values: TypeAlias = Array  # (m,)
+Influence: TypeAlias = Callable[[Points], Values]
+Gradient: TypeAlias = Callable[[Points], tuple[Values, Points]]  # h and ∇h together
+Memory: TypeAlias = dict[str, Array]
+
+# One megabyte of doubles: temporaries stay in cache, and a block still fills a BLAS call.
+BLOCK_ENTRIES = 1 << 17
+
+
+def blocks(count: int, width: int, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:
+    """Slices of range(count), each so short that a (len, width) temporary stays small."""
+    size = max(1, entries // max(width, 1))
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))
+
+
+def blockwise(function: Callable[[Points], Array], points: Points, width: int) -> Array:
+    """Apply a function that makes `width` numbers per point, a block of points at a time."""
+    if len(points) * width <= BLOCK_ENTRIES:
+        return function(points)
+    return np.concatenate([function(points[block]) for block in blocks(len(points), width)])
+
+
+def squared_distances(left: Points, right: Points) -> Array:
+    """‖left_i − right_j‖², shape (len(left), len(right))."""
+    if left.shape[1] <= 3:  # differences are exact, and as fast as a product here
+        total = np.square(left[:, :1] - right[:, 0])
+        for axis in range(1, left.shape[1]):
+            total += np.square(left[:, axis, None] - right[:, axis])
+        return total
+    centre = right.mean(axis=0)
+    left, right = left - centre, right - centre
+    total = left @ (-2 * right.T)
+    total += np.square(left).sum(axis=1)[:, None]
+    total += np.square(right).sum(axis=1)
+    return np.maximum(total, 0, out=total)

@@ -1,0 +1,104 @@
+"""Where atoms may lie."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fwcli.core.arrays import Points, Values
+from fwcli.core.errors import InputError, require
+
+
+class Domain(Protocol):
+    """A closed set, inside the bounding box [lower, upper]."""
+
+    lower: Values
+    upper: Values
+    names: tuple[str, ...]
+
+    @property
+    def dim(self) -> int: ...
+
+    @property
+    def bounded(self) -> bool: ...
+
+    def sample(self, count: int, rng: np.random.Generator) -> Points:
+        """Random points, uniform where the set is bounded."""
+        ...
+
+    def project(self, points: Points) -> Points:
+        """A point of the set near each of the points; those inside stay."""
+        ...
+
+
+class Box:
+    """A product of intervals, which may be infinite or a single point."""
+
+    def __init__(
+        self, lower: ArrayLike, upper: ArrayLike, names: Sequence[str] | None = None
+    ) -> None:
+        self.lower = np.array(lower, dtype=float, ndmin=1)
+        self.upper = np.array(upper, dtype=float, ndmin=1)
+        require(
+            self.lower.ndim == 1
+            and self.lower.shape == self.upper.shape
+            and (self.lower <= self.upper).all(),
+            f"Bounds need lower <= upper in each coordinate, not {lower} and {upper}.",
+        )
+        numbered = ("x",) if self.dim == 1 else tuple(f"x{j + 1}" for j in range(self.dim))
+        self.names = numbered if names is None else tuple(names)
+        require(len(self.names) == self.dim, f"Give {self.dim} coordinate names, not {names}.")
+
+    @classmethod
+    def from_bounds(cls, bounds: ArrayLike, names: Sequence[str] | None = None) -> Box:
+        """From [low, high], or one such pair per coordinate."""
+        message = f"Bounds must be [low, high], or one such pair per coordinate, not {bounds}."
+        try:
+            pairs = np.array(bounds, dtype=float, ndmin=2)
+        except (TypeError, ValueError):
+            raise InputError(message) from None
+        require(pairs.ndim == 2 and pairs.shape[1] == 2, message)
+        return cls(pairs[:, 0], pairs[:, 1], names)
+
+    @classmethod
+    def around(cls, points: Points, names: Sequence[str] | None = None) -> Box:
+        """The bounding box of the points."""
+        return cls(points.min(axis=0), points.max(axis=0), names)
+
+    @classmethod
+    def everywhere(cls, dim: int, names: Sequence[str] | None = None) -> Box:
+        return cls(np.full(dim, -np.inf), np.full(dim, np.inf), names)
+
+    def __repr__(self) -> str:
+        return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
+
+    @property
+    def dim(self) -> int:
+        return len(self.lower)
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite(self.upper - self.lower).all())
+
+    def sample(self, count: int, rng: np.random.Generator) -> Points:
+        if not self.bounded:
+            return self.project(rng.standard_normal((count, self.dim)))
+        return self.lower + (self.upper - self.lower) * rng.random((count, self.dim))
+
+    def project(self, points: Points) -> Points:
+        return np.minimum(np.maximum(points, self.lower), self.upper)
+
+
+def widths(domain: Domain) -> Values:
+    """A positive length per coordinate: the side of the bounding box, or 1 where it has none."""
+    sides = domain.upper - domain.lower
+    return np.where(np.isfinite(sides) & (sides > 0), sides, 1.0)
+
+
+def lattice(domain: Domain, per_axis: int) -> Points:
+    """A regular mesh of the bounding box, the last coordinate varying fastest."""
+    axes = np.linspace(domain.lower, domain.upper, per_axis).T
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, domain.dim)

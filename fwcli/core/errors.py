@@ -1,0 +1,46 @@
+"""The two ways a run goes wrong: before it starts, and while it runs."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fwcli.core.measure import Measure
+    from fwcli.core.result import Result
+
+
+class InputError(ValueError):
+    """Bad input or settings. The message names the cause and the fix."""
+
+
+class RunError(RuntimeError):
+    """A failure while running.
+
+    `measure` is the measure that caused it and `result` the best result so far, where known.
+    """
+
+    def __init__(self, message: str, measure: Measure | None = None) -> None:
+        super().__init__(message)
+        self.measure = measure
+        self.result: Result | None = None
+
+
+class BudgetSpent(Exception):
+    """Raised inside an iteration, before a call of J that the budget does not cover."""
+
+
+def require(condition: object, message: str) -> None:
+    """Raise InputError(message) unless the condition holds."""
+    if not condition:
+        raise InputError(message)
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among the choices, with the nearest one."""
+    options = list(choices)
+    near = difflib.get_close_matches(str(name), options, n=1)
+    hint = f" Did you mean '{near[0]}'?" if near else ""
+    listed = f"Choose from: {', '.join(options)}." if options else "There is none to set here."
+    return InputError(f"Unknown {kind} '{name}'.{hint} {listed}")

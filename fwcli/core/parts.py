@@ -1,0 +1,158 @@
+"""The three parts of an algorithm, and what passes between them.
+
+A part is a frozen dataclass whose fields are its settings. Whatever it carries from one iteration
+to the next goes in `Step.memory`, and its randomness comes from `Step.rng`; a run therefore
+resumes from a checkpoint to the same numbers.
+"""
+
+from __future__ import annotations
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fwcli.core.arrays import Gradient, Influence, Memory, Points, Values
+from fwcli.core.errors import BudgetSpent, require
+from fwcli.core.measure import Measure
+from fwcli.core.problem import GapKind, Problem
+from fwcli.core.result import Result
+
+
+@dataclass(frozen=True)
+class Stop:
+    """The first limit reached ends the run. None sets no limit."""
+
+    gap: float | None = None  # particle methods compare it with the gradient norm
+    iterations: int | None = None
+    seconds: float | None = None
+    objective_calls: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("gap", 0), ("iterations", 0), ("seconds", 0), ("objective_calls", 1)):
+            value = getattr(self, name)
+            require(
+                value is None or value >= least,
+                f"stop.{name} is {value}. Give a number of at least {least}.",
+            )
+
+
+@dataclass
+class Step:
+    """What the parts share during one iteration."""
+
+    problem: Any  # a Problem with the capabilities that the parts need
+    iteration: int
+    rng: np.random.Generator
+    stop: Stop = field(default_factory=Stop)
+    memory: Memory = field(default_factory=dict)  # replace its arrays; never mutate them
+    counts: dict[str, int] = field(default_factory=lambda: {"objective_calls": 0})
+    log: dict[str, float] = field(default_factory=dict)  # extra columns of this trace row
+    objective: float = float("nan")  # J at the iterate
+    deadline: float = float("inf")  # on the clock of time.perf_counter
+
+    @property
+    def tolerance(self) -> float:
+        return self.stop.gap or 0.0
+
+    @property
+    def calls_left(self) -> float:
+        limit = self.stop.objective_calls
+        return float("inf") if limit is None else limit - self.counts["objective_calls"]
+
+    def count(self, name: str, amount: int = 1) -> None:
+        """Add to a running total, which becomes a column of the trace."""
+        self.counts[name] = self.counts.get(name, 0) + amount
+
+    def spend(self, calls: int = 1) -> None:
+        """Pay for calls of J before making them."""
+        if calls > self.calls_left or time.perf_counter() > self.deadline:
+            raise BudgetSpent
+        self.counts["objective_calls"] += calls
+
+    def value(self, measure: Measure) -> float:
+        """J(μ), counted."""
+        self.spend()
+        return float(self.problem.objective(measure))
+
+    def values(self, measures: Sequence[Measure]) -> Values:
+        """J at independent measures, counted."""
+        self.spend(len(measures))
+        return self.problem.objectives(measures)
+
+
+@dataclass(frozen=True)
+class Target:
+    """An oracle's answer: minimisers of h, best first, or the particles' new places."""
+
+    points: Points
+    values: Values  # h at the points
+    gap: float  # NaN where the oracle does not look for min h
+    kind: GapKind
+    gradient_norm: float | None = None  # if given, the run stops on it and not on the gap
+
+    @classmethod
+    def best_first(cls, points: Points, values: Values, kind: GapKind) -> Target:
+        order = np.argsort(values, kind="stable")
+        return cls(points[order], values[order], max(0.0, -float(values[order[0]])), kind)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The influence function at the iterate, as well as the algorithm knows it."""
+
+    value: Influence
+    kind: GapKind
+    gradient: Gradient | None = None
+    problem: Any = None  # the problem whose exact h this is, such as a sample average
+    refine: Callable[[Target], Target] | None = None  # a last word on the oracle's answer
+
+
+class Part:
+    """What every part may declare."""
+
+    # Problem methods that the part calls, and "bounded" if it needs a bounded domain.
+    needs: ClassVar[tuple[str, ...]] = ()
+
+    def finish(self, step: Step, result: Result) -> Result:
+        """Amend the result once the loop has ended in good order."""
+        return result
+
+
+class InfluencePart(Part, ABC):
+    exact: ClassVar[bool] = False
+    blind: ClassVar[bool] = False  # if so, every part sees values of J and nothing else
+
+    @abstractmethod
+    def estimate(self, step: Step, measure: Measure) -> Estimate: ...
+
+
+class Oracle(Part, ABC):
+    @abstractmethod
+    def minimize(self, step: Step, measure: Measure, influence: Estimate) -> Target: ...
+
+
+class Update(Part, ABC):
+    # The run has stalled after this many iterations that lower neither J nor the gap.
+    patience: ClassVar[int | None] = None
+
+    def start(self, problem: Problem, rng: np.random.Generator) -> Measure:
+        return problem.start(rng)
+
+    @abstractmethod
+    def apply(self, step: Step, measure: Measure, influence: Estimate, target: Target) -> Measure:
+        """The next iterate."""
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    influence: InfluencePart
+    lmo: Oracle
+    update: Update
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return self.influence, self.lmo, self.update

@@ -1,0 +1,179 @@
+"""What a problem is, and the capabilities it may offer."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Gradient, Influence, Memory, Points, Values
+from fwcli.core.domain import Domain
+from fwcli.core.measure import Measure
+from fwcli.core.view import View
+
+GapKind: TypeAlias = Literal["proved", "searched", "estimated"]
+Columns: TypeAlias = Mapping[str, Any]  # column name → array or sequence, all of one length
+
+# Enough to give most functionals a finite value, few enough to leave the work to the algorithm.
+START_ATOMS = 8
+
+
+class Problem(ABC):
+    """A functional J to minimise over the probability measures on `domain`.
+
+    Only `objective` is required. A problem offers more by having the methods of the protocols
+    below; an instance withdraws one by setting that attribute to None.
+    """
+
+    domain: Domain
+    convex: bool = True  # if not, the gap shows stationarity only
+
+    @abstractmethod
+    def objective(self, measure: Measure) -> float:
+        """J(μ), or +inf where it is not defined."""
+
+    def objectives(self, measures: Sequence[Measure]) -> Values:
+        """J at independent measures; override it to batch them or run them in parallel."""
+        return np.array([self.objective(measure) for measure in measures], dtype=float)
+
+    def start(self, rng: np.random.Generator) -> Measure:
+        """A measure at which J is finite."""
+        return Measure(self.domain.sample(START_ATOMS, rng))
+
+    def summary(self, measure: Measure) -> dict[str, Any]:
+        """Entries for summary.json."""
+        return {}
+
+    def tables(self, measure: Measure) -> dict[str, Columns]:
+        """Tables for the run folder, each saved as <name>.csv."""
+        return {}
+
+    def views(self, measure: Measure) -> list[View]:
+        """The problem's own pictures."""
+        return []
+
+    def close(self) -> None:  # noqa: B027 (most problems hold nothing)
+        """Release any processes that the problem holds."""
+
+
+def offers(problem: object, capability: str) -> bool:
+    """Whether a problem, or its class, has the method of that name."""
+    return callable(getattr(problem, capability, None))
+
+
+class HasInfluence(Protocol):
+    def influence(self, measure: Measure) -> Influence:
+        """h(x) = d/dt J((1 − t)μ + tδ_x) at t = 0, so that ∫h dμ = 0."""
+        ...
+
+
+class HasGradient(Protocol):
+    def gradient(self, measure: Measure) -> Gradient:
+        """h and its gradient in x, which is the Wasserstein gradient of J."""
+        ...
+
+
+class Restriction(Protocol):
+    """J as a function of the weights on fixed atoms."""
+
+    def value(self, weights: Values) -> float: ...
+
+    def slope(self, weights: Values) -> Values:
+        """The gradient, up to an added constant."""
+        ...
+
+    def curvature(self, weights: Values) -> Array:
+        """The Hessian; only its action on vectors that sum to zero matters."""
+        ...
+
+
+class HasCurvature(Protocol):
+    def restrict(self, atoms: Points) -> Restriction: ...
+
+
+class HasSampling(Protocol):
+    def sample(self, count: int, rng: np.random.Generator) -> Problem:
+        """The average over `count` draws: its J and h are unbiased for this problem's."""
+        ...
+
+
+class HasCandidates(Protocol):
+    def candidates(self, measure: Measure) -> Points:
+        """Points where minima of h are likely, such as its cusps. Every oracle tries them."""
+        ...
+
+
+class HasSearch(Protocol):
+    def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
+        """Distinct local minimisers of h and its values there. `lmo=auto` prefers this."""
+        ...
+
+
+class HasSlide(Protocol):
+    def slide(self, measure: Measure, tolerance: float) -> Measure:
+        """A measure no worse, with atoms moved and merged. `algo=sliding` prefers this."""
+        ...
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The closing word on a measure, for the problem as the user posed it."""
+
+    objective: float
+    gap: float
+    kind: GapKind
+    points: Points | None = None  # where h is least; the next iteration tries them
+    feasible: bool = True  # if not, the run has not converged whatever the gap
+    notes: tuple[str, ...] = ()
+
+
+class HasProof(Protocol):
+    def prove(self, measure: Measure, tolerance: float) -> Certificate:
+        """Bound −min h over the whole domain, to within about `tolerance`."""
+        ...
+
+
+class HasStages(Protocol):
+    """A problem solved through stand-ins: compressed data, a smoothing, a penalty.
+
+    `state` is empty at first and is saved in checkpoints. Replace its arrays; never mutate them.
+    """
+
+    def stand_in(self, state: Memory) -> Problem:
+        """The problem that the parts work on in this state."""
+        ...
+
+    def advance(self, state: Memory, measure: Measure, gap: float, solved: bool) -> bool:
+        """Called every iteration; update the state and return True to change the stand-in.
+
+        `solved` says that the stand-in has met the tolerance, or stalled, and that the
+        certificate fell short.
+        """
+        ...
+
+
+class HasCertificate(Protocol):
+    def certify(
+        self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
+    ) -> Certificate | None:
+        """Called before convergence is claimed, and at the end. None accepts the oracle's gap."""
+        ...
+
+
+class ValuesOnly(Problem):
+    """All that a derivative-free algorithm sees of a problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.domain = problem.domain
+        self.convex = problem.convex
+        self._one = problem.objective
+        self._many = problem.objectives
+
+    def objective(self, measure: Measure) -> float:
+        return self._one(measure)
+
+    def objectives(self, measures: Sequence[Measure]) -> Values:
+        return self._many(measures)

@@ -1,0 +1,1 @@
+"""Ways to obtain the influence function: exact, sampled, or from values of J."""

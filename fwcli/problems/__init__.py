@@ -1,0 +1,1 @@
+"""The functionals, one file each."""

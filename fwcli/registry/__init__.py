@@ -1,0 +1,1 @@
+"""Names to components: the catalogue, typed settings, and the assembly of a job."""

@@ -1,0 +1,123 @@
+"""From a study's plain settings to a problem and an algorithm that fit each other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fwcli.core.errors import InputError, require, unknown
+from fwcli.core.parts import Algorithm, Stop
+from fwcli.core.problem import Problem
+from fwcli.core.settings import Sources
+from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option
+from fwcli.registry.matching import default_algo, refuse_mismatch
+from fwcli.registry.schema import bind, checked, defaults, field_types
+from fwcli.solver import DATA, stream
+
+
+@dataclass(frozen=True)
+class General:
+    """The settings that belong to no group."""
+
+    seed: int = 0
+    plots: bool = True
+    diagnostics: bool = True  # log the exact gap beside an estimated one
+    start: str | None = None  # an atoms.csv to start from
+
+    def __post_init__(self) -> None:
+        require(self.seed >= 0, f"seed is {self.seed}. Give a whole number that is not negative.")
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: Problem
+    algorithm: Algorithm
+    stop: Stop
+    general: General
+    config: dict[str, Any]  # every setting, resolved; assembling it gives the same job
+
+
+def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator], Sources]) -> Job:
+    """Check a study and build it.
+
+    Each group's entry is a name, a mapping with `name` and settings, or absent for the default.
+    `problem` may also be a Problem.
+    """
+    known = [*GROUPS, "stop", *field_types(General)]
+    for key in config.keys() - known:
+        raise unknown("key", key, known)
+    loose = {key: value for key, value in config.items() if key in field_types(General)}
+    settings = defaults(General) | checked(loose, field_types(General), "")
+    general = General(**settings)
+    chosen = {group: _resolve(group, config.get(group)) for group in ("estimator", "lmo")}
+    limits = checked(_mapping("stop", config.get("stop")), field_types(Stop), "stop")
+
+    problem: Any = config.get("problem")
+    document: dict[str, Any] = {}
+    if isinstance(problem, Problem):
+        described = {"name": type(problem).__name__}
+    else:
+        entry, described = _resolve("problem", problem)
+        document = entry.document
+        problem = bind(entry.classes[0], described).build(sources(stream(general.seed, DATA)))
+    try:
+        named = _mapping("algo", config.get("algo"))
+        named["name"] = named.get("name") or default_algo(problem, document.get("_algo_"))
+        algo, algo_settings = _resolve("algo", named)
+        algorithm = _algorithm(algo, algo_settings, chosen)
+        lmo = chosen["lmo"][0].name
+        label = f"algo={algo.name}" + (f" with lmo={lmo}" if lmo != DEFAULTS["lmo"] else "")
+        refuse_mismatch(problem, described["name"], algorithm.parts, label)
+        usual = algo.document.get("_stop_", {}) | document.get("_stop_", {}).get(algo.name, {})
+        limits = _limits(checked(usual, field_types(Stop), "stop"), limits)
+        stop = Stop(**limits)
+    except BaseException:
+        problem.close()
+        raise
+    groups = {"problem": described, "algo": algo_settings} | {g: c[1] for g, c in chosen.items()}
+    return Job(problem, algorithm, stop, general, groups | {"stop": limits} | settings)
+
+
+def _mapping(group: str, entry: Any) -> dict[str, Any]:
+    if entry is None or isinstance(entry, Mapping):
+        return dict(entry or {})
+    if isinstance(entry, str) and group in GROUPS:
+        return {"name": entry}
+    raise InputError(f"{group} is {entry!r}. Give a mapping of its settings.")
+
+
+def _resolve(group: str, entry: Any) -> tuple[Option, dict[str, Any]]:
+    given = _mapping(group, entry)
+    picked = option(group, given.pop("name", None) or DEFAULTS[group])
+    return picked, {"name": picked.name} | checked(picked.defaults() | given, picked.types, group)
+
+
+def _algorithm(
+    algo: Option, settings: dict[str, Any], chosen: dict[str, tuple[Option, dict[str, Any]]]
+) -> Algorithm:
+    references = algo.document["_parts_"]
+    for group, (entry, values) in chosen.items():
+        require(
+            group in references.values() or values == _resolve(group, None)[1],
+            f"algo={algo.name} has no {group}, so {group}={entry.name} and its settings would do "
+            f"nothing. Leave them out, or choose an algorithm that uses them.",
+        )
+    return Algorithm(
+        **{
+            role: bind(chosen[part][0].classes[0], chosen[part][1])
+            if part in chosen
+            else bind(load_class(part), settings)
+            for role, part in references.items()
+        }
+    )
+
+
+def _limits(usual: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """The user's limits over the usual ones. Any budget of theirs replaces every usual budget."""
+    given = {name: value for name, value in given.items() if value is not None}
+    if given.keys() - {"gap"}:
+        usual = {"gap": usual.get("gap")}
+    return defaults(Stop) | usual | given

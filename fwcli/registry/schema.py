@@ -1,0 +1,117 @@
+"""Plain settings into typed dataclasses, with errors that name the key."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import numbers
+import os
+import types
+import typing
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeVar
+
+from fwcli.core.errors import InputError, unknown
+
+T = TypeVar("T")
+
+_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+class _Mismatch(Exception):
+    pass
+
+
+@functools.cache
+def field_types(schema: type) -> dict[str, Any]:
+    hints = typing.get_type_hints(schema)
+    return {field.name: hints[field.name] for field in dataclasses.fields(schema) if field.init}
+
+
+def defaults(schema: type) -> dict[str, Any]:
+    """Every setting of a dataclass with its default; None where it has none."""
+    values: dict[str, Any] = {}
+    for field in dataclasses.fields(schema):
+        if field.default_factory is not dataclasses.MISSING:
+            values[field.name] = field.default_factory()
+        elif field.init:
+            values[field.name] = None if field.default is dataclasses.MISSING else field.default
+    return values
+
+
+def checked(values: Mapping[str, Any], hints: Mapping[str, Any], group: str) -> dict[str, Any]:
+    """The values as their declared types, in plain lists and dicts."""
+    typed = {}
+    for name, value in values.items():
+        key = f"{group}.{name}" if group else name
+        if name not in hints:
+            raise unknown("key", key, [f"{group}.{known}".lstrip(".") for known in hints])
+        try:
+            typed[name] = _convert(value, hints[name])
+        except _Mismatch:
+            raise InputError(f"{key} is {value!r}. Give {_describe(hints[name])}.") from None
+    return typed
+
+
+def bind(schema: type[T], values: Mapping[str, Any]) -> T:
+    """An instance from those of the checked values that are its fields."""
+    return schema(**{name: values[name] for name in field_types(schema) if name in values})
+
+
+def _convert(value: Any, hint: Any, lenient: bool = True) -> Any:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if hint is Any:
+        return value
+    if origin in (types.UnionType, typing.Union):
+        for loosely in (False, True) if lenient else (False,):
+            for option in arguments:
+                try:
+                    return _convert(value, option, loosely)
+                except _Mismatch:
+                    continue
+    elif origin is Literal:
+        if value in arguments:
+            return value
+    elif origin is list:
+        if isinstance(value, Sequence) and not isinstance(value, str):
+            return [_convert(item, arguments[0], lenient) for item in value]
+        if lenient and arguments[0] is str:  # one name where a list of names is expected
+            return [_convert(value, str)]
+    elif origin is dict:
+        if isinstance(value, Mapping):
+            return {str(k): _convert(item, arguments[1], lenient) for k, item in value.items()}
+    else:
+        return _scalar(value, hint, lenient)
+    raise _Mismatch
+
+
+def _scalar(value: Any, hint: Any, lenient: bool) -> Any:
+    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if hint in (int, float) and lenient and isinstance(value, str):
+        try:  # YAML 1.1 reads 1e-8 as text
+            value, number = float(value), True
+        except ValueError:
+            raise _Mismatch from None
+    if hint is float and number and value == value:
+        return float(value)
+    if hint is int and number and float(value).is_integer():
+        return int(value)
+    if hint is str and (isinstance(value, os.PathLike) or (number and lenient)):
+        return str(value)
+    if hint not in (int, float) and isinstance(value, typing.get_origin(hint) or hint):
+        return value
+    raise _Mismatch
+
+
+def _describe(hint: Any) -> str:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union):
+        return " or ".join(_describe(option) for option in arguments if option is not type(None))
+    if origin is Literal:
+        return "one of " + ", ".join(map(str, arguments))
+    if origin is list:
+        return f"a list (each {_describe(arguments[0])})"
+    if origin is dict:
+        return f"a mapping (each value {_describe(arguments[1])})"
+    return _WORDS.get(hint, "a value")

@@ -1,0 +1,317 @@
+"""The one loop: influence, oracle, update."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fwcli.core.arrays import Memory
+from fwcli.core.errors import BudgetSpent, RunError, require
+from fwcli.core.measure import Measure
+from fwcli.core.parts import Algorithm, Estimate, Step, Stop, Target
+from fwcli.core.problem import Certificate, Problem, ValuesOnly, offers
+from fwcli.core.result import Result, Row, State, Status
+from fwcli.influence.exact import Exact
+from fwcli.lmo.auto import Auto
+from fwcli.lmo.search import HINTS
+
+# Independent random streams of one seed.
+DATA, START, ITERATION, DIAGNOSTIC, CLOSING = range(5)
+# A fall in J of less than this share of it is rounding, not progress.
+ROUNDING = 1e-14
+# Certificates that may fall short, with no change of stage, before the run has stalled.
+SHORTFALLS = 6
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+class Observer:
+    """Watches a run, off its clock."""
+
+    def reached(self, state: State, trace: Sequence[Row]) -> None:
+        """An iteration is about to start; the state and the rows before it make a checkpoint."""
+
+    def recorded(self, row: Row) -> None:
+        """An iterate's gap is known."""
+
+
+class Solver:
+    """One run of an algorithm on a problem.
+
+    With `diagnostics`, an algorithm that estimates h also logs `exact_gap` where the problem has
+    an exact h. That is off the clock, and no part sees it.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        algorithm: Algorithm,
+        stop: Stop,
+        seed: int = 0,
+        diagnostics: bool = False,
+        observer: Observer | None = None,
+    ) -> None:
+        self.problem: Any = problem
+        self.algorithm = algorithm
+        self.stop = stop
+        self.seed = seed
+        self.diagnostics = diagnostics and not algorithm.influence.exact
+        self.observer = observer or Observer()
+        self.trace: list[Row] = []
+        self.stage: Memory = {}
+        self.state: State | None = None
+        self.target: Target | None = None
+        self.influence: Estimate | None = None
+        self.certificate: Certificate | None = None  # of the current iterate
+        self.origin = 0.0
+
+    def run(self, start: Measure | None = None) -> Result:
+        """Iterate until a stopping rule holds. Ctrl-C returns an `interrupted` result."""
+        self.origin = time.perf_counter()
+        self._enter_stage()
+        step = self._step(0, {}, {"objective_calls": 0})
+        return self._guarded(step, lambda: self._first(step, start))
+
+    def resume(self, state: State, trace: Sequence[Row]) -> Result:
+        """Go on from a checkpoint, to the numbers that an unbroken run gives."""
+        self.origin = time.perf_counter() - state.seconds
+        self.trace = list(trace[: state.iteration])
+        self.stage = dict(state.stage)
+        self._enter_stage()
+        measure = Measure.unchecked(state.measure.atoms, state.measure.weights)
+        if (integral := state.integral) is not None:
+            measure.integral(self.working, lambda _: integral)
+        step = self._step(state.iteration, dict(state.memory), dict(state.counts))
+        step.objective = state.objective
+        return self._guarded(step, lambda: measure)
+
+    def _guarded(self, step: Step, first: Any) -> Result:
+        try:
+            try:
+                status = self._loop(step, first())
+            except BudgetSpent:
+                status = "budget"
+            step.deadline = math.inf
+            result = self._result(step, status)
+            for part in self.algorithm.parts:
+                result = part.finish(step, result)
+            return replace(
+                result, objective_calls=step.counts["objective_calls"], seconds=self._seconds()
+            )
+        except KeyboardInterrupt:
+            if self.state is None:
+                raise
+            return self._result(step, "interrupted")
+        except RunError as error:
+            error.result = None if self.state is None else self._result(step, "failed")
+            raise
+
+    def _loop(self, step: Step, measure: Measure) -> Status:
+        influence_part, oracle, update = (
+            self.algorithm.influence,
+            self.algorithm.lmo,
+            self.algorithm.update,
+        )
+        while True:
+            self._reach(step, measure)
+            influence = influence_part.estimate(step, measure)
+            target = oracle.minimize(step, measure, influence)
+            if influence.refine is not None:
+                target = influence.refine(target)
+            row = self._record(step, measure, influence, target)
+            status, restaged = self._verdict(step, measure, target)
+            if status is not None:
+                return status
+            if restaged:
+                self._enter_stage()
+                step.problem = self.seen
+            else:
+                measure = update.apply(step, measure, influence, target)
+                row.update(step.log)
+            step.iteration += 1
+            step.deadline = math.inf  # a finished update is worth its one call of J
+            step.objective = step.value(measure)
+
+    def _enter_stage(self) -> None:
+        staged = offers(self.problem, "stand_in")
+        self.working = self.problem.stand_in(self.stage) if staged else self.problem
+        self.seen = ValuesOnly(self.working) if self.algorithm.influence.blind else self.working
+
+    def _step(self, iteration: int, memory: Memory, counts: dict[str, int]) -> Step:
+        return Step(self.seen, iteration, stream(self.seed, START), self.stop, memory, counts)
+
+    def _first(self, step: Step, start: Measure | None) -> Measure:
+        """The first iterate. A given start at which J is not finite gets the default mixed in."""
+        domain = self.problem.domain
+        if start is None:
+            measure = self.algorithm.update.start(self.working, step.rng)
+        else:
+            require(
+                start.dim == domain.dim,
+                f"The start has {start.dim} coordinates and the problem has {domain.dim}. "
+                "Start from a measure of this problem.",
+            )
+            measure = Measure(domain.project(start.atoms), start.weights).pruned()
+        step.objective = step.value(measure)
+        if start is not None and not math.isfinite(step.objective) and step.calls_left:
+            measure = measure.mix(self.working.start(step.rng), 0.5)
+            step.objective = step.value(measure)
+        if not math.isfinite(step.objective):
+            raise RunError(
+                f"J is {step.objective} at the starting measure. Give a start where it is finite.",
+                measure,
+            )
+        return measure
+
+    def _reach(self, step: Step, measure: Measure) -> None:
+        self.certificate = None
+        self.state = State(
+            step.iteration,
+            measure,
+            step.objective,
+            self._seconds(),
+            dict(step.counts),
+            dict(step.memory),
+            dict(self.stage),
+            measure.known_integral(self.working),
+        )
+        with self._off_the_clock():
+            self.observer.reached(self.state, self.trace)
+        step.rng = stream(self.seed, ITERATION, step.iteration)
+        step.log = {}
+        if self.stop.seconds is not None:
+            step.deadline = self.origin + self.stop.seconds
+
+    def _record(self, step: Step, measure: Measure, influence: Estimate, target: Target) -> Row:
+        self.influence, self.target = influence, target
+        row: Row = {
+            "iteration": step.iteration,
+            "objective": step.objective,
+            "gap": target.gap,
+            "atoms": len(measure),
+            "seconds": self._seconds(),
+            **step.counts,
+            **step.log,
+        }
+        if target.gradient_norm is not None:
+            row["gradient_norm"] = target.gradient_norm
+        with self._off_the_clock():
+            if self.diagnostics and offers(self.working, "influence") and self.seen.domain.bounded:
+                row["exact_gap"] = self._exact_gap(measure, step.iteration)
+            self.trace.append(row)
+            self.observer.recorded(row)
+        return row
+
+    def _exact_gap(self, measure: Measure, iteration: int) -> float:
+        aside = Step(self.working, iteration, stream(self.seed, DIAGNOSTIC, iteration))
+        return Auto().minimize(aside, measure, Exact().estimate(aside, measure)).gap
+
+    def _verdict(self, step: Step, measure: Measure, target: Target) -> tuple[Status | None, bool]:
+        """Why the run ends, if it does, and whether the problem has moved to its next stage."""
+        residual = target.gap if target.gradient_norm is None else target.gradient_norm
+        met = self._meets(residual)
+        stalled = self._stalled(step, residual)
+        if met or stalled:
+            certificate = self.certificate = self._certify(measure)
+            if met if certificate is None else certificate.feasible and self._meets(certificate.gap):
+                return "converged", False
+            if certificate is not None and certificate.points is not None:
+                step.memory[HINTS] = certificate.points
+        if self._out_of_budget(step):
+            return "budget", False
+        if offers(self.problem, "advance") and self.problem.advance(
+            self.stage, measure, residual, met or stalled
+        ):
+            step.memory.pop("loop.progress", None)
+            step.memory.pop("loop.shortfalls", None)
+            return None, True
+        if met:
+            step.memory["loop.shortfalls"] = np.array(step.memory.get("loop.shortfalls", 0) + 1)
+            stalled = stalled or step.memory["loop.shortfalls"] >= SHORTFALLS
+        return ("stalled" if stalled else None), False
+
+    def _meets(self, gap: float) -> bool:
+        return bool(self.stop.gap) and gap <= (self.stop.gap or 0.0)
+
+    def _out_of_budget(self, step: Step) -> bool:
+        limit = self.stop.iterations
+        out_of_iterations = limit is not None and step.iteration >= limit
+        return out_of_iterations or step.calls_left < 1 or time.perf_counter() > step.deadline
+
+    def _stalled(self, step: Step, residual: float) -> bool:
+        patience = self.algorithm.update.patience
+        if patience is None:
+            return False
+        objective, gap, idle = step.memory.get("loop.progress", (math.inf, math.inf, 0))
+        lower = step.objective + ROUNDING * abs(step.objective) < objective
+        idle = 0 if lower or residual < 0.9 * gap else idle + 1
+        best = min(objective, step.objective), min(gap, residual)
+        step.memory["loop.progress"] = np.array([*best, idle])
+        return bool(idle >= patience)
+
+    def _certify(self, measure: Measure) -> Certificate | None:
+        """Only an algorithm that knows the exact h may have the problem's word on its gap."""
+        if not (self.algorithm.influence.exact and offers(self.problem, "certify")):
+            return None
+        rng = stream(self.seed, CLOSING)
+        return self.problem.certify(measure, self.stage, self.stop.gap or 0.0, rng)
+
+    def _result(self, step: Step, status: Status) -> Result:
+        state, target = self.state, self.target
+        assert state is not None
+        measure, objective = state.measure.tidied(), state.objective
+        gap, kind = (math.nan, "estimated") if target is None else (target.gap, target.kind)
+        notes: tuple[str, ...] = ()
+        last = self.trace[-1] if self.trace else {}
+        current = last.get("iteration") == state.iteration
+        details: dict[str, Any] = {n: v for n, v in step.counts.items() if n != "objective_calls"}
+        details |= {n: last[n] for n in ("gradient_norm", "exact_gap") if n in last and current}
+        orderly = status not in ("interrupted", "failed")
+        certificate = self.certificate or (self._certify(state.measure) if orderly else None)
+        if certificate is not None:
+            objective, gap, kind = certificate.objective, certificate.gap, certificate.kind
+            notes = certificate.notes
+        elif self.working is not self.problem:
+            objective = self.problem.objective(measure)
+            kind = "estimated"
+        if certificate is None and not current and not math.isnan(gap):
+            gap = gap if state.objective <= last["objective"] else math.nan
+            notes += ("The run ended before this measure's gap was known.",)
+            notes += () if math.isnan(gap) else ("The gap shown is the previous, worse iterate's.",)
+        if not self.problem.convex:
+            notes += ("J is not convex, so the gap shows stationarity only, not optimality.",)
+        estimated = self.influence is not None and current and not self.algorithm.influence.exact
+        return Result(
+            measure,
+            float(objective),
+            float(gap),
+            kind,
+            status,
+            state.iteration,
+            step.counts["objective_calls"],
+            self._seconds(),
+            self.trace,
+            details | (self.problem.summary(measure) if orderly else {}),
+            notes,
+            state,
+            self.influence.value if self.influence is not None and estimated else None,
+        )
+
+    def _seconds(self) -> float:
+        return time.perf_counter() - self.origin
+
+    @contextmanager
+    def _off_the_clock(self) -> Iterator[None]:
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.origin += time.perf_counter() - began

@@ -1,0 +1,1 @@
+"""Ways to move the measure towards an oracle's answer."""
