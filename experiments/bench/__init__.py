@@ -1,0 +1,1 @@
+"""fwcli beside its peers, measured in one run."""
