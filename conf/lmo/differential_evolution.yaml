@@ -1,0 +1,2 @@
+_summary_: SciPy's differential evolution, then local descent
+_target_: fwcli.lmo.global_search:DifferentialEvolution

@@ -1,0 +1,2 @@
+_summary_: SciPy's DIRECT, then local descent
+_target_: fwcli.lmo.global_search:Direct

@@ -1,0 +1,2 @@
+_summary_: descend from random points and from the atoms
+_target_: fwcli.lmo.multistart:Multistart

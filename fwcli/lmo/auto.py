@@ -1,0 +1,25 @@
+"""The problem's own search if it has one, a mesh in few dimensions, and multistart in more."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from fwcli.core.arrays import Points, Values
+from fwcli.core.measure import Measure
+from fwcli.core.parts import Estimate, Step
+from fwcli.core.problem import offers
+from fwcli.lmo.grid import Grid
+from fwcli.lmo.multistart import Multistart
+from fwcli.lmo.search import Search
+
+# Odd numbers of points per axis, so that the middle of each side is on the mesh.
+MESH_POINTS = {1: 513, 2: 49**2, 3: 15**3}
+
+
+@dataclass(frozen=True)
+class Auto(Search):
+    def explore(self, step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Values]:
+        if offers(influence.problem, "search"):
+            return influence.problem.search(measure, step.rng)
+        points = MESH_POINTS.get(measure.dim)
+        return (Multistart() if points is None else Grid(points)).explore(step, measure, influence)

@@ -1,0 +1,62 @@
+"""The fully corrective step: Algorithms 1 and 2 of Yu, Henderson and Pasupathy (2024)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwcli.core.arrays import Points
+from fwcli.core.measure import Measure
+from fwcli.core.parts import Estimate, Step, Target, Update
+from fwcli.updates.weights import refit
+
+# The weights are fitted this much more finely than the gap asked for, so that they never limit it.
+INNER_SHARE = 0.01
+# … and this much more finely than the present gap, when none is asked for.
+EXACT_SHARE = 1e-9
+# Rounds of readmitting atoms that lost their weight; one or two settle it.
+MOST_ROUNDS = 10
+
+_IDLE = "corrective.idle"
+
+
+def with_atoms(measure: Measure, points: Points) -> Measure:
+    """The same measure with further atoms of no weight; those it has already are left out."""
+    seen = {atom.tobytes() for atom in measure.atoms}
+    fresh = {key: point for point in points if (key := point.tobytes()) not in seen}
+    return Measure.unchecked(
+        np.vstack([measure.atoms, *fresh.values()]),
+        np.concatenate([measure.weights, np.zeros(len(fresh))]),
+    )
+
+
+@dataclass(frozen=True)
+class Corrective(Update):
+    """μ ← argmin J over the convex hull of every atom chosen so far.
+
+    Atoms without weight stay in that hull. They are set aside, and readmitted when h is negative
+    at them, so that Newton's method works on the support alone.
+    """
+
+    patience = 25
+
+    def apply(self, step: Step, measure: Measure, influence: Estimate, target: Target) -> Measure:
+        problem = influence.problem
+        tolerance = INNER_SHARE * step.tolerance or EXACT_SHARE * min(target.gap, 1.0)
+        idle = step.memory.get(_IDLE, np.empty((0, measure.dim)))
+        entering, fitted = target.points[:1], measure
+        for _ in range(MOST_ROUNDS):
+            fitted = refit(problem, with_atoms(fitted, entering), tolerance, step.spend)
+            emptied, fitted = fitted.atoms[fitted.weights == 0], fitted.pruned()
+            wanted = (
+                problem.influence(fitted)(idle) < -tolerance if len(idle) else np.zeros(0, bool)
+            )
+            entering, idle = idle[wanted], np.concatenate([idle[~wanted], emptied])
+            if not len(entering):
+                break
+        step.memory[_IDLE] = np.concatenate([idle, entering])
+        # A fit to a sample average may leave the true J undefined; the iterate never does.
+        if problem is not step.problem and not np.isfinite(step.value(fitted)):
+            return measure.mix(fitted, 0.5).tidied()
+        return fitted

@@ -1,0 +1,128 @@
+"""Add every local minimum of h, re-fit the weights, move the atoms, and merge those that meet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from fwcli.core.arrays import Array, Values, squared_distances
+from fwcli.core.domain import Box, widths
+from fwcli.core.measure import Measure
+from fwcli.core.parts import Estimate, Step, Target, Update
+from fwcli.core.problem import offers
+from fwcli.updates.corrective import EXACT_SHARE, INNER_SHARE, with_atoms
+from fwcli.updates.weights import ROUNDING, refit
+
+# New atoms per iteration, unless the measure has more: a Newton step costs their cube.
+MOST_NEW_ATOMS = 100
+# L-BFGS steps per slide. The next iteration carries on, so more only delays new atoms.
+SLIDE_STEPS = 60
+# Distances at which merging is tried, as shares of the domain, boldest first.
+MERGE_RADII = (1e-2, 1e-3, 1e-5)
+
+
+@dataclass(frozen=True)
+class Sliding(Update):
+    patience = 6
+
+    def start(self, problem: Any, rng: np.random.Generator) -> Measure:
+        return problem.dense_start(rng) if offers(problem, "dense_start") else problem.start(rng)
+
+    def apply(self, step: Step, measure: Measure, influence: Estimate, target: Target) -> Measure:
+        problem = influence.problem
+        tolerance = INNER_SHARE * step.tolerance or EXACT_SHARE * min(target.gap, 1.0)
+        entering = target.points[target.values < 0][: max(MOST_NEW_ATOMS, len(measure))]
+        grown = with_atoms(measure, entering)
+        if offers(problem, "correct"):
+            return problem.correct(grown, target.gap, tolerance, step.spend)
+
+        def reweigh(candidate: Measure) -> Measure:
+            return refit(problem, candidate, tolerance, step.spend).pruned()
+
+        def improve(candidate: Measure) -> Measure:
+            movable = offers(problem, "gradient") and isinstance(problem.domain, Box)
+            return reweigh(slide(step, candidate) if movable else candidate)
+
+        if offers(problem, "slide"):
+            return problem.slide(reweigh(grown), tolerance)
+        return thinned(improve(reweigh(grown)), improve, step.value, widths(problem.domain))
+
+
+def thinned(
+    measure: Measure,
+    improve: Callable[[Measure], Measure],
+    value: Callable[[Measure], float],
+    lengths: Values,
+    radii: tuple[float, ...] = MERGE_RADII,
+) -> Measure:
+    """The measure with near atoms merged and then improved, if J is no worse for it."""
+    height, tried = None, len(measure)
+    for radius in radii:
+        fewer = merged(measure, radius * lengths)
+        if len(fewer) in (len(measure), tried):
+            continue
+        tried = len(fewer)
+        height = value(measure) if height is None else height
+        if np.isfinite(value(fewer)) and value(fewer := improve(fewer)) <= (
+            height + ROUNDING * abs(height)
+        ):
+            return fewer
+    return measure
+
+
+def merged(measure: Measure, radius: Values) -> Measure:
+    """Each atom pooled with the heaviest one within the radius, at their centre of mass."""
+    order = np.argsort(-measure.weights, kind="stable")
+    atoms, weights = measure.atoms[order], measure.weights[order]
+    scaled = (atoms - atoms[0]) / radius
+    near = squared_distances(scaled, scaled) <= 1
+    np.fill_diagonal(near, True)
+    leader = near.argmax(axis=1)
+    if (leader == np.arange(len(leader))).all():
+        return measure
+    leaders, group = np.unique(leader, return_inverse=True)
+    mass = np.bincount(group, weights)
+    shift = np.zeros((len(leaders), measure.dim))
+    np.add.at(shift, group, weights[:, None] * (atoms - atoms[leader]))
+    return Measure.unchecked(atoms[leaders] + shift / mass[:, None], mass)
+
+
+def slide(step: Step, measure: Measure) -> Measure:
+    """L-BFGS on positions scaled by √weight and on √weight, which evens out the curvature."""
+    problem, count = step.problem, len(measure)
+    domain, roots = problem.domain, np.sqrt(measure.weights)
+    stretch = widths(domain) / roots[:, None] / 10
+    best, lowest = measure, step.value(measure)
+    first = lowest
+
+    def evaluate(variables: Array) -> tuple[float, Array]:
+        nonlocal best, lowest
+        root, shift = variables[:count], variables[count:].reshape(count, -1)
+        total = root @ root
+        if total > 0:
+            atoms = domain.project(measure.atoms + shift * stretch)
+            trial = Measure.unchecked(atoms, root**2 / total)
+            height = step.value(kept := trial.pruned())
+        if not (total > 0 and np.isfinite(height)):
+            return abs(first) + 1, np.zeros_like(variables)
+        values, slopes = problem.gradient(kept)(atoms)
+        if height < lowest:
+            best, lowest = kept, height
+        along = trial.weights[:, None] * slopes * stretch
+        return height - first, np.nan_to_num(np.append(2 * root * values / total, along))
+
+    lower = np.append(np.zeros(count), (domain.lower - measure.atoms) / stretch)
+    upper = np.append(np.full(count, np.inf), (domain.upper - measure.atoms) / stretch)
+    scipy.optimize.minimize(
+        evaluate,
+        np.append(roots, np.zeros(measure.atoms.size)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=scipy.optimize.Bounds(np.minimum(lower, 0), np.maximum(upper, 0)),
+        options={"maxiter": SLIDE_STEPS, "maxfun": 2 * SLIDE_STEPS, "ftol": 0, "gtol": 0},
+    )
+    return best

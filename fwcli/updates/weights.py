@@ -1,0 +1,124 @@
+"""The best weights on fixed atoms, by Newton's method on the simplex."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.measure import Measure
+from fwcli.core.problem import Restriction, offers
+from fwcli.updates.simplex import minimize_quadratic
+
+# Newton needs a handful of steps from a warm start, and a few dozen from a bad one.
+MOST_STEPS = 60
+# J is known to about this share of itself; the last steps gain less and must still be taken.
+ROUNDING = 2e-15
+# The step of the differences of h that stand in for a Hessian: near the root of rounding error.
+DIFFERENCE = 1e-7
+# A step that multiplies the gap by more than this has emptied an atom that was needed.
+OVERSHOOT = 20.0
+# Steps towards one atom, tried when Newton creeps as it does beside a logarithm's pole.
+LEAPS = 10.0 ** -np.arange(0.5, 8.0)
+
+
+def refit(
+    problem: Any,
+    measure: Measure,
+    tolerance: float,
+    spend: Callable[[], None] = lambda: None,
+    steps: int = MOST_STEPS,
+) -> Measure:
+    """The same atoms, weighted so that h is at least −tolerance at each. Some weights may be 0.
+
+    `spend` is called before each evaluation of J.
+    """
+    restricted: Restriction = (
+        problem.restrict(measure.atoms)
+        if offers(problem, "restrict")
+        else _Differenced(problem, measure.atoms)
+    )
+
+    def value(weights: Values) -> float:
+        spend()
+        return restricted.value(weights)
+
+    def centred(weights: Values) -> Values:
+        slope = restricted.slope(weights)
+        return slope - slope @ weights
+
+    weights = measure.weights
+    height, slope = value(weights), centred(weights)
+    for _ in range(steps):
+        gap = -slope.min()
+        if not gap > tolerance:
+            break
+        curvature = restricted.curvature(weights)
+        newton = np.isfinite(gap) and np.isfinite(curvature).all()
+        goal = minimize_quadratic(slope, curvature, weights) if newton else weights
+        promise = float(slope @ (goal - weights)) if newton else 0.0
+        trial, lower = _backtrack(value, weights, goal, height, promise)
+        trial_slope = centred(trial)
+        if -trial_slope.min() > OVERSHOOT * gap and ((trial == 0) & (weights > 0)).any():
+            trial = 0.9 * trial + 0.1 * weights
+            lower, trial_slope = value(trial), centred(trial)
+        gained = height - lower > ROUNDING * abs(height)
+        if -trial_slope.min() > 0.4 * gap:
+            if not newton or (gained and lower - height < 0.65 * promise):
+                trial, lower = _leap(value, trial, lower, int(trial_slope.argmin()))
+                trial_slope, gained = centred(trial), lower < height
+            if not gained:
+                weights = trial if -trial_slope.min() < gap else weights
+                break
+        weights, height, slope = trial, lower, trial_slope
+    return Measure.unchecked(measure.atoms, weights)
+
+
+def _backtrack(
+    value: Callable[[Values], float], weights: Values, goal: Values, height: float, promise: float
+) -> tuple[Values, float]:
+    share = 1.0
+    while promise < 0 and share > 1e-10:
+        trial = (1 - share) * weights + share * goal
+        lower = value(trial)
+        if lower <= height + 0.1 * share * promise + ROUNDING * max(abs(height), -promise):
+            return trial, lower
+        share *= 0.5 if share > 0.1 else 0.1
+    return weights, height
+
+
+def _leap(
+    value: Callable[[Values], float], weights: Values, height: float, atom: int
+) -> tuple[Values, float]:
+    best = weights
+    for share in LEAPS:
+        trial = (1 - share) * weights
+        trial[atom] += share
+        if (lower := value(trial)) < height:
+            best, height = trial, lower
+        elif best is not weights:
+            break
+    return best, height
+
+
+class _Differenced:
+    """For a problem with no Hessian: h at the atoms is the gradient, and is differenced."""
+
+    def __init__(self, problem: Any, atoms: Points) -> None:
+        self.problem, self.atoms = problem, atoms
+
+    def _measure(self, weights: Values) -> Measure:
+        return Measure.unchecked(self.atoms, weights).pruned()
+
+    def value(self, weights: Values) -> float:
+        return self.problem.objective(self._measure(weights))
+
+    def slope(self, weights: Values) -> Values:
+        return self.problem.influence(self._measure(weights))(self.atoms)
+
+    def curvature(self, weights: Values) -> Array:
+        nudged = (1 - DIFFERENCE) * weights + DIFFERENCE * np.eye(len(weights))
+        change = (np.array([self.slope(row) for row in nudged]) - self.slope(weights)) / DIFFERENCE
+        return (change + change.T) / 2
