@@ -1,0 +1,113 @@
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fwcli.core.errors import InputError
+from fwcli.problems.formula import FUNCTIONS, compile_formula, names_in, relations
+
+
+def at(text, **values):
+    return compile_formula(text, list(values))(np.array([list(values.values())], float))[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x^2 + 1", 10),
+        ("-x^2", -9),
+        ("2^x^2", 512),
+        ("x**-1", 1 / 3),
+        ("1 - x - 4/x/2*3", -4),
+        ("007 + .5e1*x", 22),
+        ("cos(pi*x)", -1),
+        ("log10(x) + log2(x) + ln(x)", math.log10(3) + math.log2(3) + math.log(3)),
+        ("max(x, 4) + min(x, 4) + abs(1 - x)", 9),
+        ("+".join(["x"] * 900), 2700),
+        ("5", 5),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_formula_has_its_mathematical_value(text, expected):
+    assert at(text, x=3) == pytest.approx(expected, rel=1e-14)
+
+
+@pytest.mark.parametrize("name", ["E", "I", "S", "N", "beta", "lambda", "pi", "exp", "if", "θ"])
+def test_any_name_is_the_users_own(name):
+    assert at(f"{name}^2 + exp(0)", **{name: 3}) == 10
+
+
+def test_backquotes_admit_any_column_name():
+    assert at("2*`dose (mg)`", **{"dose (mg)": 4}) == 8
+    assert names_in("exp(a*`dose (mg)`) + a") == ["a", "dose (mg)"]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_gradient_matches_a_difference(name):
+    arguments = "x*y" if FUNCTIONS[name] == 1 else "x*y, y - x"
+    formula = compile_formula(f"{name}({arguments}) + x^y", ["x", "y"])
+    points = np.array([[0.3, 0.8], [0.9, 0.4]])
+    values, gradients = formula.gradient(points)
+    steps = 1e-6 * np.eye(2)
+    expected = [(formula(points + step) - formula(points - step)) / 2e-6 for step in steps]
+    np.testing.assert_array_equal(values, formula(points))
+    np.testing.assert_allclose(gradients, np.transpose(expected), rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("x.real", "contains '.'"),
+        ("x[0]", "contains '['"),
+        ("'x'", "contains"),
+        ("open(x)", "Unknown function 'open'"),
+        ("x if x else x", "not a complete formula"),
+        ("2x", "products with *"),
+        ("x(1 + x)", "products with *"),
+        ("(x)(x)(x)", "products with *"),
+        ("x // 2", "not a complete formula"),
+        ("exp(*x)", "not one formula"),
+        ("x, x", "not one formula"),
+        ("", "not a complete formula"),
+        ("xx", "Did you mean 'x'"),
+        ("exp(x, x)", "It takes 1"),
+        ("9^9^9", "power above 100"),
+        ("((9*x)^50)^50", "power above 100"),
+        ("((9^99)^99)^99", "not a finite real number"),
+        ("exp(10^9*log(9))", "not a finite real number"),
+        ("x/0", "not a finite real number"),
+        ("sqrt(-1)", "not a finite real number"),
+        ("1e999", "too large"),
+        ("-" * 100 + "x", "nested more than"),
+        ("x+" * 2000 + "x", "longer than"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_what_is_not_mathematics_is_refused_with_its_cause(text, cause):
+    with pytest.raises(InputError) as refusal:
+        compile_formula(text, ["x"])
+    assert cause in str(refusal.value)
+
+
+@given(st.text("x2.e+-*/^(), ", max_size=12))
+def test_any_text_is_a_formula_or_a_refusal(text):
+    try:
+        formula = compile_formula(text, ["x"])
+    except InputError as error:
+        assert str(error).startswith("The formula")
+    else:
+        assert formula(np.ones((3, 1))).shape == (3,)
+
+
+def test_a_chain_of_comparisons_splits_into_pairs():
+    assert relations("0 < x + y <= 1") == [("0", "<=", "x + y"), ("x + y", "<=", "1")]
+    assert relations("`a<b` = 1") == [("`a<b`", "==", "1")]
+
+
+def test_importing_the_parser_does_not_import_sympy():
+    code = "import sys, fwcli.problems.formula; sys.exit('sympy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
