@@ -1,0 +1,125 @@
+"""Text tables: the layout is detected here, and pandas parses the rows."""
+
+from __future__ import annotations
+
+import csv
+import io
+import logging
+import warnings
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fwcli.core.errors import InputError, require
+from fwcli.tables import limits
+from fwcli.tables.layout import NONE, SPACE, Record, detect, records
+from fwcli.tables.spelling import MISSING
+
+logger = logging.getLogger("fwcli")
+
+# Before 3.1, pandas's default parser can be off in the last digit.
+_PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
+EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+
+
+class Delimited:
+    """The cells of UTF-8 text. It meets `fwcli.tables.table.Grid`."""
+
+    def __init__(self, path: str, data: bytes, separator: str | None = None) -> None:
+        self._path, self._data = path, data
+        self._layout = layout = detect(path, data, separator)
+        self.header, self.comma = layout.header, layout.comma
+        # Counting lines is needed only where the size leaves room for too many.
+        crowded = len(data) > min(limits.MAX_ROWS, limits.MAX_CELLS // layout.width)
+        lines = data.count(b"\n") - layout.skipped if crowded else 0
+        limits.check_shape(path, lines, layout.width)
+        self._start = 0
+        for _ in range(layout.skipped):
+            self._start = data.find(b"\n", self._start) + 1 or len(data)
+        first = next(self._records(), None)
+        require(first, f"{path} has no rows of data. Add them below the header.")
+        if first is not None and any(cell.strip() for cell in first.cells[layout.width :]):
+            raise self._ragged()
+        self._kept: Any = slice(None)
+        decimal = "," if self.comma == "decimal" and layout.separator != "," else "."
+        self.frame = self._parse(na_values=MISSING, decimal=decimal, **EXACT)
+        if self.frame[layout.width - 1].hasnans:
+            self._drop_empty_rows()
+        if self.header is None:
+            logger.warning("%s has no header, so its first row is read as data.", path)
+
+    def _parse(self, **options: Any) -> pd.DataFrame:
+        stream = io.BytesIO(self._data)
+        stream.seek(self._start)
+        separator = self._layout.separator
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `numbers` reads it again
+                warnings.simplefilter("error", pd.errors.ParserWarning)
+                return pd.read_csv(
+                    stream,
+                    sep=r"\s+" if separator == SPACE else separator,
+                    header=None,
+                    names=range(self._layout.width),
+                    index_col=False,
+                    keep_default_na=False,
+                    skipinitialspace=True,
+                    **options,
+                )
+        except (pd.errors.ParserError, pd.errors.ParserWarning):
+            raise self._ragged() from None
+
+    def _drop_empty_rows(self) -> None:
+        """Spreadsheets save an empty row as separators alone. A row of NA is not empty."""
+        last = self._layout.width - 1
+        if self._layout.separator == SPACE and last and (self.written([last])[last] == "").any():
+            raise self._ragged()
+        blank = self.frame.isna().all(axis=1).to_numpy(copy=True)
+        if last and blank.any():
+            blank[blank] = (self.written(list(self.frame))[blank] == "").all(axis=1)
+            self._kept = np.flatnonzero(~blank)
+            self.frame = self.frame.iloc[self._kept].reset_index(drop=True)
+
+    def written(self, columns: list[int]) -> pd.DataFrame:
+        cells = self._parse(usecols=columns, dtype=object, na_filter=False)
+        return cells.iloc[self._kept].fillna("").reset_index(drop=True)
+
+    def _records(self) -> Iterator[Record]:
+        stream = io.BytesIO(self._data)
+        stream.seek(self._start)
+        return records(io.TextIOWrapper(stream, "utf-8", newline=""), self._layout.separator)
+
+    def line(self, row: int) -> int | None:
+        lines = self._data.count(b"\n", self._start) + (not self._data.endswith(b"\n"))
+        if lines == len(self.frame):
+            return self._layout.skipped + row + 1
+        try:
+            record = next(islice(self._records(), row, None), None)
+        except csv.Error:
+            return None
+        return record and self._layout.skipped + record.first
+
+    def _ragged(self) -> InputError:
+        """The error for the first row that does not fit the table."""
+        width, separator = self._layout.width, self._layout.separator
+        line = self._layout.skipped + 1
+        try:
+            for record in self._records():
+                line, count = self._layout.skipped + record.first, len(record.cells)
+                if count > width or (separator == SPACE and count < width):
+                    fix = {
+                        SPACE: "Write NA in empty cells, and put quotes round text with spaces.",
+                        NONE: "Remove the control character.",
+                    }.get(separator, f"Put quotes round any cell that holds {separator!r}.")
+                    return InputError(
+                        f"{self._path}, line {line} has {count} cells where the table has "
+                        f"{width} columns. {fix}"
+                    )
+        except csv.Error:
+            line += 1
+        return InputError(
+            f"{self._path} has a quote that is never closed, near line {line}. Close or remove it."
+        )

@@ -1,0 +1,222 @@
+"""Work out from its first lines how a text table is laid out: separator, title and header."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from fwcli.core.errors import InputError, require
+from fwcli.tables import limits
+from fwcli.tables.spelling import Comma, comma_meaning, is_missing, is_number, mostly_numbers
+
+SPACE = " "  # any run of spaces and tabs
+NONE = "\x1f"  # one column: the ASCII unit separator, which no one types
+# In order of preference: text may hold commas and spaces, but seldom tabs or semicolons.
+SEPARATORS = ("\t", ";", "|", ",", NONE, SPACE)
+SAMPLE_BYTES = 1 << 20  # holds a few rows of the widest table allowed
+SAMPLE_ROWS = 200  # well beyond any title
+SAMPLE_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class Record:
+    """A row of cells, and the lines that it spans, counted from 1."""
+
+    cells: list[str]
+    first: int
+    last: int
+
+    @property
+    def filled(self) -> int:
+        return sum(bool(cell.strip()) for cell in self.cells)
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith("#") and not is_missing(self.cells[0])
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    header: list[str] | None
+    width: int
+    skipped: int  # lines above the first row of data
+    comma: Comma
+    fit: tuple[float, ...]  # how well this reading explains the sample; larger is better
+
+
+def records(lines: Iterable[str], separator: str) -> Iterator[Record]:
+    """The rows that hold anything."""
+    if separator == SPACE:
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    last = 0
+    for cells in reader:
+        record = Record(cells, last + 1, reader.line_num)
+        last = record.last
+        if record.filled or cells == [""]:  # a lone "" is how programs write one empty cell
+            yield record
+
+
+def detect(path: str, data: bytes, separator: str | None = None) -> Layout:
+    sample = data[:SAMPLE_BYTES]
+    if len(data) > SAMPLE_BYTES:
+        sample = sample[: sample.rfind(b"\n") + 1]
+        require(
+            sample,
+            f"{path} has a line of more than {SAMPLE_BYTES:,} bytes, and the limit is "
+            f"{limits.MAX_COLUMNS:,} columns. Put one observation in each row.",
+        )
+    text = sample.decode()
+    if declared := re.match(r'"?sep=(.)"?\s*?\n', text):  # Excel's own hint
+        separator, text = declared[1], "\n" + text[declared.end() :]
+    layouts = []
+    for mark in [separator] if separator else SEPARATORS:
+        if separator or mark in text or mark == NONE or (mark == SPACE and "\t" in text):
+            try:
+                rows = list(islice(records(io.StringIO(text), mark), SAMPLE_ROWS))
+            except csv.Error:  # a cell too long to be one
+                continue
+            require(rows, f"{path} is empty. Give a table with one observation in each row.")
+            layouts.append(_read_as(rows, mark))
+    if not layouts:
+        raise InputError(f"{path} has a quote that is never closed, or is not a table. Check it.")
+    return max(layouts, key=lambda layout: layout.fit)
+
+
+def _read_as(rows: list[Record], separator: str) -> Layout:
+    rows = rows[: max(5, SAMPLE_CELLS // len(rows[-1].cells))]
+    body = [row for row in rows if not row.is_comment and any(map(is_number, row.cells))]
+    body = body or [row for row in rows if any(map(is_number, row.cells))]
+    widths = Counter(len(row.cells) for row in reversed(body or rows))
+    width = widths.most_common(1)[0][0]
+    body = [row for row in body if len(row.cells) == width]
+    numeric = [j for j in range(width) if mostly_numbers(row.cells[j] for row in body)]
+    at, header = _find_header(rows, numeric, width, separator)
+    data = rows[at + 1 :]
+    if header is not None:
+        if len(header) == width - 1:
+            header = ["", *header]
+        width = len(header)
+    cells = [cell for row in data for cell in row.cells]
+    comma = comma_meaning(cells)
+    if comma == "unclear" and separator == ";" and any("," in c and is_number(c) for c in cells):
+        points = any("." in cell and is_number(cell) for cell in cells)
+        comma = "unclear" if points else "decimal"
+    regular = sum(len(row.cells) == width for row in data) / max(len(data), 1)
+    explained = len(data) and sum(any(map(is_number, row.cells)) for row in data) / len(data)
+    splits = width > 1 or separator == NONE
+    # With no header, 9,05 is one number, but 7,9 is two.
+    fragments = separator == "," and any(re.fullmatch(r"0\d+", cell) for cell in cells)
+    fit = (splits, explained >= 0.5, header is not None, regular > 0.9, width > 1 and not fragments)
+    skipped = data[0].first - 1 if data else rows[-1].last
+    return Layout(separator, header, width, skipped, comma, fit)
+
+
+def _find_header(
+    rows: list[Record], numeric: list[int], width: int, separator: str
+) -> tuple[int, list[str] | None]:
+    """The position of the last row above the data, and the header's cells if there is one."""
+    if not numeric:
+        return 0, rows[0].cells
+    if _is_numbered_header(rows, width):
+        return 0, rows[0].cells
+    start = next((i for i, row in enumerate(rows) if _is_data(row, numeric, width)), 1)
+    found: tuple[int, list[str]] | None = None
+    for at, row in enumerate(rows[:start]):
+        cells = _header_cells(row, rows[start:], numeric, width, separator)
+        if cells is not None and (found is None or _is_title(rows[found[0]], row, numeric)):
+            found = at, cells
+    if found is not None:
+        at, cells = found
+        while at + 1 < start and _is_decoration(rows[at + 1]):
+            at += 1
+        return at, cells
+    # A damaged first row is still data: the error must name it.
+    while start and len(rows[start - 1].cells) == width and _has_number(rows[start - 1], numeric):
+        start -= 1
+    return start - 1, None
+
+
+def _is_numbered_header(rows: list[Record], width: int) -> bool:
+    """pandas names columns 0, 1, 2, …, which stands out above rows of fractions."""
+    names = rows[0].cells[1:] if rows[0].cells[0] == "" else rows[0].cells
+    return (
+        len(rows[0].cells) == width > 1
+        and names == [str(j) for j in range(len(names))]
+        and (len(names) < width or all("." in c for row in rows[1:] for c in row.cells))
+    )
+
+
+def _is_data(row: Record, numeric: list[int], width: int) -> bool:
+    cells = [row.cells[j] for j in numeric if j < len(row.cells)]
+    if row.is_comment and not is_number(row.cells[0][1:].rstrip()[:1]):
+        return False
+    return (
+        len(row.cells) == width
+        and all(is_number(c) or is_missing(c) for c in cells)
+        and (any(map(is_number, cells)) or all(cell.strip() for cell in cells) or row.filled > 1)
+    )
+
+
+def _has_number(row: Record, numeric: list[int]) -> bool:
+    return not row.is_comment and any(
+        is_number(row.cells[j]) for j in numeric if j < len(row.cells)
+    )
+
+
+def _is_decoration(row: Record) -> bool:
+    return row.is_comment or re.fullmatch(r"[-=+:\s]{3,}", "".join(row.cells)) is not None
+
+
+def _header_cells(
+    row: Record, data: list[Record], numeric: list[int], width: int, separator: str
+) -> list[str] | None:
+    """The row's cells if they could name the columns."""
+    cells = list(row.cells)
+    if row.is_comment and (cells[0][1:].strip() or separator == SPACE):  # as numpy.savetxt writes
+        cells[0] = cells[0].lstrip("#")
+        if separator == SPACE and not cells[0]:
+            del cells[0]
+    if len(cells) == width - 1 and cells and not any(map(is_number, cells)):
+        # R leaves the row names without a heading. They are distinct, and never fractions.
+        first = [other.cells[0] for other in data]
+        named = len(set(first)) == len(first) and not any(is_number(c) and "." in c for c in first)
+        counted = not any(map(is_number, first)) or all(map(str.isdecimal, first))
+        if named and counted and (separator != "," or width > 2 or _not_fractions(data)):
+            return cells
+    if len(cells) < width or (len(cells) > width and separator == SPACE and width == 1):
+        return None
+    names = [cells[j] for j in numeric if j > 0 or cells[j].strip()]
+    if not any(name.strip() and not is_number(name) for name in names):
+        return None
+    if _has_number(row, numeric) and not _names_are_years(names):
+        return None
+    return cells
+
+
+def _not_fractions(data: list[Record]) -> bool:
+    """Whether rows such as 1,25 cannot be single numbers with a decimal comma."""
+    return not all(is_number(",".join(row.cells)) for row in data)
+
+
+def _names_are_years(names: list[str]) -> bool:
+    return all(re.fullmatch(r"(19|20)\d\d", name.strip()) for name in names if is_number(name))
+
+
+def _is_title(upper: Record, lower: Record, numeric: list[int]) -> bool:
+    """Of two rows that could be the header, whether the upper one is only a title."""
+    if _is_decoration(lower) and not upper.is_comment:
+        return False
+    words = [len(" ".join(row.cells).split()) for row in (upper, lower)]
+    return (
+        upper.is_comment
+        or lower.first > upper.last + 1
+        or upper.filled < lower.filled
+        or len(upper.cells) > len(lower.cells)
+        or _has_number(upper, numeric)
+        or (upper.filled == 1 and words[0] > words[1])
+    )

@@ -1,0 +1,77 @@
+"""The ways people write a number, or the lack of one."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Literal, TypeAlias
+
+# What a comma inside a number is: the decimal mark, a thousands mark, or not to be told.
+Comma: TypeAlias = Literal["decimal", "thousands", "unclear"]
+
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", ".")
+_MISSING = {word.casefold() for word in MISSING} | {"-nan"}
+
+_PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.A)
+_FORTRAN = re.compile(r"(?<=[\d.])d(?=[+-]\d+$)", re.I)
+_SIGNS = str.maketrans({"\u2212": "-", "\u221e": "inf", "\u200b": None, "\ufeff": None})
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f\u2009'\u2019]\d{3})+([.,]\d*)?")
+_SPACES = re.compile(r"[\s'\u2019]")
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d*)?") for mark in ",."}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().casefold() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number under either meaning of the comma."""
+    return not is_missing(cell) and (
+        parse(cell, "decimal") is not None or parse(cell, "thousands") is not None
+    )
+
+
+def mostly_numbers(cells: Iterable[str]) -> bool:
+    kinds = [is_number(cell) for cell in cells if not is_missing(cell)]
+    return any(kinds) and 2 * sum(kinds) >= len(kinds)
+
+
+def parse(cell: str, comma: Comma) -> float | None:
+    """The cell's number; NaN if it is empty, None if it is text or could be read two ways."""
+    if is_missing(cell):
+        return math.nan
+    plain = standard(cell, comma)
+    return None if plain is None else float(plain)
+
+
+def standard(cell: str, comma: Comma) -> str | None:
+    """A number with its own digits, in the spelling that every program reads."""
+    text = cell.strip()
+    if comma != "decimal" and _PLAIN.fullmatch(text):
+        return text
+    text = _FORTRAN.sub("e", text.translate(_SIGNS))
+    if _SPACED.fullmatch(text):
+        text = _SPACES.sub("", text).replace(",", ".")
+    elif comma == "decimal":
+        if _GROUPED["."].fullmatch(text):
+            if "," not in text and text.count(".") == 1:
+                return None  # 1.234 among decimal commas
+            text = text.replace(".", "")
+        text = text.replace(",", ".")
+    elif comma == "thousands" and _GROUPED[","].fullmatch(text) and _proof(text) != "decimal":
+        text = text.replace(",", "")
+    return text if _PLAIN.fullmatch(text) else None
+
+
+def comma_meaning(cells: Iterable[str], default: Comma = "unclear") -> Comma:
+    """What the cells prove about the comma: 0,5 and 1,25 are decimals, 1,234.5 is grouped."""
+    proofs = {_proof(cell.strip()) for cell in cells if "," in cell} - {"unclear"}
+    if not proofs:
+        return default
+    return proofs.pop() if len(proofs) == 1 else "unclear"
+
+
+def _proof(text: str) -> Comma:
+    text = text.translate(_SIGNS)
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", text):
+        return "thousands" if "." in text or text.count(",") > 1 else "unclear"
+    return "decimal" if standard(text, "decimal") is not None else "unclear"
