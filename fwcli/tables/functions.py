@@ -1,0 +1,83 @@
+"""Users' Python functions, named by 'file.py:function' or 'module:function'."""
+
+from __future__ import annotations
+
+import hashlib
+import importlib
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from fwcli.core.errors import InputError, require, unknown
+
+
+def load_function(reference: str) -> tuple[Callable[..., Any], dict[str, str]]:
+    """The function, and the SHA-256 of the file that defines it, keyed by that file's path."""
+    place, _, name = reference.rpartition(":")
+    require(
+        place and all(part.isidentifier() for part in name.split(".")),
+        f"'{reference}' does not name a function. Write file.py:function or module:function.",
+    )
+    is_file = place.endswith(".py")
+    require(
+        Path(place).expanduser().is_file() or not is_file,
+        f"There is no file {place}. Check the path, which starts at {Path.cwd()}.",
+    )
+    try:
+        module = _run_file(Path(place).expanduser()) if is_file else _import(place)
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"Loading {place} raised {_described(error, place)}. "
+            "Check the name, and that Python can import it by itself."
+        ) from error
+    function: Any = module
+    for part in name.split("."):
+        if not hasattr(function, part):
+            public = (n for n in dir(function) if n[0] != "_" and callable(getattr(function, n)))
+            raise unknown(f"function in {place}:", part, public)
+        function = getattr(function, part)
+    require(callable(function), f"{reference} is not a function. Name one that can be called.")
+    source = place if is_file else getattr(module, "__file__", None)
+    return function, {source: digest(source)} if source else {}
+
+
+def digest(path: str) -> str:
+    with Path(path).expanduser().open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _import(name: str) -> ModuleType:
+    _search_also(Path.cwd())  # as `python -m` does; a console script's path leaves it out
+    return importlib.import_module(name)
+
+
+def _run_file(path: Path) -> ModuleType:
+    """Run a file once for each content, so that two functions of one file share its globals."""
+    path = path.resolve()
+    source = path.read_bytes()
+    name = "_fwcli_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    if name not in sys.modules:
+        _search_also(path.parent)  # so that it can import the files beside it
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _search_also(folder: Path) -> None:
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))  # last, so that a user's file never hides a library
+    importlib.invalidate_caches()
+
+
+def _described(error: BaseException, place: str) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if Path(frame.filename).name == Path(place).name]
+    return f"{type(error).__name__}: {error}" + (f" (line {lines[-1]})" if lines else "")
