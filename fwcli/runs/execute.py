@@ -1,0 +1,257 @@
+"""One run, from its settings to its finished folder."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fwcli.core.arrays import Influence
+from fwcli.core.errors import InputError, RunError
+from fwcli.core.measure import Measure
+from fwcli.core.problem import offers
+from fwcli.core.result import Result, Row, State, Status
+from fwcli.registry.job import Job, assemble
+from fwcli.runs import folder as names
+from fwcli.runs import write
+from fwcli.runs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from fwcli.runs.documents import WriteError, sha256, write_json, write_yaml
+from fwcli.runs.folder import Folder, claim
+from fwcli.runs.journal import journal, logger
+from fwcli.runs.manifest import FINISHED, read_summary
+from fwcli.runs.probes import probes
+from fwcli.runs.sheets import write_rows
+from fwcli.runs.signals import Interruption, on_request
+from fwcli.runs.start import read_start
+from fwcli.solver import CLOSING, Observer, Solver, stream
+from fwcli.sources import Files
+
+# A killed run loses at most about this much work, or one iteration if that is longer.
+CHECKPOINT_SECONDS = 1.0
+# Checkpoints are spaced out so that writing them takes at most this share of the time.
+CHECKPOINT_SHARE = 0.02
+
+Progress = Callable[[Job], AbstractContextManager[Callable[[Row], None]]]
+
+
+def silent(job: Job) -> AbstractContextManager[Callable[[Row], None]]:
+    return nullcontext(lambda row: None)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: Path
+    summary: dict[str, Any]
+    plots: bool
+
+
+@contextmanager
+def opened(config: Mapping[str, Any]) -> Iterator[tuple[Job, dict[str, str]]]:
+    """The job, and the SHA-256 of each file that it read. Its problem is closed afterwards."""
+    readers: list[Files] = []
+
+    def sources(rng: np.random.Generator) -> Files:
+        readers.append(Files(rng))
+        return readers[-1]
+
+    job = assemble(config, sources)
+    try:
+        yield job, {path: digest for reader in readers for path, digest in reader.digests.items()}
+    finally:
+        job.problem.close()
+
+
+def begin(config: Mapping[str, Any], place: Path | None, progress: Progress = silent) -> Outcome:
+    """Run in a new folder. Bad input raises InputError and leaves none."""
+    with journal() as log, opened(config) as (job, inputs):
+        start = _start(job)
+        family = f"{job.config['problem']['name']}-{job.config['algo']['name']}"
+        with claim(place, family) as folder:
+            log.path = folder / names.LOG
+            return _Run(job, inputs, folder).carry_out(start, progress)
+
+
+def proceed(folder: Folder, config: Mapping[str, Any], progress: Progress = silent) -> Outcome:
+    """Run in a held folder, from its checkpoint if it has one."""
+    path = folder / names.CHECKPOINT
+    checkpoint = read_checkpoint(path) if path.exists() else None
+    with journal(folder / names.LOG), opened(config) as (job, inputs):
+        if checkpoint is not None:
+            refuse_changed(checkpoint.inputs, inputs)
+        return _Run(job, inputs, folder).carry_out(checkpoint or _start(job), progress)
+
+
+def refuse_changed(before: Mapping[str, str], now: Mapping[str, str]) -> None:
+    """Files are told apart by their content, so one that has only moved passes."""
+    changed = [path for path, digest in now.items() if digest not in before.values()]
+    if changed := changed or [path for path in before if before[path] not in now.values()]:
+        raise InputError(
+            f"{changed[0]} has changed since the run began. Restore it, or begin a new run "
+            "from this one's measure with start=DIR/atoms.csv."
+        )
+
+
+def cause(error: BaseException) -> str:
+    """One sentence for summary.json and the terminal."""
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".removesuffix(": ")
+
+
+def _start(job: Job) -> Measure | None:
+    path = job.general.start
+    return None if path is None else read_start(path, job.problem.domain)
+
+
+class _Run(Observer):
+    """Checkpoints a solver as it goes, and saves whatever it has when it ends."""
+
+    def __init__(self, job: Job, inputs: dict[str, str], folder: Folder) -> None:
+        self.job, self.inputs, self.folder = job, inputs, folder
+        general = job.general
+        self.solver = Solver(
+            job.problem, job.algorithm, job.stop, general.seed, general.diagnostics, self
+        )
+        self.coordinates = job.problem.domain.names
+        self.interruption = Interruption()
+        self.show: Callable[[Row], None] = lambda row: None
+        self.due = -math.inf
+
+    def reached(self, state: State, trace: Sequence[Row]) -> None:
+        self.interruption.check()
+        if (began := time.monotonic()) >= self.due:
+            self._save_progress()
+            cost = time.monotonic() - began
+            self.due = began + max(CHECKPOINT_SECONDS, cost / CHECKPOINT_SHARE)
+
+    def recorded(self, row: Row) -> None:
+        self.show(row)
+
+    def carry_out(self, origin: Checkpoint | Measure | None, progress: Progress) -> Outcome:
+        config = self.job.config
+        with on_request(self.interruption.request), self.interruption.deferred():
+            write_yaml(self.folder / names.CONFIG, config)
+            logger.info(
+                "Running problem=%s algo=%s", *(config[g]["name"] for g in ("problem", "algo"))
+            )
+            try:
+                summary = self._conclude(*self._solve(origin, progress))
+            except WriteError as error:
+                logger.info("%s", error)
+                raise WriteError(
+                    f"{error} The last checkpoint is intact: make room, then "
+                    f"`fwcli resume {self.folder.path}`."
+                ) from error
+            logger.info("Ended: %s", summary["error"] or summary["status"])
+        return Outcome(self.folder.path, summary, self.job.general.plots)
+
+    def _solve(
+        self, origin: Checkpoint | Measure | None, progress: Progress
+    ) -> tuple[Result | None, BaseException | None]:
+        try:
+            with progress(self.job) as self.show, self.interruption.deferred(False):
+                if isinstance(origin, Checkpoint):
+                    logger.info("Resuming at iteration %d", origin.state.iteration)
+                    return self.solver.resume(origin.state, origin.trace), None
+                return self.solver.run(origin), None
+        except KeyboardInterrupt as error:
+            return self._so_far("interrupted"), error
+        except WriteError:
+            raise
+        except (Exception, SystemExit) as error:
+            if isinstance(error, InputError) and not self.solver.trace:
+                raise  # a part has refused its settings at first sight
+            logger.info("The run failed", exc_info=True)
+            return getattr(error, "result", None) or self._so_far("failed"), error
+
+    def _so_far(self, status: Status) -> Result | None:
+        if (state := self.solver.state) is None:
+            return None
+        spent = state.iteration, state.counts["objective_calls"], state.seconds
+        return Result(
+            state.measure.tidied(), state.objective, math.nan, "estimated", status, *spent
+        )
+
+    def _save_progress(self) -> None:
+        state, trace = self.solver.state, self.solver.trace
+        if state is not None:
+            checkpoint = Checkpoint(state, trace[: state.iteration], self.inputs)
+            write_checkpoint(self.folder / names.CHECKPOINT, checkpoint)
+        if trace:
+            write_rows(self.folder / names.TRACE, trace)
+
+    def _conclude(self, result: Result | None, error: BaseException | None) -> dict[str, Any]:
+        """Write the folder. summary.json comes last, so a finished one vouches for the rest."""
+        folder = self.folder
+        self._save_progress()
+        write.clear_derived(folder, (read_summary(folder.path) or {}).get("tables", ()))
+        if result is not None:
+            write.write_measure(folder / names.ATOMS, self.coordinates, result.measure)
+        if isinstance(error, RunError) and error.measure is not None:
+            write.write_measure(folder / names.FAILED_MEASURE, self.coordinates, error.measure)
+        tables: list[str] = []
+        if result is not None and result.status in FINISHED:
+            try:
+                with self.interruption.deferred(False):
+                    self.interruption.check()
+                    tables = write.write_tables(folder, self.job.problem, result.measure)
+                    self._illustrate(result)
+            except WriteError:
+                raise
+            except (Exception, KeyboardInterrupt) as late:
+                logger.info("Stopped while writing the problem's tables", exc_info=True)
+                error = late
+        summary = write.summarise(
+            self.job.config,
+            result,
+            coordinates=self.coordinates,
+            tables=tables,
+            data_sha256=self._data_digest(tables),
+            inputs=self.inputs,
+        )
+        if isinstance(error, KeyboardInterrupt) or (error and self.interruption.requested):
+            summary["status"] = "interrupted"  # Ctrl-C also ends the user's own processes
+        elif error is not None:
+            summary |= {"status": "failed", "error": cause(error)}
+        write_json(folder / names.SUMMARY, summary)
+        return summary
+
+    def _data_digest(self, tables: Sequence[str]) -> str | None:
+        simulated = self.folder.table("data")
+        given = self.inputs.get(self.job.config["problem"].get("data"))
+        return given or (sha256(simulated) if simulated.name in tables else None)
+
+    def _illustrate(self, result: Result) -> None:
+        """A picture that cannot be made is no reason to fail a run."""
+        with _or_warn(names.INFLUENCE):
+            rng = stream(self.job.general.seed, CLOSING, 1)
+            points = probes(self.job.problem.domain, result.measure, rng)
+            write.write_influence(self.folder, self.coordinates, points, self._curves(result))
+        with _or_warn(names.VIEWS):
+            write.write_views(self.folder, self.job.problem, result.measure)
+
+    def _curves(self, result: Result) -> dict[str, Influence]:
+        curves = {}
+        # The last stand-in, where there is one: on compressed data h costs a small fraction.
+        if offers(self.solver.working, "influence"):
+            curves["influence"] = self.solver.working.influence(result.measure)
+        if result._estimate is not None:
+            curves["estimate"] = result._estimate
+        return curves
+
+
+@contextmanager
+def _or_warn(name: str) -> Iterator[None]:
+    try:
+        yield
+    except WriteError:
+        raise
+    except Exception as error:
+        logger.info("No %s", name, exc_info=True)
+        logger.warning("%s was not written: %s", name, cause(error))

@@ -1,0 +1,136 @@
+"""Claiming a folder for a run, and keeping other processes out while it is written."""
+
+from __future__ import annotations
+
+import errno
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from fwcli.core.errors import InputError, require
+
+OUTPUTS = Path("outputs")
+
+ATOMS = "atoms.csv"
+CHECKPOINT = "checkpoint.npz"
+CONFIG = "config.yaml"
+FAILED_MEASURE = "failed_measure.csv"
+INFLUENCE = "influence.csv"
+LOG = "run.log"
+MANIFEST = "sweep.yaml"
+PLOTS = "plots"
+REPORT = "report.html"
+RESULTS = "results.csv"
+SUMMARY = "summary.json"
+TRACE = "trace.csv"
+VIEWS = "views.json"
+# Created to claim a folder and locked while it is written; lists what the folder held before.
+_CLAIM = ".claim"
+_OURS = {ATOMS, CHECKPOINT, CONFIG, FAILED_MEASURE, INFLUENCE, LOG, MANIFEST, PLOTS, REPORT}
+_OURS |= {RESULTS, SUMMARY, TRACE, VIEWS, _CLAIM}
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A folder that this process alone may write."""
+
+    path: Path
+    foreign: frozenset[str] = frozenset()  # the user's own files, which are never replaced
+
+    def __truediv__(self, name: str) -> Path:
+        return self.path / name
+
+    def table(self, name: str) -> Path:
+        """Where a problem's table goes: <name>.csv, unless that file has another use."""
+        file = f"{name}.csv"
+        while file in self.foreign or file in _OURS:
+            file = f"fwcli_{file}"
+        return self.path / file
+
+
+@contextmanager
+def claim(place: Path | None, family: str) -> Iterator[Folder]:
+    """A new folder: `place`, or else the next version in outputs/<family>.
+
+    If the block refuses its input, what was created is removed again.
+    """
+    target = place or OUTPUTS / family
+    try:
+        created = [path for path in (target, *target.parents) if not path.exists()]
+        path = place or next_version(target)
+        path.mkdir(parents=True, exist_ok=True)
+        foreign = sorted(entry.name for entry in path.iterdir())
+        if taken := sorted(_OURS.intersection(foreign)):
+            raise _occupied(path, taken[-1])
+        try:
+            marker = (path / _CLAIM).open("x")
+        except FileExistsError:
+            raise _occupied(path, _CLAIM) from None
+        with marker:
+            json.dump(foreign, marker)
+    except OSError as error:
+        raise InputError(
+            f"Cannot create a folder at {target}: {error.strerror}. "
+            "Set hydra.run.dir to a place where you can write."
+        ) from None
+    try:
+        with hold(path) as folder:
+            yield folder
+    except InputError:
+        for name in _OURS:
+            (path / name).unlink(missing_ok=True)
+        for empty in created if place else [path, *created]:
+            with suppress(OSError):
+                empty.rmdir()
+        raise
+
+
+def _occupied(path: Path, name: str) -> InputError:
+    return InputError(
+        f"{path} already holds a run, or a file that a run would replace ({name}). "
+        "Choose another folder, or go on with `fwcli resume`."
+    )
+
+
+def next_version(family: Path) -> Path:
+    """Create <family>/vNNNN, past every version there. Creating a folder is atomic."""
+    while True:
+        family.mkdir(parents=True, exist_ok=True)
+        # Another process may take the number, or remove the family's folder while it is empty.
+        with suppress(FileExistsError, FileNotFoundError):
+            versions = (re.fullmatch(r"v([0-9]+)", name) for name in os.listdir(family))
+            path = family / f"v{max((int(v[1]) for v in versions if v), default=0) + 1:04d}"
+            path.mkdir()
+            return path
+
+
+@contextmanager
+def hold(path: Path, wait: bool = False) -> Iterator[Folder]:
+    """Lock an existing folder. The lock ends with the process, however that ends."""
+    try:
+        marker = (path / _CLAIM).open("a+")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {path}: {error.strerror}. Copy it to a place where you can."
+        ) from None
+    with marker:
+        require(_lock(marker, wait), f"Another process is running {path}. Let it end, or stop it.")
+        marker.seek(0)
+        yield Folder(path, frozenset(json.loads(marker.read() or "[]")))
+
+
+def _lock(marker: IO[str], wait: bool) -> bool:
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.lockf(marker, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except OSError as error:  # some cluster file systems have no locks, which is no refusal
+            return error.errno not in (errno.EACCES, errno.EAGAIN)
+    return True

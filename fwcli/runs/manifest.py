@@ -1,0 +1,79 @@
+"""A sweep's plan (sweep.yaml), and its table of results."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fwcli.core.errors import InputError, require
+from fwcli.runs import folder as names
+from fwcli.runs.documents import FORMAT_VERSION, read_json, read_yaml, versioned, write_yaml
+from fwcli.runs.write import details
+
+FINISHED = ("converged", "budget", "stalled")
+_COLUMNS = ("objective", "gap", "gap_kind", "iterations", "atoms", "objective_calls")
+
+
+@dataclass(frozen=True)
+class PlannedJob:
+    varied: dict[str, Any]
+    config: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    jobs: list[PlannedJob]  # job k runs in the subfolder k
+    launcher: dict[str, Any]  # `name` and the settings of hydra.launcher
+    threads: int  # for BLAS in each job: sums round differently with another number
+    inputs: dict[str, str]  # the SHA-256 of each file that the settings name
+    changes: dict[str, Any] = field(default_factory=dict)  # what `fwcli resume` has asked for
+
+    @property
+    def varied(self) -> list[str]:
+        return list(self.jobs[0].varied)
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    write_yaml(folder / names.MANIFEST, {"format_version": FORMAT_VERSION} | asdict(manifest))
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / names.MANIFEST
+    require(path.is_file(), f"{folder} holds no sweep: it has no {names.MANIFEST}.")
+    document = versioned(read_yaml(path), path)
+    del document["format_version"]
+    try:
+        return Manifest(**document | {"jobs": [PlannedJob(**job) for job in document["jobs"]]})
+    except (KeyError, TypeError):
+        raise InputError(f"{path} is damaged. Restore it from a copy.") from None
+
+
+def read_summary(folder: Path) -> dict[str, Any] | None:
+    """None until the run has ended for the first time."""
+    path = folder / names.SUMMARY
+    return versioned(read_json(path), path) if path.is_file() else None
+
+
+def is_finished(summary: Mapping[str, Any] | None, limits: Mapping[str, Any]) -> bool:
+    """Whether a run has ended in good order, and these limits ask no more of it."""
+    if summary is None or summary["status"] not in FINISHED:
+        return False
+    changed = {name for name, limit in limits.items() if limit != summary["stop"].get(name)}
+    return not (changed if summary["status"] == "budget" else changed & {"gap"})
+
+
+def result_rows(folder: Path, manifest: Manifest) -> list[dict[str, Any]]:
+    """A row per job, from the jobs' own folders. One that has not begun is `pending`."""
+    rows = []
+    for number, job in enumerate(manifest.jobs):
+        place = folder / str(number)
+        begun = (place / names.CONFIG).is_file()
+        summary = read_summary(place) or {"status": "interrupted" if begun else "pending"}
+        row = {"job": number, **job.varied, "status": summary["status"]}
+        row |= {name: summary.get(name) for name in _COLUMNS}
+        row |= {"seconds": summary.get("seconds_solve"), "error": summary.get("error")}
+        numbers = {n: v for n, v in details(summary).items() if isinstance(v, int | float)}
+        rows.append(row | {name: value for name, value in numbers.items() if name not in row})
+    return rows

@@ -1,0 +1,65 @@
+"""Columns as CSV: floats that round-trip, and text that no spreadsheet runs as a formula."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fwcli.core.arrays import blocks
+from fwcli.core.problem import Columns
+from fwcli.runs.documents import replacing
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_NUMBER = re.compile(r"\s*[-+]((\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[iI]nf)\s*")
+# Semicolons and tabs are quoted too: some spreadsheets split on them, starting a new cell.
+_SPECIAL = re.compile(r'[",;\t\r\n]')
+
+
+def defused(text: str) -> str:
+    """With an apostrophe in front if a spreadsheet would take the text for a formula."""
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def restored(text: str) -> str:
+    """The text that `defused` was given."""
+    return text[1:] if text.startswith("'") and defused(text[1:]) == text else text
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, str):
+        if value is None or isinstance(value, float | np.floating) and value != value:
+            return ""
+        if isinstance(value, int | float | np.number):
+            return str(value)
+        value = "" if str(value) in ("<NA>", "NaT") else str(value)
+    text = defused(value)
+    return '"' + text.replace('"', '""') + '"' if _SPECIAL.search(text) else text
+
+
+def _cells(column: Any) -> list[str]:
+    if not (isinstance(column, np.ndarray) and column.dtype.kind in "fiub"):
+        return list(map(_cell, column))
+    cells = list(map(repr, column.tolist()))
+    for row in np.flatnonzero(column != column):
+        cells[row] = ""
+    return cells
+
+
+def write_csv(path: Path, table: Columns) -> None:
+    columns = [c if isinstance(c, list | tuple) else np.asarray(c) for c in table.values()]
+    with replacing(path) as stream:
+        stream.write((",".join(map(_cell, table)) + "\n").encode(errors="replace"))
+        for block in blocks(max(map(len, columns), default=0), len(columns)):
+            rows = zip(*(_cells(column[block]) for column in columns), strict=True)
+            lines = (line or '""' for line in map(",".join, rows))  # readers skip a blank line
+            stream.write(("\n".join(lines) + "\n").encode(errors="replace"))
+
+
+def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """A column for each key of any row, in order of first appearance."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    write_csv(path, {name: [row.get(name) for row in rows] for name in names})

@@ -1,0 +1,62 @@
+"""Ctrl-C, SIGTERM and a closed terminal all become one KeyboardInterrupt, at a safe moment."""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+# One request often arrives twice, from the terminal and from a parent. A later one is new.
+ECHO_SECONDS = 2.0
+
+
+@contextmanager
+def on_request(react: Callable[[], None]) -> Iterator[None]:
+    """Within the block, each request to stop calls `react` in the main thread."""
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        numbers.append(signal.SIGHUP)
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    last = -ECHO_SECONDS
+
+    def handle(*_: object) -> None:
+        nonlocal last
+        if (now := time.monotonic()) - last >= ECHO_SECONDS:
+            last = now
+            react()
+
+    previous = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+class Interruption:
+    """Remembers a request to stop, so that code which swallows the exception cannot lose it."""
+
+    def __init__(self) -> None:
+        self.requested = False
+        self._deferred = False
+
+    def request(self) -> None:
+        self.requested = True
+        if not self._deferred:
+            raise KeyboardInterrupt
+
+    def check(self) -> None:
+        if self.requested:
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def deferred(self, on: bool = True) -> Iterator[None]:
+        """Within the block a request is only remembered; `on=False` lifts that for a while."""
+        before, self._deferred = self._deferred, on
+        try:
+            yield
+        finally:
+            self._deferred = before

@@ -1,0 +1,131 @@
+"""A result, and what its problem makes of it, as the files of a run folder."""
+
+from __future__ import annotations
+
+import platform
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+
+import fwcli
+from fwcli.core.arrays import Influence, Points
+from fwcli.core.measure import Measure
+from fwcli.core.problem import Problem
+from fwcli.core.result import Result
+from fwcli.runs import folder as names
+from fwcli.runs.documents import FORMAT_VERSION, plain, write_json
+from fwcli.runs.folder import Folder
+from fwcli.runs.sheets import write_csv
+
+# The entries of summary.json that every run has. Any others are the result's details.
+BLANK_SUMMARY: dict[str, Any] = {
+    "format_version": FORMAT_VERSION,
+    "status": "failed",
+    "problem": None,
+    "algo": None,
+    "objective": None,
+    "gap": None,
+    "gap_kind": None,
+    "iterations": 0,
+    "atoms": 0,
+    "objective_calls": 0,
+    "seconds_solve": 0.0,
+    "seed": None,
+    "error": None,
+    "notes": [],
+    "stop": {},
+    "coordinates": [],
+    "tables": [],
+    "data_sha256": None,
+    "inputs": {},
+    "versions": {},
+}
+
+
+def summarise(config: Mapping[str, Any], result: Result | None, **entries: Any) -> dict[str, Any]:
+    """summary.json for a run with these settings; `entries` have the last word."""
+    summary = BLANK_SUMMARY | {
+        "problem": config.get("problem", {}).get("name"),
+        "algo": config.get("algo", {}).get("name"),
+        "seed": config.get("seed"),
+        "stop": config.get("stop", {}),
+        "versions": {
+            "fwcli": fwcli.__version__,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+            "scipy": scipy.__version__,
+        },
+    }
+    if result is not None:
+        summary |= {
+            "status": result.status,
+            "objective": result.objective,
+            "gap": result.gap,
+            "gap_kind": result.gap_kind,
+            "iterations": result.iterations,
+            "atoms": len(result.measure),
+            "objective_calls": result.objective_calls,
+            "seconds_solve": result.seconds,
+            "notes": result.notes,
+        }
+        summary |= details(result.details)
+    return plain(summary | entries, finite=True)
+
+
+def details(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries that are a problem's or an algorithm's own."""
+    return {name: value for name, value in summary.items() if name not in BLANK_SUMMARY}
+
+
+def coordinate_columns(coordinates: Sequence[str]) -> list[str]:
+    """Column names for the coordinates, kept apart from the columns that follow them."""
+    columns: list[str] = []
+    for name in coordinates:
+        while name in ("weight", "influence", "estimate") or name in columns:
+            name += "_"
+        columns.append(name)
+    return columns
+
+
+def _write_points(path: Path, coordinates: Sequence[str], points: Points, **values: Any) -> None:
+    write_csv(path, dict(zip(coordinate_columns(coordinates), points.T, strict=True)) | values)
+
+
+def write_measure(path: Path, coordinates: Sequence[str], measure: Measure) -> None:
+    _write_points(path, coordinates, measure.atoms, weight=measure.weights)
+
+
+def write_influence(
+    folder: Folder, coordinates: Sequence[str], points: Points, curves: Mapping[str, Influence]
+) -> None:
+    if curves:
+        values = {name: curve(points) for name, curve in curves.items()}
+        _write_points(folder / names.INFLUENCE, coordinates, points, **values)
+
+
+def write_tables(folder: Folder, problem: Problem, measure: Measure) -> list[str]:
+    """Write the problem's tables, and return the files' names."""
+    tables = problem.tables(measure)
+    for name, columns in tables.items():
+        write_csv(folder.table(name), columns)
+    return [folder.table(name).name for name in tables]
+
+
+def write_views(folder: Folder, problem: Problem, measure: Measure) -> None:
+    views = [
+        vars(view) | {"layers": [vars(layer) for layer in view.layers]}
+        for view in problem.views(measure)
+    ]
+    write_json(folder / names.VIEWS, views, indent=None)
+
+
+def clear_derived(folder: Folder, tables: Sequence[str]) -> None:
+    """Remove what describes an earlier measure of this run, which is about to be replaced."""
+    stale = {Path(name).name for name in tables} - folder.foreign - {folder.table("data").name}
+    for name in (*stale, names.INFLUENCE, names.VIEWS, names.REPORT, names.FAILED_MEASURE):
+        (folder / name).unlink(missing_ok=True)
+    shutil.rmtree(folder / names.PLOTS, ignore_errors=True)
