@@ -1,0 +1,2 @@
+_summary_: the greatest cumulative residual entropy on an interval
+_target_: fwcli.problems.residual_entropy:ResidualEntropySettings

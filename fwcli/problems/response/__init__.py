@@ -1,0 +1,1 @@
+"""Where to place responders, given where incidents happen."""

@@ -1,0 +1,93 @@
+"""Where to recruit volunteers who answer cardiac arrests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwcli.core.arrays import Array
+from fwcli.core.errors import require
+from fwcli.core.measure import Measure
+from fwcli.core.settings import Sources
+from fwcli.core.view import View
+from fwcli.problems.response.incidents import IncidentSettings
+from fwcli.problems.response.poisson import PoissonPlacement
+
+# Survival is 1 / (1 + exp(INTERCEPT + PER_MINUTE·t)), with t the minutes since collapse less one.
+INTERCEPT, PER_MINUTE = 0.679, 0.262
+SIMULATED_CALLS = 400
+
+
+def survival(minutes: Array | float) -> Array:
+    """The chance of surviving when help comes so many minutes after collapse."""
+    odds = np.exp(-INTERCEPT - PER_MINUTE * (np.asarray(minutes) - 1))
+    return odds / (1 + odds)
+
+
+@dataclass(frozen=True)
+class Death:
+    """The chance of death against the nearest volunteer's distance in km."""
+
+    speed: float  # km/h
+    delay: float  # minutes from collapse until a volunteer sets off
+    ambulance: float  # minutes from collapse until the ambulance ends the wait
+
+    @property
+    def reach(self) -> float:
+        return (self.ambulance - self.delay) * self.speed / 60
+
+    @property
+    def ceiling(self) -> float:
+        return float(1 - survival(self.ambulance))
+
+    def _survival(self, distances: Array) -> Array:
+        return survival(np.minimum(self.delay + 60 / self.speed * distances, self.ambulance))
+
+    def __call__(self, distances: Array) -> Array:
+        return np.minimum(1 - self._survival(distances), self.ceiling)
+
+    def rate(self, distances: Array) -> Array:
+        alive = self._survival(distances)
+        return PER_MINUTE * 60 / self.speed * alive * (1 - alive)
+
+
+class Volunteers(PoissonPlacement):
+    """J(μ) is the chance that the next patient dies, with b volunteers available on average.
+
+    Yu, Henderson and Pasupathy (2024), section 1.
+    """
+
+    def sample(self, count: int, rng: np.random.Generator) -> Volunteers:
+        return Volunteers(self.incidents.draw(count, rng), self.cost, self.responders)
+
+    def summary(self, measure: Measure) -> dict[str, float]:
+        return super().summary(measure) | {"objective_no_volunteers": self.cost.ceiling}
+
+    def views(self, measure: Measure) -> list[View]:
+        return [
+            self.incidents.map(measure, "volunteers"),
+            self.comparison(measure, "survivors per 100 calls", lambda death: 100 * (1 - death)),
+        ]
+
+
+@dataclass(frozen=True)
+class VolunteersSettings(IncidentSettings):
+    """Coordinates are in km."""
+
+    problem = Volunteers
+
+    volunteers: float = 200.0  # the mean number available at the time of a call
+    speed: float = 6.0
+    delay: float = 3.0
+    ambulance: float = 12.0
+
+    def build(self, sources: Sources) -> Volunteers:
+        self.require_positive("volunteers", "speed", "ambulance")
+        require(
+            0 <= self.delay < self.ambulance,
+            f"problem.delay is {self.delay:g} minutes. Volunteers must set off between the "
+            f"collapse, at 0, and problem.ambulance, at {self.ambulance:g}.",
+        )
+        calls = self.given(sources) or self.town(sources, SIMULATED_CALLS, 2)
+        return Volunteers(calls, Death(self.speed, self.delay, self.ambulance), self.volunteers)
