@@ -172,7 +172,7 @@ class Solver:
         return measure
 
     def _reach(self, step: Step, measure: Measure) -> None:
-        self.certificate = None
+        self.certificate = step.incumbent = None
         self.state = State(
             step.iteration,
             measure,
@@ -267,6 +267,10 @@ class Solver:
     def _result(self, step: Step, status: Status) -> Result:
         state, target = self.state, self.target
         assert state is not None
+        checkpoint = state
+        if step.incumbent is not None and step.incumbent[1] < state.objective:
+            best, lowest = step.incumbent
+            state = replace(state, iteration=state.iteration + 1, measure=best, objective=lowest)
         measure, objective = state.measure.tidied(), state.objective
         gap, kind = (math.nan, "estimated") if target is None else (target.gap, target.kind)
         notes: tuple[str, ...] = ()
@@ -301,7 +305,7 @@ class Solver:
             self.trace,
             details | (self.problem.summary(measure) if orderly else {}),
             notes,
-            state,
+            checkpoint,
             self.influence.value if self.influence is not None and estimated else None,
         )
 

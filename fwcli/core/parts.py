@@ -53,6 +53,9 @@ class Step:
     log: dict[str, float] = field(default_factory=dict)  # extra columns of this trace row
     objective: float = float("nan")  # J at the iterate
     deadline: float = float("inf")  # on the clock of time.perf_counter
+    reserved: int = 0  # calls of J kept back for a part's `finish`
+    # An update's best measure so far, and J there: the result if the update is cut short.
+    incumbent: tuple[Measure, float] | None = None
 
     @property
     def tolerance(self) -> float:
@@ -61,7 +64,8 @@ class Step:
     @property
     def calls_left(self) -> float:
         limit = self.stop.objective_calls
-        return float("inf") if limit is None else limit - self.counts["objective_calls"]
+        used = self.counts["objective_calls"] + self.reserved
+        return float("inf") if limit is None else limit - used
 
     def count(self, name: str, amount: int = 1) -> None:
         """Add to a running total, which becomes a column of the trace."""
@@ -75,12 +79,12 @@ class Step:
 
     def value(self, measure: Measure) -> float:
         """J(μ), counted."""
-        self.spend()
+        self.spend(self.problem.calls_per_value)
         return float(self.problem.objective(measure))
 
     def values(self, measures: Sequence[Measure]) -> Values:
         """J at independent measures, counted."""
-        self.spend(len(measures))
+        self.spend(len(measures) * self.problem.calls_per_value)
         return self.problem.objectives(measures)
 
 

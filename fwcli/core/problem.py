@@ -30,6 +30,7 @@ class Problem(ABC):
 
     domain: Domain
     convex: bool = True  # if not, the gap shows stationarity only
+    calls_per_value: int = 1  # what one value of J costs, if it is a mean of replications
 
     @abstractmethod
     def objective(self, measure: Measure) -> float:
@@ -38,6 +39,10 @@ class Problem(ABC):
     def objectives(self, measures: Sequence[Measure]) -> Values:
         """J at independent measures; override it to batch them or run them in parallel."""
         return np.array([self.objective(measure) for measure in measures], dtype=float)
+
+    def replicate(self, measure: Measure, count: int, rng: np.random.Generator) -> Values:
+        """Single calls of J, each with fresh random numbers if J uses any."""
+        return self.objectives([measure] * count)
 
     def start(self, rng: np.random.Generator) -> Measure:
         """A measure at which J is finite."""
@@ -169,6 +174,8 @@ class ValuesOnly(Problem):
     def __init__(self, problem: Problem) -> None:
         self.domain = problem.domain
         self.convex = problem.convex
+        self.calls_per_value = problem.calls_per_value
+        self._fresh = problem.replicate
         self._one = problem.objective
         self._many = problem.objectives
 
@@ -177,3 +184,6 @@ class ValuesOnly(Problem):
 
     def objectives(self, measures: Sequence[Measure]) -> Values:
         return self._many(measures)
+
+    def replicate(self, measure: Measure, count: int, rng: np.random.Generator) -> Values:
+        return self._fresh(measure, count, rng)
