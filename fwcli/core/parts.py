@@ -71,10 +71,14 @@ class Step:
         """Add to a running total, which becomes a column of the trace."""
         self.counts[name] = self.counts.get(name, 0) + amount
 
-    def spend(self, calls: int = 1) -> None:
-        """Pay for calls of J before making them."""
+    def afford(self, calls: int) -> None:
+        """End the run unless the budget covers so many more calls of J."""
         if calls > self.calls_left or time.perf_counter() > self.deadline:
             raise BudgetSpent
+
+    def spend(self, calls: int = 1) -> None:
+        """Pay for calls of J before making them."""
+        self.afford(calls)
         self.counts["objective_calls"] += calls
 
     def value(self, measure: Measure) -> float:
