@@ -1,0 +1,149 @@
+"""What both derivative-free estimators share: a basis, and schedules for m, s and d."""
+
+from __future__ import annotations
+
+import logging
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from fwcli.core.arrays import Values
+from fwcli.core.measure import Measure
+from fwcli.core.parts import Estimate, InfluencePart, Step
+from fwcli.core.result import Result
+from fwcli.core.schedule import Schedule, ScheduleSetting
+from fwcli.influence.basis import Basis, BasisName
+from fwcli.influence.differences import Differences
+from fwcli.influence.noise import (
+    EPSILON,
+    LEVELS,
+    measure_precision,
+    watch_for_chance,
+    with_fresh_value,
+)
+
+logger = logging.getLogger("fwcli")
+
+# A tolerance above this share of the variation of J is met by nearly any measure.
+LOOSE = 1e-2
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The schedules of one run. With no `s`, it is chosen from the measured noise."""
+
+    m: Schedule
+    s: Schedule | None
+    d: Schedule
+
+    def breach(self) -> str | None:
+        """Why DF's condition (21) fails, or None if it holds for coefficients that decay fast."""
+        if self.s is None:
+            return "s follows the noise and does not tend to zero"
+        if any(schedule.cap is not None for schedule in (self.m, self.s, self.d)):
+            return "a schedule has a cap"
+        growth = self.d.power
+        if growth <= 0:
+            return "d does not grow"
+        if -self.s.power <= 1 + growth:
+            return f"the power of s is not below {-1 - growth:g}"
+        if self.m.power <= 2 * (1 + growth):
+            return f"the power of m is not above {2 * (1 + growth):g}"
+        return None
+
+
+def _growing(m: int, d: int) -> Plan:
+    return Plan(Schedule(m, 0.5, cap=4 * m), None, Schedule(d, 0.5, cap=4 * d))
+
+
+def _fixed(m: int, d: int) -> Plan:
+    return Plan(Schedule(2 * m), None, Schedule(2 * d))
+
+
+def _theorem(m: int, d: int) -> Plan:
+    """Powers just past those that (21) asks for when a_j = O(j⁻²), as for cosines on a line."""
+
+    def from_first(first: float, power: float) -> Schedule:
+        return Schedule(first / 8**power, power, offset=8)  # the offset keeps early m affordable
+
+    return Plan(from_first(m, 4.3), from_first(1e-4, -2.2), from_first(d, 1.1))
+
+
+PRESETS = {"growing": _growing, "fixed": _fixed, "theorem": _theorem}
+
+
+@dataclass(frozen=True)
+class Expansion(InfluencePart):
+    """Estimates h by d terms of a basis, fitted to m differences of step s."""
+
+    needs = ("bounded",)
+    blind = True
+
+    basis: BasisName = "cosine"
+    schedule: Literal["growing", "fixed", "theorem"] = "growing"
+    m: ScheduleSetting | None = None  # each of these three replaces the preset's own
+    s: ScheduleSetting | None = None
+    d: ScheduleSetting | None = None
+
+    def __post_init__(self) -> None:
+        self.plan(1)
+
+    @abstractmethod
+    def first_sizes(self, dim: int) -> tuple[int, int]:
+        """The m and d from which the presets start."""
+
+    @abstractmethod
+    def fit(self, differences: Differences, basis: Basis, m: int) -> Estimate: ...
+
+    def plan(self, dim: int) -> Plan:
+        preset = PRESETS[self.schedule](*self.first_sizes(dim))
+        return Plan(
+            preset.m if self.m is None else Schedule.parse(self.m, "estimator.m"),
+            preset.s if self.s is None else Schedule.parse(self.s, "estimator.s", below=1),
+            preset.d if self.d is None else Schedule.parse(self.d, "estimator.d"),
+        )
+
+    def estimate(self, step: Step, measure: Measure) -> Estimate:
+        plan, k = self.plan(measure.dim), step.iteration
+        if k == 0:
+            _announce(plan)
+        watch_for_chance(step, measure)
+        precision = measure_precision(step, measure)
+        # Below the floor, 1 − s keeps too few of the digits of s.
+        s = precision.forward_step if plan.s is None else max(plan.s.at(k), 1e3 * EPSILON)
+        m = plan.m.count(k)
+        step.afford(m)
+        basis = Basis(self.basis, step.problem.domain, plan.d.count(k))
+        step.log |= {"m": m, "s": s, "d": len(basis)}
+        return self.fit(Differences(step, measure, precision, s), basis, m)
+
+    def finish(self, step: Step, result: Result) -> Result:
+        if result.status == "converged" and step.tolerance > LOOSE * step.memory[LEVELS][1]:
+            note = (
+                f"J varies by only about {step.memory[LEVELS][1]:.1g}, so "
+                f"stop.gap={step.tolerance:g} asks for little. Lower it."
+            )
+            result = replace(result, notes=(*result.notes, note))
+        return with_fresh_value(step, result)
+
+
+def bounded_above(values: Values) -> Values:
+    """With the largest finite value in place of +inf, so that an expansion can be fitted."""
+    finite = np.isfinite(values)
+    return np.where(finite, values, values[finite].max(initial=0.0))
+
+
+def _announce(plan: Plan) -> None:
+    if (breach := plan.breach()) is not None:
+        logger.info(
+            "The schedules do not meet condition (21) of the convergence theorem: %s. "
+            "estimator.schedule=theorem meets it.",
+            breach,
+        )
+    else:
+        logger.info(
+            "The schedules meet condition (21) if the coefficients of h fall faster than j^-%.3g.",
+            1 + 1 / plan.d.power,
+        )

@@ -1,0 +1,1 @@
+"""The fully corrective step from values of J alone."""
