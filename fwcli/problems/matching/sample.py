@@ -19,6 +19,8 @@ from fwcli.core.view import Layer, View
 SPREAD = 2.5
 # More marks than this only blacken a picture.
 MOST_MARKS = 3000
+# Rows tried as minimisers of h. Each costs a pass over the sample.
+MOST_CANDIDATES = 256
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,10 @@ class Sample:
         shifted = self.points - self.points[0]
         deviations = np.sqrt(self.weights @ np.square(shifted - self.weights @ shifted))
         return np.where(deviations > 0, deviations, 1.0)
+
+    def some_rows(self, most: int = MOST_CANDIDATES) -> Points:
+        """Rows evenly spaced through the table."""
+        return self.points[:: math.ceil(len(self.measure) / most)]
 
     def draw(self, count: int, rng: np.random.Generator) -> Points:
         """Rows in proportion to their weights, by systematic sampling, so as few repeat as can."""
@@ -72,7 +78,7 @@ class Sample:
                 Layer("stems", atoms[:, 0], stems, label="atoms, height in proportion to weight"),
             ]
             return View(name, title, names[0], "density", layers)
-        shown = self.points[:: math.ceil(len(self.measure) / MOST_MARKS)]
+        shown = self.some_rows(MOST_MARKS)
         layers = [
             *under,
             Layer("points", shown[:, 0], shown[:, 1], label="data"),

@@ -1,0 +1,3 @@
+_summary_: a mixture of small ReLU networks that learns a teacher's outputs
+_target_: fwcli.problems.student_teacher:StudentTeacherSettings
+_algo_: wfw

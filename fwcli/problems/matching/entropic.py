@@ -1,0 +1,153 @@
+"""Gaussian deconvolution as entropic optimal transport to the observations."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks
+from fwcli.core.errors import require
+from fwcli.core.measure import Measure
+from fwcli.core.problem import START_ATOMS, Columns, Problem, Restriction
+from fwcli.core.settings import Sources
+from fwcli.core.view import View
+from fwcli.problems.matching.sample import Sample, SampleSettings
+from fwcli.problems.matching.sinkhorn import potentials, soft_assign, transform
+
+# Keeps the Hessian in the weights finite when no mass passes between two clusters.
+LEAST_COUPLING = 1e-12
+# Lighter atoms move no potential, and their share of a row would underflow.
+LEAST_WEIGHT = 1e-30
+
+
+class EntropicDeconvolution(Problem):
+    """J(μ) = min over couplings π of μ and the data ν of ½∫‖x − y‖² dπ + σ² KL(π ‖ μ⊗ν).
+
+    Kent, Blanchet, Li and Glynn, section 4.1. With v the data's optimal potential,
+    h(x) = −σ² log ∫exp((v(y) − ½‖x − y‖²)/σ²) dν(y), up to a constant.
+    """
+
+    def __init__(self, data: Sample, sigma: float) -> None:
+        self.data, self.sigma, self.domain = data, sigma, data.domain
+        # Centred and in units of σ, so that costs can be expanded into one matrix product.
+        self._centre = data.weights @ data.points
+        self._rows = (data.points - self._centre) / sigma
+        self._halves = 0.5 * np.square(self._rows).sum(axis=1)
+        self._last: tuple[Measure, float, Values] | None = None
+
+    def objective(self, measure: Measure) -> float:
+        level, potential = self._solved(measure)
+        return self.sigma**2 * float(level + self.data.weights @ potential)
+
+    def influence(self, measure: Measure) -> Influence:
+        gradient = self.gradient(measure)
+        return lambda points: gradient(points)[0]
+
+    def gradient(self, measure: Measure) -> Gradient:
+        level, potential = self._solved(measure)
+        offsets = potential + np.log(self.data.weights) - self._halves
+
+        def evaluate(points: Points) -> tuple[Values, Points]:
+            scaled = (points - self._centre) / self.sigma
+            values = 0.5 * np.einsum("ij,ij->i", scaled, scaled) - level
+            for block in blocks(len(points), len(offsets)):
+                totals, shares = soft_assign(scaled[block] @ self._rows.T + offsets)
+                values[block] -= totals
+                scaled[block] -= shares @ self._rows
+            return self.sigma**2 * values, self.sigma * scaled
+
+        return evaluate
+
+    def restrict(self, atoms: Points) -> Restriction:
+        return _FixedAtoms(self, self._cost(atoms))
+
+    def carry(self, measure: Measure, moved: Measure) -> None:
+        """Start the moved measure's Sinkhorn iteration from this one's potential.
+
+        The guess is stored on the measure, where a checkpoint saves it, so a resumed run has it.
+        """
+        potential = self._solved(measure)[1]
+        moved.integral(self, lambda _: potential)
+
+    def candidates(self, measure: Measure) -> Points:
+        return self.data.some_rows()
+
+    def start(self, rng: np.random.Generator) -> Measure:
+        return Measure(self.scatter(START_ATOMS, rng))
+
+    def scatter(self, count: int, rng: np.random.Generator) -> Points:
+        return self.data.scatter(count, self.sigma, rng)
+
+    def tables(self, measure: Measure) -> dict[str, Columns]:
+        return self.data.tables()
+
+    def views(self, measure: Measure) -> list[View]:
+        return [self.data.view("transport", "The deconvolved measure and the data", measure)]
+
+    def _cost(self, atoms: Points) -> Array:
+        scaled = (atoms - self._centre) / self.sigma
+        return 0.5 * np.square(scaled).sum(axis=1)[:, None] - scaled @ self._rows.T + self._halves
+
+    def _solved(self, measure: Measure) -> tuple[float, Values]:
+        if self._last is None or self._last[0] is not measure:
+            cost, guess = self._cost(measure.atoms), measure.known_integral(self)
+            self._last = (measure, *_solve(cost, measure.weights, self.data.weights, guess))
+        return self._last[1:]
+
+
+def _solve(
+    cost: Array, weights: Values, masses: Values, guess: Values | None = None
+) -> tuple[float, Values]:
+    """The mean of the atoms' potential, and the data's potential, in units of σ²."""
+    held = weights > LEAST_WEIGHT
+    cost, weights = cost[held], weights[held]
+    if guess is None:  # at optimal weights the atoms' potential is constant
+        guess = transform(cost.T, weights, np.zeros(len(weights)))
+    u, v = potentials(cost, weights, masses, guess)
+    return float(weights @ u), v
+
+
+class _FixedAtoms:
+    """J in the weights. Its gradient is the atoms' potential u."""
+
+    def __init__(self, problem: EntropicDeconvolution, cost: Array) -> None:
+        self.cost, self.masses, self.variance = cost, problem.data.weights, problem.sigma**2
+        self.last: tuple[Values, float, Values] | None = None
+
+    def value(self, weights: Values) -> float:
+        level, potential = self._solved(weights)
+        return self.variance * float(level + self.masses @ potential)
+
+    def slope(self, weights: Values) -> Values:
+        return self.variance * transform(self.cost, self.masses, self._solved(weights)[1])
+
+    def curvature(self, weights: Values) -> Array:
+        """du/dw = (I − G·diag(w))⁻¹G, for G the covariance of the rows of dπ/d(μ⊗ν) under ν."""
+        _, shares = soft_assign(self._solved(weights)[1] + np.log(self.masses) - self.cost)
+        centred = (shares - self.masses) / np.sqrt(self.masses)
+        gram = centred @ centred.T
+        system = (1 + LEAST_COUPLING) * np.eye(len(weights)) - gram * weights
+        hessian = np.linalg.solve(system, gram)
+        return self.variance * (hessian + hessian.T) / 2
+
+    def _solved(self, weights: Values) -> tuple[float, Values]:
+        if self.last is None or not np.array_equal(self.last[0], weights):
+            self.last = (weights.copy(), *_solve(self.cost, weights, self.masses))
+        return self.last[1:]
+
+
+@dataclass(frozen=True)
+class EntropicSettings(SampleSettings):
+    problem = EntropicDeconvolution
+
+    n: int = 50
+    sigma: float = 1.0
+
+    def build(self, sources: Sources) -> EntropicDeconvolution:
+        require(
+            0 < self.sigma < math.inf,
+            f"problem.sigma is {self.sigma}. Give the noise's standard deviation, above zero.",
+        )
+        return EntropicDeconvolution(self.sample(sources, self.sigma), self.sigma)
