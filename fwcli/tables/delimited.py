@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import io
-import logging
 import warnings
 from collections.abc import Iterator
 from itertools import islice
@@ -15,10 +14,8 @@ import pandas as pd
 
 from fwcli.core.errors import InputError, require
 from fwcli.tables import limits
-from fwcli.tables.layout import NONE, SPACE, Record, detect, records
+from fwcli.tables.layout import NONE, SPACE, Record, detect, records, without_footer
 from fwcli.tables.spelling import MISSING
-
-logger = logging.getLogger("fwcli")
 
 # Before 3.1, pandas's default parser can be off in the last digit.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
@@ -29,6 +26,7 @@ class Delimited:
     """The cells of UTF-8 text. It meets `fwcli.tables.table.Grid`."""
 
     def __init__(self, path: str, data: bytes, separator: str | None = None) -> None:
+        data = without_footer(path, data)
         self._path, self._data = path, data
         self._layout = layout = detect(path, data, separator)
         self.header, self.comma = layout.header, layout.comma
@@ -48,8 +46,6 @@ class Delimited:
         self.frame = self._parse(na_values=MISSING, decimal=decimal, **EXACT)
         if self.frame[layout.width - 1].hasnans:
             self._drop_empty_rows()
-        if self.header is None:
-            logger.warning("%s has no header, so its first row is read as data.", path)
 
     def _parse(self, **options: Any) -> pd.DataFrame:
         stream = io.BytesIO(self._data)
@@ -57,7 +53,7 @@ class Delimited:
         separator = self._layout.separator
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `numbers` reads it again
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # the table sorts it out
                 warnings.simplefilter("error", pd.errors.ParserWarning)
                 return pd.read_csv(
                     stream,

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,13 +13,21 @@ from fwcli.core.errors import InputError, require
 from fwcli.tables import limits
 from fwcli.tables.spelling import Comma, comma_meaning, is_missing, is_number, mostly_numbers
 
+logger = logging.getLogger("fwcli")
+
 SPACE = " "  # any run of spaces and tabs
 NONE = "\x1f"  # one column: the ASCII unit separator, which no one types
 # In order of preference: text may hold commas and spaces, but seldom tabs or semicolons.
 SEPARATORS = ("\t", ";", "|", ",", NONE, SPACE)
 SAMPLE_BYTES = 1 << 20  # holds a few rows of the widest table allowed
+FOOTER_BYTES = 1 << 14  # a page of notes
 SAMPLE_ROWS = 200  # well beyond any title
 SAMPLE_CELLS = 20_000
+# A Markdown fence counts as a comment; a spreadsheet's #N/A or #DIV/0! and an id such as #1 do not.
+COMMENT = re.compile(r"```|#(?!N/A|[A-Z/0]+[!?]|\d)")
+YEAR = re.compile(r"(19|20)\d\d")
+SENTENCE = re.compile(r"[A-Z][a-z]+( [a-z]{3,})+")
+TOTAL = re.compile(r'"?((grand )?totals?|sum):?"?\s*[,;|\t ]', re.I)
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,7 @@ class Record:
 
     @property
     def is_comment(self) -> bool:
-        return self.cells[0].startswith("#") and not is_missing(self.cells[0])
+        return COMMENT.match(self.cells[0]) is not None
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,24 @@ def records(lines: Iterable[str], separator: str) -> Iterator[Record]:
             yield record
 
 
+def without_footer(path: str, data: bytes) -> bytes:
+    """The text without the comments and the row of totals at its end."""
+    end = kept = len(data)
+    while (start := data.rfind(b"\n", 0, end)) >= 0 and len(data) - start < FOOTER_BYTES:
+        line = data[start + 1 : end].decode().strip()
+        if TOTAL.match(line):
+            logger.warning(
+                "%s ends with a row of totals, which is left out. If it is data, rename it.", path
+            )
+            return data[: start + 1]
+        if line.startswith(("```", "# ", "##")):
+            kept = start + 1
+        elif line.strip(",;|\t "):
+            break
+        end = start
+    return data[:kept]
+
+
 def detect(path: str, data: bytes, separator: str | None = None) -> Layout:
     sample = data[:SAMPLE_BYTES]
     if len(data) > SAMPLE_BYTES:
@@ -84,7 +111,12 @@ def detect(path: str, data: bytes, separator: str | None = None) -> Layout:
             layouts.append(_read_as(rows, mark))
     if not layouts:
         raise InputError(f"{path} has a quote that is never closed, or is not a table. Check it.")
-    return max(layouts, key=lambda layout: layout.fit)
+    best = max(layouts, key=lambda layout: layout.fit)
+    if best.header is None:
+        logger.warning("%s has no header, so line %d is read as data.", path, best.skipped + 1)
+    elif best.width == 1 and best.skipped > 1:  # here a title looks much like a header
+        logger.warning("%s: the data are taken to start at line %d.", path, best.skipped + 1)
+    return best
 
 
 def _read_as(rows: list[Record], separator: str) -> Layout:
@@ -97,9 +129,11 @@ def _read_as(rows: list[Record], separator: str) -> Layout:
     numeric = [j for j in range(width) if mostly_numbers(row.cells[j] for row in body)]
     at, header = _find_header(rows, numeric, width, separator)
     data = rows[at + 1 :]
+    named = 0.0  # a full header is better evidence than R's, which is one name short
     if header is not None:
-        if len(header) == width - 1:
-            header = ["", *header]
+        named = 1 if len(header) >= width else 0.5
+        named *= separator != NONE or "," not in header[0]
+        header = [""] * (width - len(header)) + header
         width = len(header)
     cells = [cell for row in data for cell in row.cells]
     comma = comma_meaning(cells)
@@ -111,7 +145,7 @@ def _read_as(rows: list[Record], separator: str) -> Layout:
     splits = width > 1 or separator == NONE
     # With no header, 9,05 is one number, but 7,9 is two.
     fragments = separator == "," and any(re.fullmatch(r"0\d+", cell) for cell in cells)
-    fit = (splits, explained >= 0.5, header is not None, regular > 0.9, width > 1 and not fragments)
+    fit = (splits, explained >= 0.5, named, regular > 0.9, not fragments)
     skipped = data[0].first - 1 if data else rows[-1].last
     return Layout(separator, header, width, skipped, comma, fit)
 
@@ -128,7 +162,7 @@ def _find_header(
     found: tuple[int, list[str]] | None = None
     for at, row in enumerate(rows[:start]):
         cells = _header_cells(row, rows[start:], numeric, width, separator)
-        if cells is not None and (found is None or _is_title(rows[found[0]], row, numeric)):
+        if cells is not None and (found is None or _is_title(rows[found[0]], row, separator)):
             found = at, cells
     if found is not None:
         at, cells = found
@@ -142,24 +176,25 @@ def _find_header(
 
 
 def _is_numbered_header(rows: list[Record], width: int) -> bool:
-    """pandas names columns 0, 1, 2, …, which stands out above rows of fractions."""
-    names = rows[0].cells[1:] if rows[0].cells[0] == "" else rows[0].cells
-    return (
-        len(rows[0].cells) == width > 1
-        and names == [str(j) for j in range(len(names))]
-        and (len(names) < width or all("." in c for row in rows[1:] for c in row.cells))
-    )
+    """Whether the first row's numbers are names: years, or pandas's 0, 1, 2, …"""
+    top, below = rows[0].cells, [cell for row in rows[1:] for cell in row.cells]
+    if len(top) != width or width == 1 or not below:
+        return False
+    numbers = [cell.strip() for cell in top if is_number(cell)]
+    if numbers and all(map(YEAR.fullmatch, numbers)):
+        return not any(map(YEAR.fullmatch, below)) and any(map(is_number, rows[1].cells))
+    if numbers != [str(j) for j in range(width - (top[0] == ""))]:
+        return False
+    return top[0] == "" or all("." in cell for cell in below)
 
 
 def _is_data(row: Record, numeric: list[int], width: int) -> bool:
-    cells = [row.cells[j] for j in numeric if j < len(row.cells)]
-    if row.is_comment and not is_number(row.cells[0][1:].rstrip()[:1]):
+    if row.is_comment or len(row.cells) != width:
         return False
-    return (
-        len(row.cells) == width
-        and all(is_number(c) or is_missing(c) for c in cells)
-        and (any(map(is_number, cells)) or all(cell.strip() for cell in cells) or row.filled > 1)
-    )
+    cells = [row.cells[j] for j in numeric]
+    if not all(is_number(cell) or is_missing(cell) for cell in cells):
+        return False
+    return row.filled != 1 or any(map(str.strip, cells))  # a lone text is a padded title
 
 
 def _has_number(row: Record, numeric: list[int]) -> bool:
@@ -169,7 +204,9 @@ def _has_number(row: Record, numeric: list[int]) -> bool:
 
 
 def _is_decoration(row: Record) -> bool:
-    return row.is_comment or re.fullmatch(r"[-=+:\s]{3,}", "".join(row.cells)) is not None
+    """Whether a row below the header is a comment, a rule, or units in brackets."""
+    marks = (re.fullmatch(r"[-=+:\s]*|\s*[(\[].*[)\]]\s*", cell) for cell in row.cells)
+    return row.is_comment or all(marks)
 
 
 def _header_cells(
@@ -181,6 +218,8 @@ def _header_cells(
         cells[0] = cells[0].lstrip("#")
         if separator == SPACE and not cells[0]:
             del cells[0]
+    if len(cells) == width - 1 and not any("".join(other.cells[width - 1 :]) for other in data):
+        cells.append("")  # only the rows of data end with a separator
     if len(cells) == width - 1 and cells and not any(map(is_number, cells)):
         # R leaves the row names without a heading. They are distinct, and never fractions.
         first = [other.cells[0] for other in data]
@@ -193,9 +232,7 @@ def _header_cells(
     names = [cells[j] for j in numeric if j > 0 or cells[j].strip()]
     if not any(name.strip() and not is_number(name) for name in names):
         return None
-    if _has_number(row, numeric) and not _names_are_years(names):
-        return None
-    return cells
+    return None if _has_number(row, numeric) else cells
 
 
 def _not_fractions(data: list[Record]) -> bool:
@@ -203,11 +240,7 @@ def _not_fractions(data: list[Record]) -> bool:
     return not all(is_number(",".join(row.cells)) for row in data)
 
 
-def _names_are_years(names: list[str]) -> bool:
-    return all(re.fullmatch(r"(19|20)\d\d", name.strip()) for name in names if is_number(name))
-
-
-def _is_title(upper: Record, lower: Record, numeric: list[int]) -> bool:
+def _is_title(upper: Record, lower: Record, separator: str) -> bool:
     """Of two rows that could be the header, whether the upper one is only a title."""
     if _is_decoration(lower) and not upper.is_comment:
         return False
@@ -217,6 +250,6 @@ def _is_title(upper: Record, lower: Record, numeric: list[int]) -> bool:
         or lower.first > upper.last + 1
         or upper.filled < lower.filled
         or len(upper.cells) > len(lower.cells)
-        or _has_number(upper, numeric)
+        or (separator == SPACE and SENTENCE.fullmatch(" ".join(upper.cells)) is not None)
         or (upper.filled == 1 and words[0] > words[1])
     )

@@ -14,6 +14,7 @@ _MISSING = {word.casefold() for word in MISSING} | {"-nan"}
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 _FORTRAN = re.compile(r"(?<=[\d.])d(?=[+-]\d+$)", re.I)
 _SIGNS = str.maketrans({"\u2212": "-", "\u221e": "inf", "\u200b": None, "\ufeff": None})
+_SIGNS |= {0xFEE0 + ord(sign): sign for sign in "+-.0123456789"}  # full-width forms
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f\u2009'\u2019]\d{3})+([.,]\d*)?")
 _SPACES = re.compile(r"[\s'\u2019]")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d*)?") for mark in ",."}

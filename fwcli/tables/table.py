@@ -89,23 +89,23 @@ class FileTable:
             if _is_numeric(column):
                 self._numbers[name] = column.to_numpy(dtype=float, na_value=np.nan)
             else:
-                self._numbers[name] = self._parse(name)
+                self._numbers[name] = self._parse(name, column.to_numpy(object, copy=True))
         return self._numbers[name]
 
-    def _parse(self, name: str) -> Values:
+    def _parse(self, name: str, column: Array) -> Values:
         """A column whose numbers are not all in the plain spelling, a distinct cell at a time."""
-        position = self._positions[name]
-        codes, distinct = pd.factorize(self._grid.written([position])[position].fillna(""))
-        cells = [str(cell) for cell in distinct.tolist()]
-        comma = spelling.comma_meaning(cells, self._grid.comma)
-        values = np.empty(len(cells))
-        for code, cell in enumerate(cells):
+        rows = np.flatnonzero([type(cell) is not float for cell in column])
+        codes, distinct = pd.factorize(np.array([str(cell) for cell in column[rows]], object))
+        comma = spelling.comma_meaning(distinct, self._grid.comma)
+        values = np.empty(len(distinct))
+        for code, cell in enumerate(distinct):
             value = spelling.parse(cell, comma)
             if value is None:
-                place = f"{self.locate(int(np.argmax(codes == code)))}, column '{name}'"
-                raise InputError(f"{place} is {_refusal(cell)}")
+                place = self.locate(int(rows[np.argmax(codes == code)]))
+                raise InputError(f"{place}, column '{name}' is {_refusal(cell)}")
             values[code] = value
-        return values[codes]
+        column[rows] = values[codes]
+        return column.astype(float)
 
     def numeric_names(self) -> list[str]:
         # A column with a slip in it counts, so that the slip is reported, not the column lost.

@@ -85,7 +85,8 @@ def to_utf8(path: str, data: bytes) -> bytes:
             raise InputError(f"{path} is not valid {wide} text. Save it as UTF-8.") from None
     require(
         b"\0" not in data,
-        f"{path} is not a table that fwcli reads. Save it as CSV, .xlsx, .npy or Parquet.",
+        f"{path} holds NUL bytes, so it is damaged or is not a text table. "
+        "Save it as CSV, .xlsx, .npy or Parquet.",
     )
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS ends files with Ctrl-Z
     if not (data.isascii() or _is_utf8(data)):
