@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.parts import Algorithm, Stop
 from fwcli.core.problem import Problem
-from fwcli.core.settings import Sources
+from fwcli.core.settings import PATH, Sources
 from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option
 from fwcli.registry.matching import default_algo, refuse_mismatch
 from fwcli.registry.schema import bind, checked, defaults, field_types
@@ -25,7 +25,7 @@ class General:
     seed: int = 0
     plots: bool = True
     diagnostics: bool = True  # log the exact gap beside an estimated one
-    start: str | None = None  # an atoms.csv to start from
+    start: str | None = field(default=None, metadata=PATH)  # an atoms.csv to start from
 
     def __post_init__(self) -> None:
         require(self.seed >= 0, f"seed is {self.seed}. Give a whole number that is not negative.")

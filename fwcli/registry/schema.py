@@ -49,7 +49,7 @@ def checked(values: Mapping[str, Any], hints: Mapping[str, Any], group: str) -> 
         try:
             typed[name] = _convert(value, hints[name])
         except _Mismatch:
-            raise InputError(f"{key} is {value!r}. Give {_describe(hints[name])}.") from None
+            raise InputError(f"{key} is {value!r}. Give {describe(hints[name])}.") from None
     return typed
 
 
@@ -104,14 +104,14 @@ def _scalar(value: Any, hint: Any, lenient: bool) -> Any:
     raise _Mismatch
 
 
-def _describe(hint: Any) -> str:
+def describe(hint: Any) -> str:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
-        return " or ".join(_describe(option) for option in arguments if option is not type(None))
+        return " or ".join(describe(option) for option in arguments if option is not type(None))
     if origin is Literal:
         return "one of " + ", ".join(map(str, arguments))
     if origin is list:
-        return f"a list (each {_describe(arguments[0])})"
+        return f"a list (each {describe(arguments[0])})"
     if origin is dict:
-        return f"a mapping (each value {_describe(arguments[1])})"
+        return f"a mapping (each value {describe(arguments[1])})"
     return _WORDS.get(hint, "a value")

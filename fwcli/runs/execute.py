@@ -77,11 +77,21 @@ def begin(config: Mapping[str, Any], place: Path | None, progress: Progress = si
             return _Run(job, inputs, folder).carry_out(start, progress)
 
 
-def proceed(folder: Folder, config: Mapping[str, Any], progress: Progress = silent) -> Outcome:
-    """Run in a held folder, from its checkpoint if it has one."""
+def proceed(
+    folder: Folder,
+    config: Mapping[str, Any],
+    progress: Progress = silent,
+    expected: Mapping[str, str] = {},
+) -> Outcome:
+    """Run in a held folder, from its checkpoint if it has one.
+
+    `expected` has the SHA-256 that files must have, should the job read them.
+    """
     path = folder / names.CHECKPOINT
     checkpoint = read_checkpoint(path) if path.exists() else None
     with journal(folder / names.LOG), opened(config) as (job, inputs):
+        for file in inputs.keys() & expected.keys():
+            refuse_changed({file: expected[file]}, {file: inputs[file]})
         if checkpoint is not None:
             refuse_changed(checkpoint.inputs, inputs)
         return _Run(job, inputs, folder).carry_out(checkpoint or _start(job), progress)
@@ -210,6 +220,7 @@ class _Run(Observer):
         summary = write.summarise(
             self.job.config,
             result,
+            convex=bool(self.job.problem.convex),
             coordinates=self.coordinates,
             tables=tables,
             data_sha256=self._data_digest(tables),

@@ -64,6 +64,14 @@ def is_finished(summary: Mapping[str, Any] | None, limits: Mapping[str, Any]) ->
     return not (changed if summary["status"] == "budget" else changed & {"gap"})
 
 
+def amended(config: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings, with each changed one in place of the old."""
+    return dict(config) | {
+        name: config.get(name, {}) | value if isinstance(value, dict) else value
+        for name, value in changes.items()
+    }
+
+
 def result_rows(folder: Path, manifest: Manifest) -> list[dict[str, Any]]:
     """A row per job, from the jobs' own folders. One that has not begun is `pending`."""
     rows = []

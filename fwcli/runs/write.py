@@ -30,6 +30,7 @@ BLANK_SUMMARY: dict[str, Any] = {
     "objective": None,
     "gap": None,
     "gap_kind": None,
+    "convex": None,
     "iterations": 0,
     "atoms": 0,
     "objective_calls": 0,

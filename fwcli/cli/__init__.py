@@ -1,0 +1,1 @@
+"""The command line: subcommands, and the wiring to Hydra."""
