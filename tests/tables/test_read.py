@@ -54,7 +54,7 @@ FORMS = {
     "old mac lines": CLEAN.replace("\n", "\r"),
     "decimal commas": EUROPEAN,
     "decimal commas and tabs": EUROPEAN.replace(";", "\t"),
-    "decimal commas in quotes": 'name,y,se\nJosé,"1,5","0,25"\nAnn Lee,"-2,25",1\nBo,"1234,5","0,5"',
+    "quoted commas": 'name,y,se\nJosé,"1,5","0,25"\nAnn Lee,"-2,25",1\nBo,"1234,5","0,5"',
     "thousands points": EUROPEAN.replace("1234", "1.234"),
     "thousands commas": CLEAN.replace("1234.5", '"1,234.5"'),
     "thousands spaces": EUROPEAN.replace("1234", "1\u202f234"),
@@ -73,8 +73,8 @@ FORMS = {
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "trailing separators below the header": HEAD + "\n" + BODY.replace("\n", ",\n"),
     "other case": " NAME, Y ,Se\n" + BODY,
-    "write.csv": '"","name","y","se"\n"1","José",1.5,0.25\n"2","Ann Lee",-2.25,1\n"3","Bo",1234.5,.5',
-    "write.table": '"name" "y" "se"\n"1" "José" 1.5 0.25\n"2" "Ann Lee" -2.25 1\n"3" "Bo" 1234.5 .5',
+    "write.csv": '"","name","y","se"\n"1",José,1.5,0.25\n"2","Ann Lee",-2.25,1\n"3",Bo,1234.5,.5',
+    "write.table": '"name" "y" "se"\n"1" José 1.5 0.25\n"2" "Ann Lee" -2.25 1\n"3" "Bo" 1234.5 .5',
 }
 
 
