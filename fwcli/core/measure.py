@@ -109,5 +109,9 @@ class Measure:
     def tidied(self) -> Measure:
         """Sorted, without zero weights, and with coincident atoms pooled."""
         kept = self.pruned()
-        atoms, group = np.unique(kept.atoms, axis=0, return_inverse=True)
-        return Measure.unchecked(atoms, np.bincount(group.ravel(), kept.weights))
+        order = np.lexsort(kept.atoms.T[::-1])
+        atoms = kept.atoms[order]
+        firsts = np.flatnonzero(np.append(True, (atoms[1:] != atoms[:-1]).any(axis=1)))
+        tidy = Measure.unchecked(atoms[firsts], np.add.reduceat(kept.weights[order], firsts))
+        tidy._integrals = dict(self._integrals)
+        return tidy

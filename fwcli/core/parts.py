@@ -161,6 +161,13 @@ class Algorithm:
     lmo: Oracle
     update: Update
 
+    def __post_init__(self) -> None:
+        require(
+            not self.influence.blind or set(self.lmo.needs) <= {"bounded"},
+            "This lmo needs more of the problem than the values of J that a derivative-free "
+            "algorithm sees. Use lmo=auto, grid, multistart, differential_evolution or direct.",
+        )
+
     @property
     def parts(self) -> tuple[Part, ...]:
         return self.influence, self.lmo, self.update

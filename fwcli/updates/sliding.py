@@ -37,8 +37,8 @@ class Sliding(Update):
         tolerance = INNER_SHARE * step.tolerance or EXACT_SHARE * min(target.gap, 1.0)
         entering = target.points[target.values < 0][: max(MOST_NEW_ATOMS, len(measure))]
         grown = with_atoms(measure, entering)
-        if offers(problem, "correct"):
-            return problem.correct(grown, target.gap, tolerance, step.spend)
+        if offers(problem, "correct") and (own := problem.correct(grown, tolerance, step.spend)):
+            return own
 
         def reweigh(candidate: Measure) -> Measure:
             return refit(problem, candidate, tolerance, step.spend).pruned()
@@ -75,15 +75,21 @@ def thinned(
 
 
 def merged(measure: Measure, radius: Values) -> Measure:
-    """Each atom pooled with the heaviest one within the radius, at their centre of mass."""
-    order = np.argsort(-measure.weights, kind="stable")
-    atoms, weights = measure.atoms[order], measure.weights[order]
-    scaled = (atoms - atoms[0]) / radius
-    near = squared_distances(scaled, scaled) <= 1
-    np.fill_diagonal(near, True)
-    leader = near.argmax(axis=1)
-    if (leader == np.arange(len(leader))).all():
+    """Each atom pooled with the heaviest one within the radius, at their centre of mass.
+
+    The radius has shape (dim,), or (k, dim) for one per atom; a pair then goes by the smaller.
+    """
+    atoms, weights = measure.atoms, measure.weights
+    if radius.ndim == 1:
+        scaled = (atoms - atoms[0]) / radius
+        near = squared_distances(scaled, scaled) <= 1
+        np.fill_diagonal(near, True)
+    else:
+        near = np.square((atoms[:, None] - atoms) / radius).sum(axis=2) <= 1
+        near &= near.T
+    if near.sum() == len(near):
         return measure
+    leader = np.where(near, weights, -1).argmax(axis=1)
     leaders, group = np.unique(leader, return_inverse=True)
     mass = np.bincount(group, weights)
     shift = np.zeros((len(leaders), measure.dim))

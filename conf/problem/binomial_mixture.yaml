@@ -1,0 +1,2 @@
+_summary_: the distribution of probabilities behind binomial counts
+_target_: fwcli.problems.mixtures.binomial:BinomialSettings

@@ -1,0 +1,2 @@
+_summary_: the distribution behind observations with Gaussian noise
+_target_: fwcli.problems.mixtures.deconv:DeconvSettings

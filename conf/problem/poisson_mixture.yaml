@@ -1,0 +1,2 @@
+_summary_: the distribution of rates behind Poisson counts
+_target_: fwcli.problems.mixtures.poisson:PoissonSettings

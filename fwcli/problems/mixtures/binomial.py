@@ -1,0 +1,113 @@
+"""Binomial mixtures: successes y_i ~ Binomial(trials_i, x)."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.errors import require
+from fwcli.problems.mixtures.family import Family, check_rows
+from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
+from fwcli.problems.mixtures.poisson import Poisson, count_density, one_column, whole_numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Binomial(Family):
+    """φ is the product of two Poisson ones: of the successes at x, and the failures at 1 − x."""
+
+    successes: Values
+    trials: Values
+
+    @functools.cached_property
+    def _wins(self) -> Poisson:
+        return Poisson(self.successes, self.trials)
+
+    @functools.cached_property
+    def _losses(self) -> Poisson:
+        return Poisson(self.trials - self.successes, self.trials)
+
+    @property
+    def modes(self) -> Points:
+        return self._wins.modes
+
+    @functools.cached_property
+    def scales(self) -> Points:
+        return np.minimum(self._wins.scales, self._losses.scales)
+
+    @functools.cached_property
+    def rounding(self) -> float:  # type: ignore[override]
+        return self._wins.rounding + self._losses.rounding
+
+    def log_peaks(self) -> Values:
+        both = Poisson(self.trials, self.trials)
+        return self._wins.log_peaks() + self._losses.log_peaks() - both.log_peaks()
+
+    def log_ratio(self, points: Points, origin: Points | None = None) -> Array:
+        mirror = np.ones((1, 1)) if origin is None else 1 - origin
+        return self._wins.log_ratio(points, origin) + self._losses.log_ratio(-points, mirror)
+
+    def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
+        wins, losses = self._wins.derivatives(points), self._losses.derivatives(1 - points)
+        return wins[0] * losses[0], wins[1] - losses[1], wins[2] + losses[2]
+
+    def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
+        wins = self._wins.log_envelope(centres, real, imaginary)
+        return wins + self._losses.log_envelope(1 - centres, real, imaginary)
+
+    def density(
+        self, atoms: Points, mass: Values, weights: Values
+    ) -> tuple[Values, Values, Values]:
+        def at_most(top: float, trials: Values) -> Values:
+            return scipy.stats.binom.cdf(top, trials, atoms).T @ mass
+
+        return count_density(self.successes, self.trials, weights, at_most)
+
+
+class BinomialMixture(Mixture):
+    """The distribution of the probability x from successes ~ Binomial(trials, x)."""
+
+    def __init__(
+        self,
+        successes: ArrayLike,
+        trials: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        bounds: ArrayLike | None = None,
+    ) -> None:
+        y = whole_numbers("successes", successes)
+        size = whole_numbers("trials", trials, (len(y),))
+        check_rows("successes", y <= size, "the successes must not exceed the trials")
+        super().__init__(Binomial(y, size), weights, bounds)
+        inside = self.domain.lower[0] >= 0 and self.domain.upper[0] <= 1
+        require(inside, "A probability lies in [0, 1]. Give bounds within it.")
+
+
+@dataclass(frozen=True)
+class BinomialSettings(MixtureSettings):
+    problem = BinomialMixture
+
+    trials_column: str | None = None
+
+    def noise_columns(self) -> dict[str, Sequence[str]]:
+        require(
+            self.trials_column or not self.data,
+            "A binomial mixture needs each row's number of trials. Set problem.trials_column.",
+        )
+        return {"trials": [self.trials_column] if self.trials_column else []}
+
+    def simulate(self, rng: np.random.Generator) -> dict[str, Values]:
+        trials = rng.integers(10, 41, (self.n, 1))
+        return {
+            "y": rng.binomial(trials, rng.choice([0.15, 0.5, 0.8], (self.n, 1))),
+            "trials": trials,
+        }
+
+    def mixture(self, y: Values, weights: Values | None, **noise: Values) -> Mixture:
+        trials = noise["trials"][:, 0]
+        return BinomialMixture(one_column(y), trials, weights=weights, bounds=self.bounds)

@@ -1,0 +1,243 @@
+"""Deconvolution in many dimensions, where the optimum has nearly an atom per row.
+
+With one σ for all rows, every sum over rows is a product with the matrix K_ji = φ_i(x_j). Steps
+that only need a direction (EM, mean shift, conjugate gradients) use K in single precision, which
+halves the memory traffic and has a vectorised exponential. J and its slope stay in double.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values, blockwise
+from fwcli.core.domain import Domain
+from fwcli.core.measure import Measure
+from fwcli.problems.mixtures import newton
+from fwcli.problems.mixtures.family import Family
+from fwcli.problems.mixtures.gaussian import Gaussian
+from fwcli.updates.sliding import merged
+
+# The most entries of K held at once (200 MB in single precision).
+MOST_ENTRIES = 50_000_000
+# Single precision keeps four digits of an exponent made of terms up to this size.
+MOST_SQUARED_RADIUS = 2000.0
+# EM steps that settle which atoms merge or die, before Newton's method takes over.
+EM_STEPS = 40
+NEWTON_STEPS, CONJUGATE_STEPS, SHIFT_STEPS = 60, 40, 60
+# Atoms this near, in σ, are merged during EM; an ascent this near an atom is left to that atom.
+NEAR = 0.15
+# A new atom's first weight, as a share of a row's.
+SEED_WEIGHT = 0.02
+
+
+class Crowd:
+    def __init__(self, family: Gaussian, weights: Values, domain: Domain) -> None:
+        self.family, self.weights, self.domain = family, weights, domain
+        self.centre, self.sigma = weights @ family.y, family.se[0]
+        self.y = (family.y - self.centre) / self.sigma
+        self.lifted = np.column_stack([np.ones(len(self.y)), self.y])  # (1, y)
+        self.terms = np.column_stack([self.lifted, -0.5 * np.square(self.y).sum(axis=1)]).T.copy()
+
+    @classmethod
+    def of(cls, family: Family, weights: Values, domain: Domain) -> Crowd | None:
+        """None unless the rows share one σ, in many dimensions, and lie close enough together."""
+        if not isinstance(family, Gaussian) or len(family.se) > 1 or domain.dim <= 3:
+            return None
+        crowd = cls(family, weights, domain)
+        compact = -2 * crowd.terms[-1].min() <= MOST_SQUARED_RADIUS
+        return crowd if compact and len(family) ** 2 <= 4 * MOST_ENTRIES else None
+
+    @functools.cached_property
+    def _pairs(self) -> Array:
+        """The upper triangle of (1, y)(1, y)ᵀ for each row."""
+        first, second = np.triu_indices(self.lifted.shape[1])
+        return (self.lifted[:, first] * self.lifted[:, second]).astype(np.float32)
+
+    def _whiten(self, points: Points) -> Points:
+        return (points - self.centre) / self.sigma
+
+    def _restore(self, points: Points) -> Points:
+        return self.domain.project(self.centre + points * self.sigma)
+
+    def _kernel(self, x: Points, precision: type) -> Array:
+        left = np.column_stack([-0.5 * np.square(x).sum(axis=1), x, np.ones(len(x))])
+        logs = left.astype(precision) @ self.terms.astype(precision)
+        if precision is np.float32:
+            np.maximum(logs, -40, out=logs)  # squares of smaller entries are slow subnormals
+        return np.exp(logs, out=logs)
+
+    def climb(self, starts: Points, coefficients: Values, measure: Measure) -> Points:
+        """Mean shift from the starts, without those that end on an atom that is a start too."""
+        weighted = (self.lifted * (coefficients / coefficients.max())[:, None]).astype(np.float32)
+        x, atoms = self._whiten(starts), self._whiten(measure.atoms).astype(np.float32)
+        half_norms = np.square(atoms).sum(axis=1) / 2
+        ends, live = [measure.atoms], x
+        for _ in range(SHIFT_STEPS):
+            closeness = blockwise(
+                lambda p: (p.astype(np.float32) @ atoms.T - half_norms).max(axis=1),
+                live,
+                len(atoms),
+            )
+            live = live[np.square(live).sum(axis=1) - 2 * closeness > NEAR**2]
+            if not len(live):
+                break
+            sums = blockwise(lambda p: self._kernel(p, np.float32) @ weighted, live, len(self.y))
+            shift = sums[:, 1:] / np.maximum(sums[:, :1], 1e-37) - live
+            live, resting = live + 1.5 * shift, np.abs(shift).max(axis=1) < 1e-3
+            ends.append(self._restore(live[resting]))
+            live = live[~resting]
+        return np.vstack([*ends, self._restore(live)])
+
+    def correct(
+        self, measure: Measure, tolerance: float, spend: Callable[[], None]
+    ) -> Measure | None:
+        if len(measure) * len(self.y) > MOST_ENTRIES:
+            return None
+
+        def expand(candidate: Measure) -> newton.Local | None:
+            spend()
+            return self._expand(candidate)
+
+        old = expand(measure.pruned())
+        if old is None:
+            return None
+        seeds = np.where(measure.weights > 0, measure.weights, SEED_WEIGHT / len(self.y))
+        seeded = Measure(measure.atoms, seeds)
+        if np.abs(old.slope).max() > 1e-2:
+            seeded = self._em(seeded, spend)
+        if (local := expand(seeded)) is None:
+            return None
+        local = newton.polish(local, expand, self.domain, tolerance, NEWTON_STEPS)
+        return local.measure if local.height <= old.height + 1e-13 else None
+
+    def _em(self, measure: Measure, spend: Callable[[], None]) -> Measure:
+        """Over-relaxed EM on weights and positions."""
+        lifted = self.lifted.astype(np.float32)
+        for step in range(EM_STEPS):
+            spend()
+            x = self._whiten(measure.atoms)
+            kernel = self._kernel(x, np.float32)
+            share = self.weights / (measure.weights.astype(np.float32) @ kernel)
+            sums = (kernel @ (lifted * share.astype(np.float32)[:, None])).astype(float)
+            pace = 1.0 if step < 2 else 1.8
+            x += pace * (sums[:, 1:] / sums[:, :1] - x)
+            mass = measure.weights * sums[:, 0] ** pace
+            alive = (mass > 1e-3 * self.weights.min()) | (sums[:, 0] >= 1)
+            measure = Measure(self._restore(x[alive]), mass[alive])
+            if step % 8 == 7:
+                measure = merged(measure, NEAR * self.sigma)
+        return measure
+
+    def _expand(self, measure: Measure) -> newton.Local | None:
+        x, mass = self._whiten(measure.atoms), measure.weights
+        exact = self._kernel(x, np.float64)
+        density = mass @ exact
+        if not density.min() > 1e-15:  # beyond what the single-precision K resolves
+            return None
+        share = self.weights / density
+        sums = exact @ (self.lifted * share[:, None])
+        slope = np.column_stack([1 - sums[:, 0], sums[:, :1] * x - sums[:, 1:]])
+        system = functools.cache(lambda: _System(self, exact, x, mass, density))
+        return newton.Local(
+            measure,
+            -float(self.weights @ np.log(density)),
+            slope.T,
+            self.sigma,
+            lambda free, damping: system().solve(slope, free.T, damping).T,
+        )
+
+
+class _System:
+    """The Newton equations at one measure, as products with K and a block per atom."""
+
+    def __init__(
+        self, crowd: Crowd, exact: Array, x: Points, mass: Values, density: Values
+    ) -> None:
+        self.x, self.mass = x, mass
+        self.lifted = crowd.lifted.astype(np.float32)
+        root = np.sqrt(crowd.weights)
+        self.kernel = np.maximum(exact * (root / density), 1e-18).astype(np.float32)
+        moments = self._centred(self.kernel @ (crowd._pairs * root.astype(np.float32)[:, None]))
+        self.gram = self._centred(np.square(self.kernel) @ crowd._pairs)
+        # −∇²D / w. Mirroring its negative part keeps the system positive definite.
+        bend = moments[:, :1, :1] * np.eye(x.shape[1]) - moments[:, 1:, 1:]
+        values, vectors = np.linalg.eigh(bend)
+        self.bend = np.zeros_like(self.gram)
+        self.bend[:, 1:, 1:] = (vectors * np.abs(values)[:, None]) @ vectors.transpose(0, 2, 1)
+        self.bend /= mass[:, None, None]
+
+    def _centred(self, triangles: Array) -> Array:
+        """From sums of (1, y)(1, y)ᵀ to sums of (1, y − x_j)(1, y − x_j)ᵀ."""
+        size = 1 + self.x.shape[1]
+        first, second = np.triu_indices(size)
+        blocks = np.empty((len(self.x), size, size))
+        blocks[:, first, second] = blocks[:, second, first] = triangles
+        blocks[:, 1:] -= self.x[:, :, None] * blocks[:, :1]
+        blocks[:, :, 1:] -= self.x[:, None] * blocks[:, :, :1]
+        return blocks
+
+    def _gram_times(self, step: Array) -> Array:
+        lifted = step.copy()
+        lifted[:, 0] -= (step[:, 1:] * self.x).sum(axis=1)
+        scale = np.abs(lifted).max() + 1e-300
+        change = np.einsum(
+            "ic,ic->i", self.kernel.T @ (lifted / scale).astype(np.float32), self.lifted
+        )
+        sums = (self.kernel @ (self.lifted * change[:, None])).astype(float) * scale
+        sums[:, 1:] -= sums[:, :1] * self.x
+        return sums
+
+    def solve(self, slope: Array, free: Array, damping: float) -> Array:
+        """A truncated Newton step. Atoms that it would overdraw are emptied instead."""
+        metric = np.einsum("jcc->jc", self.gram) + self.gram[:, :1, 0]
+        metric[:, 1:] += 1 / self.mass[:, None]
+        local = self.bend + (damping + 1e-6) * metric[:, :, None] * np.eye(slope.shape[1])
+        inverse = np.linalg.inv(self.gram + local)
+
+        def times(step: Array) -> Array:
+            return self._gram_times(step) + np.einsum("jab,jb->ja", local, step)
+
+        step, free = np.zeros(slope.shape), free.copy()
+        accuracy = min(0.1, np.sqrt(np.abs(slope).max()))
+        for _ in range(4):
+            step = _conjugate_gradients(times, inverse, -slope, step, free, accuracy)
+            overdrawn = self.mass + step[:, 0] < 0
+            if not overdrawn.any():
+                break
+            step[overdrawn], free[overdrawn] = 0, False
+            step[overdrawn, 0] = -self.mass[overdrawn]
+        return step
+
+
+def _conjugate_gradients(
+    times: Callable[[Array], Array],
+    inverse: Array,
+    goal: Array,
+    step: Array,
+    free: Array,
+    accuracy: float,
+) -> Array:
+    """Improve the free entries of the step towards times(step) = goal."""
+
+    def precondition(residual: Array) -> Array:
+        return np.einsum("jab,jb->ja", inverse, residual) * free
+
+    enough = accuracy**2 * np.vdot(goal * free, precondition(goal * free))
+    residual = (goal - times(step) if step.any() else goal) * free
+    direction = precondition(residual)
+    size = np.vdot(residual, direction)
+    for _ in range(CONJUGATE_STEPS):
+        if size <= enough:
+            break
+        image = times(direction) * free
+        curvature = np.vdot(direction, image)
+        if curvature <= 0:
+            break
+        step, residual = step + size / curvature * direction, residual - size / curvature * image
+        guess = precondition(residual)
+        size, last = np.vdot(residual, guess), size
+        direction = guess + size / last * direction
+    return step

@@ -1,0 +1,234 @@
+"""A mixture on a user's rows: what is fitted, and what is reported for each row."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fwcli.core.arrays import Memory, Values
+from fwcli.core.domain import Box
+from fwcli.core.errors import require
+from fwcli.core.measure import Measure
+from fwcli.core.problem import Certificate, Columns
+from fwcli.core.settings import Rows, Sources, TableSettings
+from fwcli.core.view import View
+from fwcli.problems.mixtures import pictures, posterior, search
+from fwcli.problems.mixtures.family import Family, RowError, as_floats, check_rows
+from fwcli.problems.mixtures.likelihood import Likelihood
+from fwcli.problems.mixtures.ratio import Ratio
+
+logger = logging.getLogger("fwcli")
+
+# Below this many rows, a shorter sum for D saves less than it costs to form.
+LEAST_SUMMARISED = 3000
+
+
+class Mixture(Likelihood):
+    """The maximum-likelihood mixing distribution of some rows, and their posteriors."""
+
+    def __init__(self, rows: Family, weights: ArrayLike | None, bounds: ArrayLike | None) -> None:
+        count = len(rows)
+        require(count, "There are no rows. Give at least one.")
+        self._rows = rows
+        self._counts = as_floats("weights", 1.0 if weights is None else weights, (count,))
+        used = np.isfinite(rows.scales).any(axis=1)
+        self._silent = 0 if used.all() else int(count - used.sum() * count // len(used))
+        if self._silent:
+            logger.warning(
+                "Left out %d rows that carry no information; the posterior of each is the prior.",
+                self._silent,
+            )
+        if weights is not None:
+            valid = np.isfinite(self._counts) & (self._counts >= 0)
+            check_rows("weights", valid, "a weight must be finite and not negative")
+            used = used & (self._counts > 0)
+        require(used.any(), "No row has both weight and information. Give at least one that has.")
+        self._used = rows if used.all() else rows.take(used)
+        self._used_counts = self._counts if used.all() else self._counts[used]
+        self._total = float(count if weights is None and used.all() else self._used_counts.sum())
+        self._set_domain(Box(*self._used.extent()) if bounds is None else self._bounded(bounds))
+        self._origin: Rows | Columns | None = None  # the user's table, or simulated columns
+        self._level, self._null_value = 0.95, 0.0
+
+    def _bounded(self, bounds: ArrayLike) -> Box:
+        box, dim = Box.from_bounds(bounds), self._rows.scales.shape[1]
+        require(box.dim == dim, f"The bounds have {box.dim} pairs for {dim} coordinates.")
+        # Beyond the rows' own extent the likelihood only falls, so an open side can be closed.
+        low, high = box.project(np.array(self._used.extent()))
+        return Box(
+            np.where(np.isfinite(box.lower), box.lower, low),
+            np.where(np.isfinite(box.upper), box.upper, high),
+        )
+
+    @functools.cached_property
+    def _pooled(self) -> tuple[Family, Values]:
+        family, counts = self._used.pooled(self._used_counts)
+        return family, counts / self._total
+
+    @functools.cached_property
+    def family(self) -> Family:  # type: ignore[override]
+        return self._pooled[0]
+
+    @functools.cached_property
+    def weights(self) -> Values:  # type: ignore[override]
+        return self._pooled[1]
+
+    @functools.cached_property
+    def _compressed(self) -> Likelihood | None:
+        fewer = self.family.compressed(self.weights)
+        if fewer is None or len(fewer[0]) > len(self.family) / 2:
+            return None
+        return Likelihood(*fewer, self.domain)
+
+    @functools.cached_property
+    def _scan(self) -> search.Scan:
+        return self._compressed._scan if self._compressed else search.Scan(self.family, self.domain)
+
+    def _summarise(self, shares: Values) -> Ratio:
+        if len(shares) < LEAST_SUMMARISED:
+            return Ratio(self.family, shares)
+        return Ratio(*self.family.summarised(shares))
+
+    def stand_in(self, state: Memory) -> Likelihood:
+        return self if "full" in state else self._compressed or self
+
+    def advance(self, state: Memory, measure: Measure, gap: float, solved: bool) -> bool:
+        if not solved or self.stand_in(state) is self:
+            return False
+        state["full"] = np.array(True)
+        return True
+
+    def certify(
+        self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
+    ) -> Certificate | None:
+        certificate = super().certify(measure, state, tolerance, rng)
+        if certificate is None and self.stand_in(state) is not self:
+            return self._searched(measure, rng)
+        return certificate
+
+    def log_likelihood(self, measure: Measure) -> float:
+        """Σ_i weight_i · log ∫L_i dμ, with all constants."""
+        self._check(measure)
+        if math.isfinite(objective := self.objective(measure)):
+            return -self._total * objective
+        return float(self._used_counts @ posterior.log_marginals(self._used, measure))
+
+    def posterior(
+        self, measure: Measure, level: float = 0.95, null_value: float = 0.0
+    ) -> dict[str, Values]:
+        """Each row's posterior under the prior `measure`, as columns in the rows' order.
+
+        The columns are posterior_mean, posterior_sd, posterior_median, lower and upper (an
+        equal-tailed interval of at least this level) and lfsr, the smaller of P(x ≤ null_value)
+        and P(x ≥ null_value). In several dimensions each name ends in _<coordinate>.
+        """
+        self._check(measure)
+        table = posterior.statistics(self._rows, measure, level, null_value)
+        endings = [""] if measure.dim == 1 else [f"_{name}" for name in self.domain.names]
+        return {
+            statistic + ending: table[slot, axis]
+            for axis, ending in enumerate(endings)
+            for slot, statistic in enumerate(posterior.STATISTICS)
+        }
+
+    def _check(self, measure: Measure) -> None:
+        require(
+            measure.dim == self.domain.dim,
+            f"The measure has {measure.dim} coordinates and the rows have {self.domain.dim}.",
+        )
+
+    def summary(self, measure: Measure) -> dict[str, Any]:
+        empty = int((~self._origin.kept).sum()) if isinstance(self._origin, Rows) else 0
+        return {
+            "log_likelihood": self.log_likelihood(measure),
+            "rows": len(self._rows) + empty,
+            "rows_missing": empty,
+            "rows_uninformative": self._silent,
+        }
+
+    def tables(self, measure: Measure) -> dict[str, Columns]:
+        computed = self.posterior(measure, self._level, self._null_value)
+        if not isinstance(self._origin, Rows):
+            data = {"data": self._origin} if self._origin else {}
+            return data | {"posterior": {**(self._origin or {}), **computed}}
+        columns, kept = dict(self._origin.table.cells()), self._origin.kept
+        for name, values in computed.items():
+            while name in columns:  # the user's own column keeps its name
+                name += "_"
+            columns[name] = np.full(len(kept), np.nan)
+            columns[name][kept] = values
+        return {"posterior": columns}
+
+    def views(self, measure: Measure) -> list[View]:
+        names = self._origin.names if isinstance(self._origin, Rows) else self.domain.names
+        return pictures.views(self._used, self._used_counts / self._total, measure, names)
+
+
+@dataclass(frozen=True)
+class MixtureSettings(TableSettings):
+    """What every family's settings share. Without `data`, `n` rows are simulated."""
+
+    n: int = 1500
+    level: float = 0.95  # of the credible intervals
+    null_value: float = 0.0  # the local false sign rate is about the side of this value
+    proof_budget: float | None = None  # in likelihood evaluations
+
+    @abstractmethod
+    def noise_columns(self) -> dict[str, Sequence[str]]:
+        """The table's further columns, by the argument of `mixture` that takes them."""
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator) -> dict[str, Values]:
+        """Built-in data: y, and any of the further arguments."""
+
+    @abstractmethod
+    def mixture(self, y: Values, weights: Values | None, **noise: Values) -> Mixture:
+        """The problem on arrays of shape (rows, columns)."""
+
+    def build(self, sources: Sources) -> Mixture:
+        require(self.n >= 1, f"problem.n is {self.n}. Give at least 1.")
+        require(0 < self.level < 1, f"problem.level is {self.level}. Give a number in (0, 1).")
+        require(
+            self.proof_budget is None or self.proof_budget >= 0,
+            f"problem.proof_budget is {self.proof_budget}. Give a number that is not negative.",
+        )
+        noise = {key: names for key, names in self.noise_columns().items() if names}
+        rows = self.rows(sources, [name for names in noise.values() for name in names])
+        problem = self._simulated(sources) if rows is None else self._from_table(rows, noise)
+        problem._level, problem._null_value = self.level, self.null_value
+        problem.proof_budget = self.proof_budget
+        return problem
+
+    def _simulated(self, sources: Sources) -> Mixture:
+        arrays = self.simulate(sources.rng)
+        problem = self.mixture(weights=None, **arrays)
+        problem._origin = {
+            name if array.shape[1] == 1 else f"{name}{axis + 1}": column
+            for name, array in arrays.items()
+            for axis, column in enumerate(array.T)
+        }
+        return problem
+
+    def _from_table(self, rows: Rows, noise: dict[str, Sequence[str]]) -> Mixture:
+        ends = np.cumsum([len(names) for names in noise.values()], dtype=int)
+        arrays = dict(zip(noise, np.split(rows.extras, ends, axis=1), strict=False))
+        try:
+            problem = self.mixture(rows.points, rows.weights, **arrays)
+        except RowError as error:
+            names = noise.get(error.argument, rows.names)
+            valid = error.valid.reshape(len(error.valid), -1)
+            for name, column in zip(names, valid.T, strict=False):
+                rows.check(column, name, error.reason)
+            raise
+        problem._origin = rows
+        if len(rows.names) > 1:
+            problem.domain.names = tuple(rows.names)
+        return problem

@@ -1,0 +1,48 @@
+"""The pictures of a mixture: the fit, the prior, and shrinkage."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fwcli.core.arrays import Values
+from fwcli.core.measure import Measure
+from fwcli.core.view import Layer, View
+from fwcli.problems.mixtures import posterior
+from fwcli.problems.mixtures.family import Family
+
+# More points than this only darken a scatter plot.
+MOST_POINTS = 2000
+
+
+def views(family: Family, weights: Values, prior: Measure, names: Sequence[str]) -> list[View]:
+    order = np.argsort(family.modes[:, 0])
+    picks = np.unique(np.linspace(0, len(order) - 1, MOST_POINTS).round().astype(int))
+    shown = family.take(order[picks])
+    raw = shown.modes.T
+    shrunk = posterior.statistics(shown, prior, 0.95, 0.0)[0]
+    ends = np.array([raw[0].min(), raw[0].max()])
+    shrinkage = View(
+        "shrinkage",
+        "Shrinkage",
+        f"estimate from the row alone ({names[0]})",
+        "posterior mean",
+        [
+            Layer("line", ends, ends, label="no shrinkage"),
+            Layer("points", raw[0], shrunk[0], label="rows"),
+        ],
+    )
+    if prior.dim > 1:
+        layers = [
+            Layer("points", raw[0], raw[1], label="rows"),
+            Layer("points", prior.atoms[:, 0], prior.atoms[:, 1], prior.weights, "fitted atoms"),
+        ]
+        return [View("fit", "Rows and fitted atoms", names[0], names[1], layers), shrinkage]
+    edges, observed, fitted = family.density(prior.atoms, prior.weights, weights)
+    steps = np.diff(edges)
+    layers = [
+        Layer("bars", edges, observed / steps, label="data"),
+        Layer("line", edges[:-1] + steps / 2, fitted / steps, label="fitted mixture"),
+    ]
+    return [View("fit", "Data and fitted mixture", names[0], "density", layers), shrinkage]

@@ -1,0 +1,99 @@
+"""D(x) = Σ_i c_i φ_i(x) with c_i = p_i / f_i. The influence function of a mixture is 1 − D."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values, blockwise
+from fwcli.core.domain import Domain
+from fwcli.problems.mixtures.family import Family
+
+# Newton from a mesh point takes three or four steps; the rest are for flat or convex stretches.
+MOST_STEPS = 40
+# An ascent ends when it promises less than this share of D.
+NEGLIGIBLE = 1e-14
+
+
+@dataclass(frozen=True)
+class Ratio:
+    family: Family
+    coefficients: Values
+    error: float = 0.0  # how far this sum may be from the one over the full data
+
+    def total(self, term: Callable[[Family, Values, Points], Array], points: Points) -> Array:
+        """Σ over chunks of rows of term(rows, their coefficients, points), in bounded memory."""
+        total: Array | int = 0
+        for rows, chunk in self.family.chunks:
+            share = self.coefficients[rows]
+            total = total + blockwise(lambda p: term(chunk, share, p), points, len(share))  # noqa: B023
+        return np.asarray(total)
+
+    def value(self, points: Points) -> Values:
+        return self.total(lambda rows, c, block: rows.ratio(block) @ c, points)
+
+    def gradient(self, points: Points) -> tuple[Values, Points]:
+        both = self.total(lambda rows, c, block: np.column_stack(rows.pullback(block, c)), points)
+        return both[:, 0], both[:, 1:]
+
+    def on_mesh(self, axes: Sequence[Values], origin: Values) -> Array:
+        sums = (c.on_mesh(axes, origin, self.coefficients[rows]) for rows, c in self.family.chunks)
+        return np.asarray(sum(sums))
+
+    def second_order(self, points: Points) -> tuple[Values, Points, Array, Points]:
+        """D, ∇D, ∇²D, and along each axis the width of the rows that make up D there."""
+        dim = points.shape[1]
+
+        def term(rows: Family, c: Values, block: Points) -> Array:
+            ratio, score, bend = rows.derivatives(block)
+            first = ratio * score
+            second = first[:, None] * score + ratio * bend
+            sharpness = ratio @ (c[:, None] / np.square(rows.scales))
+            parts = [(ratio @ c)[None], first @ c, (second @ c).reshape(dim * dim, -1), sharpness.T]
+            return np.concatenate(parts).T
+
+        sums = self.total(term, points)
+        value, sharpness = sums[:, 0], sums[:, -dim:]
+        width = np.sqrt(np.maximum(value, 1e-150)[:, None] / np.maximum(sharpness, 1e-150))
+        return value, sums[:, 1 : dim + 1], sums[:, dim + 1 : -dim].reshape(-1, dim, dim), width
+
+    def ascend(self, starts: Points, domain: Domain) -> tuple[Points, Values, Points]:
+        """The local maxima above the starts by Newton's method, D at them, and the widths."""
+        points = starts.copy()
+        value, slope, bend, width = self.second_order(points)
+        reach = np.full(len(points), 0.5)
+        live = np.arange(len(points))
+        for _ in range(MOST_STEPS):
+            here, unit = points[live], width[live]
+            free = ~np.where(slope < 0, here <= domain.lower, here >= domain.upper) * unit
+            move = _newton_moves(slope * free, bend * free[:, None] * free[:, :, None])
+            length = np.maximum(np.abs(move).max(axis=1), 1e-300)
+            move *= np.minimum(1, reach[live] / length)[:, None]
+            going = (slope * free * move).sum(axis=1) > NEGLIGIBLE * value[live]
+            if not going.any():
+                break
+            live, slope, bend = live[going], slope[going], bend[going]
+            trial = domain.project((here + move * free)[going])
+            new_value, new_slope, new_bend, new_width = self.second_order(trial)
+            better = new_value > value[live]
+            moved = live[better]
+            points[moved], value[moved], width[moved] = (
+                trial[better],
+                new_value[better],
+                new_width[better],
+            )
+            slope[better], bend[better] = new_slope[better], new_bend[better]
+            reach[live] = np.where(better, reach[live], np.minimum(reach[live], length[going]) / 4)
+        return points, value, width
+
+
+def _newton_moves(slope: Points, bend: Array) -> Points:
+    """Uphill Newton steps: each curvature counts by its size, whatever its sign."""
+    floor = 1e-6 * np.abs(slope).max(axis=1, keepdims=True) + 1e-300
+    if slope.shape[1] == 1:
+        return slope / (np.abs(bend[:, 0]) + floor)
+    values, vectors = np.linalg.eigh(np.nan_to_num(bend))
+    along = np.einsum("mij,mi->mj", vectors, slope) / (np.abs(values) + floor)
+    return np.einsum("mij,mj->mi", vectors, along)

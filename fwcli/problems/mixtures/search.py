@@ -1,0 +1,124 @@
+"""Where to look for the maxima of D, and where to start a fit."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values, blockwise
+from fwcli.core.domain import Domain, widths
+from fwcli.core.measure import Measure
+from fwcli.lmo.descent import descend, distinct
+from fwcli.lmo.grid import dips
+from fwcli.lmo.search import some_atoms
+from fwcli.problems.mixtures.family import Family
+from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS
+from fwcli.problems.mixtures.ratio import Ratio
+
+# Mesh points per peak width, at least, by dimension. D has no feature narrower than a peak.
+MESH_DENSITY = {1: 8, 2: 2}
+# The largest mesh, in likelihood evaluations per row. Beyond it, ascents start at rows instead.
+MOST_MESH_COST = 50_000
+# A 1-D mesh keeps its likelihoods between iterations up to this many (64 MB).
+MOST_CACHED = 1 << 23
+# Rows, and atoms, that ascents start from where there is no mesh.
+MOST_STARTS = 2000
+# Maxima closer than this many peak widths are the same one.
+SAME_MAXIMUM = 1e-3
+
+
+def lattice_near(family: Family, domain: Domain, density: float) -> tuple[Points, Points]:
+    """For each row, the nearest point of a binary lattice as fine as its peak, and the spacing."""
+    spacing = 2.0 ** np.floor(np.log2(np.minimum(family.scales, widths(domain)) / density))
+    return np.round(family.modes / spacing) * spacing, spacing
+
+
+class Scan:
+    """A mesh that is fine where the rows are narrow, and absent where there are none.
+
+    A maximum of D lies where some row's likelihood is concave: within a peak width of its mode.
+    """
+
+    def __init__(self, family: Family, domain: Domain) -> None:
+        self.family, self.domain = family, domain
+        self.axes: list[Values] = []
+        if density := MESH_DENSITY.get(domain.dim):
+            nearest, spacing = lattice_near(family, domain, density / 2)
+            ticks = np.arange(-2 * density, 2 * density + 1) / 2
+            for axis in range(domain.dim):
+                pairs = np.unique(nearest[:, axis] + 1j * spacing[:, axis])
+                points = pairs.real[:, None] + pairs.imag[:, None] * ticks
+                self.axes.append(np.unique(np.clip(points, domain.lower[axis], domain.upper[axis])))
+            per_axis = math.ceil(math.prod(map(len, self.axes)) ** (1 / domain.dim))
+            if family.mesh_cost(per_axis) > MOST_MESH_COST or per_axis**domain.dim > 1 << 20:
+                self.axes = []
+
+    @functools.cached_property
+    def _table(self) -> Array | None:
+        small = len(self.axes) == 1 and len(self.axes[0]) * len(self.family) <= MOST_CACHED
+        return (
+            blockwise(self.family.ratio, self.axes[0][:, None], len(self.family)) if small else None
+        )
+
+    def starts(self, ratio: Ratio, measure: Measure, rng: np.random.Generator) -> Points:
+        if not self.axes:
+            worst = np.argsort(-ratio.coefficients)[:MOST_STARTS]
+            atoms = some_atoms(measure, MOST_STARTS, rng)
+            return np.vstack([atoms, self.domain.project(ratio.family.modes[worst])])
+        if ratio.family is self.family and self._table is not None:
+            heights = self._table @ ratio.coefficients
+        else:
+            heights = ratio.on_mesh(self.axes, np.zeros(len(self.axes)))
+        peaks = dips(-heights)
+        # Between mesh points D rises by a few percent at most, so lower peaks cannot reach 1.
+        peaks = peaks[heights.ravel()[peaks] >= min(0.8, heights.max())]
+        indices = np.unravel_index(peaks, heights.shape)
+        return np.column_stack([axis[i] for axis, i in zip(self.axes, indices, strict=True)])
+
+
+def maxima(ratio: Ratio, starts: Points, domain: Domain) -> tuple[Points, Values]:
+    """The distinct maxima of D above the starts, and h = 1 − D at them."""
+    if domain.dim <= FEW_DIMENSIONS:
+        points, values, width = ratio.ascend(starts, domain)
+        return distinct(
+            points, 1 - values, SAME_MAXIMUM * np.minimum(width.min(axis=0), widths(domain))
+        )
+
+    def falling(points: Points) -> tuple[Values, Points]:
+        values, slopes = ratio.gradient(points)
+        return -np.log(np.maximum(values, 1e-300)), -slopes / np.maximum(values, 1e-300)[:, None]
+
+    width = np.minimum(ratio.family.scales.min(axis=0), widths(domain))
+    radius = float((width / widths(domain)).min())
+    points, logs = descend(lambda p: falling(p)[0], falling, starts, domain, radius)
+    return distinct(points, -np.expm1(-logs), SAME_MAXIMUM * width)
+
+
+def covering(family: Family, weights: Values, domain: Domain) -> Measure:
+    """Few atoms that leave no row far from them all: the mean, then the worst-served modes."""
+    far = 8.0 + 2 * domain.dim  # four to five σ in one dimension; a typical row in many
+    atoms = [domain.project((weights @ family.modes)[None])]
+    fit = family.log_ratio(atoms[0])[0]
+    owner = np.zeros(len(family), dtype=int)
+    waiting = fit < -far
+    while waiting.any():
+        row = np.flatnonzero(waiting)[fit[waiting].argmin()]
+        atoms.append(domain.project(family.modes[row, None]))
+        closer = family.log_ratio(atoms[-1])[0]
+        owner[closer > fit] = len(atoms) - 1
+        fit = np.maximum(fit, closer)
+        waiting &= fit < -far
+        waiting[row] = False
+    return Measure(np.vstack(atoms), np.bincount(owner, weights, len(atoms))).pruned()
+
+
+def histogram(family: Family, weights: Values, domain: Domain) -> Measure | None:
+    """The rows gathered on a lattice of about their peak width; None if it has too many points."""
+    if domain.dim > FEW_DIMENSIONS:
+        few = len(family) <= MOST_STARTS
+        return Measure(domain.project(family.modes), weights) if few else None
+    nearest, _ = lattice_near(family, domain, 0.75 / domain.dim)
+    gathered = Measure.unchecked(domain.project(nearest), weights).tidied()
+    return gathered if len(gathered) <= 200 else None
