@@ -8,8 +8,8 @@ from fwcli.cli import job, sweep
 from fwcli.cli.layout import table
 from fwcli.cli.overrides import read_request
 from fwcli.cli.study import planned, single
-from fwcli.cli.terminal import detail_lines
 from fwcli.core.errors import require
+from fwcli.report.wording import detail_lines
 from fwcli.runs import apply as applying
 from fwcli.runs.documents import yaml_text
 from fwcli.runs.execute import opened

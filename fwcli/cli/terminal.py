@@ -12,16 +12,10 @@ from typing import Any
 from fwcli.cli.layout import table
 from fwcli.core.result import Row
 from fwcli.registry.job import Job
+from fwcli.report.wording import outcome_lines
 from fwcli.runs import folder as names
-from fwcli.runs.write import details
 
 EXIT_STATUS = {"failed": 1, "interrupted": 130, "pending": 130}
-
-_TRUST = {
-    "proved": "a bound over the whole domain",
-    "searched": "h is exact, but the search for its minimum could have missed one",
-    "estimated": "h itself is estimated, so this is not a bound",
-}
 
 
 @contextmanager
@@ -44,16 +38,7 @@ def progress_bar(job: Job) -> Iterator[Callable[[Row], None]]:
 
 
 def closing_summary(folder: Path, summary: Mapping[str, Any]) -> str:
-    lines = {"status": _status(summary)}
-    if summary["objective"] is not None:
-        lines["objective"] = f"{summary['objective']:.12g}"
-        lines["gap"] = _gap(summary)
-        lines["atoms"] = str(summary["atoms"])
-        lines["work"] = (
-            f"{summary['iterations']:,} iterations, {summary['objective_calls']:,} calls of J, "
-            f"{summary['seconds_solve']:.2f} s"
-        )
-    lines |= detail_lines(details(summary))
+    lines = outcome_lines(summary)
     lines["folder"] = str(folder)
     if summary["status"] == "interrupted":
         lines["go on with"] = resume_command(folder)
@@ -67,46 +52,3 @@ def closing_summary(folder: Path, summary: Mapping[str, Any]) -> str:
 
 def resume_command(folder: Path) -> str:
     return f"fwcli resume {shlex.quote(str(folder))}"
-
-
-def detail_lines(entries: Mapping[str, Any]) -> dict[str, str]:
-    """Those entries that fit on a line."""
-    shown = {name: _short(value) for name, value in entries.items() if value is not None}
-    return {name.replace("_", " "): text for name, text in shown.items() if len(text) <= 100}
-
-
-def _short(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_short, value))}]"
-    if isinstance(value, Mapping):
-        return ", ".join(f"{name} {_short(item)}" for name, item in value.items())
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
-
-
-def _status(summary: Mapping[str, Any]) -> str:
-    status, limits = summary["status"], summary["stop"]
-    if status == "converged":
-        residual = "gradient norm" if "gradient_norm" in summary else "gap"
-        return f"converged: the {residual} is within stop.gap={limits['gap']:g}"
-    if status == "stalled":
-        return "stalled: it stopped improving before it reached stop.gap"
-    if status == "budget":
-        spent = {name: summary.get(name, summary["seconds_solve"]) for name in limits}
-        shares = {n: spent[n] / v if v else 1 for n, v in limits.items() if v is not None}
-        shares.pop("gap", None)
-        name = max(shares, key=shares.__getitem__, default=None)
-        limit = f"stop.{name}={limits[name]:g}" if name else "its budget"
-        return f"budget: it reached {limit} without converging"
-    return str(status)
-
-
-def _gap(summary: Mapping[str, Any]) -> str:
-    gap, kind = summary["gap"], summary["gap_kind"]
-    if gap is None:
-        return "not known"
-    meaning = _TRUST[kind]
-    if summary["convex"] and kind == "proved":
-        meaning = f"{meaning}, so J is at most this far above its minimum"
-    elif summary["convex"] and kind == "searched":
-        meaning = "J is at most this far above its minimum, unless the search missed a dip in h"
-    return f"{gap:.2e} ({kind}: {meaning})"

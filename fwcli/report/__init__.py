@@ -1,0 +1,1 @@
+"""Plots and report.html, drawn from a run folder's files alone."""
