@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem
 from fwcli.core.result import Result
-from fwcli.registry.job import assemble
+from fwcli.registry.job import Job, assemble
 from fwcli.solver import Solver
 from fwcli.sources import Files
 
@@ -36,8 +39,64 @@ def solve(
     Raises InputError for bad input and RunError for a failure while running.
     """
     config = {"problem": problem, "algo": algo, "estimator": estimator, "lmo": lmo}
-    job = assemble(config | {"stop": stop, "seed": seed}, Files)
+    return _run(assemble(config | {"stop": stop, "seed": seed}, Files), start, diagnostics)
+
+
+def minimize(
+    objective: Callable[..., Any] | str | Sequence[str],
+    bounds: ArrayLike,
+    influence: Callable[..., Any] | str | None = None,
+    *,
+    algo: Choice = None,
+    estimator: Choice = None,
+    lmo: Choice = None,
+    stop: Mapping[str, float | None] | None = None,
+    seed: int = 0,
+    start: Measure | None = None,
+    convex: bool = True,
+    batch: bool = False,
+    workers: int = 1,
+    replications: int = 1,
+    timeout: float | None = None,
+) -> Result:
+    """Minimise your own objective over the probability measures on a box.
+
+    `objective` is a function f(atoms, weights) -> float, with atoms of shape (k, dim); its name,
+    as 'file.py:function'; or a program's command, as a list. A function with a parameter `seed`
+    gets common random numbers. `bounds` is [low, high], or one such pair per coordinate.
+    `influence` is g(atoms, weights, points), the first variation of f at each point; without it
+    the algorithm is `dffcfw`, which needs values only.
+
+    `convex`, `batch`, `workers`, `replications` and `timeout` are the settings of problem=custom.
+    The others, and the errors raised, are those of `solve`.
+    """
+    role = "command" if isinstance(objective, list | tuple) else "objective"
+    named = {role: objective, "influence": influence}
+    given = {key: value for key, value in named.items() if callable(value)}
+    require(objective is not None, "The objective is None. Give a function f(atoms, weights).")
+    problem = {
+        "name": "custom",
+        **named,
+        **{key: key for key in given},
+        "bounds": bounds,
+        "convex": convex,
+        "batch": batch,
+        "workers": workers,
+        "replications": replications,
+        "timeout": timeout,
+    }
+    config = {"problem": problem, "algo": algo, "estimator": estimator, "lmo": lmo}
+    job = assemble(config | {"stop": stop, "seed": seed}, lambda rng: Files(rng, given))
+    return _run(job, start, diagnostics=False)
+
+
+def _run(job: Job, start: Measure | None, diagnostics: bool) -> Result:
     try:
-        return Solver(job.problem, job.algorithm, job.stop, seed, diagnostics).run(start)
+        require(
+            start is None or isinstance(start, Measure),
+            f"start is a {type(start).__name__}. Give fwcli.Measure(atoms, weights).",
+        )
+        solver = Solver(job.problem, job.algorithm, job.stop, job.general.seed, diagnostics)
+        return solver.run(start)
     finally:
         job.problem.close()

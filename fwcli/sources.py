@@ -2,19 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import os
+import shutil
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from fwcli.core.calls import Caller
+from fwcli.core.errors import require
 from fwcli.core.settings import Table
 
 
 class Files:
-    """Reads tables and functions, and keeps the SHA-256 of each file read."""
+    """Reads tables and functions, and keeps the SHA-256 of each file read.
 
-    def __init__(self, rng: np.random.Generator) -> None:
+    `given` holds functions that the caller already has, under the references that stand for them.
+    """
+
+    def __init__(
+        self, rng: np.random.Generator, given: Mapping[str, Callable[..., Any]] | None = None
+    ) -> None:
         self.rng = rng
+        self.given = given or {}
         self.digests: dict[str, str] = {}
 
     def table(self, path: str) -> Table:
@@ -27,6 +37,27 @@ class Files:
     def function(self, reference: str) -> Callable[..., Any]:
         from fwcli.tables.functions import load_function
 
+        if reference in self.given:
+            return self.given[reference]
         function, digests = load_function(reference)
         self.digests |= digests
         return function
+
+    def workers(self, reference: str, batch: bool, count: int, timeout: float | None) -> Caller:
+        from fwcli.tables.program import Pool, Worker, greeting
+
+        message = greeting(self.given.get(reference, reference), batch)
+        return Pool(lambda: Worker(message), count, timeout)
+
+    def program(self, command: Sequence[str], count: int, timeout: float) -> Caller:
+        from fwcli.tables.functions import digest
+        from fwcli.tables.program import Pool, Program
+
+        require(
+            shutil.which(command[0]),
+            f"problem.command starts with '{command[0]}', which is not a program that can be run. "
+            "No shell is used: give the program and its arguments as a list, such as "
+            "[python3, sim.py].",
+        )
+        self.digests |= {word: digest(word) for word in command if os.path.isfile(word)}
+        return Pool(lambda: Program(command), count, timeout)

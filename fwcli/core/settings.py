@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.calls import Caller
 from fwcli.core.domain import Box
 from fwcli.core.errors import InputError, require
 from fwcli.core.problem import Columns, Problem
@@ -58,6 +59,14 @@ class Sources(Protocol):
 
     def function(self, reference: str) -> Callable[..., Any]:
         """The function named by 'file.py:function' or 'module:function'."""
+        ...
+
+    def workers(self, reference: str, batch: bool, count: int, timeout: float | None) -> Caller:
+        """That function as an objective, called in `count` other processes."""
+        ...
+
+    def program(self, command: Sequence[str], count: int, timeout: float) -> Caller:
+        """An objective answered by `count` copies of a program."""
         ...
 
 
