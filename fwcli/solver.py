@@ -27,6 +27,9 @@ DATA, START, ITERATION, DIAGNOSTIC, CLOSING = range(5)
 ROUNDING = 1e-14
 # Certificates that may fall short, with no change of stage, before the run has stalled.
 SHORTFALLS = 6
+# Sizes of the random measures tried when J is infinite at the default start: few atoms avoid a
+# forbidden region, and many cover one that must be reached.
+OTHER_STARTS = (1, 2, 1, 4, 1, 32) * 8
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
@@ -163,6 +166,11 @@ class Solver:
         step.objective = step.value(measure)
         if start is not None and not math.isfinite(step.objective) and step.calls_left:
             measure = measure.mix(self.working.start(step.rng), 0.5)
+            step.objective = step.value(measure)
+        for size in OTHER_STARTS if start is None else ():
+            if math.isfinite(step.objective) or step.calls_left < self.seen.calls_per_value:
+                break
+            measure = Measure(domain.sample(size, step.rng))
             step.objective = step.value(measure)
         if not math.isfinite(step.objective):
             raise RunError(
