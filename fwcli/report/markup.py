@@ -1,0 +1,70 @@
+"""HTML in which text stays text: only what these functions build counts as markup."""
+
+from __future__ import annotations
+
+import base64
+import html
+from collections.abc import Iterable, Sequence
+
+# Nothing on the page may run or be fetched, whatever a column is called.
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+CSS = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
+       max-width: 66rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem; margin-bottom: 0 } h2 { font-size: 1.2rem; margin-top: 2rem }
+p, li { max-width: 48rem } a { color: #0072b2 }
+.aside, figcaption { color: #555; font-size: .9rem }
+.note, .error { border-left: 4px solid #e69f00; background: #fdf6e7; padding: .5rem 1rem }
+.error { border-color: #d55e00; background: #fcede4; white-space: pre-wrap }
+.plots { display: grid; gap: 1.5rem;
+         grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
+figure { margin: 0; break-inside: avoid } img { width: 100% }
+.wide { grid-column: 1 / -1 } .scroll { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .92rem }
+th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0;
+         border-bottom: 1px solid #e2e2e2; overflow-wrap: break-word }
+pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; font-size: .85rem }
+summary { cursor: pointer; margin: 1rem 0 .5rem; font-weight: 600 }
+"""
+
+
+class Markup(str):
+    """Text that is already HTML."""
+
+
+def tag(name: str, /, *children: object, **attributes: str) -> Markup:
+    """An element. A trailing underscore is dropped from an attribute's name, as in `class_`."""
+    inner = "".join(c if isinstance(c, Markup) else html.escape(str(c)) for c in children)
+    pairs = "".join(f' {key.rstrip("_")}="{html.escape(v)}"' for key, v in attributes.items())
+    end = "" if name in ("img", "meta", "link") else f"</{name}>"
+    return Markup(f"<{name}{pairs}>{inner}{end}")
+
+
+def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Markup:
+    """With no header, each row's first cell names it."""
+    lines = [tag("tr", *(tag("th", cell, scope="col") for cell in header))] if header else []
+    for first, *rest in rows:
+        lead = tag("td", first) if header else tag("th", first, scope="row")
+        lines.append(tag("tr", lead, *(tag("td", cell) for cell in rest)))
+    return tag("div", tag("table", *lines), class_="scroll")
+
+
+def figure(png: bytes, caption: str) -> Markup:
+    source = "data:image/png;base64," + base64.b64encode(png).decode()
+    width, height = int.from_bytes(png[16:20]), int.from_bytes(png[20:24])
+    style = {"class_": "wide"} if width > 2 * height else {}
+    return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption), **style)
+
+
+def document(title: str, body: Iterable[Markup]) -> bytes:
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", **{"http-equiv": "Content-Security-Policy", "content": POLICY}),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("link", rel="icon", href="data:,"),
+        tag("title", title),
+        tag("style", Markup(CSS)),
+    )
+    page = tag("html", head, tag("body", tag("h1", title), Markup("\n".join(body))), lang="en")
+    return f"<!doctype html>\n{page}\n".encode(errors="replace")
