@@ -7,6 +7,7 @@ import types
 import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -51,6 +52,8 @@ class Setting:
             return _absolute(value, folder)
         if self.metadata.get("reference") and isinstance(value, str):
             file, _, function = value.rpartition(":")
+            if _is_file(f"{file}.py", folder) and "." not in file and not find_spec(file):
+                file += ".py"  # a module that can be found only from this folder
             return f"{_absolute(file, folder)}:{function}" if file.endswith(".py") else value
         return value
 

@@ -13,13 +13,11 @@ from typing import Any
 
 from fwcli.cli.keys import FOLDER_KEYS, Key, setting
 from fwcli.cli.overrides import UNSET, Assignment, is_group
+from fwcli.cli.values import MOST_JOBS
 from fwcli.core.errors import require
 from fwcli.core.schedule import ScheduleSetting
 from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, option
 from fwcli.runs.manifest import PlannedJob
-
-# Far above any real sweep, and low enough to refuse a slip such as range(1e9) at once.
-MOST_JOBS = 100_000
 
 logger = logging.getLogger("fwcli")
 
@@ -67,7 +65,8 @@ def _assign(config: dict[str, Any], key: Key, value: Any, folder: Path) -> list[
         parent = _parent(config, key)
         parent.pop(key[-1], None)
     elif len(key) == 1 and section in (*GROUPS, "stop", "hydra"):
-        given = {"name": value} if is_group(key) and isinstance(value, str) else value or {}
+        given = {"name": value} if is_group(key) and not isinstance(value, dict) else value
+        given = {} if value is None else given
         require(isinstance(given, Mapping), f"{section} is {value!r}. Give a mapping of settings.")
         lost = _pick(config, section, given["name"]) if is_group(key) and "name" in given else []
         for name, item in given.items():
@@ -101,7 +100,10 @@ def _parent(config: dict[str, Any], key: Key) -> dict[str, Any]:
 
 def _pick(config: dict[str, Any], group: str, name: Any) -> list[str]:
     """Choose an option. Of another's settings, those that this one also has carry over."""
-    new, given = option(group, name or DEFAULTS[group]), config.setdefault(group, {})
+    new, given = (
+        option(group, DEFAULTS[group] if name is None else name),
+        config.setdefault(group, {}),
+    )
     if given.get("name") in (None, name):
         return []
     usual = option(group, given.pop("name")).defaults()

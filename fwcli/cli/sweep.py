@@ -34,7 +34,7 @@ from fwcli.runs.manifest import (
     read_summary,
     write_manifest,
 )
-from fwcli.runs.signals import on_request
+from fwcli.runs.signals import on_request, saved_before_requeue
 
 # The closing table is cut to this many rows; results.csv has them all.
 ROWS_SHOWN = 40
@@ -153,7 +153,7 @@ def _work(path: Path, parent: int, number: int) -> None:
         sweep.run_job(path, number, progress_bar)
     else:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # between jobs, Ctrl-C is for the parent
-        with warnings_shown():
+        with warnings_shown(), saved_before_requeue():
             sweep.run_job(path, number)
     if (summary := read_summary(path / str(number))) and not (path / sweep.STOP).exists():
         print(f"job {number}: {summary['status']}", file=sys.stderr, flush=True)

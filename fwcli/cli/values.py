@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +11,9 @@ from typing import Any
 from fwcli.cli.keys import Setting
 from fwcli.core.errors import InputError, require
 from fwcli.runs.documents import parse_yaml
+
+# Far above any real sweep, and low enough to refuse a slip such as range(1e9) at once.
+MOST_JOBS = 100_000
 
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
 _QUOTED = re.compile(r"""\s*('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")\s*(?=,|$)""", re.DOTALL)
@@ -52,8 +56,9 @@ def _by_grammar(key: str, text: str, names: Sequence[str]) -> list[Any]:
         return value.filter(list(names))
     if not override.is_discrete_sweep():
         raise InputError(f"{key}={text} is a continuum. List the values, or use range().")
-    convert = override._convert_value
-    return [convert(item) for item in override.sweep_iterator(Transformer.identity)]
+    items = list(itertools.islice(override.sweep_iterator(Transformer.identity), MOST_JOBS + 1))
+    require(len(items) <= MOST_JOBS, f"{key}={text} is too many jobs. Keep to {MOST_JOBS:,}.")
+    return [override._convert_value(item) for item in items]
 
 
 def _alternatives(text: str, kind: Setting) -> list[str]:

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 # One request often arrives twice, from the terminal and from a parent. A later one is new.
 ECHO_SECONDS = 2.0
@@ -34,6 +35,29 @@ def on_request(react: Callable[[], None]) -> Iterator[None]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def saved_before_requeue() -> Iterator[None]:
+    """submitit answers SIGUSR2 by requeueing its job and exiting. Let the run save first."""
+    number = getattr(signal, "SIGUSR2", None)
+    requeue = signal.getsignal(number) if number else None
+    if not (number and callable(requeue)):
+        yield
+        return
+    received = []
+
+    def handle(*arguments: Any) -> None:
+        received.append(arguments)
+        signal.raise_signal(signal.SIGINT)
+
+    signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        signal.signal(number, requeue)
+    if received:
+        requeue(*received[0])
 
 
 class Interruption:

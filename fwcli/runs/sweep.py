@@ -14,7 +14,7 @@ from typing import Any
 from fwcli.core.errors import InputError
 from fwcli.runs import execute
 from fwcli.runs import folder as names
-from fwcli.runs.documents import WriteError, sha256, write_json, write_yaml
+from fwcli.runs.documents import WriteError, read_yaml, sha256, write_json, write_yaml
 from fwcli.runs.folder import Folder, hold
 from fwcli.runs.journal import journal, logger
 from fwcli.runs.manifest import (
@@ -53,7 +53,6 @@ def run_job(sweep: Path, number: int, progress: execute.Progress = execute.silen
     if (sweep / STOP).exists():
         return
     manifest = _manifest(sweep, (sweep / names.MANIFEST).stat().st_mtime_ns)
-    config = amended(manifest.jobs[number].config, manifest.changes)
     (sweep / str(number)).mkdir(exist_ok=True)
     with (
         suppress(KeyboardInterrupt),
@@ -63,7 +62,12 @@ def run_job(sweep: Path, number: int, progress: execute.Progress = execute.silen
     ):
         if is_finished(read_summary(folder.path), manifest.changes.get("stop", {})):
             return
+        config = manifest.jobs[number].config
         try:
+            begun = (folder / names.CHECKPOINT).exists()
+            config = amended(
+                read_yaml(folder / names.CONFIG) if begun else config, manifest.changes
+            )
             with _blas_threads(manifest.threads):
                 execute.proceed(folder, config, progress, manifest.inputs)
         except (Exception, SystemExit) as error:

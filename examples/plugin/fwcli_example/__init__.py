@@ -1,0 +1,1 @@
+"""A small fwcli plugin. The files in conf/ name what it adds."""

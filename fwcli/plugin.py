@@ -1,0 +1,31 @@
+"""What a plugin builds on. These names are public, like those of the package itself."""
+
+from fwcli.core.linear import LinearLoss, SmoothLinearLoss
+from fwcli.core.parts import Estimate, InfluencePart, Oracle, Step, Target, Update
+from fwcli.core.settings import PATH, Settings, Sources, TableSettings
+from fwcli.core.view import Layer, View
+from fwcli.influence.exact import Exact
+from fwcli.updates.corrective import Corrective
+from fwcli.updates.sliding import Sliding
+from fwcli.updates.step import ConvexStep
+
+__all__ = [
+    "PATH",
+    "ConvexStep",
+    "Corrective",
+    "Estimate",
+    "Exact",
+    "InfluencePart",
+    "Layer",
+    "LinearLoss",
+    "Oracle",
+    "Settings",
+    "Sliding",
+    "SmoothLinearLoss",
+    "Sources",
+    "Step",
+    "TableSettings",
+    "Target",
+    "Update",
+    "View",
+]
