@@ -110,7 +110,7 @@ def _overlay(
     heights = np.concatenate([y for _, y in every])
     floor = heights[heights > 0].min(initial=1) / 10
     for name, group in curves.items():
-        _band(axes, *aligned(group), floor, literal(name), labels.index(name))
+        band(axes, *aligned(group), literal(name), labels.index(name), floor)
     if (heights <= 0).any():
         axes.plot([], [], "v", color="black", ms=4, label="zero")
     axes.set_yscale("log")
@@ -125,7 +125,10 @@ def _overlay(
     legend(axes)
 
 
-def _band(axes: Axes, grid: Array, rows: Array, floor: float, label: str, number: int) -> None:
+def band(
+    axes: Axes, grid: Array, rows: Array, label: str, number: int, floor: float = 1e-300
+) -> None:
+    """The median of the rows and their middle 80%, in the colour of that number, for a log axis."""
     colour = COLOURS[number % len(COLOURS)]
     dashes = DASHES[number // len(COLOURS) % len(DASHES)]
     # Quantiles of logarithms, so that the median of two runs lies midway on the plot.

@@ -36,12 +36,12 @@ def draw_layers(axes: Axes, view: View) -> None:
     colours = COLOURS[1:] if shaded else COLOURS
     marks = 0
     for layer in view.layers:
-        layer = _ternary(layer) if view.corners else layer
         muted = layer.kind in (*BACKDROPS, "level") or (
             len(view.layers) > 1 and _is_background(layer, view)
         )
         colour = GREY if muted else colours[marks % len(colours)]
         marks += not muted
+        layer = _ternary(layer) if view.corners else layer
         KINDS[layer.kind](axes, replace(layer, label=literal(layer.label)), colour)
     axes.set_title(literal(view.title), pad=16 if view.corners else None)
     axes.set(xlabel=literal(view.xlabel), ylabel=literal(view.ylabel, 40))
@@ -58,7 +58,8 @@ def draw_layers(axes: Axes, view: View) -> None:
 def _is_background(layer: Layer, view: View) -> bool:
     """A lone histogram or cloud of data is the ground against which the rest is seen."""
     alone = sum(other.kind == layer.kind and other.z is None for other in view.layers) == 1
-    return layer.kind in ("bars", "points") and layer.z is None and alone
+    alone = alone and layer.z is None
+    return layer.kind in ("bars", "points") and layer is view.layers[0] and alone
 
 
 def _categories(axes: Axes, names: list[str]) -> None:
@@ -139,7 +140,7 @@ def _points(axes: Axes, layer: Layer, colour: str) -> None:
         alpha, edge = (0.9 if count <= 100 else 0.5), 0.0
     else:
         largest = LARGEST_MARKER * min(1, (20 / count) ** 0.5)
-        areas = np.maximum(largest * layer.z / (np.nanmax(layer.z, initial=0) or 1), 3)
+        areas = np.maximum(largest * layer.z / (np.nanmax(layer.z, initial=0) or 1), largest / 14)
         alpha, edge = 0.85, 0.5
     axes.scatter(
         layer.x,
