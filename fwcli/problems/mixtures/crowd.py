@@ -9,15 +9,18 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, blockwise
+from fwcli.core.arrays import Array, Influence, Points, Values, blockwise
 from fwcli.core.domain import Domain
 from fwcli.core.measure import Measure
 from fwcli.problems.mixtures import newton
 from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.gaussian import Gaussian
+from fwcli.problems.mixtures.ratio import Ratio
+from fwcli.updates.corrective import INNER_SHARE
 from fwcli.updates.sliding import merged
 
 # The most entries of K held at once (200 MB in single precision).
@@ -31,6 +34,8 @@ NEWTON_STEPS, CONJUGATE_STEPS, SHIFT_STEPS = 60, 40, 60
 NEAR = 0.15
 # A new atom's first weight, as a share of a row's.
 SEED_WEIGHT = 0.02
+# With a slope above this, EM goes first; Newton then starts with this damping.
+ROUGH, FIRST_DAMPING = 2e-2, 1e-2
 
 
 class Crowd:
@@ -54,7 +59,7 @@ class Crowd:
     def _pairs(self) -> Array:
         """The upper triangle of (1, y)(1, y)ᵀ for each row."""
         first, second = np.triu_indices(self.lifted.shape[1])
-        return (self.lifted[:, first] * self.lifted[:, second]).astype(np.float32)
+        return self.lifted[:, first] * self.lifted[:, second]
 
     def _whiten(self, points: Points) -> Points:
         return (points - self.centre) / self.sigma
@@ -69,19 +74,24 @@ class Crowd:
             np.maximum(logs, -40, out=logs)  # squares of smaller entries are slow subnormals
         return np.exp(logs, out=logs)
 
-    def climb(self, starts: Points, coefficients: Values, measure: Measure) -> Points:
+    def maxima(self, starts: Points, coefficients: Values, measure: Measure) -> tuple[Points, Values]:
+        ratio = _CrowdRatio(self.family, coefficients, crowd=self)
+        return ratio.ascend(self._climb(starts, coefficients, measure), self.domain)
+
+    def _apart(self, x: Points, measure: Measure) -> Array:
+        """Which of the whitened points are not near any atom."""
+        atoms = self._whiten(measure.atoms)
+        left = np.column_stack([x, np.ones(len(x))]).astype(np.float32)
+        right = np.vstack([atoms.T, -0.5 * np.square(atoms).sum(axis=1)]).astype(np.float32)
+        closeness = blockwise(lambda block: (block @ right).max(axis=1), left, len(atoms))
+        return np.square(x).sum(axis=1) - 2 * closeness > NEAR**2
+
+    def _climb(self, starts: Points, coefficients: Values, measure: Measure) -> Points:
         """Mean shift from the starts, without those that end on an atom that is a start too."""
         weighted = (self.lifted * (coefficients / coefficients.max())[:, None]).astype(np.float32)
-        x, atoms = self._whiten(starts), self._whiten(measure.atoms).astype(np.float32)
-        half_norms = np.square(atoms).sum(axis=1) / 2
-        ends, live = [measure.atoms], x
+        ends, live = [measure.atoms], self._whiten(starts)
         for _ in range(SHIFT_STEPS):
-            closeness = blockwise(
-                lambda p: (p.astype(np.float32) @ atoms.T - half_norms).max(axis=1),
-                live,
-                len(atoms),
-            )
-            live = live[np.square(live).sum(axis=1) - 2 * closeness > NEAR**2]
+            live = live[self._apart(live, measure)]
             if not len(live):
                 break
             sums = blockwise(lambda p: self._kernel(p, np.float32) @ weighted, live, len(self.y))
@@ -92,7 +102,7 @@ class Crowd:
         return np.vstack([*ends, self._restore(live)])
 
     def correct(
-        self, measure: Measure, tolerance: float, spend: Callable[[], None]
+        self, measure: Measure, influence: Influence, tolerance: float, spend: Callable[[], None]
     ) -> Measure | None:
         if len(measure) * len(self.y) > MOST_ENTRIES:
             return None
@@ -104,13 +114,18 @@ class Crowd:
         old = expand(measure.pruned())
         if old is None:
             return None
+        shortfall = -float(influence(measure.atoms).min())
         seeds = np.where(measure.weights > 0, measure.weights, SEED_WEIGHT / len(self.y))
-        seeded = Measure(measure.atoms, seeds)
-        if np.abs(old.slope).max() > 1e-2:
+        fresh = measure.weights > 0  # a minimum beside an atom is that atom's to slide to
+        fresh[~fresh] = self._apart(self._whiten(measure.atoms[~fresh]), old.measure)
+        seeded = Measure(measure.atoms[fresh], seeds[fresh])
+        if rough := np.abs(old.slope).max() > ROUGH:
             seeded = self._em(seeded, spend)
         if (local := expand(seeded)) is None:
             return None
-        local = newton.polish(local, expand, self.domain, tolerance, NEWTON_STEPS)
+        # While atoms are still missing, fitting the present ones finely is wasted.
+        goal = ROUGH / 10 if rough else max(0.3 * tolerance / INNER_SHARE, 1e-5 * shortfall)
+        local = newton.polish(local, expand, self.domain, goal, NEWTON_STEPS, FIRST_DAMPING)
         return local.measure if local.height <= old.height + 1e-13 else None
 
     def _em(self, measure: Measure, spend: Callable[[], None]) -> Measure:
@@ -150,6 +165,32 @@ class Crowd:
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class _CrowdRatio(Ratio):
+    crowd: Crowd
+
+    def second_order(self, points: Points) -> tuple[Values, Points, Array, Points]:
+        crowd, x = self.crowd, self.crowd._whiten(points)
+        weighted = crowd._pairs * self.coefficients[:, None]
+        sums = blockwise(lambda p: crowd._kernel(p, np.float64) @ weighted, x, len(crowd.y))
+        moments = _centred(sums, x)
+        value, sigma = moments[:, 0, 0], crowd.sigma
+        bend = moments[:, 1:, 1:] - value[:, None, None] * np.eye(len(sigma))
+        width = np.tile(sigma, (len(x), 1))
+        return value, moments[:, 0, 1:] / sigma, bend / np.outer(sigma, sigma), width
+
+
+def _centred(triangles: Array, x: Points) -> Array:
+    """From sums of (1, y)(1, y)ᵀ to sums of (1, y − x_j)(1, y − x_j)ᵀ."""
+    size = 1 + x.shape[1]
+    first, second = np.triu_indices(size)
+    moments = np.empty((len(x), size, size))
+    moments[:, first, second] = moments[:, second, first] = triangles
+    moments[:, 1:] -= x[:, :, None] * moments[:, :1]
+    moments[:, :, 1:] -= x[:, None] * moments[:, :, :1]
+    return moments
+
+
 class _System:
     """The Newton equations at one measure, as products with K and a block per atom."""
 
@@ -160,24 +201,15 @@ class _System:
         self.lifted = crowd.lifted.astype(np.float32)
         root = np.sqrt(crowd.weights)
         self.kernel = np.maximum(exact * (root / density), 1e-18).astype(np.float32)
-        moments = self._centred(self.kernel @ (crowd._pairs * root.astype(np.float32)[:, None]))
-        self.gram = self._centred(np.square(self.kernel) @ crowd._pairs)
+        pairs = crowd._pairs.astype(np.float32)
+        moments = _centred(self.kernel @ (pairs * root.astype(np.float32)[:, None]), x)
+        self.gram = _centred(np.square(self.kernel) @ pairs, x)
         # −∇²D / w. Mirroring its negative part keeps the system positive definite.
         bend = moments[:, :1, :1] * np.eye(x.shape[1]) - moments[:, 1:, 1:]
         values, vectors = np.linalg.eigh(bend)
         self.bend = np.zeros_like(self.gram)
         self.bend[:, 1:, 1:] = (vectors * np.abs(values)[:, None]) @ vectors.transpose(0, 2, 1)
         self.bend /= mass[:, None, None]
-
-    def _centred(self, triangles: Array) -> Array:
-        """From sums of (1, y)(1, y)ᵀ to sums of (1, y − x_j)(1, y − x_j)ᵀ."""
-        size = 1 + self.x.shape[1]
-        first, second = np.triu_indices(size)
-        blocks = np.empty((len(self.x), size, size))
-        blocks[:, first, second] = blocks[:, second, first] = triangles
-        blocks[:, 1:] -= self.x[:, :, None] * blocks[:, :1]
-        blocks[:, :, 1:] -= self.x[:, None] * blocks[:, :, :1]
-        return blocks
 
     def _gram_times(self, step: Array) -> Array:
         lifted = step.copy()

@@ -133,7 +133,7 @@ class Likelihood(LinearLoss):
         ratio = self._ratio(measure)
         starts = self._scan.starts(ratio, measure, rng)
         if self._crowd is not None:
-            starts = self._crowd.climb(starts, ratio.coefficients, measure)
+            return self._crowd.maxima(starts, ratio.coefficients, measure)
         if measure.dim == 2:  # the mesh is coarser here
             starts = np.vstack([starts, some_atoms(measure, 64, rng)])
         return search.maxima(ratio, starts, self.domain)
@@ -178,7 +178,7 @@ class Likelihood(LinearLoss):
         """The sliding step on a measure whose new atoms have no weight; None leaves it generic."""
         variables = len(measure) * (1 + measure.dim)
         if variables > FEW_VARIABLES and (many := self._crowd) is not None:
-            return many.correct(measure, tolerance, spend)
+            return many.correct(measure, self.influence(measure), tolerance, spend)
         if variables > MOST_DENSE:
             return None
 

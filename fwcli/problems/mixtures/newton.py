@@ -89,9 +89,9 @@ def polish(
     domain: Domain,
     tolerance: float,
     steps: int,
+    damping: float = LEAST_DAMPING,
 ) -> Local:
     """Damped Newton steps until h and its slope at the atoms are within the tolerance of zero."""
-    damping = LEAST_DAMPING
     for _ in range(steps):
         atoms, slope = local.measure.atoms.T, local.slope
         free = np.ones(slope.shape, dtype=bool)

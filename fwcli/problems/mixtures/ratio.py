@@ -8,13 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blockwise
-from fwcli.core.domain import Domain
+from fwcli.core.domain import Domain, widths
+from fwcli.lmo.descent import distinct
 from fwcli.problems.mixtures.family import Family
 
 # Newton from a mesh point takes three or four steps; the rest are for flat or convex stretches.
 MOST_STEPS = 40
 # An ascent ends when it promises less than this share of D.
 NEGLIGIBLE = 1e-14
+# Maxima closer than this many peak widths are the same one.
+SAME_MAXIMUM = 1e-3
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,8 @@ class Ratio:
         width = np.sqrt(np.maximum(value, 1e-150)[:, None] / np.maximum(sharpness, 1e-150))
         return value, sums[:, 1 : dim + 1], sums[:, dim + 1 : -dim].reshape(-1, dim, dim), width
 
-    def ascend(self, starts: Points, domain: Domain) -> tuple[Points, Values, Points]:
-        """The local maxima above the starts by Newton's method, D at them, and the widths."""
+    def ascend(self, starts: Points, domain: Domain) -> tuple[Points, Values]:
+        """The distinct maxima above the starts by Newton's method, and h = 1 − D at them."""
         points = starts.copy()
         value, slope, bend, width = self.second_order(points)
         reach = np.full(len(points), 0.5)
@@ -86,7 +89,7 @@ class Ratio:
             )
             slope[better], bend[better] = new_slope[better], new_bend[better]
             reach[live] = np.where(better, reach[live], np.minimum(reach[live], length[going]) / 4)
-        return points, value, width
+        return distinct(points, 1 - value, SAME_MAXIMUM * np.minimum(width.min(axis=0), widths(domain)))
 
 
 def _newton_moves(slope: Points, bend: Array) -> Points:

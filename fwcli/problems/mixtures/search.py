@@ -15,7 +15,7 @@ from fwcli.lmo.grid import dips
 from fwcli.lmo.search import some_atoms
 from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS
-from fwcli.problems.mixtures.ratio import Ratio
+from fwcli.problems.mixtures.ratio import SAME_MAXIMUM, Ratio
 
 # Mesh points per peak width, at least, by dimension. D has no feature narrower than a peak.
 MESH_DENSITY = {1: 8, 2: 2}
@@ -25,8 +25,6 @@ MOST_MESH_COST = 50_000
 MOST_CACHED = 1 << 23
 # Rows, and atoms, that ascents start from where there is no mesh.
 MOST_STARTS = 2000
-# Maxima closer than this many peak widths are the same one.
-SAME_MAXIMUM = 1e-3
 
 
 def lattice_near(family: Family, domain: Domain, density: float) -> tuple[Points, Points]:
@@ -81,10 +79,7 @@ class Scan:
 def maxima(ratio: Ratio, starts: Points, domain: Domain) -> tuple[Points, Values]:
     """The distinct maxima of D above the starts, and h = 1 − D at them."""
     if domain.dim <= FEW_DIMENSIONS:
-        points, values, width = ratio.ascend(starts, domain)
-        return distinct(
-            points, 1 - values, SAME_MAXIMUM * np.minimum(width.min(axis=0), widths(domain))
-        )
+        return ratio.ascend(starts, domain)
 
     def falling(points: Points) -> tuple[Values, Points]:
         values, slopes = ratio.gradient(points)
