@@ -19,10 +19,10 @@ MOST_DESCENTS = 64
 MOST_POINTS = 1 << 22
 
 
-def dips(heights: Array) -> Array:
+def dips(heights: Array, axes: Array | None = None) -> Array:
     """Flat indices of the mesh points that no neighbour along an axis undercuts, lowest first."""
     lowest = np.ones(heights.shape, dtype=bool)
-    for axis in range(heights.ndim):
+    for axis in range(heights.ndim) if axes is None else axes:
         along, flags = heights.swapaxes(0, axis), lowest.swapaxes(0, axis)
         flags[1:] &= along[1:] < along[:-1]  # strict on one side, so a plateau counts once
         flags[:-1] &= along[:-1] <= along[1:]
