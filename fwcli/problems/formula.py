@@ -18,7 +18,7 @@ from fractions import Fraction
 from typing import Any, TypeAlias
 
 from fwcli.core.arrays import Points, Values
-from fwcli.core.errors import InputError, require, unknown
+from fwcli.core.errors import InputError, unknown
 
 # Far beyond any model that people write, and small enough to differentiate in a moment.
 MAX_LENGTH = 2000
@@ -77,7 +77,11 @@ def syntax_tree(text: str, names: Sequence[str], label: str = "The formula") -> 
 
 def parse(text: str, names: Sequence[str], label: str = "The formula") -> Any:
     """The formula as a SymPy expression in `symbolic.symbols(names)`."""
-    tree = syntax_tree(text, names, label)
+    return expression_of(syntax_tree(text, names, label), text, label)
+
+
+def expression_of(tree: Tree, text: str, label: str) -> Any:
+    """A checked tree as a SymPy expression. The text and the label are for a refusal."""
     from fwcli.problems import symbolic
 
     try:
@@ -198,8 +202,6 @@ class _Checker:
             raise self.refuse(f"has a bracket straight after {name}. Write products with *.")
         if name not in FUNCTIONS:
             raise self.refuse(f"cannot be read. {unknown('function', name, FUNCTIONS)}")
-        require(
-            count == FUNCTIONS[name],
-            str(self.refuse(f"gives {name} {count} arguments. It takes {FUNCTIONS[name]}.")),
-        )
+        if count != FUNCTIONS[name]:
+            raise self.refuse(f"gives {name} {count} arguments. It takes {FUNCTIONS[name]}.")
         return name

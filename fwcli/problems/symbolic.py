@@ -27,6 +27,8 @@ from fwcli.problems.formula import MAX_POWER, Tree
 HALF = sympy.Rational(1, 2)
 # Longer exact numbers are rounded to doubles, so that nested powers cannot grow without bound.
 EXACT_BITS = 1200
+# mpmath's exp takes time in proportion to its argument's length, so the argument stops here.
+HUGE = 1e100
 
 _DOUBLE: dict[str, Callable[..., Any]] = {}
 _PRECISE: dict[str, Callable[..., Any]] = {}
@@ -50,7 +52,11 @@ def _step(value: Any) -> Any:
     return (1 + call("sign", value)) / 2
 
 
-_declare("exp", np.exp, lambda u: call("exp", u))
+def _bounded_exp(value: Any) -> Any:
+    return mpmath.exp(max(-HUGE, min(value, HUGE)))
+
+
+_declare("exp", np.exp, lambda u: call("exp", u), precise=_bounded_exp)
 _declare("log", np.log, lambda u: 1 / u)
 _declare("sin", np.sin, lambda u: call("cos", u))
 _declare("cos", np.cos, lambda u: -call("sin", u))
@@ -195,7 +201,9 @@ class Program:
     def _functions(node: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
         if node.is_Atom:
             value = np.float64(float(node))
-            return (lambda: value), (lambda: +mpmath.mpmathify(node.evalf(mpmath.mp.dps)))
+            if node.is_Rational:
+                return (lambda: value), (lambda: mpmath.mpf(node.p) / node.q)
+            return (lambda: value), (lambda: mpmath.mpf(node.evalf(mpmath.mp.dps)))
         if node.is_Function:
             return _DOUBLE[node.operation], _PRECISE[node.operation]
         function = _sum if node.is_Add else _product if node.is_Mul else operator.pow
