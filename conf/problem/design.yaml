@@ -1,0 +1,2 @@
+_summary_: optimal experimental design from a formula, with an efficiency bound
+_target_: fwcli.problems.design.settings:DesignSettings

@@ -1,0 +1,127 @@
+"""The regressors in the basis that is orthonormal on the survey, whatever the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values, blocks
+from fwcli.core.measure import Measure
+from fwcli.problems.design.model import Model, column_sizes, orthogonalised
+from fwcli.problems.design.survey import Survey
+
+# A start serves a scenario if its information there is at least this share of the survey's.
+ADEQUATE = 1e-6
+# A model's evaluation has a fixed cost that pays only on blocks larger than the usual ones.
+JET_ENTRIES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """A sensitivity d(x) to second order at some points, in the coordinates of the unit box."""
+
+    heights: Values
+    slopes: Array  # (m, n)
+    bends: Array  # (m, n, n)
+    features: Array  # (scenarios, m, 1 + n, p): f and its slopes
+
+
+def heights(features: Array, root: Array) -> Values:
+    """The sensitivity d(x) = Σ_s ‖f_s(x)·root_s‖²."""
+    projected = features @ root
+    return np.einsum("smr,smr->m", projected, projected)
+
+
+def information(features: Array, weights: Values) -> Array:
+    """M = Σ_j w_j f(x_j) f(x_j)ᵀ for each scenario."""
+    return (features.mT * weights) @ features
+
+
+class Basis:
+    """Equal weights on the survey have the identity as their information matrix."""
+
+    def __init__(self, model: Model, survey: Survey, values: Array) -> None:
+        self.model, self.region, self.survey = model, model.region, survey
+        self.shares, self.size = model.scenarios.shares, len(model.labels)
+        sizes = column_sizes(values)
+        triangle = np.linalg.qr(values / sizes, mode="r") / np.sqrt(values.shape[1])
+        self._whitener = np.linalg.inv(triangle) / sizes.mT
+        self.surveyed = values @ self._whitener
+        diagonal = np.abs(self._whitener.diagonal(axis1=1, axis2=2))
+        self.log_volumes = np.log(diagonal).sum(axis=1) + model.log_volumes()
+        self._width = len(self.shares) * self.size
+
+    @classmethod
+    def of(cls, model: Model) -> Basis | None:
+        """None if the model cannot be put in a well-conditioned basis."""
+        survey = Survey(model)
+        values = model.condition(survey.points, survey.values)
+        return None if values is None else cls(model, survey, values)
+
+    def features(self, points: Points) -> Array:
+        """f, shape (scenarios, m, p)."""
+        return self.model.values(points) @ self._whitener
+
+    def information(self, measure: Measure) -> Array:
+        return sum(
+            information(self.features(measure.atoms[block]), measure.weights[block])
+            for block in blocks(len(measure), self._width)
+        )  # type: ignore[return-value]
+
+    def heights(self, points: Points, root: Array) -> Values:
+        found = np.empty(len(points))
+        for block in blocks(len(points), self._width):
+            found[block] = heights(self.features(points[block]), root)
+        return found
+
+    def terrain(self, points: Points, root: Array) -> Terrain:
+        n, parts = len(self.region.moving), []
+        for block in blocks(len(points), self._width * (1 + n + n * n), JET_ENTRIES):
+            jet = self.model.jet(points[block])
+            scenarios, count = jet.shape[:2]
+            features = jet[:, :, : 1 + n].reshape(scenarios, -1, self.size) @ self._whitener
+            projected = (features @ root).reshape(scenarios, count, 1 + n, -1)
+            gram = (projected @ projected.mT).sum(axis=0)
+            pulled = projected[:, :, 0] @ root.mT @ self._whitener.mT
+            second = (jet[:, :, 1 + n :] @ pulled[..., None]).sum(axis=0).reshape(count, n, n)
+            parts.append((gram, second, features.reshape(scenarios, count, 1 + n, -1)))
+        grams, seconds, featured = zip(*parts, strict=True)
+        gram = np.concatenate(grams)
+        bends = 2 * (gram[:, 1:, 1:] + np.concatenate(seconds))
+        return Terrain(gram[:, 0, 0], 2 * gram[:, 0, 1:], bends, np.concatenate(featured, axis=1))
+
+    def targets(self, columns: Array, volume_only: bool = False) -> Array:
+        """Combinations of the user's coefficients, shape (scenarios, p, r), in this basis.
+
+        If only the determinant of their covariance matters, they are made orthogonal before they
+        are rounded.
+        """
+        recoded = [self.model.recode(matrix, index) for index, matrix in enumerate(columns)]
+        if volume_only:
+            recoded = [orthogonalised(matrix)[0] for matrix in recoded]
+        return self._whitener.mT @ np.array(recoded).astype(float)
+
+    def start(self, rng: np.random.Generator) -> Measure:
+        """Random survey points, each likely in proportion to the volume that it adds.
+
+        Two such draws of p points leave M well conditioned. More are made for any scenario that
+        they serve badly.
+        """
+        rows = [*self._volume_sample(0, rng), *self._volume_sample(len(self.shares) - 1, rng)]
+        for scenario, features in enumerate(self.surveyed):
+            if np.linalg.eigvalsh(features[rows].T @ features[rows])[0] < ADEQUATE * len(rows):
+                rows += self._volume_sample(scenario, rng)
+        return Measure(self.survey.points[rows]).tidied()
+
+    def _volume_sample(self, scenario: int, rng: np.random.Generator) -> list[int]:
+        features = self.surveyed[scenario]
+        left = np.einsum("mp,mp->m", features, features)
+        rows, spanned = [], np.zeros((self.size, self.size))
+        for index, share in enumerate(rng.random(self.size)):
+            total = np.cumsum(np.maximum(left, 0))
+            rows.append(int(np.searchsorted(total, share * total[-1], side="right")))
+            fresh = features[rows[-1]] - spanned.T @ (spanned @ features[rows[-1]])
+            spanned[index] = fresh / np.linalg.norm(fresh)
+            left -= np.square(features @ spanned[index])
+        return rows

@@ -1,0 +1,320 @@
+"""Design criteria, as functions of the information matrix M.
+
+Each is a function of C = Kᵀ M⁻ K, the covariance of the estimates that matter, averaged over
+scenarios, and on a log scale so that a gap means the same in any units:
+
+    Determinant (D, Ds)     J = mean log det C
+    Trace (A, I, L, c)      J = log mean tr C
+    Eigenvalue (E)          J = log mean λ_max(C)
+
+A design's efficiency is exp((J* − J)/order), where `order` is C's size for a determinant and
+otherwise 1. The equivalence theorem bounds it below by order/(order + gap).
+
+Two things make J non-smooth at its optimum: a singular M, and a repeated λ_max. Both are met by
+the method of multipliers, whose stand-ins have the true optimum as their limit with no need for
+the smoothing ε to vanish. M⁻K becomes (M + εI)⁻¹(K + εY₀), and λ_max(C) becomes
+ε·log tr exp(log W₀ + C/ε), where Y₀ and W₀ are the previous stand-in's M⁻K and ∂J/∂C.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Memory, Values, blocks
+
+# An eigenvalue or pivot of M this small beside the largest is rounding error.
+SINGULAR = 1e-15
+# Eigenvalues of M up to these shares of the largest are tried as zero: both give a valid variance.
+RANK_CUTS = (1e-13, 1e-9)
+# Rounded points never estimate c exactly. They may miss it by this share, and are charged for it.
+ESTIMABLE = 1e-3
+# log W₀ is kept above this, so that an eigenvalue that has dropped out can come back.
+LOWEST_LOG = -30.0
+
+
+@dataclass(frozen=True)
+class Local:
+    """A criterion near one M, where h(x) = level − Σ_s ‖f_s(x)·root_s‖²."""
+
+    root: Array  # (scenarios, p, r)
+    level: float
+    halver: Array  # L⁻ᵀ, where M + εI = L·Lᵀ
+    solved: Array  # Y = M⁻K
+    logits: Array  # for Eigenvalue: the logarithms of W's eigenvalues,
+    axes: Array  # and its eigenvectors
+
+
+_NOTHING = np.empty(0)
+
+
+@dataclass(frozen=True)
+class Criterion(ABC):
+    targets: Array  # K, shape (scenarios, p, r)
+    shares: Values  # of the scenarios
+    offset: float = 0.0  # restores the user's units to J
+    stage: Memory = field(default_factory=dict)  # ε, Y₀ and W₀; empty for the criterion itself
+
+    kinked: ClassVar[bool] = False
+
+    @property
+    def order(self) -> int:
+        return 1
+
+    @property
+    def partial(self) -> bool:
+        """Whether so few combinations matter that the best M may be singular."""
+        return self.targets.shape[2] < self.targets.shape[1]
+
+    @property
+    def smooth(self) -> bool:
+        return not (self.partial or self.kinked)
+
+    @abstractmethod
+    def _true(self, factor: Array) -> float:
+        """J − offset, from Z with C = ZᵀZ."""
+
+    def _smoothed(self, factor: Array) -> float:
+        return self._true(factor)
+
+    @abstractmethod
+    def _weighing(self, factor: Array) -> tuple[Array, Array, Array]:
+        """Z·√(∂J/∂C), and the last two fields of Local."""
+
+    @abstractmethod
+    def _bend(self, local: Local, left: Array, right: Array) -> Array:
+        """The part of `curvature` that is due to the curvature of J in C."""
+
+    @abstractmethod
+    def _floor(self, local: Local, peak: float) -> float: ...
+
+    @abstractmethod
+    def _reduced(self, factor: Array, rows: Array) -> Values:
+        """J − offset with each row a of (scenarios, m, p) in turn, for C = Zᵀ(I + aᵀa)⁻¹Z."""
+
+    def _factored(self, information: Array) -> tuple[Array, Array] | None:
+        """L⁻ᵀ and Z = L⁻¹K; None if M is singular."""
+        targets = self.targets
+        if self.stage and self.partial:
+            information = information + self.stage["epsilon"] * np.eye(targets.shape[1])
+            targets = targets + self.stage["epsilon"] * self.stage["solved"]
+        try:
+            lower = np.linalg.cholesky(information)
+        except np.linalg.LinAlgError:
+            return None
+        pivots = np.square(lower.diagonal(axis1=1, axis2=2))
+        if not (pivots > SINGULAR * information.trace(axis1=1, axis2=2)[:, None]).all():
+            return None
+        inverse = np.linalg.inv(lower)
+        return inverse.mT, inverse @ targets
+
+    def value(self, information: Array) -> float:
+        """J, or the stand-in's value if there is a stage."""
+        if self.partial and not self.stage:
+            return min(self._deficient(information, cut) for cut in RANK_CUTS) + self.offset
+        if (factored := self._factored(information)) is None:
+            return math.inf
+        return (self._smoothed if self.stage else self._true)(factored[1]) + self.offset
+
+    def _deficient(self, information: Array, cut: float) -> float:
+        """J with a generalised inverse.
+
+        If K lies outside M's range by a share δ, the covariance is multiplied by (1 + δ)², which
+        is what moving a share δ of the weight to the survey achieves.
+        """
+        spectrum, axes = np.linalg.eigh(information)
+        kept = (spectrum > cut * spectrum[:, -1:])[:, :, None]
+        turned = axes.mT @ self.targets
+        factor = turned * kept / np.sqrt(np.where(kept, spectrum[:, :, None], 1))
+        try:
+            outside = turned * ~kept @ np.linalg.inv(np.linalg.qr(factor, mode="r"))
+        except np.linalg.LinAlgError:
+            return math.inf
+        if not np.abs(outside).max() <= ESTIMABLE:
+            return math.inf
+        return self._true(factor * (1 + np.linalg.norm(outside, axis=(1, 2), keepdims=True)))
+
+    def local(self, information: Array) -> Local | None:
+        if (factored := self._factored(information)) is None:
+            return None
+        halver, factor = factored
+        weighed, logits, axes = self._weighing(factor)
+        root = halver @ weighed
+        level = float(np.vdot(root, information @ root))
+        return Local(root, level, halver, halver @ factor, logits, axes)
+
+    def curvature(self, local: Local, left: Array, right: Array) -> Array:
+        """The Hessian of J along the directions dM_a = (left_aᵀ·right_a + right_aᵀ·left_a)/2."""
+        through = _traces(left, right, local.root, local.halver)
+        return 2 * through + self._bend(local, left, right)
+
+    def floor(self, local: Local, peak: float) -> float:
+        """A lower bound on J*, given the maximum of the sensitivity. Any stand-in gives one."""
+        return self._floor(local, peak) + self.offset
+
+    def after_adding(self, information: Array, features: Array, weight: float) -> Values:
+        """J after each point in turn is added with this weight to a regular M."""
+        factored = self._factored(information)
+        assert factored is not None
+        rows = features @ (factored[0] * math.sqrt(weight))
+        return self._reduced(factored[1], rows) + self.offset
+
+    def staged(self, epsilon: float, information: Array | None = None) -> Criterion:
+        """The first stand-in, or the one that follows this one at the given M."""
+        stage = {"epsilon": np.array(epsilon), "solved": np.zeros_like(self.targets)}
+        if information is not None and (local := self.local(information)) is not None:
+            stage["solved"] = local.solved
+        return replace(self, stage=stage)
+
+
+def _traces(left: Array, right: Array, first: Array, second: Array) -> Array:
+    """Σ_s tr(P·dM_a·Q·dM_b), where P = first·firstᵀ and Q = second·secondᵀ."""
+    total = np.zeros((left.shape[1],) * 2)
+    for block in blocks(len(left), total.size):
+        pu, qu = left[block] @ first[block], left[block] @ second[block]
+        if right is left:
+            total += ((pu @ pu.mT) * (qu @ qu.mT)).sum(axis=0)
+            continue
+        pv, qv = right[block] @ first[block], right[block] @ second[block]
+        crossed = (pu @ pv.mT) * (qv @ qu.mT)
+        straight = (pu @ pu.mT) * (qv @ qv.mT) + (pv @ pv.mT) * (qu @ qu.mT)
+        total += (straight + crossed + crossed.mT).sum(axis=0) / 4
+    return total
+
+
+def _squares(array: Array) -> Array:
+    return np.einsum("...i,...i->...", array, array)
+
+
+class Determinant(Criterion):
+    @property
+    def order(self) -> int:
+        return self.targets.shape[2]
+
+    def _true(self, factor: Array) -> float:
+        square = np.linalg.qr(factor, mode="r") if self.partial else factor
+        return 2 * float(self.shares @ np.linalg.slogdet(square)[1])
+
+    def _span(self, factor: Array) -> Array:
+        return np.linalg.qr(factor)[0] if self.partial else np.eye(self.order)
+
+    def _weighing(self, factor: Array) -> tuple[Array, Array, Array]:
+        return self._span(factor) * np.sqrt(self.shares)[:, None, None], _NOTHING, _NOTHING
+
+    def curvature(self, local: Local, left: Array, right: Array) -> Array:
+        if self.partial:
+            return super().curvature(local, left, right)
+        return _traces(left, right, local.root, local.halver)  # _bend would take one of two away
+
+    def _unshared(self, local: Local) -> Array:
+        return local.root / np.sqrt(self.shares)[:, None, None]
+
+    def _bend(self, local: Local, left: Array, right: Array) -> Array:
+        return -_traces(left, right, local.root, self._unshared(local))
+
+    def _floor(self, local: Local, peak: float) -> float:
+        """Gauss–Markov, C ⪰ KᵀY(YᵀMY)⁻¹YᵀK, and then the inequality of the means."""
+        volumes = np.linalg.slogdet(self.targets.mT @ self._unshared(local))[1]
+        return 2 * float(self.shares @ volumes) - self.order * math.log(peak / self.order)
+
+    def _reduced(self, factor: Array, rows: Array) -> Values:
+        gain = np.log1p(_squares(rows))
+        if self.partial:
+            span = self._span(factor)
+            gain -= np.log1p(_squares(rows - rows @ span @ span.mT))
+        return self._true(factor) - self.shares @ gain
+
+
+class Trace(Criterion):
+    def _variance(self, factor: Array) -> float:
+        return float(self.shares @ _squares(factor).sum(axis=1))
+
+    def _true(self, factor: Array) -> float:
+        return math.log(self._variance(factor))
+
+    def _weighing(self, factor: Array) -> tuple[Array, Array, Array]:
+        scale = np.sqrt(self.shares / self._variance(factor))
+        return factor * scale[:, None, None], _NOTHING, _NOTHING
+
+    def _bend(self, local: Local, left: Array, right: Array) -> Array:
+        slope = np.einsum("smr,smr->m", left @ local.root, right @ local.root)
+        return -np.outer(slope, slope)
+
+    def _floor(self, local: Local, peak: float) -> float:
+        return _elfving(self.targets, self.shares, local.root, peak)
+
+    def _reduced(self, factor: Array, rows: Array) -> Values:
+        left = self._variance(factor) - self.shares @ (
+            _squares(rows @ factor) / (1 + _squares(rows))
+        )
+        return np.log(np.maximum(left, np.finfo(float).tiny))
+
+
+def _elfving(targets: Array, shares: Values, root: Array, peak: float) -> float:
+    """tr(KᵀM⁻K) ≥ tr(KᵀY)²/tr(YᵀMY) for any Y, and tr(YᵀMY) is at most the peak."""
+    reach = np.sqrt(shares) @ np.einsum("spr,spr->s", targets, root)
+    return 2 * math.log(abs(reach)) - math.log(peak)
+
+
+class Eigenvalue(Criterion):
+    """Its stage also holds log W₀ and `unit`, the λ_max in which ε is measured."""
+
+    kinked = True
+
+    def _true(self, factor: Array) -> float:
+        return math.log(self.shares @ np.linalg.eigvalsh(factor.mT @ factor)[:, -1])
+
+    def _exponent(self, factor: Array) -> Array:
+        scale = self.stage["epsilon"] * self.stage["unit"]
+        return self.stage["logarithm"] + factor.mT @ factor / scale
+
+    def _smoothed(self, factor: Array) -> float:
+        """The logarithm is replaced by its tangent at `unit`, which keeps the stand-in convex."""
+        soft = np.logaddexp.reduce(np.linalg.eigvalsh(self._exponent(factor)), axis=1)
+        return float(self.stage["epsilon"] * (self.shares @ soft) + np.log(self.stage["unit"]) - 1)
+
+    def _weighing(self, factor: Array) -> tuple[Array, Array, Array]:
+        logits, axes = np.linalg.eigh(self._exponent(factor))
+        logits -= logits[:, -1:]
+        logits -= np.logaddexp.reduce(logits, axis=1, keepdims=True)
+        scale = np.sqrt(self.shares[:, None] * np.exp(logits) / self.stage["unit"])
+        return factor @ axes * scale[:, None], logits, axes
+
+    def _bend(self, local: Local, left: Array, right: Array) -> Array:
+        """Daleckii–Krein: the divided differences of exp weigh dC in W's eigenvectors."""
+        total, size = np.zeros((left.shape[1],) * 2), local.logits.shape[1]
+        for scenario, logits in enumerate(local.logits):
+            turned = local.solved[scenario] @ local.axes[scenario]
+            change = (left[scenario] @ turned)[:, :, None] * (right[scenario] @ turned)[:, None]
+            change = (change + change.mT) / 2
+            mean = change.diagonal(axis1=1, axis2=2) @ np.exp(logits)
+            apart = np.maximum(np.abs(logits[:, None] - logits), 1e-300)
+            divided = np.exp(np.maximum(logits[:, None], logits)) * -np.expm1(-apart) / apart
+            rows = (change - mean[:, None, None] * np.eye(size)) * np.sqrt(divided)
+            rows = rows.reshape(len(rows), -1)
+            total += self.shares[scenario] * (rows @ rows.T)
+        return total / (self.stage["epsilon"] * self.stage["unit"] ** 2)
+
+    def _floor(self, local: Local, peak: float) -> float:
+        """λ_max(C) ≥ tr(W·C), which is a trace criterion."""
+        targets = self.targets @ local.axes * np.exp(local.logits / 2)[:, None]
+        return _elfving(targets, self.shares, local.root, peak)
+
+    def _reduced(self, factor: Array, rows: Array) -> Values:
+        taken = rows @ factor / np.sqrt(1 + _squares(rows))[:, :, None]
+        covariances = (factor.mT @ factor)[:, None] - taken[..., None] * taken[..., None, :]
+        largest = self.shares @ np.linalg.eigvalsh(covariances)[..., -1]
+        return np.log(np.maximum(largest, np.finfo(float).tiny))
+
+    def staged(self, epsilon: float, information: Array | None = None) -> Criterion:
+        following = super().staged(epsilon, information)
+        factor, logarithm = self.targets, np.zeros_like(self.targets)
+        if information is not None and (local := self.local(information)) is not None:
+            factor = local.halver.mT @ self.targets
+            logarithm = local.axes * np.maximum(local.logits, LOWEST_LOG)[:, None] @ local.axes.mT
+        unit = np.exp(self._true(factor))
+        return replace(following, stage=following.stage | {"logarithm": logarithm, "unit": unit})

@@ -1,0 +1,216 @@
+"""Regressors given by general formulas. Importing this module imports SymPy, so import it late.
+
+They are computed in doubles, and in many digits wherever doubles will not do: at a point where
+a formula is 0/0 or overflows, and everywhere if the regressors are nearly dependent.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import mpmath
+import numpy as np
+import scipy
+import sympy
+
+from fwcli.core.arrays import Array, Points, Values
+from fwcli.problems.design.model import (
+    Model,
+    Scenarios,
+    column_sizes,
+    ill_conditioned,
+    orthogonalised,
+)
+from fwcli.problems.design.region import Region
+from fwcli.problems.symbolic import HALF, Program, call, symbols
+
+# Digits for nearly dependent regressors. With fewer than 20 of them left, they are dependent.
+DIGITS = 100
+DEPENDENT = 1e-80
+# A limit is sought at two distances, with so many digits, and must agree to the tolerance.
+# The last pair is for a point that rounding has put just outside the formula's domain.
+APPROACHES = (
+    ("1e-20", "1e-40", 200, 1e-12),
+    ("1e-300", "1e-600", 2000, 1e-12),
+    ("1e-13", "1e-14", 60, 1e-5),
+)
+# Where a slope does not exist, that this share of the way towards the interior stands in.
+NUDGE = 1e-12
+
+_RESPONSES = {
+    "binary": "a probability outside (0, 1)",
+    "count": "a mean count that is not positive",
+}
+
+
+def gradient_regressors(mean: Any, parameters: Sequence[str], response: str) -> list[Any]:
+    """∂mean/∂θ over the standard deviation of one observation."""
+    slopes = [mean.diff(parameter) for parameter in symbols(parameters)]
+    if response == "normal":
+        return slopes
+    scale = call("power", mean, -HALF)
+    if response == "binary":
+        symmetric = getattr(mean, "operation", None) in ("logistic", "normal_cdf")
+        # 1 − p as a formula of its own, since subtracting loses every digit as p nears 1.
+        failure = mean.func(-mean.args[0]) if symmetric else sympy.together(1 - mean)
+        scale *= call("power", failure, -HALF)
+    return [slope * scale for slope in slopes]
+
+
+def linked_mean(regressors: Sequence[Any], parameters: Sequence[str], response: str) -> Any:
+    """The mean of a generalised linear model with the canonical link."""
+    predictor = sum(f * b for f, b in zip(regressors, symbols(parameters), strict=True))
+    return call("logistic" if response == "binary" else "exp", predictor)
+
+
+class FormulaModel(Model):
+    def __init__(
+        self,
+        regressors: Sequence[Any],
+        labels: Sequence[str],
+        region: Region,
+        scenarios: Scenarios,
+        response: str = "normal",
+    ) -> None:
+        self.region, self.labels, self.scenarios = region, labels, scenarios
+        self._regressors, self._response = regressors, response
+        self._variables = symbols([*region.names, *scenarios.names])
+        self._value = Program(regressors, self._variables)
+        self._triangles: dict[int, Array] = {}  # T, for the scenarios computed in many digits
+        self._mended: dict[tuple[int, bytes], Array] = {}
+        self._anchor = region.sample(16, np.random.default_rng(0)).mean(axis=0)
+
+    @functools.cached_property
+    def _jet(self) -> Program:
+        axes = [
+            (self._variables[a], sympy.Rational(self.region.sides[a])) for a in self.region.moving
+        ]
+        slopes = [side * f.diff(x) for x, side in axes for f in self._regressors]
+        bends = [side * slope.diff(x) for x, side in axes for slope in slopes]
+        return Program([*self._regressors, *slopes, *bends], self._variables)
+
+    def values(self, points: Points) -> Array:
+        table = self._table(self._value, points)[:, :, 0]
+        for scenario, row in np.argwhere(~np.isfinite(table).all(axis=2)):
+            table[scenario, row] = self._mend(points[row], int(scenario))
+        return table
+
+    def jet(self, points: Points) -> Array:
+        table = self._table(self._jet, points)
+        rough = ~np.isfinite(table).all(axis=(0, 2, 3))
+        if rough.any():
+            near = points[rough] + NUDGE * (self._anchor - points[rough])
+            beside = np.nan_to_num(self._table(self._jet, near), posinf=0, neginf=0)
+            table[:, rough] = np.where(np.isfinite(table[:, rough]), table[:, rough], beside)
+            table[:, rough, 0] = self.values(points[rough])
+        return table
+
+    def _table(self, program: Program, points: Points) -> Array:
+        """Shape (scenarios, m, derivatives, p); not finite where the program is undefined."""
+        table = program([*points.T[:, None], *self.scenarios.values.T[:, :, None]])
+        table = table.reshape(*table.shape[:2], -1, len(self.labels))
+        with mpmath.workdps(DIGITS):
+            for scenario, triangle in self._triangles.items():
+                for row, point in enumerate(points):
+                    precise = self._precisely(program, point, scenario)
+                    table[scenario, row] = np.nan if precise is None else precise @ triangle
+        return table
+
+    def _precisely(self, program: Program, point: Array, scenario: int) -> Array | None:
+        values = program.precisely([*point, *self.scenarios.values[scenario]])
+        return None if values is None else np.array(values, object).reshape(-1, len(self.labels))
+
+    def _mend(self, point: Values, scenario: int) -> Array:
+        key = scenario, point.tobytes()
+        if key not in self._mended:
+            with mpmath.workdps(DIGITS):
+                row = self._limit(point, scenario)
+                row = row @ self._triangles[scenario] if scenario in self._triangles else row
+                self._mended[key] = row.astype(float)
+        if not np.isfinite(self._mended[key]).all():
+            raise self.undefined(point, scenario, "is too large to compute with")
+        return self._mended[key]
+
+    def _limit(self, point: Values, scenario: int) -> Array:
+        """The user's regressors at the point, or their limit from the interior."""
+        if (value := self._precisely(self._value, point, scenario)) is not None:
+            return value[0]
+        start, way = (np.array(list(map(mpmath.mpf, x))) for x in (point, self._anchor - point))
+        if not way.any():
+            way = way + self.region.sides
+
+        def at(share: str) -> Array | None:
+            return self._precisely(self._value, start + way * mpmath.mpf(share), scenario)
+
+        inland = [np.abs(v[0]) for v in map(at, ("0.01", "0.3", "0.9")) if v is not None]
+        for far, near, digits, tolerance in APPROACHES:
+            with mpmath.workdps(digits):
+                first, second = at(far), at(near)
+            if first is not None and second is not None:
+                size = np.max([np.abs(second[0]), *inland], axis=0)
+                if (np.abs(first - second) <= tolerance * size).all():
+                    return np.where(np.abs(second[0]) > tolerance * size, second[0], 0 * second[0])
+        wrong = _RESPONSES.get(self._response)
+        raise self.undefined(point, scenario, f"is undefined, or gives {wrong}," if wrong else "")
+
+    def condition(self, points: Points, values: Array) -> Array:
+        scaled = values / column_sizes(values)
+        for scenario in np.flatnonzero(ill_conditioned(scaled)):
+            count = len(self.labels)
+            pivots = scipy.linalg.qr(scaled[scenario].T, mode="r", pivoting=True)[1][:count]
+            spread = np.random.default_rng(0).permutation(len(points))[: 3 * count + 20]
+            rows = np.union1d(pivots, spread)
+            with mpmath.workdps(DIGITS):
+                self._triangles[int(scenario)] = self._triangle(points[rows], points, int(scenario))
+        self._mended.clear()
+        return self.values(points) if self._triangles else values
+
+    def _triangle(self, some: Points, every: Points, scenario: int) -> Array:
+        """The T that makes the regressors orthonormal on some points, or failing that on all."""
+        table = np.array([self._limit(point, scenario) for point in some])
+        orthogonal, triangle = orthogonalised(table)
+        sizes, lengths = np.abs(table).max(axis=0), np.abs(orthogonal).max(axis=0)
+        # A part that rounding the points changes is made of that rounding: x + y + z − 1 in a
+        # mixture, for one.
+        shaken = np.nextafter(some, self._anchor + np.spacing(self._anchor))
+        rows = zip((self._precisely(self._value, x, scenario) for x in shaken), table, strict=True)
+        changes = np.array([0 * old if new is None else new[0] - old for new, old in rows])
+        noise = np.maximum(100 * np.abs(changes @ triangle).max(axis=0), DEPENDENT * sizes)
+        for column in np.flatnonzero(lengths <= noise)[:1]:
+            if len(some) < len(every):  # a rare level may be missing from the first choice
+                rows_left = self._witnesses(every, triangle[:, column], noise[column], scenario)
+                if len(rows_left):
+                    return self._triangle(np.vstack([some, rows_left]), every, scenario)
+            parts = triangle[:, column] * sizes
+            parts = parts / np.abs(parts).max() if parts.any() else triangle[:, column]
+            raise self.dependent(parts.astype(float), scenario)
+        return triangle / lengths
+
+    def _witnesses(self, points: Points, combination: Array, noise: Any, scenario: int) -> Points:
+        """The point at which a combination of the regressors is furthest from zero, if it is."""
+        table = self._value([*points.T, *self.scenarios.values[scenario]])
+        rounded = np.nan_to_num(np.abs(table @ combination.astype(float)))
+        point = points[rounded.argmax()]
+        clear = abs(self._limit(point, scenario) @ combination) > 100 * noise
+        return point[None] if clear else points[:0]
+
+    def recode(self, columns: Array, scenario: int) -> Array:
+        if scenario not in self._triangles:
+            return columns
+        with mpmath.workdps(DIGITS):
+            recoded = self._triangles[scenario].T @ columns.astype(object)
+        return np.vectorize(_fraction, otypes=[object])(recoded)
+
+    def log_volumes(self) -> Values:
+        volumes = np.zeros(len(self.scenarios))
+        for scenario, triangle in self._triangles.items():
+            volumes[scenario] = sum(mpmath.log(entry) for entry in triangle.diagonal())
+        return volumes
+
+
+def _fraction(number: Any) -> Fraction:
+    """Exactly, so that later arithmetic does not depend on mpmath's working precision."""
+    return Fraction(*map(int, mpmath.libmp.to_rational(number._mpf_)))

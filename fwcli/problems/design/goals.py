@@ -1,0 +1,153 @@
+"""The criteria by name, each as the combinations K of the coefficients that it cares about."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fwcli.core.arrays import Array
+from fwcli.core.errors import InputError, require, unknown
+from fwcli.core.measure import Measure
+from fwcli.core.settings import logger
+from fwcli.problems.design.basis import Basis
+from fwcli.problems.design.criteria import Criterion, Determinant, Eigenvalue, Trace
+from fwcli.problems.design.problem import Goal
+from fwcli.problems.design.quadrature import uniform
+from fwcli.problems.formula import compile_formula
+
+# The I criterion's average where no Gauss rule is small enough: good to about three digits.
+SAMPLED_POINTS = 1 << 16
+# Eigenvalues of a scaled B, and singular values of a scaled c, below these are rounding error.
+ROUNDED_MATRIX = 1e-13
+ROUNDED_COLUMNS = 1e-14
+# A matrix typed to a few digits may be this far from symmetric and positive.
+TYPED = 1e-6
+
+
+def _exp(value: float) -> float:
+    with np.errstate(over="ignore"):
+        return float(np.exp(value))
+
+
+def _each(basis: Basis, matrix: Array) -> Array:
+    return np.broadcast_to(matrix, (len(basis.shares), *matrix.shape))
+
+
+def _position(basis: Basis, name: str) -> int | None:
+    def bare(text: str) -> str:
+        return "".join(text.replace("**", "^").split())
+
+    labels = list(map(bare, basis.model.labels))
+    return labels.index(bare(name)) if bare(name) in labels else None
+
+
+def _variance(kind: type[Criterion], basis: Basis, targets: Array) -> Criterion:
+    size = np.abs(targets).max()
+    require(size < math.inf, "The criterion is too large to compute with. Rescale the factors.")
+    return kind(targets / size, basis.shares, 2 * math.log(size))
+
+
+def d_optimal(basis: Basis) -> Goal:
+    offset = 2 * float(basis.shares @ basis.log_volumes)
+    criterion = Determinant(_each(basis, np.eye(basis.size)), basis.shares, offset)
+    return Goal(criterion, "log det M", lambda objective: -objective)
+
+
+def ds_optimal(basis: Basis, interest: Sequence[str]) -> Goal:
+    rows = []
+    for name in interest:
+        if (row := _position(basis, name)) is None:
+            raise unknown("name in problem.interest:", name, basis.model.labels)
+        rows.append(row)
+    if len(set(rows)) == basis.size:
+        return d_optimal(basis)
+    chosen = _each(basis, np.eye(basis.size)[:, sorted(set(rows))])
+    span, triangle = np.linalg.qr(basis.targets(chosen, volume_only=True))
+    offset = 2 * float(basis.shares @ np.linalg.slogdet(triangle)[1])
+    criterion = Determinant(span, basis.shares, offset)
+    return Goal(criterion, "log det (K'M^-K)^-1", lambda objective: -objective)
+
+
+def a_optimal(basis: Basis) -> Goal:
+    targets = basis.targets(_each(basis, np.eye(basis.size)))
+    return Goal(_variance(Trace, basis, targets), "tr(M^-1)", _exp)
+
+
+def e_optimal(basis: Basis) -> Goal:
+    targets = basis.targets(_each(basis, np.eye(basis.size)))
+    criterion = _variance(Eigenvalue, basis, targets)
+    return Goal(criterion, "lambda_min(M)", lambda objective: _exp(-objective))
+
+
+def i_optimal(basis: Basis) -> Goal:
+    rule = uniform(basis)
+    if rule is None:
+        logger.warning("The region has too many dimensions to average over exactly; it is sampled.")
+    measure = rule or Measure(basis.region.sample(SAMPLED_POINTS, np.random.default_rng(0)))
+    spectrum, axes = np.linalg.eigh(basis.information(measure))
+    targets = axes * np.sqrt(np.maximum(spectrum, 0))[:, None]
+    return Goal(_variance(Trace, basis, targets), "tr(B M^-1)", _exp, sampled=rule is None)
+
+
+def l_optimal(basis: Basis, matrix: Sequence[Sequence[float]]) -> Goal:
+    size, order = basis.size, ", ".join(basis.model.labels)
+    require(
+        len(matrix) == size
+        and all(len(row) == size for row in matrix)
+        and np.isfinite(matrix).all(),
+        f"problem.matrix must have {size} rows of {size} finite numbers, in the order {order}.",
+    )
+    scales = np.sqrt(np.abs(np.diag(matrix)))
+    scales[scales == 0] = 1
+    scaled = np.array(matrix) / scales / scales[:, None]
+    spectrum, axes = np.linalg.eigh((scaled + scaled.T) / 2)
+    require(
+        np.abs(scaled - scaled.T).max() <= TYPED and spectrum[0] >= -TYPED and spectrum[-1] > 0,
+        "problem.matrix must be symmetric, positive semi-definite and not zero. "
+        "Correct it, or list the combinations that matter in problem.c.",
+    )
+    kept = spectrum > ROUNDED_MATRIX * spectrum[-1]
+    columns = scales[:, None] * axes[:, kept] * np.sqrt(spectrum[kept])
+    return Goal(_variance(Trace, basis, basis.targets(_each(basis, columns))), "tr(B M^-1)", _exp)
+
+
+def c_optimal(basis: Basis, c: Any, several: bool) -> Goal:
+    """One combination, or with `several` the sum of the variances of a list of them."""
+    entries = [c] if isinstance(c, str) or all(isinstance(entry, float) for entry in c) else c
+    require(
+        several or len(entries) == 1,
+        "problem.c lists several quantities. Give one, or set problem.criterion=L for their sum.",
+    )
+    columns = np.stack([_combination(basis, entry) for entry in entries], axis=2)
+    targets = basis.targets(columns)
+    if len(entries) > 1:  # only K·Kᵀ matters, and the criteria need independent columns
+        axes, spectrum, _ = np.linalg.svd(targets, full_matrices=False)
+        rank = (spectrum > ROUNDED_COLUMNS * spectrum[:, :1]).sum(axis=1).max()
+        targets = (axes * spectrum[:, None])[:, :, :rank]
+    return Goal(_variance(Trace, basis, targets), "tr(B M^-1)" if several else "c'M^-c", _exp)
+
+
+def _combination(basis: Basis, entry: str | Sequence[float]) -> Array:
+    """c for each scenario: as given, picking one coefficient, or the gradient of a formula."""
+    labels, scenarios = basis.model.labels, basis.model.scenarios
+    if not isinstance(entry, str):
+        require(
+            len(entry) == basis.size,
+            f"problem.c has {len(entry)} numbers. Give one for each of: {', '.join(labels)}.",
+        )
+        vectors = _each(basis, np.array(entry))
+    elif (row := _position(basis, entry)) is not None:
+        vectors = _each(basis, np.eye(basis.size)[row])
+    elif scenarios.names:
+        vectors = compile_formula(entry, scenarios.names, "problem.c").gradient(scenarios.values)[1]
+    else:
+        raise unknown("regressor in problem.c:", entry, labels)
+    for scenario in np.flatnonzero(~(np.isfinite(vectors).all(axis=1) & vectors.any(axis=1)))[:1]:
+        raise InputError(
+            f"problem.c gives c = {vectors[scenario].tolist()}{scenarios.describe(scenario)}. "
+            "It must be finite and not all zero."
+        )
+    return vectors

@@ -1,0 +1,145 @@
+"""A box cut by linear constraints."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy
+
+from fwcli.core.arrays import Array, Points, Values
+
+# In the unit box: a point this near a wall is on it, and a set this thin is flat.
+ON_WALL = 1e-12
+FLAT = 1e-9
+# Hit-and-run steps per dimension; by then a chain has forgotten its start.
+MIXING = 20
+
+
+class Empty(Exception):
+    """No point meets the constraints."""
+
+
+class Polytope:
+    """The x in [lower, upper] with rows·x ≤ limits, and equality where `equal` is set.
+
+    Inside, a point is its coordinates t on the affine hull, x = lower + sides·(origin + basis·t),
+    and the set is walls·t ≤ heights with unit normals.
+    """
+
+    def __init__(
+        self, lower: Values, upper: Values, rows: Array, limits: Values, equal: Array
+    ) -> None:
+        self.lower, self.upper, self.sides = lower, upper, upper - lower
+        dim = len(lower)
+        lengths = np.linalg.norm(rows * self.sides, axis=1)
+        lengths[lengths == 0] = 1
+        normals = np.vstack([rows * self.sides / lengths[:, None], np.eye(dim), -np.eye(dim)])
+        offsets = np.concatenate([(limits - rows @ lower) / lengths, np.ones(dim), np.zeros(dim)])
+        equal = np.concatenate([equal, np.zeros(2 * dim, bool)])
+        while (pinned := self._settle(normals, offsets, equal)).size:
+            equal[pinned] = True
+
+    def _settle(self, normals: Array, offsets: Values, equal: Array) -> Array:
+        """Find the hull and the centre. Returns inequalities that can only hold as equalities."""
+        self.basis = scipy.linalg.null_space(np.vstack([normals[equal], 0 * self.sides]), FLAT)
+        self.origin = np.linalg.pinv(normals[equal], FLAT) @ offsets[equal]
+        walls, heights = normals @ self.basis, offsets - normals @ self.origin
+        lengths = np.linalg.norm(walls, axis=1)
+        real = lengths > FLAT
+        if (heights[~real] < -FLAT).any() or (heights[equal] > FLAT).any():
+            raise Empty
+        self.walls, self.heights = walls[real] / lengths[real, None], heights[real] / lengths[real]
+        self.dim = self.basis.shape[1]
+        self.centre = np.zeros(self.dim)
+        if not self.dim:
+            return np.empty(0, int)
+        cost = np.append(self.centre, -1)  # the largest ball inside
+        ball = self._programme(cost, np.column_stack([self.walls, np.ones(real.sum())]))
+        self.centre, radius = ball.x[:-1], ball.x[-1]
+        if radius < -FLAT:
+            raise Empty
+        return np.flatnonzero(real)[(ball.ineqlin.marginals < -FLAT) & (radius <= FLAT)]
+
+    def _programme(self, cost: Values, walls: Array) -> scipy.optimize.OptimizeResult:
+        return scipy.optimize.linprog(cost, walls, self.heights, bounds=(None, None))
+
+    def _inner(self, points: Points) -> Points:
+        return ((points - self.lower) / self.sides - self.origin) @ self.basis
+
+    def _outer(self, inner: Points) -> Points:
+        unit = self.origin + inner @ self.basis.T
+        inside = self.lower + self.sides * unit
+        return np.where(
+            unit < ON_WALL, self.lower, np.where(unit > 1 - ON_WALL, self.upper, inside)
+        )
+
+    def extent(self) -> tuple[Values, Values]:
+        """The bounding box."""
+        aims = np.vstack([self.basis, -self.basis]) if self.dim else []
+        ends = self._outer(
+            np.array([self.centre, *(self._programme(a, self.walls).x for a in aims)])
+        )
+        return ends.min(axis=0), ends.max(axis=0)
+
+    def project(self, points: Points) -> Points:
+        """The nearest points, each by Lawson and Hanson's least-distance programme."""
+        inner = self._inner(points)
+        excess = inner @ self.walls.T - self.heights
+        worst = excess.max(axis=1, initial=0)
+        off_hull = np.abs(self.origin + inner @ self.basis.T - (points - self.lower) / self.sides)
+        outside = (worst > ON_WALL) | (off_hull.max(axis=1) > ON_WALL)
+        system = np.vstack([-self.walls.T, self.heights])
+        last = np.eye(self.dim + 1)[-1]
+        for row in np.flatnonzero(worst > ON_WALL):
+            system[-1] = excess[row] / worst[row]
+            residual = system @ scipy.optimize.nnls(system, last)[0] - last
+            inner[row] -= worst[row] * residual[:-1] / residual[-1]
+        kept = np.clip(points, self.lower, self.upper)
+        return np.where(outside[:, None], self._outer(inner), kept)
+
+    def faces(self, points: Points, pulls: Points) -> Array:
+        """Projectors onto the directions left free by the walls that each point is pulled into.
+
+        Pulls and projectors are in the coordinates of the unit box.
+        """
+        touching = self._inner(points) @ self.walls.T - self.heights > -100 * ON_WALL
+        pulls = pulls @ self.basis
+        holding = np.zeros(touching.shape, bool)
+        for row in np.flatnonzero(touching.any(axis=1)):
+            walls = self.walls[touching[row]]
+            holding[row, touching[row]] = scipy.optimize.nnls(walls.T, pulls[row])[0] > 0
+        held = self.walls * holding[:, :, None]
+        free = np.eye(self.dim) - np.linalg.pinv(held, FLAT) @ held
+        return self.basis @ free @ self.basis.T
+
+    def sample(self, count: int, rng: np.random.Generator) -> Points:
+        """Nearly uniform points, each the end of its own hit-and-run chain."""
+        inner = np.tile(self.centre, (count, 1))
+        for _ in range(MIXING * self.dim):
+            direction = rng.standard_normal(inner.shape)
+            rates = (
+                direction @ self.walls.T / np.maximum(self.heights - inner @ self.walls.T, 1e-30)
+            )
+            back, ahead = 1 / rates.min(axis=1), 1 / rates.max(axis=1)
+            inner += rng.uniform(back, ahead)[:, None] * direction
+        return self._outer(inner)
+
+    def simplices(self) -> tuple[Array, Values]:
+        """A triangulation: corners of shape (count, dim + 1, coordinates), and volumes."""
+        if self.dim > 1:
+            spaces = np.column_stack([self.walls, -self.heights])
+            found = scipy.spatial.HalfspaceIntersection(spaces, self.centre).intersections
+            vertices = found[np.unique(found.round(10), axis=0, return_index=True)[1]]
+            if len(vertices) == self.dim + 1:
+                inner = vertices[None]
+            else:  # joggled, because Qhull's own cells overlap where many vertices share a sphere
+                facets = vertices[scipy.spatial.ConvexHull(vertices, qhull_options="QJ").simplices]
+                inner = np.concatenate([facets, np.tile(self.centre, (len(facets), 1, 1))], axis=1)
+        elif self.dim == 1:
+            ends = self.heights * self.walls[:, 0]
+            rising = self.walls[:, 0] > 0
+            inner = np.array([[[ends[~rising].max()], [ends[rising].min()]]])
+        else:
+            inner = np.zeros((1, 1, 0))
+        volumes = np.abs(np.linalg.det(inner[:, 1:] - inner[:, :1]))
+        solid = volumes > FLAT * volumes.max()
+        return self._outer(inner[solid]), volumes[solid]

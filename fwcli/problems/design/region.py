@@ -1,0 +1,182 @@
+"""Where experiments can be run: ranges, fixed levels and linear constraints, or a finite list."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from fwcli.core.arrays import Array, Points, Values, squared_distances
+from fwcli.core.domain import Box, Domain, widths
+from fwcli.core.errors import InputError, require
+from fwcli.problems.design.polytope import FLAT, Empty, Polytope
+
+# Each combination of the levels that constraints mention costs a few linear programmes.
+MOST_SLICES = 512
+NO_ROOM = "No point meets all the ranges, levels and constraints. Loosen one of them."
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """rows·x ≤ limits, with equality where `equal` is set."""
+
+    rows: Array
+    limits: Values
+    equal: Array
+
+    def met(self, points: Points) -> Array:
+        excess = points @ self.rows.T - self.limits
+        allowed = FLAT * (np.abs(points) @ np.abs(self.rows.T) + np.abs(self.limits))
+        return (np.where(self.equal, np.abs(excess), excess) <= allowed).all(axis=1)
+
+
+def product(axes: Sequence[Values]) -> Points:
+    """Every combination of one value per axis, the last axis varying fastest."""
+    if not axes:
+        return np.empty((1, 0))
+    points = np.empty((*map(len, axes), len(axes)))
+    for axis, values in enumerate(axes):
+        points[..., axis] = np.reshape(values, (-1,) + (1,) * (len(axes) - axis - 1))
+    return points.reshape(-1, len(axes))
+
+
+class Region:
+    """A box in which some factors take fixed levels only, cut by linear constraints.
+
+    `moving` are the continuous axes. The constraints leave them one polytope, a slice, for each
+    combination of levels on the `tied` axes, which are those that a constraint mentions.
+    """
+
+    bounded = True
+
+    def __init__(
+        self, box: Box, levels: Mapping[int, Values], constraints: Constraints | None = None
+    ) -> None:
+        self.names, self.dim = box.names, box.dim
+        self.lower, self.upper = box.lower.copy(), box.upper.copy()
+        self.levels = dict(levels)
+        self.slices: list[Polytope] = []
+        self._cut(constraints)
+        if self.slices:  # a tight box makes a good basis and wastes no probes
+            extents = np.array([piece.extent() for piece in self.slices])
+            low, high = extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)
+            flat = high - low <= FLAT * self.sides[self.moving]
+            self.lower[self.moving], self.upper[self.moving] = low, np.where(flat, low, high)
+            self._cut(constraints)
+
+    def _cut(self, constraints: Constraints | None) -> None:
+        for axis in np.flatnonzero(self.lower == self.upper):
+            self.levels[int(axis)] = self.lower[axis, None]
+        self.sides = widths(self)
+        self.moving = np.array([a for a in range(self.dim) if a not in self.levels], dtype=int)
+        mentioned = [] if constraints is None else np.flatnonzero(constraints.rows.any(axis=0))
+        self.tied = [int(axis) for axis in mentioned if axis in self.levels]
+        self.slices, self.keys = [], product([])
+        if constraints is None:
+            return
+        require(
+            len(self.moving) and math.prod(len(self.levels[a]) for a in self.tied) <= MOST_SLICES,
+            "The constraints leave no factor free to vary, or tie together too many levels. "
+            "List the allowed points in a table, and set problem.candidates to it.",
+        )
+        ranges, keys = (self.lower[self.moving], self.upper[self.moving]), []
+        for key in product([self.levels[axis] for axis in self.tied]):
+            limits = constraints.limits - constraints.rows[:, self.tied] @ key
+            rows = constraints.rows[:, self.moving]
+            try:
+                self.slices.append(Polytope(*ranges, rows, limits, constraints.equal))
+            except Empty:
+                continue
+            keys.append(key)
+        if not keys:
+            raise InputError(NO_ROOM)
+        self.keys = np.array(keys)
+
+    @property
+    def domain(self) -> Domain:
+        """The region as algorithms see it: they can do more with a plain box."""
+        plain = not self.slices and all(len(levels) == 1 for levels in self.levels.values())
+        return Box(self.lower, self.upper, self.names) if plain else self
+
+    def _by_slice(self, points: Points) -> Iterator[tuple[Values, Polytope, Array]]:
+        """Each slice with the rows of the points that are nearest to it."""
+        nearest = np.zeros(len(points), int)
+        if len(self.slices) > 1:
+            sides = self.sides[self.tied]
+            nearest = squared_distances(points[:, self.tied] / sides, self.keys / sides).argmin(1)
+        for index in np.unique(nearest) if self.slices else ():
+            yield self.keys[index], self.slices[index], np.flatnonzero(nearest == index)
+
+    def project(self, points: Points) -> Points:
+        inside = np.minimum(np.maximum(points, self.lower), self.upper)
+        for axis, levels in self.levels.items():
+            inside[:, axis] = levels[
+                np.searchsorted((levels[1:] + levels[:-1]) / 2, inside[:, axis])
+            ]
+        for key, piece, rows in self._by_slice(inside):
+            inside[np.ix_(rows, self.tied)] = key
+            inside[np.ix_(rows, self.moving)] = piece.project(points[rows][:, self.moving])
+        return inside
+
+    def sample(self, count: int, rng: np.random.Generator) -> Points:
+        """Every allowed combination of levels is equally likely."""
+        points = self.lower + (self.upper - self.lower) * rng.random((count, self.dim))
+        for axis, levels in self.levels.items():
+            points[:, axis] = rng.choice(levels, count)
+        points[:, self.tied] = self.keys[rng.integers(len(self.keys), size=count)]
+        for _, piece, rows in self._by_slice(points):
+            points[np.ix_(rows, self.moving)] = piece.sample(len(rows), rng)
+        return points
+
+    def faces(self, points: Points, pulls: Points) -> Array:
+        """Projectors onto the moving directions that the walls leave free under these pulls."""
+        here = points[:, self.moving]
+        held = np.where(pulls > 0, here >= self.upper[self.moving], here <= self.lower[self.moving])
+        projectors = np.eye(len(self.moving)) * ~held[:, None]
+        for _, piece, rows in self._by_slice(points):
+            projectors[rows] = piece.faces(here[rows], pulls[rows])
+        return projectors
+
+    def moved(self, points: Points, steps: Points) -> Points:
+        """The points after steps along the moving axes, given as shares of the sides."""
+        moved = points.copy()
+        moved[:, self.moving] += steps * self.sides[self.moving]
+        return self.project(moved)
+
+
+class Candidates(Region):
+    """A finite list of distinct points. Nothing moves."""
+
+    def __init__(self, points: Points, names: Sequence[str]) -> None:
+        require(len(points), NO_ROOM)
+        levels = {axis: np.unique(column) for axis, column in enumerate(points.T)}
+        super().__init__(Box.around(points, names), levels)
+        self.points = points
+
+    @property
+    def domain(self) -> Domain:
+        return self
+
+    @functools.cached_property
+    def _tree(self) -> Any:
+        return scipy.spatial.KDTree((self.points - self.lower) / self.sides)
+
+    def nearest(self, points: Points) -> Array:
+        """The row of the candidate nearest to each point."""
+        return self._tree.query((points - self.lower) / self.sides)[1]
+
+    def project(self, points: Points) -> Points:
+        return self.points[self.nearest(points)]
+
+    def sample(self, count: int, rng: np.random.Generator) -> Points:
+        return self.points[rng.integers(len(self.points), size=count)]
+
+
+def describe(region: Region, point: Values) -> str:
+    """'dose = 0, time = 12', for messages."""
+    return ", ".join(f"{n} = {value:.8g}" for n, value in zip(region.names, point, strict=True))

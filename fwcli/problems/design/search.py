@@ -1,0 +1,172 @@
+"""The peaks of a sensitivity function, which are the minima of h."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values, squared_distances
+from fwcli.core.measure import Measure
+from fwcli.lmo.descent import distinct
+from fwcli.lmo.grid import dips
+from fwcli.lmo.search import some_atoms
+from fwcli.problems.design.basis import Basis, Terrain, heights
+from fwcli.problems.design.region import Candidates, Region
+
+# Climbs per search from each kind of start, beside so many for each regressor.
+CLIMBS = 32
+CLIMBS_PER_REGRESSOR = 8
+# The first step, as a share of the region: short enough to stay on the start's own hill.
+FIRST_REACH = 0.1
+# Newton's method takes about five steps; one that takes more is on a kink or a pole.
+MOST_STEPS = 60
+# A climb ends when it promises less than this share of its height.
+NEGLIGIBLE = 1e-14
+# Curvature is at least this share of the height, so that rounding error is not followed on a flat.
+FLATTEST = 1e-9
+# Climbs that end closer than this share of the region have found the same peak.
+SAME_PEAK = 1e-9
+# The best of a finite list crowd together, so this many are shared out among the atoms.
+SHORTLIST = 4096
+MOST_SWEEPS = 10
+# Information that falls by such a factor within POLE_WIDTH of a peak is a pole. On the boundary
+# the factor is larger, since a power such as x^0.05 falls steeply there.
+POLE_WIDTH = 1e-7
+POLE_FALL = 4.0
+EDGE_POLE_FALL = 1e4
+
+
+def uphill(
+    region: Region, points: Points, terrain: Terrain, reach: Values
+) -> tuple[Array, Array, Array]:
+    """Free principal directions at each point, with the slope and the downward bend along them.
+
+    Shapes (m, n, n), (m, n) and (m, n). A direction is a column, zero where a wall blocks it. The
+    bend is made positive, and so large that slope/bend is within reach.
+    """
+    faces = region.faces(points, terrain.slopes)
+    bends = faces @ terrain.bends @ faces
+    # A blocked direction gets an eigenvalue apart from all others, so that it never mixes.
+    apart = 2 * np.abs(bends).sum(axis=(1, 2), keepdims=True) + 1
+    spectrum, axes = np.linalg.eigh(bends + apart * (np.eye(faces.shape[1]) - faces))
+    axes = faces @ axes * (spectrum[:, None] < 0.75 * apart)
+    slopes = (terrain.slopes[:, None] @ axes)[:, 0]
+    least = np.maximum(
+        np.abs(slopes) / reach[:, None], FLATTEST * terrain.heights[:, None] + 1e-150
+    )
+    return axes, slopes, np.maximum(np.abs(spectrum), least)
+
+
+def climb(basis: Basis, root: Array, starts: Points) -> tuple[Points, Values]:
+    """Projected Newton ascent from every start at once."""
+    region, points = basis.region, starts.copy()
+    if not len(region.moving):
+        return points, basis.heights(points, root)
+    live, trial = np.arange(len(points)), starts
+    tops, reach = np.full(len(points), -np.inf), np.full(len(points), FIRST_REACH)
+    steps, promise = np.zeros((len(points), len(region.moving))), np.zeros(len(points))
+    for _ in range(MOST_STEPS):
+        terrain = basis.terrain(trial, root)
+        better = terrain.heights > tops[live]
+        length = np.abs(steps[live]).max(axis=1)
+        reach[live] = np.where(better, np.maximum(reach[live], 2 * length), length / 4 + 1e-300)
+        axes, slopes, bends = uphill(region, trial, terrain, reach[live])
+        moved, failed = live[better], live[~better]
+        points[moved], tops[moved] = trial[better], terrain.heights[better]
+        steps[moved] = (axes @ (slopes / bends)[:, :, None])[better, :, 0]
+        promise[moved] = (slopes * slopes / bends).sum(axis=1)[better]
+        steps[failed] /= 4
+        promise[failed] /= 4
+        live = live[promise[live] > NEGLIGIBLE * tops[live]]
+        if not len(live):
+            break
+        trial = region.moved(points[live], steps[live])
+    return points, tops
+
+
+def sweep(basis: Basis, root: Array, starts: Points) -> Points:
+    """Coordinate ascent over the survey's nodes, which also changes levels."""
+    points, tops = starts.copy(), basis.heights(starts, root)
+    live = np.arange(len(points))
+    for _ in range(MOST_SWEEPS):
+        before = tops[live]
+        for axis, nodes in enumerate(basis.survey.nodes):
+            trials, found = along(basis, root, points[live], axis, nodes)
+            best = np.arange(len(live)), found.argmax(axis=1)
+            better = found[best] > tops[live]
+            points[live[better]], tops[live[better]] = trials[best][better], found[best][better]
+        live = live[tops[live] > before * (1 + 1e-9)]
+        if not len(live):
+            break
+    return points
+
+
+def along(
+    basis: Basis, root: Array, points: Points, axis: int, nodes: Values
+) -> tuple[Array, Array]:
+    """Each point with one coordinate set to each node, and the sensitivity there."""
+    trials = np.repeat(points[:, None], len(nodes), axis=1)
+    trials[:, :, axis] = nodes
+    inside = basis.region.project(trials.reshape(-1, points.shape[1]))
+    return inside.reshape(trials.shape), basis.heights(inside, root).reshape(trials.shape[:2])
+
+
+def peaks(
+    basis: Basis, root: Array, measure: Measure, rng: np.random.Generator, effort: int = 1
+) -> tuple[Points, Values]:
+    """Distinct local maxima and their heights, the highest first.
+
+    On a finite region the first is the global maximum. An `effort` above 1 multiplies the number
+    of climbs, and adds some from random points.
+    """
+    region, survey = basis.region, basis.survey
+    surveyed = heights(basis.surveyed, root)
+    most = effort * (CLIMBS + CLIMBS_PER_REGRESSOR * basis.size)
+    atoms = some_atoms(measure, most, rng)
+    if isinstance(region, Candidates):
+        rows = _shared_out(region, surveyed, atoms, basis.size)
+        return region.points[rows], surveyed[rows]
+    random = region.sample(CLIMBS * (effort - 1), rng)
+    if survey.shape is None:
+        best = survey.points[np.argsort(-surveyed)[:most]]
+        starts = [sweep(basis, root, np.vstack([best, atoms, region.sample(most, rng)]))]
+    else:
+        size = math.prod(survey.shape)
+        rows = dips(-surveyed[:size].reshape(survey.shape), region.moving)
+        # Projection piles many lattice points on one point of a wall.
+        first = (
+            np.unique(survey.points[rows], axis=0, return_index=True)[1] if region.slices else None
+        )
+        rows = rows if first is None else rows[np.sort(first)]
+        starts = [survey.points[[*rows[:most], surveyed.argmax()]]]
+    points, tops = climb(basis, root, np.vstack([*starts, atoms, random]))
+    points, depths = distinct(points, -tops, SAME_PEAK * region.sides)
+    return points, -depths
+
+
+def _shared_out(region: Candidates, surveyed: Values, atoms: Points, count: int) -> Array:
+    """The best few rows of all, and the best row near each atom."""
+    rows = np.argpartition(-surveyed, min(SHORTLIST, len(surveyed) - 1))[:SHORTLIST]
+    rows = rows[np.argsort(-surveyed[rows], kind="stable")]
+    unit = [(points - region.lower) / region.sides for points in (region.points[rows], atoms)]
+    first = np.unique(squared_distances(*unit).argmin(axis=1), return_index=True)[1]
+    return rows[np.union1d(first, np.arange(min(count, len(rows))))]
+
+
+def refuse_poles(basis: Basis) -> None:
+    """Refuse a model whose information has no maximum, such as 1/(x − 0.3) on [0, 1]."""
+    region, rng = basis.region, np.random.default_rng(0)
+    if basis.model.degrees is not None or not len(region.moving):
+        return
+    root = np.eye(basis.size) * np.sqrt(basis.shares)[:, None, None]
+    points, tops = peaks(basis, root, Measure(basis.survey.points[:1]), rng)
+    way = region.sample(1, rng)[:, region.moving] - points[:, region.moving]
+    way *= POLE_WIDTH / np.abs(way / region.sides[region.moving]).max(axis=1, keepdims=True)
+    sides = [region.moved(points, sign * way / region.sides[region.moving]) for sign in (1, -1)]
+    ahead, behind = (basis.heights(side, root) for side in sides)
+    walled = np.abs((sides[1] - points) / region.sides).max(axis=1) < POLE_WIDTH / 2
+    limit = np.where(walled, EDGE_POLE_FALL * ahead, POLE_FALL * np.maximum(ahead, behind))
+    for point in points[(tops > limit) & (tops > basis.size)][:1]:
+        scenario = np.square(basis.features(point[None])).sum(axis=(1, 2)).argmax()
+        raise basis.model.undefined(point, int(scenario), "grows without bound")

@@ -1,0 +1,248 @@
+"""The keys of `problem=design`, and how they become a problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from fwcli.core.errors import InputError, require, unknown
+from fwcli.core.measure import Measure
+from fwcli.core.settings import PATH, Settings, Sources, logger
+from fwcli.problems.design import goals
+from fwcli.problems.design.basis import Basis
+from fwcli.problems.design.factors import (
+    Factors,
+    complete_rows,
+    from_ranges,
+    from_table,
+    row_weights,
+)
+from fwcli.problems.design.function import FunctionModel
+from fwcli.problems.design.model import Model, Scenarios
+from fwcli.problems.design.polynomial import PolynomialModel, polynomial
+from fwcli.problems.design.problem import Design, Goal, Requests
+from fwcli.problems.design.search import refuse_poles
+from fwcli.problems.design.terms import LABEL, NAMED, Term, named_regressors, terms_of
+from fwcli.problems.formula import expression_of, names_in, parse
+
+# A run sheet longer than this is no use to anyone, and the weights say the same.
+MOST_RUNS = 1_000_000
+
+
+@dataclass(frozen=True)
+class DesignSettings(Settings):
+    problem = Design
+
+    # The model: one of these three. With none, a quadratic.
+    regressors: list[str] | None = None
+    model: str | None = None  # a name in terms.NAMED, or a formula for the mean response
+    function: str | None = field(default=None, metadata={"reference": True})
+    degree: int | None = None  # of a named model
+    parameters: dict[str, float] | None = None  # nominal values
+    prior: str | None = field(default=None, metadata=PATH)  # parameter values to average over
+    response: Literal["normal", "binary", "count"] = "normal"
+
+    factors: dict[str, list[float]] | list[str] | None = None  # ranges, or just the names
+    levels: dict[str, list[float] | list[str]] | None = None
+    region: Literal["box", "simplex"] = "box"
+    constraints: list[str] | None = None
+    candidates: str | None = field(default=None, metadata=PATH)
+
+    criterion: Literal["D", "Ds", "A", "I", "L", "c", "E"] = "D"
+    c: list[float] | str | list[list[float]] | list[str] | None = None
+    interest: list[str] | None = None  # for Ds
+    matrix: list[list[float]] | None = None  # B, for L
+
+    runs: int | None = None
+    score: str | None = field(default=None, metadata=PATH)  # the user's own design
+
+    def build(self, sources: Sources) -> Design:
+        self._refuse_idle_keys()
+        scenarios = self._scenarios(sources)
+        factors = self._factors(sources, scenarios)
+        basis = self._basis(sources, factors, scenarios)
+        refuse_poles(basis)
+        goal = self._goal(basis)
+        fewest = goal.criterion.targets.shape[2]
+        require(
+            self.runs is None or fewest <= self.runs <= MOST_RUNS,
+            f"problem.runs is {self.runs}. Give at least {fewest}, the number of quantities to "
+            f"estimate, and at most {MOST_RUNS}.",
+        )
+        scored = None
+        if self.score is not None:
+            scored = factors.design_in(sources.table(self.score), self.score)
+            basis.information(scored)  # a point where the model is undefined is refused now
+        requests = Requests(self.runs, scored, int(sources.rng.integers(1 << 62)))
+        return Design(basis, goal, factors, requests)
+
+    @property
+    def _named(self) -> str | None:
+        if self.regressors is None and self.model is None and self.function is None:
+            return "scheffe" if self.region == "simplex" else "polynomial"
+        name = (self.model or "").strip().lower().replace("é", "e")
+        return name if name in NAMED else None
+
+    @property
+    def _linear(self) -> bool:
+        return self.regressors is not None or self._named is not None
+
+    def _refuse_idle_keys(self) -> None:
+        given = [
+            key for key in ("regressors", "model", "function") if getattr(self, key) is not None
+        ]
+        require(
+            len(given) < 2, f"problem.{' and problem.'.join(given)} each give a model. Keep one."
+        )
+        tabled, nominal = self.candidates is not None, not self._linear or self.response != "normal"
+        uses = {
+            "degree": (self._named, f"the named models ({', '.join(NAMED)})"),
+            "parameters": (nominal, "a formula, a function, or a binary or count response"),
+            "prior": (nominal, "a formula, a function, or a binary or count response"),
+            "levels": (not tabled, "a region that is not a table of candidates"),
+            "c": (self.criterion in ("c", "L"), "problem.criterion=c or L"),
+            "interest": (self.criterion == "Ds", "problem.criterion=Ds"),
+            "matrix": (self.criterion == "L" and self.c is None, "criterion L without problem.c"),
+        }
+        for key, (used, where) in uses.items():
+            require(
+                used or getattr(self, key) is None,
+                f"problem.{key} would do nothing: it is for {where}. Leave it out, or set that.",
+            )
+        require(
+            not tabled or (self.region == "box" and not isinstance(self.factors, dict)),
+            "With problem.candidates the table is the region. Leave out problem.region, and give "
+            "problem.factors as a list of its columns; problem.constraints can drop rows.",
+        )
+
+    def _scenarios(self, sources: Sources) -> Scenarios:
+        """The nominal values, with those that the prior's table has a column for replaced."""
+        nominal = dict(self.parameters or {})
+        for name, value in nominal.items():
+            require(math.isfinite(value), f"problem.parameters gives '{name}' no finite value.")
+        if self.prior is None:
+            return Scenarios(list(nominal), np.array([list(nominal.values())]), np.ones(1))
+        table = sources.table(self.prior)
+        weights = row_weights(table, self.prior, list(nominal))
+        columns = [n for n in table.numeric_names() if n in nominal or n.lower() != "weight"]
+        for name in (name for name in columns if nominal and name not in nominal):
+            raise InputError(f"{self.prior}: {unknown('parameter', name, nominal)}")
+        require(columns, f"{self.prior} has no column of numbers. Give one for each parameter.")
+        names = list(nominal) or columns
+        values = [
+            table.numbers(n) if n in columns else np.full(len(table), nominal[n]) for n in names
+        ]
+        cells = np.column_stack([*values, weights])
+        cells = cells[complete_rows(table, cells, self.prior)]
+        prior = Measure(cells[:, :-1], cells[:, -1]).tidied()
+        return Scenarios(names, prior.atoms, prior.weights)
+
+    def _factors(self, sources: Sources, scenarios: Scenarios) -> Factors:
+        texts = self.regressors or ([] if self._linear else [self.model or ""])
+        levels, constraints, mixture = (
+            self.levels or {},
+            self.constraints or [],
+            self.region == "simplex",
+        )
+        known = {"pi", *scenarios.names, *levels}
+        free = [n for n in dict.fromkeys(n for t in texts for n in names_in(t)) if n not in known]
+        if self.candidates is not None:
+            cutting = [name for text in constraints for name in names_in(text) if name != "pi"]
+            wanted = list(self.factors or (dict.fromkeys(free + cutting) if free else []))
+            return from_table(sources.table(self.candidates), self.candidates, wanted, constraints)
+        if isinstance(self.factors, dict) and self.factors:
+            return from_ranges(self.factors, levels, constraints, mixture)
+        require(
+            self.factors or self._linear or (levels and not free),
+            "problem.factors is not set. Give each factor's range, as in {x: [0, 10]}.",
+        )
+        usual = ["x1", "x2", "x3"] if mixture else [] if levels else ["x"]
+        names = list(self.factors or free or usual)
+        if free and not (self.factors or mixture):
+            logger.warning("problem.factors is not set, so each of %s runs from -1 to 1.", free)
+        ranges = dict.fromkeys(names, (0.0, 1.0) if mixture else (-1.0, 1.0))
+        return from_ranges(ranges, levels, constraints, mixture)
+
+    def _basis(self, sources: Sources, factors: Factors, scenarios: Scenarios) -> Basis:
+        region = factors.region
+        for name in set(region.names) & set(scenarios.names):
+            raise InputError(f"'{name}' is both a factor and a parameter. Rename one.")
+        terms: list[Term] = []
+        if self._linear:
+            named = self._named
+            texts = named_regressors(named, factors, self.degree) if named else self.regressors
+            terms = terms_of(texts or [], factors)
+            expanded = [polynomial(term.tree, region.names) for term in terms]
+            polynomials = [found for found in expanded if found is not None]
+            if self.response == "normal" and len(polynomials) == len(terms):
+                exact = PolynomialModel(polynomials, [term.label for term in terms], region)
+                if (basis := Basis.of(exact)) is not None:
+                    return basis
+        else:
+            self._refuse_incomplete(factors, scenarios)
+        if self.function is not None:
+            mean = sources.function(self.function)
+            model: Model = FunctionModel(mean, region, scenarios, self.response)
+        else:
+            model = self._formula_model(terms, factors, scenarios)
+        basis = Basis.of(model)
+        assert basis is not None  # only a polynomial model gives up
+        return basis
+
+    def _refuse_incomplete(self, factors: Factors, scenarios: Scenarios) -> None:
+        if not scenarios.names and (self.model or "").strip().isidentifier():
+            raise unknown("model", self.model, NAMED)
+        require(
+            scenarios.names,
+            "problem.parameters is not set. Give each parameter's nominal value, as in "
+            "{V: 1, K: 0.5}; for a model that is linear in them, use problem.regressors.",
+        )
+        for axis in factors.labels:
+            raise InputError(
+                f"The levels of '{factors.region.names[axis]}' are words, which a formula or "
+                "function cannot compute with. Give them as numbers, such as [0, 1]."
+            )
+
+    def _formula_model(
+        self, terms: Sequence[Term], factors: Factors, scenarios: Scenarios
+    ) -> Model:
+        from fwcli.problems.design import formulas
+
+        region, names = factors.region, scenarios.names
+        regressors = [expression_of(term.tree, term.label, LABEL) for term in terms]
+        labels = [term.label for term in terms]
+        if terms and self.response == "normal":
+            return formulas.FormulaModel(regressors, labels, region, scenarios)
+        if terms:
+            require(
+                len(names) == len(terms),
+                f"A {self.response} response needs a nominal coefficient for each of "
+                f"{', '.join(labels)}. Give {len(terms)} in problem.parameters, in that order.",
+            )
+            mean = formulas.linked_mean(regressors, names, self.response)
+        else:
+            mean = parse(self.model or "", [*region.names, *names], "problem.model")
+        slopes = formulas.gradient_regressors(mean, names, self.response)
+        return formulas.FormulaModel(slopes, names, region, scenarios, self.response)
+
+    def _goal(self, basis: Basis) -> Goal:
+        if self.criterion == "Ds":
+            labels = ", ".join(basis.model.labels)
+            require(self.interest, f"Criterion Ds needs problem.interest: list some of {labels}.")
+            return goals.ds_optimal(basis, self.interest or [])
+        if self.matrix is not None:
+            return goals.l_optimal(basis, self.matrix)
+        if self.criterion in ("c", "L"):
+            other = ", or problem.matrix" * (self.criterion == "L")
+            require(
+                self.c,
+                f"Criterion {self.criterion} needs problem.c (a list of numbers, or a formula in "
+                f"the parameters){other}. Set it.",
+            )
+            return goals.c_optimal(basis, self.c, several=self.criterion == "L")
+        plain = {"D": goals.d_optimal, "A": goals.a_optimal, "I": goals.i_optimal}
+        return plain.get(self.criterion, goals.e_optimal)(basis)
