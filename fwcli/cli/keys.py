@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 import types
 import typing
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from fwcli.core.errors import InputError
 from fwcli.core.parts import Stop
 from fwcli.core.settings import PATH
 from fwcli.registry.catalogue import DEFAULTS, GROUPS, options
@@ -44,10 +46,13 @@ class Setting:
 
     def anchored(self, value: Any, folder: Path) -> Any:
         """The value, with the files that it names taken from this folder and made absolute."""
+        if self.metadata.get("command") and isinstance(value, str):
+            value = [value] if _is_file(value, folder) else _words(value)
+        if self.metadata.get("nested") and isinstance(value, str | Mapping):
+            inner = {"problem": {"name": value} if isinstance(value, str) else value}
+            return {key[1]: kind.anchored(item, folder) for key, item, kind in entries(inner)}
         if self.metadata.get("command") and isinstance(value, list):
             return [_absolute(i, folder) if _is_file(i, folder) else i for i in value]
-        if self.metadata.get("command") and _is_file(value, folder):
-            return [_absolute(value, folder)]
         if self.metadata.get("path") and isinstance(value, str):
             return _absolute(value, folder)
         if self.metadata.get("reference") and isinstance(value, str):
@@ -59,6 +64,8 @@ class Setting:
 
     def files(self, value: Any) -> list[str]:
         """The existing files that an anchored value names."""
+        if self.metadata.get("nested") and isinstance(value, Mapping):
+            return [f for _, item, kind in entries({"problem": value}) for f in kind.files(item)]
         if self.metadata.get("reference") and isinstance(value, str):
             value = value.rpartition(":")[0]
         named = (value if isinstance(value, list) else [value]) if self.names_files else []
@@ -71,6 +78,13 @@ class Setting:
 
 def _is_file(item: Any, folder: Path) -> bool:
     return isinstance(item, str) and os.path.isfile(os.path.join(folder, item))
+
+
+def _words(command: str) -> list[str]:
+    try:
+        return shlex.split(command)
+    except ValueError:
+        raise InputError(f"The command {command} has an open quote. Give it as a list.") from None
 
 
 def _absolute(path: str, folder: Path) -> str:
@@ -87,6 +101,8 @@ def setting(key: Key, names: Sequence[Any] = ()) -> Setting:
     if len(key) == 1 and name in field_types(General):
         metadata = next(entry.metadata for entry in fields(General) if entry.name == name)
         return Setting(field_types(General)[name], metadata)
+    if len(key) == 3 and setting(key[:2]).metadata.get("nested"):
+        return setting(("problem", name), names)
     if len(key) == 2 and section == "stop":
         return Setting(field_types(Stop).get(name, Any))
     if len(key) == 2 and section in GROUPS:

@@ -20,6 +20,8 @@ logger = logging.getLogger("fwcli")
 
 # Field metadata for a setting that names a file: in a study file it starts at that file's folder.
 PATH = {"path": True}
+# … and for one that describes another problem, which `build` finds there already built.
+NESTED = {"nested": True}
 
 
 class Table(Protocol):

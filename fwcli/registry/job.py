@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -61,8 +62,7 @@ def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator],
         described = {"name": type(problem).__name__}
     else:
         entry, described = _resolve("problem", problem)
-        document = entry.document
-        problem = bind(entry.classes[0], described).build(sources(stream(general.seed, DATA)))
+        problem, document = _built(entry, described, sources(stream(general.seed, DATA)))
     try:
         named = _mapping("algo", config.get("algo"))
         named["name"] = named.get("name") or default_algo(problem, document.get("_algo_"))
@@ -92,7 +92,28 @@ def _mapping(group: str, entry: Any) -> dict[str, Any]:
 def _resolve(group: str, entry: Any) -> tuple[Option, dict[str, Any]]:
     given = _mapping(group, entry)
     picked = option(group, given.pop("name", None) or DEFAULTS[group])
-    return picked, {"name": picked.name} | checked(picked.defaults() | given, picked.types, group)
+    values = checked(picked.defaults() | given, picked.types, group)
+    values |= {name: _resolve("problem", values[name])[1] for name in _nested(picked, values)}
+    return picked, {"name": picked.name} | values
+
+
+def _nested(entry: Option, values: Mapping[str, Any]) -> list[str]:
+    """The settings that describe another problem."""
+    names = [name for name, metadata in entry.metadata.items() if metadata.get("nested")]
+    return [name for name in names if not isinstance(values[name], Problem | None)]
+
+
+def _built(entry: Option, values: dict[str, Any], sources: Sources) -> tuple[Problem, Any]:
+    """A problem, and its option's document laid over that of any problem inside it."""
+    document, inner = entry.document, {}
+    with ExitStack() as unless_built:
+        for name in _nested(entry, values):
+            inner[name], more = _built(*_resolve("problem", values[name]), sources)
+            unless_built.callback(inner[name].close)
+            document = more | document
+        problem = bind(entry.classes[0], values | inner).build(sources)
+        unless_built.pop_all()
+    return problem, document
 
 
 def _algorithm(
