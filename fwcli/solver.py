@@ -104,8 +104,14 @@ class Solver:
                 status = "budget"
             step.deadline = math.inf
             result = self._result(step, status)
+            last = result.measure
             for part in self.algorithm.parts:
                 result = part.finish(step, result)
+            if result.measure is not last:  # an earlier iterate, which has a summary of its own
+                details = result.details | self.problem.summary(result.measure)
+                result = replace(result, details=details)
+                if self.working is not self.problem:
+                    result = replace(result, objective=self.problem.objective(result.measure))
             return replace(
                 result, objective_calls=step.counts["objective_calls"], seconds=self._seconds()
             )
@@ -229,7 +235,8 @@ class Solver:
         stalled = self._stalled(step, residual)
         if met or stalled:
             certificate = self.certificate = self._certify(measure)
-            if met if certificate is None else certificate.feasible and self._meets(certificate.gap):
+            done = met if certificate is None else self._meets(certificate.gap)
+            if done and self._feasible(measure, certificate):
                 return "converged", False
             if certificate is not None and certificate.points is not None:
                 step.memory[HINTS] = certificate.points
@@ -245,6 +252,12 @@ class Solver:
             step.memory["loop.shortfalls"] = np.array(step.memory.get("loop.shortfalls", 0) + 1)
             stalled = stalled or step.memory["loop.shortfalls"] >= SHORTFALLS
         return ("stalled" if stalled else None), False
+
+    def _feasible(self, measure: Measure, certificate: Certificate | None) -> bool:
+        """An algorithm that gets no certificate must meet the problem's constraints too."""
+        if certificate is not None:
+            return certificate.feasible
+        return not offers(self.problem, "feasible") or self.problem.feasible(measure)
 
     def _meets(self, gap: float) -> bool:
         return bool(self.stop.gap) and gap <= (self.stop.gap or 0.0)
