@@ -72,7 +72,10 @@ def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator],
         label = f"algo={algo.name}" + (f" with lmo={lmo}" if lmo != DEFAULTS["lmo"] else "")
         refuse_mismatch(problem, described["name"], algorithm.parts, label)
         usual = algo.document.get("_stop_", {}) | document.get("_stop_", {}).get(algo.name, {})
-        limits = _limits(checked(usual, field_types(Stop), "stop"), limits)
+        usual = checked(usual, field_types(Stop), "stop")
+        if usual.get("gap") and problem.gap_unit not in (0, 1):
+            usual["gap"] = float(f"{usual['gap'] * problem.gap_unit:.2g}")
+        limits = _limits(usual, limits)
         stop = Stop(**limits)
     except BaseException:
         problem.close()
