@@ -37,8 +37,8 @@ class WassersteinBall(ParticleOracle):
     radius: float | None = None  # the largest δ
     scale: float = 0.5
     exponent: float = 0.5
-    tolerance: float = 1e-2  # relative, of the duality gap and of each proximal solve
-    inner_steps: int = 5  # the most gradient evaluations in one proximal solve
+    tolerance: float = 0.1  # relative, of the duality gap and of each proximal solve
+    inner_steps: int = 3  # the most gradient evaluations in one proximal solve
 
     def __post_init__(self) -> None:
         require_positive(self, "radius", "scale", "exponent", "inner_steps")
@@ -103,7 +103,7 @@ class WassersteinBall(ParticleOracle):
                 rounds >= MOST_ROUNDS or high - low < self.tolerance * high / 4
             ):
                 break
-            # 1/distance is nearly linear in λ, so a secant splits the bracket better than its middle.
+            # 1/distance is nearly linear in λ, so a secant splits better than the midpoint.
             aim = 1 / (radius * (1 - self.tolerance / 2))
             rise = (1 / distance - tried[1]) / (penalty - tried[0])
             split = penalty + (aim - 1 / distance) / (rise if rise > 0 else 1 / size)

@@ -15,6 +15,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns, Problem
 from fwcli.core.settings import Sources, TableSettings
 from fwcli.core.view import Layer, View
+from fwcli.problems.weighted import resample
 
 
 class Examples(NamedTuple):
@@ -93,10 +94,8 @@ class StudentTeacher(SmoothLinearLoss):
 
     def sample(self, count: int, rng: np.random.Generator) -> Problem:
         inputs, outputs, weights = self.train
-        draws = rng.multinomial(count, weights)
-        drawn = draws > 0
-        batch = Examples(inputs[drawn], outputs[drawn], draws[drawn] / count)
-        return StudentTeacher(batch, self.domain)
+        rows, shares = resample(weights, count, rng)
+        return StudentTeacher(Examples(inputs[rows], outputs[rows], shares), self.domain)
 
     def scores(self, measure: Measure) -> dict[str, float]:
         """J on the validation inputs."""

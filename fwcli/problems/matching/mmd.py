@@ -23,6 +23,10 @@ from fwcli.core.problem import Columns, Problem, Restriction
 from fwcli.core.settings import Sources
 from fwcli.core.view import View
 from fwcli.problems.matching.sample import Sample, SampleSettings, bandwidths
+from fwcli.problems.weighted import resample
+
+# Up to this ½‖x‖², in bandwidths, one matrix product gives the kernel to 13 digits.
+MOST_EXPANDED = 150.0
 
 
 class MeanDiscrepancy(Problem):
@@ -63,7 +67,8 @@ class MeanDiscrepancy(Problem):
 
     def sample(self, count: int, rng: np.random.Generator) -> Problem:
         """Rows drawn at random. ∬k dν dν stays exact, since the draws' own would be biased."""
-        drawn = Measure(self.data.points, rng.multinomial(count, self.data.weights)).pruned()
+        rows, shares = resample(self.data.weights, count, rng)
+        drawn = Measure.unchecked(self.data.points[rows], shares)
         return MeanDiscrepancy(Sample(drawn, self.data.domain), self.bandwidth, self._constant)
 
     def candidates(self, measure: Measure) -> Points:
@@ -108,9 +113,14 @@ class MeanDiscrepancy(Problem):
 
 
 def _kernel(left: Points, right: Points) -> Array:
-    values = squared_distances(left, right)
-    values *= -0.5
-    return np.exp(values, out=values)
+    near, far = (-0.5 * np.einsum("ij,ij->i", points, points) for points in (left, right))
+    if min(near.min(initial=0), far.min()) < -MOST_EXPANDED:
+        return np.exp(-0.5 * squared_distances(left, right))
+    ones = np.ones(max(len(left), len(right)))
+    exponents = np.column_stack([left, near, ones[: len(left)]]) @ np.vstack(
+        [right.T, ones[: len(right)], far]
+    )
+    return np.exp(exponents, out=exponents)
 
 
 def _embedding(points: Points, centres: Points, masses: Array) -> Array:
