@@ -260,7 +260,9 @@ class Solver:
         return not offers(self.problem, "feasible") or self.problem.feasible(measure)
 
     def _meets(self, gap: float) -> bool:
-        return bool(self.stop.gap) and gap <= (self.stop.gap or 0.0)
+        own = self.influence.tolerance if self.influence is not None else 0.0
+        tolerance = own if self.stop.gap is None else self.stop.gap
+        return bool(tolerance) and gap <= tolerance
 
     def _out_of_budget(self, step: Step) -> bool:
         limit = self.stop.iterations
@@ -268,11 +270,13 @@ class Solver:
         return out_of_iterations or step.calls_left < 1 or time.perf_counter() > step.deadline
 
     def _stalled(self, step: Step, residual: float) -> bool:
-        patience = self.algorithm.update.patience
+        assert self.influence is not None
+        patience = self.influence.patience or self.algorithm.update.patience
         if patience is None:
             return False
         objective, gap, idle = step.memory.get("loop.progress", (math.inf, math.inf, 0))
-        lower = step.objective + ROUNDING * abs(step.objective) < objective
+        margin = max(ROUNDING * abs(step.objective), self.influence.noise)
+        lower = step.objective + margin < objective
         idle = 0 if lower or residual < 0.9 * gap else idle + 1
         best = min(objective, step.objective), min(gap, residual)
         step.memory["loop.progress"] = np.array([*best, idle])

@@ -3,4 +3,5 @@ _parts_:
   influence: estimator
   lmo: lmo
   update: fwcli.updates.blind.update:BlindCorrective
-_stop_: {gap: 1.0e-7, iterations: 200, objective_calls: 200000}
+# With no stop.gap, the estimator sets one in proportion to the variation of J.
+_stop_: {iterations: 200, objective_calls: 200000}

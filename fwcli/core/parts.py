@@ -117,6 +117,9 @@ class Estimate:
     gradient: Gradient | None = None
     problem: Any = None  # the problem whose exact h this is, such as a sample average
     refine: Callable[[Target], Target] | None = None  # a last word on the oracle's answer
+    tolerance: float = 0.0  # a gap that is small for this J; it stands in for an unset stop.gap
+    noise: float = 0.0  # a fall in J of less than this is not progress
+    patience: int | None = None  # in place of the update's
 
 
 class Part:

@@ -43,6 +43,7 @@ class Differences:
     measure: Measure
     precision: Precision
     s: float
+    tolerance: float  # the gap that would end the run
 
     @property
     def error(self) -> float:

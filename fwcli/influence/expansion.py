@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import logging
 from abc import abstractmethod
-from dataclasses import dataclass, replace
-from typing import Literal
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from fwcli.core.arrays import Values
+from fwcli.core.arrays import Influence, Values
 from fwcli.core.measure import Measure
-from fwcli.core.parts import Estimate, InfluencePart, Step
+from fwcli.core.parts import Estimate, InfluencePart, Step, Target
 from fwcli.core.result import Result
 from fwcli.core.schedule import Schedule, ScheduleSetting
 from fwcli.influence.basis import Basis, BasisName
-from fwcli.influence.differences import Differences
+from fwcli.influence.differences import Differenced, Differences
 from fwcli.influence.noise import (
     EPSILON,
-    LEVELS,
     measure_precision,
     watch_for_chance,
     with_fresh_value,
@@ -26,8 +26,11 @@ from fwcli.influence.noise import (
 
 logger = logging.getLogger("fwcli")
 
-# A tolerance above this share of the variation of J is met by nearly any measure.
-LOOSE = 1e-2
+Refine: TypeAlias = Callable[[Target], Target]
+
+# With no stop.gap, a gap below this share of the variation of J is convergence. Differences of a
+# J in double precision resolve about a hundredth of it.
+RELATIVE_GAP = 1e-7
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,8 @@ class Expansion(InfluencePart):
 
     needs = ("bounded",)
     blind = True
+    local: ClassVar[bool]  # see Differenced
+    patience: ClassVar[int]  # iterations without progress before the run has stalled
 
     basis: BasisName = "cosine"
     schedule: Literal["growing", "fixed", "theorem"] = "growing"
@@ -95,7 +100,8 @@ class Expansion(InfluencePart):
         """The m and d from which the presets start."""
 
     @abstractmethod
-    def fit(self, differences: Differences, basis: Basis, m: int) -> Estimate: ...
+    def fit(self, differences: Differences, basis: Basis, m: int) -> tuple[Influence, Refine]:
+        """The expansion, and what to make of the oracle's answer for it."""
 
     def plan(self, dim: int) -> Plan:
         preset = PRESETS[self.schedule](*self.first_sizes(dim))
@@ -117,15 +123,20 @@ class Expansion(InfluencePart):
         step.afford(m)
         basis = Basis(self.basis, step.problem.domain, plan.d.count(k))
         step.log |= {"m": m, "s": s, "d": len(basis)}
-        return self.fit(Differences(step, measure, precision, s), basis, m)
+        tolerance = RELATIVE_GAP * precision.scale if step.stop.gap is None else step.stop.gap
+        value, refine = self.fit(Differences(step, measure, precision, s, tolerance), basis, m)
+        return Differenced(
+            value,
+            "estimated",
+            refine=refine,
+            tolerance=tolerance,
+            noise=2 * precision.noise,
+            patience=self.patience,
+            precision=precision,
+            local=self.local,
+        )
 
     def finish(self, step: Step, result: Result) -> Result:
-        if result.status == "converged" and step.tolerance > LOOSE * step.memory[LEVELS][1]:
-            note = (
-                f"J varies by only about {step.memory[LEVELS][1]:.1g}, so "
-                f"stop.gap={step.tolerance:g} asks for little. Lower it."
-            )
-            result = replace(result, notes=(*result.notes, note))
         return with_fresh_value(step, result)
 
 

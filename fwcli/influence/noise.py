@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,8 @@ EPSILON = float(np.finfo(float).eps)
 LINE_POINTS = 10
 # Lengths of that line, as shares of the domain. A J that is constant on one gets the next.
 LINE_LENGTHS = (1e-8, 1e-6, 1e-4, 1e-2, 1e-1)
+# Noise above this share of the variation of J is more than rounding error.
+COARSE = 1e-9
 # Half-way mixtures whose median effect on J is its scale.
 SCALE_POINTS = 5
 # Fresh calls behind the final value of a random J: enough for Student's interval to hold.
@@ -26,7 +29,7 @@ FRESH_CALLS = 40
 CONFIDENCE = 0.95
 
 RANDOM = "noise.random"
-LEVELS = "noise.levels"
+LEVEL = "noise.level"
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,10 @@ def measure_precision(step: Step, measure: Measure) -> Precision:
     halves = step.values([measure.mix(Measure.dirac(point), 0.5) for point in points])
     changes = 2 * np.abs(halves[np.isfinite(halves)] - step.objective)
     scale = float(np.median(changes[changes > 0])) if changes.any() else abs(step.objective) or 1.0
-    noise = max(_roughness(step, measure), EPSILON * max(abs(step.objective), scale) / 2)
-    if LEVELS in step.memory:  # six degrees of freedom can fall short by luck, so fall slowly
-        noise = max(noise, math.sqrt(noise * step.memory[LEVELS][0]))
-    step.memory[LEVELS] = np.array([noise, scale])
+    noise = max(_roughness(step, measure, scale), EPSILON * max(abs(step.objective), scale) / 2)
+    if LEVEL in step.memory:  # six degrees of freedom can fall short by luck, so fall slowly
+        noise = max(noise, math.sqrt(noise * step.memory[LEVEL]))
+    step.memory[LEVEL] = np.array(noise)
     step.log["noise"] = noise
     return Precision(noise, max(scale, noise))
 
@@ -70,8 +73,7 @@ def watch_for_chance(step: Step, measure: Measure) -> None:
     if RANDOM not in step.memory:
         step.spend()
         again = step.problem.replicate(measure, 1, step.rng)[0]
-        scale = step.memory[LEVELS][1] if LEVELS in step.memory else 0.0
-        if abs(again - step.objective) > 1e-10 * max(abs(step.objective), scale):  # not rounding
+        if not math.isclose(again, step.objective, rel_tol=1e-12, abs_tol=0):
             step.memory[RANDOM] = np.array(True)
     if RANDOM in step.memory:
         step.reserved = min(FRESH_CALLS, (step.stop.objective_calls or 4 * FRESH_CALLS) // 4)
@@ -105,38 +107,47 @@ def with_fresh_value(step: Step, result: Result) -> Result:
     )
 
 
-def _roughness(step: Step, measure: Measure) -> float:
-    """The scatter of J about a cubic, along a short line on which atoms and weights both move."""
-    domain = step.problem.domain
-    shift = step.rng.uniform(-1, 1, measure.atoms.shape) * widths(domain)
+def _roughness(step: Step, measure: Measure, scale: float) -> float:
+    """The scatter of J about a cubic, along a short line in the weights and one in the places.
+
+    They are taken apart because a J that samples its atoms is smooth in one and jumps in the other.
+    """
+    domain, rng = step.problem.domain, step.rng
+    if len(measure) == 1:
+        measure = measure.mix(Measure(domain.sample(1, rng)), 0.5)
     inside = (measure.atoms > domain.lower) & (measure.atoms < domain.upper)
-    tilt = step.rng.uniform(-1, 1, len(measure))
+    shift = rng.uniform(-1, 1, measure.atoms.shape) * widths(domain) * inside
+    tilt = rng.uniform(0.5, 1, len(measure)) * rng.permutation((-1) ** np.arange(len(measure)))
+
+    def reweighted(along: float) -> Measure:
+        return Measure(measure.atoms, measure.weights * (1 + along * tilt))
+
+    def moved(along: float) -> Measure:
+        return Measure(domain.project(measure.atoms + along * shift), measure.weights)
+
+    lines = (reweighted, moved) if inside.any() else (reweighted,)
+    noise = 0.0
+    for line in lines:
+        # A simulation has detail at every scale, so only the scale of the steps counts.
+        for length in LINE_LENGTHS[-2:] if RANDOM in step.memory else LINE_LENGTHS:
+            scatter, varied = _scatter(step, line, length)
+            if varied:
+                break
+        noise = max(noise, scatter)
+    if noise > COARSE * scale:  # jumps add up over a longer step, as a random walk does
+        noise = max(noise, _scatter(step, reweighted, min(0.5, 4 * (noise / scale) ** (1 / 3)))[0])
+    return noise
+
+
+def _scatter(step: Step, line: Callable[[float], Measure], length: float) -> tuple[float, bool]:
+    """The residual standard deviation along a line, and whether a longer one is needless."""
     # Uneven, or the rounding errors of a J that is nearly linear would fall in a pattern.
     ticks = (np.arange(LINE_POINTS) + step.rng.random(LINE_POINTS)) / LINE_POINTS
-    scatter = 0.0
-    for length in LINE_LENGTHS:
-        line = [
-            Measure(
-                domain.project(measure.atoms + along * shift * inside),
-                measure.weights * (1 + along * tilt),
-            )
-            for along in length * ticks
-        ]
-        values = step.values(line)
-        if not np.isfinite(values).all():
-            break
-        scatter = _scatter(ticks, values)
-        if len(np.unique(values)) > LINE_POINTS // 2 or _is_rounding(values):
-            break
-    return scatter
-
-
-def _is_rounding(values: Values) -> bool:
-    return bool(0 < np.ptp(values) <= 64 * EPSILON * np.abs(values).max())
-
-
-def _scatter(ticks: Values, values: Values) -> float:
+    values = step.values([line(along) for along in length * ticks])
+    if not np.isfinite(values).all():
+        return 0.0, True
     powers = np.vander(ticks, 4)
     centred = values - values[0]
     residuals = centred - powers @ np.linalg.lstsq(powers, centred)[0]
-    return float(np.hypot.reduce(residuals)) / math.sqrt(len(ticks) - 4)
+    scatter = float(np.hypot.reduce(residuals)) / math.sqrt(LINE_POINTS - 4)
+    return scatter, len(np.unique(values)) > LINE_POINTS // 2

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, blocks, squared_distances
+from fwcli.core.arrays import Array, Influence, Points, Values, blocks, squared_distances
 from fwcli.core.domain import Domain, widths
-from fwcli.core.parts import Estimate, Target
+from fwcli.core.parts import Target
 from fwcli.influence.basis import Basis
-from fwcli.influence.differences import Differenced, Differences
-from fwcli.influence.expansion import Expansion, bounded_above
+from fwcli.influence.differences import Differences
+from fwcli.influence.expansion import Expansion, Refine, bounded_above
 from fwcli.influence.polish import polish
 from fwcli.lmo.descent import distinct
 
@@ -36,10 +36,13 @@ class Refined(Expansion):
     atoms, and the gap comes from differences whose first-order bias is cancelled.
     """
 
+    local = True
+    patience = 4
+
     def first_sizes(self, dim: int) -> tuple[int, int]:
         return 24 * dim, 12 * dim
 
-    def fit(self, differences: Differences, basis: Basis, m: int) -> Estimate:
+    def fit(self, differences: Differences, basis: Basis, m: int) -> tuple[Influence, Refine]:
         domain = basis.domain
         spread = _spread(domain, m, differences.step.rng)
         points = domain.project(spread)
@@ -48,19 +51,13 @@ class Refined(Expansion):
 
         def refine(target: Target) -> Target:
             found = _search(differences, points, values, target.points, 1)
-            if len(found.points) and found.gap > differences.step.tolerance:
+            if len(found.points) and found.gap > differences.tolerance:
                 return found
             more = domain.project(_spread(domain, THOROUGH * m, differences.step.rng))
             again = _search(differences, more, differences.forward(more), found.points, THOROUGH)
             return again if again.gap >= found.gap or len(again.points) else found
 
-        return Differenced(
-            basis.expansion(coefficients),
-            "estimated",
-            refine=refine,
-            precision=differences.precision,
-            local=True,
-        )
+        return basis.expansion(coefficients), refine
 
 
 def _spread(domain: Domain, count: int, rng: np.random.Generator) -> Points:

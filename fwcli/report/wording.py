@@ -45,6 +45,8 @@ def _status(summary: Mapping[str, Any]) -> str:
     status, limits = summary["status"], summary["stop"]
     if status == "converged":
         residual = "gradient norm" if "gradient_norm" in summary else "gap"
+        if limits.get("gap") is None:
+            return "converged: the gap is negligible beside the variation of J"
         return f"converged: the {residual} is within stop.gap={limits['gap']:g}"
     if status == "stalled":
         return "stalled: it stopped improving before it reached stop.gap"

@@ -44,7 +44,7 @@ def _die_with(parent: int) -> None:
     """A parent that was killed outright cannot stop a call that hangs."""
     while os.getppid() == parent:
         time.sleep(0.5)
-    os.killpg(0, signal.SIGKILL)
+    os.killpg(os.getpid(), signal.SIGKILL)
 
 
 if __name__ == "__main__":
