@@ -64,7 +64,7 @@ class SampleAverage(InfluencePart):
 
     def finish(self, step: Step, result: Result) -> Result:
         """An interval for J at the answer, by batch means; less the gap, it covers J* too."""
-        if not self.interval_samples:
+        if not (self.interval_samples and result.details.get("feasible", True)):
             return result
         batches = min(BATCHES, self.interval_samples)
         size = math.ceil(self.interval_samples / batches)

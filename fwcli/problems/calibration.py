@@ -25,7 +25,7 @@ class Calibration(Expectation):
 
     def __init__(self, cost: Formula, target: float, domain: Domain) -> None:
         super().__init__(cost, domain)
-        self.target = target
+        self.target, self.gap_unit = target, self.gap_unit**2
 
     def loss(self, mean: Values) -> float:
         return float((mean[0] - self.target) ** 2)

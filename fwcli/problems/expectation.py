@@ -6,7 +6,6 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Domain, lattice
-from fwcli.core.errors import InputError
 from fwcli.core.linear import SmoothLinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.view import Layer, View
@@ -18,18 +17,16 @@ PROBES = 1025
 
 
 def probes(domain: Domain) -> Points:
-    """Fixed points all over a bounded domain, with its corners and its middle if they are few."""
+    """Fixed points all over a domain, with its corners and its middle if they are few."""
     scattered = domain.sample(PROBES, np.random.default_rng(0))
     per_axis = int(PROBES ** (1 / domain.dim))
-    if per_axis < 3:
+    if per_axis < 3 or not domain.bounded:
         return scattered
     return np.vstack([domain.project(lattice(domain, (per_axis - 1) | 1)), scattered])
 
 
 def finite_formula(text: str, domain: Domain, label: str) -> Formula:
     """A formula in the domain's coordinates, refused if it is not finite at some probe."""
-    if not domain.bounded:
-        raise InputError(f"{label} needs a bounded domain. Set the problem's bounds.")
     formula, points = compile_formula(text, domain.names, label), probes(domain)
     if (undefined := ~np.isfinite(formula(points))).any():
         where = zip(domain.names, points[undefined.argmax()], strict=True)
@@ -45,6 +42,7 @@ class Expectation(SmoothLinearLoss):
 
     def __init__(self, function: Formula, domain: Domain) -> None:
         self.function, self.domain = function, domain
+        self.gap_unit = float(np.ptp(function(probes(domain))))
 
     def features(self, points: Points) -> Array:
         return self.function(points)[:, None]

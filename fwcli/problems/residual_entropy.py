@@ -32,6 +32,7 @@ class ResidualEntropy(Problem):
     def __init__(self, domain: Box) -> None:
         self.domain = domain
         self.ends = np.array([domain.lower, domain.upper])
+        self.gap_unit = float(np.ptp(self.ends))
 
     def start(self, rng: np.random.Generator) -> Measure:
         return super().start(rng).mix(Measure.dirac(self.domain.upper), 0.1)

@@ -44,6 +44,7 @@ class TwoLayerNet(SmoothLinearLoss):
         self.activation = activation
         self.shares = np.ones(len(inputs)) if weights is None else weights
         self.shares = self.shares / self.shares.sum()
+        self.gap_unit = float(self.shares @ response**2)
         self.extended = np.column_stack([inputs, np.ones(len(inputs))])
 
     @property

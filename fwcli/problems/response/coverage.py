@@ -5,7 +5,7 @@ With b responders on average and a cost β that rises with distance up to a ceil
     J(μ) = ∫η(dy) [β(0) + ∫ exp(−b·μ(B(y, t))) dβ(t)].
 
 Around each incident the atoms are sorted by distance; between two of them the exponential is
-constant. Only atoms within reach are kept, where reach is the distance at which β meets its ceiling.
+constant. Only atoms within reach are kept: beyond it, β is at its ceiling.
 """
 
 from __future__ import annotations

@@ -53,6 +53,12 @@ class Incidents:
         corners = np.vstack([self.points, self.domain.lower, self.domain.upper])
         return float(np.linalg.norm(np.ptp(corners, axis=0)))
 
+    @property
+    def spread(self) -> float:
+        """The mean distance from the centre of mass."""
+        offsets = self.points - self.shares @ self.points
+        return float(self.shares @ np.linalg.norm(offsets, axis=1))
+
     def draw(self, count: int, rng: np.random.Generator) -> Incidents:
         rows, shares = resample(self.shares, count, rng)
         return Incidents(self.points[rows], shares, self.domain, self.total)

@@ -65,6 +65,8 @@ class PMeans(PoissonPlacement):
     def __init__(self, demands: Incidents, responders: float = 1.0) -> None:
         self.distance = Distance(demands.diameter, demands.total)
         super().__init__(demands, self.distance, responders)
+        # About the size of J: each responder serves its share of the area.
+        self.gap_unit = demands.total * demands.spread / max(responders, 1) ** (1 / self.domain.dim)
 
     def sample(self, count: int, rng: np.random.Generator) -> PoissonPlacement:
         cost = SampledDistance(self.distance, count, rng)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy
@@ -31,6 +32,13 @@ FIT_STEPS = 8
 # Points that stand for the uniform measure: at least so many, and so many within reach of an
 # incident, up to a limit.
 UNIFORM_POINTS, UNIFORM_IN_REACH, MOST_UNIFORM_POINTS = 2048, 256, 1 << 18
+
+
+def reweigh(problem: Any, measure: Measure, tolerance: float, spend: Callable[[], None]) -> Measure:
+    """New weights, and no sliding: J has a kink wherever an atom meets an incident."""
+    slope = problem.restrict(measure.atoms).slope(measure.weights)
+    gap = slope @ measure.weights - slope.min()
+    return refit(problem, measure, max(tolerance, FIT_SHARE * gap), spend, FIT_STEPS).pruned()
 
 
 class PoissonPlacement(Problem):
@@ -86,6 +94,7 @@ class PoissonPlacement(Problem):
         potential = self._potential(measure)
         points = self._probes(measure, potential.crowd, rng)
         values = potential(points)
+        found = []  # those that drop out are still good atoms to add
         for steps in DESCENT_ROUNDS:
             points = points[np.argsort(values)[: max(len(points) // 3, FEWEST_PROBES // 8)]]
             for _ in range(steps):
@@ -96,7 +105,9 @@ class PoissonPlacement(Problem):
                 points = self.domain.project(points - move)
             resolution = np.full(measure.dim, SAME_MINIMUM * self.cost.reach or 1.0)
             points, values = distinct(points, potential(points), resolution)
-        return points, values
+            rest = 0 if steps == DESCENT_ROUNDS[-1] else max(len(points) // 3, FEWEST_PROBES // 8)
+            found.append((points[rest:], values[rest:]))
+        return np.vstack([p for p, _ in found]), np.concatenate([v for _, v in found])
 
     def _probes(self, measure: Measure, crowd: int, rng: np.random.Generator) -> Points:
         """Points scattered about each atom and incident, as widely as its neighbours lie."""
@@ -109,11 +120,7 @@ class PoissonPlacement(Problem):
         spread = np.minimum(apart, self.cost.reach) * rng.random((len(chosen), 1))
         return self.domain.project(chosen + spread * rng.standard_normal(chosen.shape))
 
-    def correct(
-        self, measure: Measure, gap: float, tolerance: float, spend: Callable[[], None]
-    ) -> Measure:
-        """New weights, and no sliding: J has a kink wherever an atom meets an incident."""
-        return refit(self, measure, max(tolerance, FIT_SHARE * gap), spend, FIT_STEPS).pruned()
+    correct = reweigh
 
     def simple_placements(self) -> dict[str, float]:
         """J with responders spread evenly over the domain, and in proportion to incidents."""

@@ -78,7 +78,7 @@ class ResponseProfile(Problem):
 
     def __init__(self, incidents: Incidents, target: Profile, speed: float = 1.0) -> None:
         self.incidents, self.target, self.speed = incidents, target, speed
-        self.domain = incidents.domain
+        self.domain, self.gap_unit = incidents.domain, float(target.times[-1])
 
     def times(self, points: Points) -> Array:
         return np.sqrt(squared_distances(points, self.incidents.points)) / self.speed

@@ -31,6 +31,7 @@ class ResponseTime(SmoothLinearLoss):
 
     def __init__(self, incidents: Incidents, power: float = 1.0) -> None:
         self.incidents, self.power, self.domain = incidents, power, incidents.domain
+        self.gap_unit = incidents.spread**power
 
     def features(self, points: Points) -> Array:
         def cost(block: Points) -> Values:

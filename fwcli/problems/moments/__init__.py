@@ -1,0 +1,1 @@
+"""The problem of moments: any objective, under linear constraints on the measure."""
