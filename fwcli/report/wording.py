@@ -51,9 +51,9 @@ def _status(summary: Mapping[str, Any]) -> str:
     if status == "stalled":
         return "stalled: it stopped improving before it reached stop.gap"
     if status == "budget":
-        spent = {name: summary.get(name, summary["seconds_solve"]) for name in limits}
-        shares = {n: spent[n] / v if v else 1 for n, v in limits.items() if v is not None}
-        shares.pop("gap", None)
+        budgets = {name: limit for name, limit in limits.items() if name != "gap"}
+        spent = {name: summary.get(name, summary["seconds_solve"]) for name in budgets}
+        shares = {n: spent[n] / v if v else 1 for n, v in budgets.items() if v is not None}
         name = max(shares, key=shares.__getitem__, default=None)
         limit = f"stop.{name}={limits[name]:g}" if name else "its budget"
         return f"budget: it reached {limit} without converging"
