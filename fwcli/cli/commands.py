@@ -22,8 +22,11 @@ def run(given: Namespace) -> int:
     if not given.cfg:
         return sweep.run(request) if request.sweep else job.run(request)
     documents = []
-    for entry in planned(request.assignments):
-        with opened(job.settled(entry.config, request.sweep)[0]) as (built, _):
+    assignments = request.assignments
+    for config in (
+        [p.config for p in planned(assignments)] if request.sweep else [single(assignments)]
+    ):
+        with opened(job.settled(config, request.sweep)[0]) as (built, _):
             documents.append(yaml_text(built.config))
     print("---\n".join(documents), end="")
     return 0

@@ -16,7 +16,7 @@ from fwcli.core.errors import require
 from fwcli.core.parts import Stop
 from fwcli.registry.schema import checked, field_types
 from fwcli.runs import execute
-from fwcli.runs.folder import LOG, hold
+from fwcli.runs.folder import LOG, REPORT, hold
 from fwcli.runs.journal import journal
 from fwcli.runs.manifest import FINISHED, amended, is_finished, read_summary
 from fwcli.runs.read import read_config
@@ -64,9 +64,10 @@ def resume(path: Path, request: Request) -> int:
     with hold(path) as folder:
         summary = read_summary(path)
         if summary is not None and is_finished(summary, config["stop"]):
-            print(closing_summary(path, summary))
+            execute.check_inputs({p: d for p, d in summary["inputs"].items() if Path(p).exists()})
             print("This run has ended. To go on, raise a limit or lower stop.gap.")
-            return 0
+            undrawn = config["plots"] and not (folder / REPORT).exists()
+            return _close(execute.Outcome(path, summary, undrawn))
         return _close(execute.proceed(folder, config, progress_bar))
 
 

@@ -66,16 +66,12 @@ def _settings(entry: Option) -> str:
         return f"{title}\n{textwrap.indent(entry.path.read_text(encoding='utf-8'), '  ').rstrip()}"
     from fwcli.registry.schema import describe
 
-    remarks = _remarks(entry)
-    rows = [
-        [
-            f"{entry.group}.{name}",
-            json.dumps(value),
-            remarks.get(name) or describe(entry.types[name]),
-        ]
-        for name, value in entry.defaults().items()
-    ]
-    return f"{title}\n{table(rows) or '  It has no settings.'}"
+    remarks, lines = _remarks(entry), [title]
+    for name, value in entry.defaults().items():
+        typed = json.dumps(value, ensure_ascii=False, separators=(",", ":")).replace('"', "")
+        meaning = "; ".join(filter(None, (describe(entry.types[name]), remarks.get(name))))
+        lines += [f"  {entry.group}.{name}={typed}", f"      {meaning}"]
+    return "\n".join(lines if entry.types else [title, "  It has no settings."])
 
 
 def _remarks(entry: Option) -> dict[str, str]:

@@ -34,7 +34,7 @@ from fwcli.runs.manifest import (
     read_summary,
     write_manifest,
 )
-from fwcli.runs.signals import on_request, saved_before_requeue
+from fwcli.runs.signals import Interruption, on_request, saved_before_requeue
 
 # The closing table is cut to this many rows; results.csv has them all.
 ROWS_SHOWN = 40
@@ -63,7 +63,7 @@ def resume(path: Path, request: Request) -> int:
         manifest = read_manifest(path)
         launcher = launcher if "name" in launcher else manifest.launcher | launcher
         job.settled({"hydra": changes.get("hydra", {}) | {"launcher": launcher}}, sweep=True)
-        sweep.check_inputs(manifest.inputs)
+        execute.check_inputs(manifest.inputs)
         changes = amended(manifest.changes, _own(changes))
         return _carry_out(path, replace(manifest, launcher=launcher, changes=changes))
 
@@ -104,6 +104,8 @@ def _carry_out(path: Path, manifest: Manifest) -> int:
     try:
         with on_request(ask_to_stop):
             _launch(path.absolute(), manifest, todo)
+    except KeyboardInterrupt:
+        stop.touch()
     except Exception as error:
         with journal(path / names.LOG):
             logger.info("The launcher failed", exc_info=True)
@@ -111,14 +113,17 @@ def _carry_out(path: Path, manifest: Manifest) -> int:
     finally:
         rows = sweep.gather(path, manifest)
     print(_closing_summary(path, manifest, rows), flush=True)
-    statuses = {row["status"] for row in rows}
-    if stop.exists() and not statuses <= set(FINISHED):
+    if stop.exists() and sweep.unfinished(path, manifest):
+        print(f"Go on with: {resume_command(path)}")
         return EXIT_STATUS["interrupted"]
+    statuses = {row["status"] for row in rows}
     plots = amended(manifest.jobs[0].config, manifest.changes).get("plots", True)
     if plots and statuses.intersection(FINISHED):
         job.draw(path)
     if trouble is not None:
-        raise RunError(f"The launcher failed ({trouble}). See {path / names.LOG}.")
+        raise RunError(
+            f"The launcher failed ({trouble}). See {path / names.LOG}; then {resume_command(path)}"
+        )
     return min({EXIT_STATUS.get(status, 0) for status in statuses} - {0}, default=0)
 
 
@@ -129,12 +134,12 @@ def _launch(path: Path, manifest: Manifest, todo: Sequence[int]) -> None:
     task = functools.partial(_work, path, os.getpid())
     batches = [list(todo)] if todo else []
     while batches and not (path / sweep.STOP).exists():
-        batch = batches.pop(0)
+        batch, touched = batches.pop(0), {n: _touched(path / str(n)) for n in todo}
         try:
             launch(task, batch, manifest.launcher, path)
         except BrokenExecutor:
             left = [n for n in sweep.unfinished(path, manifest) if n in batch]
-            begun = [n for n in left if (path / str(n)).exists()]
+            begun = [n for n in left if _touched(path / str(n)) != touched[n]]
             if len(batch) == 1 and not (path / sweep.STOP).exists():
                 death = RunError("Its process died: it crashed, or was killed for want of memory.")
                 (path / str(batch[0])).mkdir(exist_ok=True)
@@ -147,10 +152,19 @@ def _launch(path: Path, manifest: Manifest, todo: Sequence[int]) -> None:
                 raise
 
 
+def _touched(folder: Path) -> int | None:
+    return folder.stat().st_mtime_ns if folder.exists() else None
+
+
 def _work(path: Path, parent: int, number: int) -> None:
     """What a launcher calls, in this process or in a worker."""
+    if (path / sweep.STOP).exists():
+        return
     if os.getpid() == parent:
-        sweep.run_job(path, number, progress_bar)
+        with on_request(Interruption().request) as requests:
+            sweep.run_job(path, number, progress_bar)
+        if requests:
+            raise KeyboardInterrupt  # the request was for the whole sweep
     else:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # between jobs, Ctrl-C is for the parent
         with warnings_shown(), saved_before_requeue():
@@ -175,6 +189,4 @@ def _closing_summary(path: Path, manifest: Manifest, rows: Sequence[Mapping[str,
     counts = Counter(row["status"] for row in rows)
     lines.append(", ".join(f"{count} {status}" for status, count in counts.items()))
     lines.append(f"folder  {path}")
-    if counts.keys() & {"interrupted", "pending"}:
-        lines.append(f"Go on with: {resume_command(path)}")
     return "\n".join(lines)

@@ -113,7 +113,7 @@ def _try_out(entry: Option) -> None:
     str(entry.summary)
     if entry.group == EXPERIMENT:
         return
-    checked(entry.defaults(), entry.types, entry.group)
+    checked({k: v for k, v in entry.defaults().items() if v is not None}, entry.types, entry.group)
     if entry.group == "algo" and set(entry.document["_parts_"]) != {"influence", "lmo", "update"}:
         raise ValueError(f"_parts_ in {entry.path} must name an influence, an lmo and an update")
     for cls in entry.classes:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fwcli.core.arrays import Influence
-from fwcli.core.errors import InputError, RunError
+from fwcli.core.errors import InputError, RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import offers
 from fwcli.core.result import Result, Row, State, Status
@@ -105,6 +105,13 @@ def refuse_changed(before: Mapping[str, str], now: Mapping[str, str]) -> None:
             f"{changed[0]} has changed since the run began. Restore it, or begin a new run "
             "from this one's measure with start=DIR/atoms.csv."
         )
+
+
+def check_inputs(inputs: Mapping[str, str]) -> None:
+    """Refuse if one of these files no longer has its SHA-256."""
+    for path, digest in inputs.items():
+        require(Path(path).is_file(), f"{path}, which the run reads, is gone. Put it back.")
+        refuse_changed({path: digest}, {path: sha256(Path(path))})
 
 
 def cause(error: BaseException) -> str:

@@ -83,7 +83,7 @@ def claim(place: Path | None, family: str) -> Iterator[Folder]:
         with hold(path) as folder:
             yield folder
     except InputError:
-        for name in _OURS:
+        for name in (CONFIG, CHECKPOINT, LOG, _CLAIM):
             (path / name).unlink(missing_ok=True)
         for empty in created if place else [path, *created]:
             with suppress(OSError):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fwcli.core.arrays import Array
 from fwcli.core.errors import InputError, require
 from fwcli.core.measure import Measure
 from fwcli.core.result import Result
@@ -125,11 +126,20 @@ def _frame(path: Path) -> pd.DataFrame | None:
     if not path.is_file():
         return None
     try:
-        frame = pd.read_csv(path, float_precision="round_trip")
-        frame.to_numpy(dtype=float)
+        cells = pd.read_csv(path, dtype=object)
+        return pd.DataFrame(
+            {restored(name): _numbers(cells[name].to_numpy()) for name in cells.columns}
+        )
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read ({error}). Restore it from a copy.") from None
-    return frame.rename(columns=restored)
+
+
+def _numbers(cells: Array) -> Array:
+    """By Python's own parser: that of pandas 2 can be wrong in the last bit."""
+    try:
+        return cells.astype(np.int64)
+    except ValueError:
+        return cells.astype(float)
 
 
 def _views(path: Path) -> list[View]:

@@ -12,27 +12,35 @@ from typing import Any
 # One request often arrives twice, from the terminal and from a parent. A later one is new.
 ECHO_SECONDS = 2.0
 
+_blocks: list[list[float]] = []
+
 
 @contextmanager
-def on_request(react: Callable[[], None]) -> Iterator[None]:
-    """Within the block, each request to stop calls `react` in the main thread."""
+def on_request(react: Callable[[], None]) -> Iterator[list[float]]:
+    """Within the block, each request to stop calls `react` in the main thread.
+
+    Yields the times of the requests, those that an inner block has answered included.
+    """
     numbers = [signal.SIGINT, signal.SIGTERM]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
         numbers.append(signal.SIGHUP)
     if threading.current_thread() is not threading.main_thread():
         numbers = []
-    last = -ECHO_SECONDS
+    requests: list[float] = []
+    _blocks.append(requests)
 
     def handle(*_: object) -> None:
-        nonlocal last
-        if (now := time.monotonic()) - last >= ECHO_SECONDS:
-            last = now
+        now = time.monotonic()
+        if not requests or now - requests[-1] >= ECHO_SECONDS:
+            for heard in _blocks:
+                heard.append(now)
             react()
 
     previous = {number: signal.signal(number, handle) for number in numbers}
     try:
-        yield
+        yield requests
     finally:
+        _blocks.pop()
         for number, handler in previous.items():
             signal.signal(number, handler)
 

@@ -14,7 +14,7 @@ from typing import Any
 from fwcli.core.errors import InputError
 from fwcli.runs import execute
 from fwcli.runs import folder as names
-from fwcli.runs.documents import WriteError, read_yaml, sha256, write_json, write_yaml
+from fwcli.runs.documents import WriteError, read_yaml, write_json, write_yaml
 from fwcli.runs.folder import Folder, hold
 from fwcli.runs.journal import journal, logger
 from fwcli.runs.manifest import (
@@ -41,19 +41,11 @@ def unfinished(sweep: Path, manifest: Manifest) -> list[int]:
     return [n for n in numbers if not is_finished(read_summary(sweep / str(n)), limits)]
 
 
-def check_inputs(inputs: Mapping[str, str]) -> None:
-    """All jobs must see the same data, however long after the first they run."""
-    now = {path: sha256(Path(path)) for path in inputs if os.path.isfile(path)}
-    for path, digest in inputs.items():
-        execute.refuse_changed({path: digest}, {path: now.get(path, "")})
-
-
 def run_job(sweep: Path, number: int, progress: execute.Progress = execute.silent) -> None:
     """Begin or resume a job. Whatever goes wrong is recorded in its folder, and not raised."""
-    if (sweep / STOP).exists():
-        return
     manifest = _manifest(sweep, (sweep / names.MANIFEST).stat().st_mtime_ns)
     (sweep / str(number)).mkdir(exist_ok=True)
+    os.utime(sweep / str(number))  # so that the job is a suspect, should its worker die
     with (
         suppress(KeyboardInterrupt),
         on_request(Interruption().request),

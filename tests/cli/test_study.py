@@ -1,0 +1,128 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fwcli.cli.job import settled
+from fwcli.cli.overrides import read_request
+from fwcli.cli.study import planned, single
+from fwcli.core.errors import InputError
+from fwcli.runs.documents import parse_yaml
+
+
+def settings(*words):
+    return single(read_request(words).assignments)
+
+
+def jobs(*words):
+    return planned(read_request(words, sweep=True).assignments)
+
+
+@pytest.mark.parametrize(
+    ("word", "expected"),
+    [
+        ("problem.columns=[y]", ["y"]),
+        ("problem.columns=[ a b , c (x, y),d[1,2] ]", ["a b", "c (x, y)", "d[1,2]"]),
+        (
+            "problem.columns=[O'Brien,'a,b',\"c]\",007,null]",
+            ["O'Brien", "a,b", "c]", "007", "null"],
+        ),
+        ("problem.columns=[$x_{,${a}]", ["$x_{", "${a}"]),
+        ("problem.weight_column=a=b, c", "a=b, c"),
+        ("problem.weight_column='1e3'", "1e3"),
+        ("problem.weight_column=null", None),
+        ("problem.sigma=1e-3", 0.001),
+        ("++problem.bounds=[[0,1],[-inf,2]]", [[0, 1], [float("-inf"), 2]]),
+        ("problem.factors={température: [0, 1e2]}", {"température": [0, 100]}),
+    ],
+)
+def test_a_value_is_read_as_typed(word, expected):
+    assert list(settings(word)["problem"].values()) == [expected]
+
+
+@given(st.lists(st.text(st.characters(exclude_characters="\\"), min_size=1), min_size=1))
+def test_any_name_survives_quoting(names):
+    listed = ",".join("'" + name.replace("'", "\\'") + "'" for name in names)
+    assert settings(f"problem.columns=[{listed}]")["problem"]["columns"] == names
+
+
+def test_overrides_win_over_a_study_whose_paths_start_at_its_folder(cli, tmp_path):
+    Path("s").mkdir()
+    Path("s/sim.py").touch()
+    Path("s/study.yaml").write_text(
+        "problem: {name: custom, objective: 'sim:f', command: [python, sim.py, -v]}\n"
+        "start: old/atoms.csv\nstop: {gap: 1e-9, iterations: 5}\nseed: 4\n"
+    )
+    config = settings("stop.gap=1e-3", "s/study.yaml", "problem.influence=h.py:h", "~seed")
+    assert config == {
+        "problem": {
+            "name": "custom",
+            "objective": f"{tmp_path}/s/sim.py:f",
+            "command": ["python", f"{tmp_path}/s/sim.py", "-v"],
+            "influence": f"{tmp_path}/h.py:h",
+        },
+        "start": f"{tmp_path}/s/old/atoms.csv",
+        "stop": {"gap": 1e-3, "iterations": 5},
+    }
+
+
+def test_a_key_inside_a_setting_keeps_the_rest_of_it():
+    assert settings("algo.m.cap=9", "algo=sfw")["algo"]["m"]["power"] == 2
+    schedule = settings("estimator.m=50", "estimator.m.power=1")["estimator"]["m"]
+    assert schedule == {"scale": 50, "power": 1}
+
+
+def test_another_option_takes_over_only_what_the_user_had_set(cli):
+    Path("saved.yaml").write_text(cli("run", "algo=sfw", "algo.step=0.1", "--cfg", "job").out)
+    assert settings("saved.yaml", "algo=dfw")["algo"] == {"name": "dfw", "step": 0.1}
+    shown = cli("run", "saved.yaml", "algo=fcfw", "--cfg", "job")
+    assert parse_yaml(shown.out, "")["algo"]["name"] == "fcfw" and "algo.step" in shown.err
+
+
+def test_numbers_and_folders_interpolate_but_text_does_not():
+    words = ["stop.iterations=${problem.n}", "problem.weight_column=${seed}", "algo=dfw"]
+    config, place = settled(settings(*words, "hydra.run.dir=a b/${algo.name}-${seed}"))
+    assert config["stop"] == {"iterations": 1500} and place == Path("a b/dfw-0")
+    assert config["problem"]["weight_column"] == "${seed}"
+
+
+def test_a_sweep_is_the_product_of_its_keys():
+    varied = [job.varied for job in jobs("algo=glob(?fw)", "seed=range(2)", "problem.n=9")]
+    assert varied == [{"algo": a, "seed": s} for a in ("dfw", "sfw", "wfw") for s in (0, 1)]
+
+
+def test_a_comma_in_a_files_name_does_not_make_two_jobs(cli):
+    Path("a,b.csv").touch()
+    assert [len(jobs(f"problem.data={text}")) for text in ("a,b.csv", "a.csv,b.csv")] == [1, 2]
+
+
+def test_a_setting_goes_to_the_swept_options_that_have_it():
+    plan = jobs("algo=dfw,dffcfw", "estimator=paper,refined", "algo.step=0.1")
+    assert [job.config for job in plan] == [
+        {"algo": {"name": "dfw", "step": 0.1}},
+        {"algo": {"name": "dffcfw"}, "estimator": {"name": "paper"}},
+        {"algo": {"name": "dffcfw"}, "estimator": {"name": "refined"}},
+    ]
+
+
+def test_a_study_with_params_is_a_sweep_that_overrides_can_narrow(cli):
+    Path("s.yaml").write_text(
+        "hydra: {sweeper: {params: {algo: [fcfw, {name: dfw, step: 0.5}], seed: range(3)}}}"
+    )
+    request = read_request(["s.yaml", "seed=7"])
+    assert request.sweep
+    assert [(job.varied, job.config) for job in planned(request.assignments)] == [
+        ({"algo": "fcfw"}, {"algo": {"name": "fcfw"}, "seed": 7}),
+        ({"algo": "dfw step=0.5"}, {"algo": {"name": "dfw", "step": 0.5}, "seed": 7}),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [("seed: 1\nseed: 2", "line 2.*twice"), ("a: [1", "not valid YAML"), ("- 1", "YAML keys")],
+)
+def test_a_malformed_study_is_refused(cli, text, said):
+    Path("s.yaml").write_text(text)
+    with pytest.raises(InputError, match=said):
+        settings("s.yaml")
