@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,10 +110,15 @@ class Basis:
         they serve badly.
         """
         rows = [*self._volume_sample(0, rng), *self._volume_sample(len(self.shares) - 1, rng)]
-        for scenario, features in enumerate(self.surveyed):
-            if np.linalg.eigvalsh(features[rows].T @ features[rows])[0] < ADEQUATE * len(rows):
-                rows += self._volume_sample(scenario, rng)
+        for scenario in np.flatnonzero(~self.serves(rows)):
+            if not self.serves(rows)[scenario]:
+                rows += self._volume_sample(int(scenario), rng)
         return Measure(self.survey.points[rows]).tidied()
+
+    def serves(self, rows: Sequence[int] | Array) -> Array:
+        """For each scenario, whether equal weights on these survey points estimate everything."""
+        features = self.surveyed[:, rows]
+        return np.linalg.eigvalsh(features.mT @ features)[:, 0] > ADEQUATE * len(rows)
 
     def _volume_sample(self, scenario: int, rng: np.random.Generator) -> list[int]:
         features = self.surveyed[scenario]

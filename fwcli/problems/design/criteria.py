@@ -18,17 +18,19 @@ the smoothing ε to vanish. M⁻K becomes (M + εI)⁻¹(K + εY₀), and λ_max
 
 from __future__ import annotations
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
+import scipy
 
 from fwcli.core.arrays import Array, Memory, Values, blocks
 
-# An eigenvalue or pivot of M this small beside the largest is rounding error.
-SINGULAR = 1e-15
+# A pivot of M this small beside the largest is rounding error.
+SINGULAR = 1e-14
 # Eigenvalues of M up to these shares of the largest are tried as zero: both give a valid variance.
 RANK_CUTS = (1e-13, 1e-9)
 # Rounded points never estimate c exactly. They may miss it by this share, and are charged for it.
@@ -60,6 +62,9 @@ class Criterion(ABC):
     stage: Memory = field(default_factory=dict)  # ε, Y₀ and W₀; empty for the criterion itself
 
     kinked: ClassVar[bool] = False
+    # K's singular values are raised to this share of the largest. That overstates J by about
+    # 1e-9 at most, and keeps the optimum's weights above where doubles would lose them.
+    faintest: ClassVar[float] = 0.0
 
     @property
     def order(self) -> int:
@@ -73,6 +78,14 @@ class Criterion(ABC):
     @property
     def smooth(self) -> bool:
         return not (self.partial or self.kinked)
+
+    @functools.cached_property
+    def _raised(self) -> Array:
+        if self.partial or not self.faintest:
+            return self.targets
+        left, spectrum, right = np.linalg.svd(self.targets)
+        lack = np.maximum(self.faintest * spectrum.max() - spectrum, 0)
+        return self.targets + left * lack[:, None] @ right
 
     @abstractmethod
     def _true(self, factor: Array) -> float:
@@ -96,27 +109,25 @@ class Criterion(ABC):
     def _reduced(self, factor: Array, rows: Array) -> Values:
         """J − offset with each row a of (scenarios, m, p) in turn, for C = Zᵀ(I + aᵀa)⁻¹Z."""
 
-    def _factored(self, information: Array) -> tuple[Array, Array] | None:
+    def _factored(self, information: Array, least: float = 0) -> tuple[Array, Array] | None:
         """L⁻ᵀ and Z = L⁻¹K; None if M is singular."""
-        targets = self.targets
+        targets = self._raised
         if self.stage and self.partial:
             information = information + self.stage["epsilon"] * np.eye(targets.shape[1])
             targets = targets + self.stage["epsilon"] * self.stage["solved"]
-        try:
-            lower = np.linalg.cholesky(information)
-        except np.linalg.LinAlgError:
-            return None
-        pivots = np.square(lower.diagonal(axis1=1, axis2=2))
-        if not (pivots > SINGULAR * information.trace(axis1=1, axis2=2)[:, None]).all():
-            return None
-        inverse = np.linalg.inv(lower)
+        inverse = np.empty(information.shape)
+        for scenario, matrix in enumerate(information):  # NumPy's wrappers cost more than the work
+            lower, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
+            if failed or (least and not lower.diagonal().min() ** 2 > least * matrix.trace()):
+                return None
+            inverse[scenario] = scipy.linalg.lapack.dtrtri(lower, lower=True)[0]
         return inverse.mT, inverse @ targets
 
     def value(self, information: Array) -> float:
         """J, or the stand-in's value if there is a stage."""
         if self.partial and not self.stage:
             return min(self._deficient(information, cut) for cut in RANK_CUTS) + self.offset
-        if (factored := self._factored(information)) is None:
+        if (factored := self._factored(information, SINGULAR)) is None:
             return math.inf
         return (self._smoothed if self.stage else self._true)(factored[1]) + self.offset
 
@@ -191,13 +202,16 @@ def _squares(array: Array) -> Array:
 
 
 class Determinant(Criterion):
+    """Unless it is partial, K must be the identity."""
+
     @property
     def order(self) -> int:
         return self.targets.shape[2]
 
     def _true(self, factor: Array) -> float:
-        square = np.linalg.qr(factor, mode="r") if self.partial else factor
-        return 2 * float(self.shares @ np.linalg.slogdet(square)[1])
+        triangle = np.linalg.qr(factor, mode="r") if self.partial else factor
+        logarithms = np.log(np.abs(triangle.diagonal(axis1=1, axis2=2)))
+        return 2 * float(self.shares @ logarithms.sum(axis=1))
 
     def _span(self, factor: Array) -> Array:
         return np.linalg.qr(factor)[0] if self.partial else np.eye(self.order)
@@ -230,6 +244,8 @@ class Determinant(Criterion):
 
 
 class Trace(Criterion):
+    faintest = 1e-9
+
     def _variance(self, factor: Array) -> float:
         return float(self.shares @ _squares(factor).sum(axis=1))
 
@@ -264,6 +280,7 @@ class Eigenvalue(Criterion):
     """Its stage also holds log W₀ and `unit`, the λ_max in which ε is measured."""
 
     kinked = True
+    faintest = 2e-5
 
     def _true(self, factor: Array) -> float:
         return math.log(self.shares @ np.linalg.eigvalsh(factor.mT @ factor)[:, -1])

@@ -11,6 +11,7 @@ from fwcli.core.measure import Measure
 from fwcli.problems.design import newton
 from fwcli.problems.design.basis import Basis, heights, information
 from fwcli.problems.design.criteria import Criterion
+from fwcli.problems.design.region import Candidates
 
 # Added to M while exchanging, so that taking a run from a saturated design leaves it regular.
 RIDGE = 1e-9
@@ -18,7 +19,7 @@ RIDGE = 1e-9
 WORTHWHILE = 1e-9
 # Survey points offered in an exchange, beside the optimum's own: those of highest sensitivity.
 OFFERED = 600
-MOST_PASSES = 30
+MOST_PASSES = 50
 # Random starts: so many, or fewer if each would take more than its share of the multiplications.
 MOST_STARTS = 40
 FEWEST_STARTS = 4
@@ -68,7 +69,7 @@ def exact_design(
         counts[: len(weights)] = _start(weights, runs, None if start == 0 else rng)
         if start == 0:  # the rounding itself, which keeps a singular optimum's estimability
             designs.append(Measure(points, counts).tidied())
-        designs.append(Measure(points, _exchange(criterion, features, counts)).tidied())
+        designs.append(_exchange(basis, criterion, points, features, counts))
         if value(designs[-1]) <= best_possible + WORTHWHILE:
             break
     designs.sort(key=value)
@@ -88,22 +89,49 @@ def _start(weights: Values, runs: int, rng: np.random.Generator | None) -> Array
     return whole + rng.multinomial(runs - whole.sum(), weights)
 
 
-def _exchange(criterion: Criterion, features: Array, counts: Array) -> Array:
-    """Replace each run in turn by the best candidate, until none helps (modified Fedorov)."""
-    counts, share = counts.copy(), 1 / counts.sum()
-    ridge = RIDGE * np.eye(features.shape[2])
+def _exchange(
+    basis: Basis, criterion: Criterion, points: Points, features: Array, counts: Array
+) -> Measure:
+    """Replace each run in turn by the best candidate, until none helps (modified Fedorov).
+
+    Where the survey is only a scatter, a run may also change one coordinate.
+    """
+    region, share, used = basis.region, 1 / counts.sum(), np.flatnonzero(counts)
+    scattered = basis.survey.shape is None and not isinstance(region, Candidates)
+    atoms, rows, counts = points[used], features[:, used], counts[used]
+    ridge = RIDGE * np.eye(basis.size)
     for _ in range(MOST_PASSES):
-        before = counts.copy()
-        for row in np.flatnonzero(counts):
-            counts[row] -= 1
-            used = np.flatnonzero(counts)
-            rest = information(features[:, used], share * counts[used]) + ridge
-            values = criterion.after_adding(rest, features, share)
-            best = np.argmax(values <= values.min() + WORTHWHILE)  # the optimum's points come first
-            counts[best if values[best] < values[row] - WORTHWHILE else row] += 1
-        if (counts == before).all():
+        exchanged = False
+        for index in np.flatnonzero(counts):
+            near = _neighbours(basis, atoms[index]) if scattered else points[:0]
+            trials = np.vstack([atoms[index], points, near])
+            offers = [
+                rows[:, index, None],
+                features,
+                *([basis.features(near)] if scattered else []),
+            ]
+            offered = np.concatenate(offers, axis=1)
+            counts[index] -= 1
+            rest = information(rows, share * counts) + ridge
+            values = criterion.after_adding(rest, offered, share)
+            best = np.argmax(values <= values.min() + WORTHWHILE)  # a tie keeps the run
+            exchanged |= bool(best)
+            if (same := np.flatnonzero((atoms == trials[best]).all(axis=1))).size:
+                counts[same[0]] += 1
+            else:
+                atoms, counts = np.vstack([atoms, trials[best]]), np.append(counts, 1)
+                rows = np.concatenate([rows, offered[:, best, None]], axis=1)
+        if not exchanged:
             break
-    return counts
+    return Measure(atoms, counts).tidied()
+
+
+def _neighbours(basis: Basis, point: Values) -> Points:
+    nodes = basis.survey.nodes
+    axes = np.repeat(np.arange(len(nodes)), list(map(len, nodes)))
+    near = np.tile(point, (len(axes), 1))
+    near[np.arange(len(axes)), axes] = np.concatenate(nodes)
+    return basis.region.project(near)
 
 
 def _shortened(basis: Basis, points: Points) -> Points:

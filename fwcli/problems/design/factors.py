@@ -157,7 +157,7 @@ def from_ranges(ranges: Ranges, levels: Levels, texts: Sequence[str], mixture: b
         ends_of.append(steps[axis][[0, -1]].tolist())
     require(not mixture or len(ranges) > 1, "A mixture needs two or more problem.factors.")
     constraints = _constraints(texts, names, labels, len(ranges) if mixture else 0)
-    box = Box.from_bounds(ends_of, names)
+    box = Box([low for low, _ in ends_of], [high for _, high in ends_of], names)
     steps |= {
         axis: box.lower[axis, None] for axis in np.flatnonzero(box.lower == box.upper).tolist()
     }

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
 import numpy as np
 
 from fwcli.core.arrays import Array, Gradient, Influence, Points, Values
@@ -10,8 +13,13 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem, Restriction
 from fwcli.problems.design import newton
 from fwcli.problems.design.basis import Basis, heights, information
-from fwcli.problems.design.criteria import Criterion, Local
-from fwcli.problems.design.search import peaks
+from fwcli.problems.design.criteria import Criterion, Determinant, Local
+from fwcli.problems.design.search import most_climbs, peaks, summits
+
+T = TypeVar("T")
+
+# Enough for the sensitivity to have about one summit for each point of the optimum.
+MULTIPLICATIVE_STEPS = 4
 
 
 class Functional(Problem):
@@ -19,6 +27,7 @@ class Functional(Problem):
 
     def __init__(self, basis: Basis, criterion: Criterion) -> None:
         self.basis, self.criterion, self.domain = basis, criterion, basis.region.domain
+        self._memo: dict[str, tuple[bytes, Any]] = {}
 
     def information(self, measure: Measure) -> Array:
         return measure.integral(self, self.basis.information)
@@ -29,10 +38,37 @@ class Functional(Problem):
     def start(self, rng: np.random.Generator) -> Measure:
         return self.basis.start(rng)
 
+    def dense_start(self, rng: np.random.Generator) -> Measure:
+        """The summits of the survey after a few multiplicative steps, if they make a design."""
+        basis, criterion = self.basis, self.criterion
+        if basis.survey.shape is None:
+            return self.start(rng)
+        weights = np.ones(len(basis.survey.points))
+        for _ in range(MULTIPLICATIVE_STEPS):
+            local = criterion.local(information(basis.surveyed, weights / weights.sum()))
+            if local is None:
+                return self.start(rng)
+            surveyed = heights(basis.surveyed, local.root)
+            weights *= surveyed if isinstance(criterion, Determinant) else np.sqrt(surveyed)
+        rows = summits(basis, surveyed)[: basis.size**2]
+        if not basis.serves(rows).all():
+            return self.start(rng)
+        return Measure(basis.survey.points[rows], surveyed[rows] + surveyed.max() / 100)
+
     def local(self, measure: Measure) -> Local:
-        if (local := self.criterion.local(self.information(measure))) is None:
-            raise RunError("This design is singular, so it has no sensitivity function.", measure)
-        return local
+        def compute() -> Local:
+            if (local := self.criterion.local(self.information(measure))) is None:
+                raise RunError("This design is singular: it has no sensitivity function.", measure)
+            return local
+
+        return self._once("local", measure, compute)
+
+    def _once(self, name: str, measure: Measure, compute: Callable[[], T]) -> T:
+        """Something about the latest measure, which is asked for several times."""
+        key = measure.atoms.tobytes() + measure.weights.tobytes()
+        if self._memo.get(name, (None,))[0] != key:
+            self._memo[name] = key, compute()
+        return self._memo[name][1]
 
     def influence(self, measure: Measure) -> Influence:
         local = self.local(measure)
@@ -52,9 +88,18 @@ class Functional(Problem):
         return _Weights(self.criterion, self.basis.features(atoms))
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
-        local = self.local(measure)
-        points, tops = peaks(self.basis, local.root, measure, rng)
-        return points, local.level - tops
+        points, tops = self._peaks(measure, rng)
+        return points, self.local(measure).level - tops
+
+    def _peaks(
+        self, measure: Measure, rng: np.random.Generator, effort: int = 1
+    ) -> tuple[Points, Values]:
+        def compute() -> tuple[Points, Values]:
+            return peaks(self.basis, self.local(measure).root, measure, rng, effort)
+
+        # A search that draws nothing at random would only repeat itself.
+        repeats = self.basis.survey.resolving and len(measure) <= most_climbs(self.basis)
+        return self._once("peaks", measure, compute) if repeats and effort == 1 else compute()
 
     def slide(self, measure: Measure, tolerance: float) -> Measure:
         """To rounding error, whatever the tolerance: a gap of 1e-8 fixes points to only 1e-4."""

@@ -32,6 +32,10 @@ def _exp(value: float) -> float:
         return float(np.exp(value))
 
 
+def _negative(value: float) -> float:
+    return 0.0 - value  # never −0
+
+
 def _each(basis: Basis, matrix: Array) -> Array:
     return np.broadcast_to(matrix, (len(basis.shares), *matrix.shape))
 
@@ -53,7 +57,7 @@ def _variance(kind: type[Criterion], basis: Basis, targets: Array) -> Criterion:
 def d_optimal(basis: Basis) -> Goal:
     offset = 2 * float(basis.shares @ basis.log_volumes)
     criterion = Determinant(_each(basis, np.eye(basis.size)), basis.shares, offset)
-    return Goal(criterion, "log det M", lambda objective: -objective)
+    return Goal(criterion, "log det M", _negative)
 
 
 def ds_optimal(basis: Basis, interest: Sequence[str]) -> Goal:
@@ -68,7 +72,7 @@ def ds_optimal(basis: Basis, interest: Sequence[str]) -> Goal:
     span, triangle = np.linalg.qr(basis.targets(chosen, volume_only=True))
     offset = 2 * float(basis.shares @ np.linalg.slogdet(triangle)[1])
     criterion = Determinant(span, basis.shares, offset)
-    return Goal(criterion, "log det (K'M^-K)^-1", lambda objective: -objective)
+    return Goal(criterion, "log det (K'M^-K)^-1", _negative)
 
 
 def a_optimal(basis: Basis) -> Goal:

@@ -18,8 +18,11 @@ MOST_STEPS = 50
 REACH = 0.25
 # J is known to about this much; the last steps gain less and must still be taken.
 ROUNDING = 1e-13
-# A step that promises less than this moves no point by more than about its square root.
-SETTLED = 1e-18
+# Convergence is quadratic once a step promises less than NEAR. It ends when the next step would
+# promise less than SETTLED, and so move no point by more than about the square root of that.
+NEAR = 1e-2
+SETTLED = 1e-20
+STILL = 1e-11
 # Points whose regressors differ by less than this share, and that lie close, are one point.
 SAME_REGRESSORS = 1e-3
 CLOSE = 1e-2
@@ -36,9 +39,13 @@ def slide(basis: Basis, criterion: Criterion, measure: Measure, fixed: bool = Fa
     for _ in range(MOST_STEPS):
         if (local := criterion.local(matrix)) is None:
             break
-        change, moves, promise = _direction(basis, criterion, local, measure, fixed)
+        change, moves, promise = _direction(
+            basis, criterion, local, measure, fixed, previous < NEAR
+        )
         noise = ROUNDING * max(1, abs(height))
-        share, last = 1.0, promise < SETTLED or previous / 2 < promise < noise
+        rate = min(promise / previous, 1) ** 2 if 0 < previous < NEAR else NEAR**2
+        foreseen = promise * rate
+        share, last = 1.0, foreseen < SETTLED or previous / 2 < promise < noise
         while share > SHORTEST_SHARE:
             weights = np.maximum(measure.weights + share * change, 0)
             kept = weights > 0
@@ -49,8 +56,9 @@ def slide(basis: Basis, criterion: Criterion, measure: Measure, fixed: bool = Fa
             if (lower := criterion.value(trial_matrix)) <= height - 1e-3 * share * promise + noise:
                 break
             share *= 0.5 if share > 0.1 else 0.2
-        else:
-            break
+        else:  # a point is on a kink; others may still have met
+            trial, trial_matrix, lower, last = measure, matrix, height, True
+            features = basis.features(measure.atoms)
         fewer = _merged(basis, trial, features)
         if len(fewer) < len(trial):
             merged_matrix = basis.information(fewer)
@@ -63,17 +71,24 @@ def slide(basis: Basis, criterion: Criterion, measure: Measure, fixed: bool = Fa
 
 
 def _direction(
-    basis: Basis, criterion: Criterion, local: Local, measure: Measure, fixed: bool
+    basis: Basis, criterion: Criterion, local: Local, measure: Measure, fixed: bool, near: bool
 ) -> tuple[Values, Points, float]:
     """The change of the weights, the moves of the points, and the fall in J that they promise.
 
     The Hessian is the criterion's, which is positive, plus a block for each point from the bend
-    of the sensitivity, which is made so. The terms left out vanish at the optimum.
+    of the sensitivity, which is made so unless the optimum is `near`. The terms left out vanish
+    there.
     """
     weights, count = measure.weights, len(measure)
     terrain = basis.terrain(measure.atoms, local.root)
-    axes, slopes, bends = uphill(basis.region, measure.atoms, terrain, np.full(count, REACH))
-    atom, axis = np.nonzero(axes.any(axis=1) & (weights > 0)[:, None])
+    axes, slopes, bends, convex = uphill(
+        basis.region, measure.atoms, terrain, np.full(count, REACH)
+    )
+    slope = local.level - terrain.heights
+    # Points that sit on their peaks already, under the right weights, need no Hessian to say so.
+    if max(np.abs(slope).max(), np.abs(slopes).max(initial=0)) <= STILL * local.level:
+        return np.zeros(count), 0 * slopes, 0.0
+    atom, axis = np.nonzero(axes.any(axis=1))
     directions, features = axes[atom, :, axis], terrain.features[:, :, 0]
     tangents = np.einsum("al,salp->sap", directions, terrain.features[:, atom, 1:])
     first = count if fixed else 0
@@ -81,10 +96,11 @@ def _direction(
     right = np.concatenate([features, 2 * weights[atom, None] * tangents], axis=1)[:, first:]
     hessian = criterion.curvature(local, left, right if len(atom) else left)
     split = count - first
-    slope, pull = local.level - terrain.heights, weights[atom] * slopes[atom, axis]
+    pull = weights[atom] * slopes[atom, axis]
     coupling = hessian[split:, :split]
-    block = hessian[split:, split:] + np.diag(weights[atom] * bends[atom, axis])
-    solved = _solve(block, np.column_stack([pull, coupling]))
+    own = weights[atom] * bends[atom, axis]
+    choices = [np.where(convex[atom, axis], -own, own), own] if near else [own]
+    solved = _solve(hessian[split:, split:], choices, np.column_stack([pull, coupling]))
     change = np.zeros(count)
     if not fixed:  # the moves are eliminated, which leaves a programme on the simplex
         reduced = hessian[:split, :split] - coupling.T @ solved[:, 1:]
@@ -96,11 +112,15 @@ def _direction(
     return change, moves, float(pull @ lengths - slope @ change)
 
 
-def _solve(matrix: Array, sides: Array) -> Array:
+def _solve(matrix: Array, diagonals: list[Values], sides: Array) -> Array:
+    """Solve with the first of the diagonals whose addition makes the matrix positive."""
     if not len(matrix):
         return sides
-    _, solved, failed = scipy.linalg.lapack.dposv(matrix, sides, lower=True)
-    return np.linalg.lstsq(matrix, sides)[0] if failed else solved
+    for diagonal in diagonals:
+        _, solved, failed = scipy.linalg.lapack.dposv(matrix + np.diag(diagonal), sides, lower=True)
+        if not failed:
+            return solved
+    return np.linalg.lstsq(matrix + np.diag(diagonals[-1]), sides)[0]
 
 
 def _merged(basis: Basis, measure: Measure, features: Array) -> Measure:

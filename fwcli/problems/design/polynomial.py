@@ -14,7 +14,6 @@ from fractions import Fraction
 from typing import TypeAlias
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.problems.design.model import Model, Scenarios, ill_conditioned
@@ -163,7 +162,10 @@ class PolynomialModel(Model):
 
     def _products(self, points: Points) -> Array:
         coded = (points - self.region.lower) * (2 / self.region.sides) - 1
-        tables = np.moveaxis(chebyshev.chebvander(coded.T, self._orders.max()), 2, 0)
+        tables = np.ones((self._orders.max() + 2, *coded.T.shape))
+        tables[1] = coded.T
+        for order in range(2, len(tables) - 1):
+            tables[order] = 2 * tables[1] * tables[order - 1] - tables[order - 2]
         products = tables[self._orders[:, 0], 0]
         for axis in range(1, self.region.dim):
             products *= tables[self._orders[:, axis], axis]

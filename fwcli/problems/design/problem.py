@@ -20,7 +20,6 @@ from fwcli.problems.design.exact import exact_design
 from fwcli.problems.design.factors import Factors
 from fwcli.problems.design.functional import Functional
 from fwcli.problems.design.region import Candidates
-from fwcli.problems.design.search import peaks
 from fwcli.problems.design.views import sensitivity_view
 
 # ε of the first stand-in, its fall from one to the next, and its floor. The multipliers converge
@@ -31,7 +30,7 @@ LEAST_EPSILON = 1e-6
 MOST_STAGES = 40
 # A stand-in is solved only as finely as it approximates the criterion.
 STAGE_GAP = 0.1
-# The closing search makes this many times the usual climbs.
+# Where the survey may miss a hill, the closing search makes this many times the usual climbs.
 CLOSING_EFFORT = 3
 # What rounding may hide from a proved gap, per regressor and unit of condition number.
 ROUNDING = 4e-16
@@ -67,7 +66,6 @@ class Design(Functional):
         true = goal.criterion
         super().__init__(basis, true if true.smooth else true.staged(FIRST_EPSILON))
         self.goal, self.factors, self.requests = goal, factors, requests
-        self._memo: dict[str, tuple[bytes, Any]] = {}
 
     def objective(self, measure: Measure) -> float:
         return self.goal.criterion.value(self.information(measure))
@@ -96,7 +94,6 @@ class Design(Functional):
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
     ) -> Certificate:
         """The gap g that makes order/(order + g) the efficiency bound: −min h if J is smooth."""
-        measure = measure.tidied()
         objective, (floor, points) = self.objective(measure), self._floor(measure)
         order, notes = self.criterion.order, []
         gap = order * math.expm1(min(max(objective - floor, 0) / order, 700))
@@ -118,25 +115,22 @@ class Design(Functional):
         enumerated = isinstance(self.basis.region, Candidates)
         return "proved" if enumerated and not self.basis.model.differenced else "searched"
 
-    def _once(self, name: str, measure: Measure, compute: Callable[[], Any]) -> Any:
-        """The gap, the summary and the tables all describe the last measure, and must agree."""
-        key = measure.atoms.tobytes() + measure.weights.tobytes()
-        if self._memo.get(name, (None,))[0] != key:
-            self._memo[name] = key, compute()
-        return self._memo[name][1]
-
     def _floor(self, measure: Measure) -> tuple[float, Points]:
-        """A lower bound on J*, and the peaks of the sensitivity that it rests on."""
+        """A lower bound on J*, and the peaks of the sensitivity that it rests on.
+
+        The gap and the summary, which sees the same measure tidied, share one computation.
+        """
 
         def compute() -> tuple[float, Points]:
             local, rng = self.local(measure), np.random.default_rng(self.requests.seed)
-            points, tops = peaks(self.basis, local.root, measure, rng, CLOSING_EFFORT)
+            effort = 1 if self.basis.survey.resolving else CLOSING_EFFORT
+            points, tops = self._peaks(measure, rng, effort)
             floor = self.criterion.floor(local, float(tops[0]))
             if self._kind() == "proved":
                 floor -= ROUNDING * self.basis.size * np.linalg.cond(local.halver).max()
             return floor, points
 
-        return self._once("floor", measure, compute)
+        return self._once("floor", measure.tidied(), compute)
 
     def _exact(self, measure: Measure) -> Measure | None:
         """The design of `runs` runs; None if none was asked for, or none found that is of use."""

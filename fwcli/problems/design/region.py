@@ -57,7 +57,7 @@ class Region:
     def __init__(
         self, box: Box, levels: Mapping[int, Values], constraints: Constraints | None = None
     ) -> None:
-        self.names, self.dim = box.names, box.dim
+        self._box, self.names, self.dim = box, box.names, box.dim
         self.lower, self.upper = box.lower.copy(), box.upper.copy()
         self.levels = dict(levels)
         self.slices: list[Polytope] = []
@@ -101,7 +101,7 @@ class Region:
     def domain(self) -> Domain:
         """The region as algorithms see it: they can do more with a plain box."""
         plain = not self.slices and all(len(levels) == 1 for levels in self.levels.values())
-        return Box(self.lower, self.upper, self.names) if plain else self
+        return self._box if plain else self
 
     def _by_slice(self, points: Points) -> Iterator[tuple[Values, Polytope, Array]]:
         """Each slice with the rows of the points that are nearest to it."""

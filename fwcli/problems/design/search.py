@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,25 +38,31 @@ POLE_FALL = 4.0
 EDGE_POLE_FALL = 1e4
 
 
-def uphill(
-    region: Region, points: Points, terrain: Terrain, reach: Values
-) -> tuple[Array, Array, Array]:
-    """Free principal directions at each point, with the slope and the downward bend along them.
+class Uphill(NamedTuple):
+    """The principal directions of a sensitivity at each point, as far as walls leave them free."""
 
-    Shapes (m, n, n), (m, n) and (m, n). A direction is a column, zero where a wall blocks it. The
-    bend is made positive, and so large that slope/bend is within reach.
-    """
+    axes: Array  # (m, n, n), a direction in each column; zero where a wall blocks it
+    slopes: Array  # (m, n)
+    bends: Array  # (m, n): made positive, and so large that slope/bend is within reach
+    convex: Array  # (m, n): where the true bend is upwards, and so −bends
+
+
+def uphill(region: Region, points: Points, terrain: Terrain, reach: Values) -> Uphill:
     faces = region.faces(points, terrain.slopes)
     bends = faces @ terrain.bends @ faces
     # A blocked direction gets an eigenvalue apart from all others, so that it never mixes.
     apart = 2 * np.abs(bends).sum(axis=(1, 2), keepdims=True) + 1
-    spectrum, axes = np.linalg.eigh(bends + apart * (np.eye(faces.shape[1]) - faces))
+    bends += apart * (np.eye(faces.shape[1]) - faces)
+    # Most points lie on an edge or a corner, where the matrix is diagonal already.
+    spectrum, axes = bends.diagonal(axis1=1, axis2=2).copy(), faces.copy()
+    coupled = np.count_nonzero(bends, axis=(1, 2)) > np.count_nonzero(spectrum, axis=1)
+    spectrum[coupled], axes[coupled] = np.linalg.eigh(bends[coupled])
     axes = faces @ axes * (spectrum[:, None] < 0.75 * apart)
     slopes = (terrain.slopes[:, None] @ axes)[:, 0]
     least = np.maximum(
         np.abs(slopes) / reach[:, None], FLATTEST * terrain.heights[:, None] + 1e-150
     )
-    return axes, slopes, np.maximum(np.abs(spectrum), least)
+    return Uphill(axes, slopes, np.maximum(np.abs(spectrum), least), spectrum > least)
 
 
 def climb(basis: Basis, root: Array, starts: Points) -> tuple[Points, Values]:
@@ -71,7 +78,7 @@ def climb(basis: Basis, root: Array, starts: Points) -> tuple[Points, Values]:
         better = terrain.heights > tops[live]
         length = np.abs(steps[live]).max(axis=1)
         reach[live] = np.where(better, np.maximum(reach[live], 2 * length), length / 4 + 1e-300)
-        axes, slopes, bends = uphill(region, trial, terrain, reach[live])
+        axes, slopes, bends, _ = uphill(region, trial, terrain, reach[live])
         moved, failed = live[better], live[~better]
         points[moved], tops[moved] = trial[better], terrain.heights[better]
         steps[moved] = (axes @ (slopes / bends)[:, :, None])[better, :, 0]
@@ -112,6 +119,10 @@ def along(
     return inside.reshape(trials.shape), basis.heights(inside, root).reshape(trials.shape[:2])
 
 
+def most_climbs(basis: Basis) -> int:
+    return CLIMBS + CLIMBS_PER_REGRESSOR * basis.size
+
+
 def peaks(
     basis: Basis, root: Array, measure: Measure, rng: np.random.Generator, effort: int = 1
 ) -> tuple[Points, Values]:
@@ -122,27 +133,31 @@ def peaks(
     """
     region, survey = basis.region, basis.survey
     surveyed = heights(basis.surveyed, root)
-    most = effort * (CLIMBS + CLIMBS_PER_REGRESSOR * basis.size)
+    most = effort * most_climbs(basis)
     atoms = some_atoms(measure, most, rng)
     if isinstance(region, Candidates):
         rows = _shared_out(region, surveyed, atoms, basis.size)
         return region.points[rows], surveyed[rows]
-    random = region.sample(CLIMBS * (effort - 1), rng)
+    random = region.sample(CLIMBS * (effort - 1), rng) if effort > 1 else atoms[:0]
     if survey.shape is None:
         best = survey.points[np.argsort(-surveyed)[:most]]
         starts = [sweep(basis, root, np.vstack([best, atoms, region.sample(most, rng)]))]
     else:
-        size = math.prod(survey.shape)
-        rows = dips(-surveyed[:size].reshape(survey.shape), region.moving)
-        # Projection piles many lattice points on one point of a wall.
-        first = (
-            np.unique(survey.points[rows], axis=0, return_index=True)[1] if region.slices else None
-        )
-        rows = rows if first is None else rows[np.sort(first)]
-        starts = [survey.points[[*rows[:most], surveyed.argmax()]]]
+        starts = [survey.points[[*summits(basis, surveyed)[:most], surveyed.argmax()]]]
     points, tops = climb(basis, root, np.vstack([*starts, atoms, random]))
     points, depths = distinct(points, -tops, SAME_PEAK * region.sides)
     return points, -depths
+
+
+def summits(basis: Basis, surveyed: Values) -> Array:
+    """The rows of the survey's lattice that are local maxima, the highest first."""
+    survey = basis.survey
+    assert survey.shape is not None
+    rows = dips(-surveyed[: math.prod(survey.shape)].reshape(survey.shape), basis.region.moving)
+    if not basis.region.slices:
+        return rows
+    # Projection piles many lattice points on one point of a wall.
+    return rows[np.sort(np.unique(survey.points[rows], axis=0, return_index=True)[1])]
 
 
 def _shared_out(region: Candidates, surveyed: Values, atoms: Points, count: int) -> Array:

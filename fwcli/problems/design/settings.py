@@ -162,7 +162,7 @@ class DesignSettings(Settings):
         )
         usual = ["x1", "x2", "x3"] if mixture else [] if levels else ["x"]
         names = list(self.factors or free or usual)
-        if free and not (self.factors or mixture):
+        if free and free != ["x"] and not (self.factors or mixture):
             logger.warning("problem.factors is not set, so each of %s runs from -1 to 1.", free)
         ranges = dict.fromkeys(names, (0.0, 1.0) if mixture else (-1.0, 1.0))
         return from_ranges(ranges, levels, constraints, mixture)

@@ -58,6 +58,15 @@ class Survey:
         self.points = np.concatenate([points, extra])
         self.values = np.concatenate([values, model.values(extra)], axis=1)
 
+    @property
+    def resolving(self) -> bool:
+        """Whether a lattice has a node on every hill of a polynomial sensitivity, with room over."""
+        region, degrees = self._model.region, self._model.degrees
+        if self.shape is None or degrees is None or region.slices:
+            return isinstance(region, Candidates)
+        highest = degrees.max(axis=0)
+        return all(highest[a] <= 1 or self.shape[a] > 5 * highest[a] for a in region.moving)
+
     def _nodes(self, axis: int) -> Values:
         region, degrees = self._model.region, self._model.degrees
         moving = len(region.moving)
