@@ -92,11 +92,12 @@ def _mapping(group: str, entry: Any) -> dict[str, Any]:
     raise InputError(f"{group} is {entry!r}. Give a mapping of its settings.")
 
 
-def _resolve(group: str, entry: Any) -> tuple[Option, dict[str, Any]]:
+def _resolve(group: str, entry: Any, inside: str = "") -> tuple[Option, dict[str, Any]]:
     given = _mapping(group, entry)
     picked = option(group, given.pop("name", None) or DEFAULTS[group])
-    values = checked(picked.defaults() | given, picked.types, group)
-    values |= {name: _resolve("problem", values[name])[1] for name in _nested(picked, values)}
+    values = checked(picked.defaults() | given, picked.types, group + inside)
+    for name in _nested(picked, values):
+        values[name] = _resolve("problem", values[name], f".{name}")[1]
     return picked, {"name": picked.name} | values
 
 
