@@ -15,7 +15,7 @@ from fwcli.core.arrays import Memory
 from fwcli.core.errors import BudgetSpent, RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Estimate, Step, Stop, Target
-from fwcli.core.problem import Certificate, Problem, ValuesOnly, offers
+from fwcli.core.problem import Certificate, GapKind, Problem, ValuesOnly, offers
 from fwcli.core.result import Result, Row, State, Status
 from fwcli.influence.exact import Exact
 from fwcli.lmo.auto import Auto
@@ -250,7 +250,7 @@ class Solver:
             return None, True
         if met:
             step.memory["loop.shortfalls"] = np.array(step.memory.get("loop.shortfalls", 0) + 1)
-            stalled = stalled or step.memory["loop.shortfalls"] >= SHORTFALLS
+            stalled = stalled or bool(step.memory["loop.shortfalls"] >= SHORTFALLS)
         return ("stalled" if stalled else None), False
 
     def _feasible(self, measure: Measure, certificate: Certificate | None) -> bool:
@@ -297,7 +297,8 @@ class Solver:
             best, lowest = step.incumbent
             state = replace(state, iteration=state.iteration + 1, measure=best, objective=lowest)
         measure, objective = state.measure.tidied(), state.objective
-        gap, kind = (math.nan, "estimated") if target is None else (target.gap, target.kind)
+        gap = math.nan if target is None else target.gap
+        kind: GapKind = "estimated" if target is None else target.kind
         notes: tuple[str, ...] = ()
         last = self.trace[-1] if self.trace else {}
         current = last.get("iteration") == state.iteration

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,7 +24,7 @@ SAME_MINIMUM = 1e-6
 class Search(Oracle):
     """An oracle that looks for min h over the domain, and tries the problem's candidates too."""
 
-    needs = ("bounded",)
+    needs: ClassVar[tuple[str, ...]] = ("bounded",)
 
     @abstractmethod
     def explore(self, step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Values]:

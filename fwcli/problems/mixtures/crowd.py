@@ -18,7 +18,7 @@ from fwcli.core.domain import Domain
 from fwcli.core.measure import Measure
 from fwcli.problems.mixtures import newton
 from fwcli.problems.mixtures.family import Family
-from fwcli.problems.mixtures.gaussian import Gaussian
+from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS, Gaussian
 from fwcli.problems.mixtures.ratio import Ratio
 from fwcli.updates.corrective import INNER_SHARE
 from fwcli.updates.sliding import merged
@@ -49,11 +49,11 @@ class Crowd:
     @classmethod
     def of(cls, family: Family, weights: Values, domain: Domain) -> Crowd | None:
         """None unless the rows share one σ, in many dimensions, and lie close enough together."""
-        if not isinstance(family, Gaussian) or len(family.se) > 1 or domain.dim <= 3:
+        if not isinstance(family, Gaussian) or len(family.se) > 1 or domain.dim <= FEW_DIMENSIONS:
             return None
         crowd = cls(family, weights, domain)
         compact = -2 * crowd.terms[-1].min() <= MOST_SQUARED_RADIUS
-        return crowd if compact and len(family) ** 2 <= 4 * MOST_ENTRIES else None
+        return crowd if compact and len(family) * domain.dim**2 <= MOST_ENTRIES else None
 
     @functools.cached_property
     def _pairs(self) -> Array:
@@ -69,12 +69,14 @@ class Crowd:
 
     def _kernel(self, x: Points, precision: type) -> Array:
         left = np.column_stack([-0.5 * np.square(x).sum(axis=1), x, np.ones(len(x))])
-        logs = left.astype(precision) @ self.terms.astype(precision)
+        logs: Array = left.astype(precision) @ self.terms.astype(precision)
         if precision is np.float32:
             np.maximum(logs, -40, out=logs)  # squares of smaller entries are slow subnormals
         return np.exp(logs, out=logs)
 
-    def maxima(self, starts: Points, coefficients: Values, measure: Measure) -> tuple[Points, Values]:
+    def maxima(
+        self, starts: Points, coefficients: Values, measure: Measure
+    ) -> tuple[Points, Values]:
         ratio = _CrowdRatio(self.family, coefficients, crowd=self)
         return ratio.ascend(self._climb(starts, coefficients, measure), self.domain)
 

@@ -62,7 +62,7 @@ def _sigma(sigma: ArrayLike, dim: int) -> Points:
     shared = as_floats("sigma (one number, or one per coordinate)", sigma, (1, dim))
     require(
         ((shared >= LEAST_SE) & (shared <= MOST_SE)).all(),
-        f"sigma is {sigma}. Give a positive, finite standard deviation of the noise.",
+        f"sigma is {sigma!s}. Give a positive, finite standard deviation of the noise.",
     )
     return shared
 

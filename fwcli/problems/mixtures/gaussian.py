@@ -16,7 +16,7 @@ from fwcli.problems.mixtures.family import Family
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # Above this dimension, exponents are one matrix product.
-FEW_DIMENSIONS = 3
+FEW_DIMENSIONS = 2
 # That product cancels terms of size (y/σ)²; up to this size it keeps ten digits.
 LARGEST_CANCELLATION = 1e5
 

@@ -14,13 +14,11 @@ from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.lmo.search import some_atoms
-from fwcli.problems.mixtures import crowd, newton, proof, search
-from fwcli.problems.mixtures.family import CHUNK_ROWS, Family
+from fwcli.problems.mixtures import crowd, proof, search
+from fwcli.problems.mixtures.correction import Correction
+from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.newton import LEAST_DENSITY
 from fwcli.problems.mixtures.ratio import Ratio
-from fwcli.updates.corrective import with_atoms
-from fwcli.updates.sliding import merged
-from fwcli.updates.weights import ROUNDING, refit
 
 # Likelihood evaluations that a proof may take: about ten seconds' worth, or this many per row.
 PROOF_BUDGET, PROOF_BUDGET_PER_ROW = 1e9, 2000
@@ -28,10 +26,6 @@ PROOF_BUDGET, PROOF_BUDGET_PER_ROW = 1e9, 2000
 MOST_DENSE = 4000
 # Above this many variables, conjugate gradients are faster where they apply.
 FEW_VARIABLES = 400
-# Newton steps on weights alone, and then on weights and positions, per iteration.
-WEIGHT_STEPS, JOINT_STEPS = 3, 12
-# Distances at which merging is tried, in peak widths, boldest first.
-MERGE_RADII = (0.5, 0.1)
 
 
 class Likelihood(LinearLoss):
@@ -181,34 +175,4 @@ class Likelihood(LinearLoss):
             return many.correct(measure, self.influence(measure), tolerance, spend)
         if variables > MOST_DENSE:
             return None
-
-        def expand(candidate: Measure) -> newton.Local | None:
-            spend()
-            return newton.expand(self.family, self.weights, candidate, self.domain)
-
-        def polish(local: newton.Local) -> newton.Local:
-            return newton.polish(local, expand, self.domain, tolerance, JOINT_STEPS)
-
-        if self.width > 2 * CHUNK_ROWS and (old := expand(measure.pruned())) is not None:
-            # After a stand-in, the atoms need only a nudge, and weights on all rows are costly.
-            entering = measure.atoms[measure.weights == 0]
-            nudged = polish(old).measure
-            entering = (
-                entering[self.influence(nudged)(entering) < -tolerance]
-                if len(entering)
-                else entering
-            )
-            if not len(entering):
-                return nudged
-            measure = with_atoms(nudged, entering)
-        fitted = refit(self, measure, tolerance, spend, WEIGHT_STEPS).pruned()
-        if (local := expand(fitted)) is None:
-            return fitted
-        tried = len(fitted)
-        for radius in MERGE_RADII:
-            fewer = merged(fitted, radius * local.width)
-            if len(fewer) not in (len(fitted), tried) and (trial := expand(fewer)) is not None:
-                tried, trial = len(fewer), polish(trial)
-                if trial.height <= local.height + ROUNDING * max(abs(local.height), 1):
-                    return trial.measure
-        return polish(local).measure
+        return Correction(self, tolerance, spend).apply(measure)

@@ -39,8 +39,8 @@ class Mixture(Likelihood):
         require(count, "There are no rows. Give at least one.")
         self._rows = rows
         self._counts = as_floats("weights", 1.0 if weights is None else weights, (count,))
-        used = np.isfinite(rows.scales).any(axis=1)
-        self._silent = 0 if used.all() else int(count - used.sum() * count // len(used))
+        used = np.asarray(np.isfinite(rows.scales).any(axis=1))
+        self._silent = int((~used).sum())
         if self._silent:
             logger.warning(
                 "Left out %d rows that carry no information; the posterior of each is the prior.",

@@ -183,7 +183,7 @@ class _Proof:
             flat = series.reshape(len(series), -1)
             wobble = np.abs(flat[:, 1:]).sum(axis=1)
             errors = errors + EPSILON * (DEGREE + 1) ** 2 * (np.abs(flat[:, 0]) + wobble)
-            top = flat[:, 0].argmax(keepdims=True)
+            top = flat[:, 0].argmax(axis=0, keepdims=True)
             self._note(centres[top], flat[top, 0])  # c₀ is an average of the polynomial
             ceiling = flat[:, 0] + wobble
             closed = ceiling <= self.best + self.slack

@@ -89,7 +89,9 @@ class Ratio:
             )
             slope[better], bend[better] = new_slope[better], new_bend[better]
             reach[live] = np.where(better, reach[live], np.minimum(reach[live], length[going]) / 4)
-        return distinct(points, 1 - value, SAME_MAXIMUM * np.minimum(width.min(axis=0), widths(domain)))
+        return distinct(
+            points, 1 - value, SAME_MAXIMUM * np.minimum(width.min(axis=0), widths(domain))
+        )
 
 
 def _newton_moves(slope: Points, bend: Array) -> Points:

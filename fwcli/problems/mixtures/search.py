@@ -62,7 +62,9 @@ class Scan:
 
     def starts(self, ratio: Ratio, measure: Measure, rng: np.random.Generator) -> Points:
         if not self.axes:
-            worst = np.argsort(-ratio.coefficients)[:MOST_STARTS]
+            worst = np.argsort(-ratio.coefficients)[: 10 * MOST_STARTS]
+            cells = lattice_near(ratio.family.take(worst), self.domain, 1.0)[0]
+            worst = worst[np.sort(np.unique(cells, axis=0, return_index=True)[1])[:MOST_STARTS]]
             atoms = some_atoms(measure, MOST_STARTS, rng)
             return np.vstack([atoms, self.domain.project(ratio.family.modes[worst])])
         if ratio.family is self.family and self._table is not None:
