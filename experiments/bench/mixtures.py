@@ -1,0 +1,118 @@
+"""Deconvolution beside mixsqp, EM, and one np.exp over the data."""
+
+from __future__ import annotations
+
+import tracemalloc
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import fwcli
+from experiments.bench import gaussian_peers as peers
+from experiments.bench.harness import Row, timed
+
+GRID_EM_STEPS, MOVING_EM_STEPS = 1000, 200
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    y: np.ndarray
+    se: np.ndarray | None = None
+    gap: float = 1e-8
+
+    def solve(self) -> fwcli.Result:
+        return fwcli.solve(fwcli.Deconvolution(self.y, se=self.se), stop={"gap": self.gap})
+
+    def judge(self, fit: peers.Fit) -> tuple[float, float]:
+        return peers.judge(self.y, np.ones(1) if self.se is None else self.se, fit)
+
+    def megabytes(self) -> float:
+        """The most that the fit holds at once, the data included."""
+        tracemalloc.start()
+        self.solve()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return (peak + self.y.nbytes * (1 if self.se is None else 2)) / 1e6
+
+
+class Ours:
+    """Our fit of a case: timed from the arrays to the closing proof, then judged."""
+
+    def __init__(self, case: Case, repeats: int = 3, judged: bool = True) -> None:
+        self.case = case
+        self.seconds, result = timed(case.solve, repeats)
+        kind = "proved" if case.y.shape[1] <= 2 else "searched"
+        self.sound = result.status == "converged" and result.gap_kind == kind
+        self.objective, self.detail = result.objective, f"{result.gap_kind} gap {result.gap:.0e}"
+        if judged:
+            self.objective, gap = case.judge(peers.Fit(0, result.atoms, result.weights))
+            self.sound &= gap <= case.gap and abs(self.objective - result.objective) < 1e-10
+            self.detail += f", recomputed {max(gap, 0):.0e}"
+
+    def beside(self, peer: str, fit: peers.Fit | None, limit: float) -> Row:
+        if fit is None:
+            return Row(
+                self.case.name, peer, self.seconds, None, limit, "s", self.sound, self.detail
+            )
+        objective, gap = self.case.judge(fit)
+        detail = f"{self.detail}; peer's gap {gap:.0e}, J {objective - self.objective:+.0e}"
+        sound = self.sound and self.objective <= objective
+        return Row(self.case.name, peer, self.seconds, fit.seconds, limit, "s", sound, detail)
+
+    def against(self, yardstick: str, seconds: float, limit: float) -> Row:
+        return Row(
+            self.case.name, yardstick, self.seconds, seconds, limit, "s", self.sound, self.detail
+        )
+
+
+def three_atoms(n: int, per_row: bool = False) -> Case:
+    rng = np.random.default_rng(0)
+    x, noise = rng.choice([-1.0, 1.0, 10.0], (n, 1)), rng.standard_normal((n, 1))
+    if not per_row:
+        return Case(f"1-D, n = {n:,}", x + noise)
+    se = rng.uniform(0.5, 2, (n, 1))
+    return Case(f"1-D, per-row errors, n = {n:,}", x + se * noise, se)
+
+
+def one_dimension() -> Iterator[Row]:
+    for case, repeats, limit in (
+        (three_atoms(1500), 20, 1 / 30),
+        (three_atoms(100_000), 1, 1 / 100),
+        (three_atoms(100_000, True), 1, 1 / 30),
+    ):
+        ours = Ours(case, max(repeats, 3))
+        fit = peers.mixsqp(case.y, np.ones(1) if case.se is None else case.se, repeats)
+        yield ours.beside("mixsqp, 300 points", fit, limit)
+    for per_row, limit in ((False, 30), (True, 600)):
+        case, larger = three_atoms(10**6, per_row), three_atoms(10**7, per_row)
+        ours, memory = Ours(case), case.megabytes()
+        yield ours.against("one np.exp", timed(lambda: np.exp(case.y), 20)[0], limit)  # noqa: B023
+        yield Row(case.name, "500 MB", memory, 500, 1, "MB")
+        yield Ours(larger, 2, judged=False).against("a tenth of the rows", ours.seconds, 12)
+        yield Row(larger.name, "a tenth of the rows", larger.megabytes(), memory, 12, "MB")
+
+
+def more_dimensions() -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    se = rng.uniform(0.5, 1.5, (30_000, 2))
+    x = rng.choice([[0.0, 0.0], [3.0, 1.0], [-2.0, 4.0]], len(se))
+    case = Case("2-D, per-row errors, n = 30,000", x + se * rng.standard_normal(se.shape), se, 1e-6)
+    grid = peers.grid_em(case.y, se, 100, GRID_EM_STEPS)
+    yield Ours(case, 1).beside(f"100 × 100 grid, {GRID_EM_STEPS:,} EM steps", grid, 1)
+    case = Case("dimension 10, n = 1,500", np.sqrt(2) * rng.standard_normal((1500, 10)), None, 1e-6)
+    moving = peers.moving_em(case.y, MOVING_EM_STEPS)
+    yield Ours(case, 2).beside(f"{MOVING_EM_STEPS} EM steps, moving atoms", moving, 1)
+
+
+def late_iterations() -> Row:
+    result = fwcli.solve("deconv", "dfw", stop={"iterations": 10_050})
+    costs = np.diff([row["seconds"] for row in result.trace])
+    early, late = np.median(costs[50:150]), np.median(costs[-100:])
+    return Row("dfw, iteration 10,000", "iteration 100", float(late), float(early), 1.5)
+
+
+def run(folder: Path) -> list[Row]:
+    return [*one_dimension(), *more_dimensions(), late_iterations()]
