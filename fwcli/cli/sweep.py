@@ -129,9 +129,14 @@ def _carry_out(path: Path, manifest: Manifest) -> int:
 
 def _launch(path: Path, manifest: Manifest, todo: Sequence[int]) -> None:
     """A worker that dies takes joblib's others with it, so find the job to blame and go on."""
+    task = functools.partial(_work, path, os.getpid())
+    if manifest.launcher.get("name", "basic") == "basic":
+        for number in todo:  # Hydra's own loop would take longer over a job than a small job does
+            task(number)
+        return
+
     from fwcli.cli.composition import launch
 
-    task = functools.partial(_work, path, os.getpid())
     batches = [list(todo)] if todo else []
     while batches and not (path / sweep.STOP).exists():
         batch, touched = batches.pop(0), {n: _touched(path / str(n)) for n in todo}

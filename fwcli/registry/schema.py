@@ -55,7 +55,8 @@ def checked(values: Mapping[str, Any], hints: Mapping[str, Any], group: str) -> 
 
 def bind(schema: type[T], values: Mapping[str, Any]) -> T:
     """An instance from those of the checked values that are its fields."""
-    return schema(**{name: values[name] for name in field_types(schema) if name in values})
+    names = field_types(typing.cast(type, schema))
+    return schema(**{name: values[name] for name in names if name in values})
 
 
 def _convert(value: Any, hint: Any, lenient: bool = True) -> Any:

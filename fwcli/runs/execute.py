@@ -242,7 +242,9 @@ class _Run(Observer):
 
     def _data_digest(self, tables: Sequence[str]) -> str | None:
         simulated = self.folder.table("data")
-        given = self.inputs.get(self.job.config["problem"].get("data"))
+        problem = self.job.config["problem"]  # which may wrap another that has the data
+        named = [p.get("data") for p in (problem, *problem.values()) if isinstance(p, dict)]
+        given = next((digest for path, digest in self.inputs.items() if path in named), None)
         return given or (sha256(simulated) if simulated.name in tables else None)
 
     def _illustrate(self, result: Result) -> None:
