@@ -13,6 +13,8 @@ from fwcli.lmo.stationarity import norm
 ROUNDING = 1e-13
 # The largest condition number that sets the momentum, where the problem is barely convex.
 MOST_CONDITION = 100.0
+# L only grows while h stays the same; each new h starts from this share of the last one's.
+RELAX = 0.25
 
 
 class Proximal:
@@ -33,7 +35,7 @@ class Proximal:
     ) -> None:
         self.gradient, self.measure, self.domain, self.here = gradient, measure, domain, here
         self.points, (self.values, self.slopes) = measure.atoms, here
-        self.smoothness = smoothness  # L, for each particle
+        self.smoothness = RELAX * smoothness  # L, for each particle
 
     @property
     def distance(self) -> float:
@@ -72,7 +74,7 @@ class Proximal:
             better = (reached < heights - slack) | ((reached <= heights + slack) & falls)
             better &= np.isfinite(slopes).all(axis=1)
 
-            usual = np.where(better, self.smoothness / 2, 2 * stiffness - penalty)
+            usual = np.where(better, self.smoothness, 2 * stiffness - penalty)
             self.smoothness = np.where(length > 0, np.maximum(bend, usual), self.smoothness)
             lowest = np.where(better, np.minimum(lowest, bend), self.smoothness)
             previous = np.where(better[:, None], landing, self.points)

@@ -108,15 +108,18 @@ class ParticleOracle(Oracle):
                 measure,
             )
         size = norm(measure, unblocked(step.problem.domain, measure.atoms, slopes))
-        if size <= step.tolerance and self._inexact(step, influence.kind):
+        still = size <= step.tolerance
+        if still and self._inexact(step, influence.kind):
             size = _exact_norm(step, measure)
         last = step.stop.iterations is not None and step.iteration >= step.stop.iterations
-        points = measure.atoms if last or size <= step.tolerance else propose()
+        points = measure.atoms if last or still else propose()
         return Target(points, np.full(len(points), math.nan), math.nan, influence.kind, size)
 
     def finish(self, step: Step, result: Result) -> Result:
         """Give the final measure its exact gradient norm and, on a bounded domain, its gap."""
-        measure = result.measure
+        # Without any warm start: where h is barely unique, a stale one gives a needlessly wide gap.
+        measure = Measure.unchecked(result.atoms, result.weights)
+        result = replace(result, measure=measure)
         if "gradient_norm" not in result.details or self._inexact(step, result.gap_kind):
             exact = {"gradient_norm": _exact_norm(step, measure)}
             calls = {"gradient_calls": step.counts["gradient_calls"]}

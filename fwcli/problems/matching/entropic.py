@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,16 +12,24 @@ import numpy as np
 from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
-from fwcli.core.problem import START_ATOMS, Columns, Problem, Restriction
+from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem, Restriction
 from fwcli.core.settings import Sources
 from fwcli.core.view import View
 from fwcli.problems.matching.sample import Sample, SampleSettings
 from fwcli.problems.matching.sinkhorn import potentials, soft_assign, transform
+from fwcli.problems.mixtures import proof
+from fwcli.problems.mixtures.deconv import Deconvolution
+from fwcli.problems.mixtures.gaussian import Gaussian
+from fwcli.problems.mixtures.likelihood import PROOF_BUDGET
+from fwcli.problems.mixtures.ratio import Ratio
+from fwcli.updates.weights import refit
 
 # Keeps the Hessian in the weights finite when no mass passes between two clusters.
 LEAST_COUPLING = 1e-12
 # Lighter atoms move no potential, and their share of a row would underflow.
 LEAST_WEIGHT = 1e-30
+# The proof's coefficients are scaled to stay below e to this power.
+MOST_EXPONENT = 300.0
 
 
 class EntropicDeconvolution(Problem):
@@ -36,6 +46,8 @@ class EntropicDeconvolution(Problem):
         self._rows = (data.points - self._centre) / sigma
         self._halves = 0.5 * np.square(self._rows).sum(axis=1)
         self._last: tuple[Measure, float, Values] | None = None
+        if self.domain.dim not in proof.PIECES:
+            self.prove = None  # type: ignore[assignment,method-assign]
 
     def objective(self, measure: Measure) -> float:
         level, potential = self._solved(measure)
@@ -63,6 +75,36 @@ class EntropicDeconvolution(Problem):
     def restrict(self, atoms: Points) -> Restriction:
         return _FixedAtoms(self, self._cost(atoms))
 
+    def correct(self, measure: Measure, tolerance: float, spend: Callable[[], None]) -> Measure:
+        """The sliding step, taken on the likelihood.
+
+        On any atoms both have the same best weights, and there J is σ² times the negative
+        log-likelihood. Away from them J has near-kinks in the weights, and the likelihood none.
+        """
+        likelihood, tolerance = self._likelihood, tolerance / self.sigma**2
+        if not math.isfinite(likelihood.objective(measure.pruned())):
+            measure = measure.mix(likelihood.start(np.random.default_rng(0)), 0.5)
+        slid = likelihood.correct(measure, tolerance, spend) or measure
+        fitted = refit(likelihood, slid, tolerance, spend).pruned()
+        # One EM step gives each isolated cluster its exact mass; h is wild in any error there.
+        ratios = 1 - likelihood.influence(fitted)(fitted.atoms)
+        return Measure(fitted.atoms, fitted.weights * ratios)
+
+    def prove(self, measure: Measure, tolerance: float) -> Certificate:
+        """exp(−h/σ²) is a positive sum of Gaussians, which the mixtures' proof bounds."""
+        level, potential = self._solved(measure)
+        objective, exponents = self.objective(measure), potential + level
+        shift = max(0.0, float(exponents.max()) - MOST_EXPONENT)
+        rows = Gaussian(self.data.points, np.full((1, measure.dim), self.sigma))
+        ratio = Ratio(rows, self.data.weights * np.exp(exponents - shift))
+        found = proof.bound(ratio, self.domain, tolerance / self.sigma**2, PROOF_BUDGET)
+        rounding = proof.EPSILON * (np.abs(exponents).max() + 64)
+        gap = self.sigma**2 * (math.log(found.upper) + shift + rounding)
+        return Certificate(objective, gap, "proved", found.peaks)
+
+    def dense_start(self, rng: np.random.Generator) -> Measure:
+        return self._likelihood.dense_start(rng)
+
     def carry(self, measure: Measure, moved: Measure) -> None:
         """Start the moved measure's Sinkhorn iteration from this one's potential.
 
@@ -85,6 +127,12 @@ class EntropicDeconvolution(Problem):
 
     def views(self, measure: Measure) -> list[View]:
         return [self.data.view("transport", "The deconvolved measure and the data", measure)]
+
+    @functools.cached_property
+    def _likelihood(self) -> Deconvolution:
+        bounds = np.column_stack([self.domain.lower, self.domain.upper])
+        data = self.data
+        return Deconvolution(data.points, self.sigma, weights=data.weights, bounds=bounds)
 
     def _cost(self, atoms: Points) -> Array:
         scaled = (atoms - self._centre) / self.sigma

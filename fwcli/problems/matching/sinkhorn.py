@@ -19,10 +19,10 @@ TOLERANCE = 1e-11
 ACCEPTABLE = 1e-4
 # Logits are cut off here: products of two shares then stay clear of the slow subnormal numbers.
 LEAST_LOGIT = -300.0
-# A start whose marginals are out by more than e to this power is too far for Newton's method...
-FAR = 6.0
-# ...so the regularisation is lowered to its value in stages of this ratio, each solved roughly.
-COOLING, ROUGHLY = 4.0, 0.2
+# A guess is too far off if a marginal is out by e to this power, or if these steps do not mend it.
+FAR, DIRECT_STEPS = 6.0, 25
+# Then the regularisation is lowered to its value in stages of this ratio, each solved roughly.
+COOLING, ROUGHLY = 4.0, 1e-3
 # A stage takes about ten steps.
 MOST_STEPS = 300
 
@@ -52,7 +52,9 @@ def potentials(cost: Array, rows: Values, columns: Values, guess: Values) -> tup
         return u, v
     dual = _SemiDual(cost, rows, columns)
     point = dual.at(guess)
-    if point.error > FAR:
+    if point.error <= FAR:
+        point = dual.ascend(point, TOLERANCE, DIRECT_STEPS)
+    if point.error > ROUGHLY:
         stages = int(np.log(max(np.ptp(cost - guess, axis=1).max() / FAR, 1)) / np.log(COOLING))
         for heat in COOLING ** np.arange(stages, 0, -1):
             warm = _SemiDual(cost / heat, rows, columns)
@@ -91,9 +93,9 @@ class _SemiDual:
         value = float(self.columns @ v - self.rows @ level)
         return _Point(-level, v, value, shares, marginal, sweep, float(np.abs(sweep).max()))
 
-    def ascend(self, point: _Point, tolerance: float) -> _Point:
+    def ascend(self, point: _Point, tolerance: float, steps: int = MOST_STEPS) -> _Point:
         reach = 4.0  # about the longest move of a Newton step, where the function is flat
-        for _ in range(MOST_STEPS):
+        for _ in range(steps):
             if point.error > 1:
                 point = self.at(point.v + point.sweep)
             size = np.abs(point.u).max() + np.abs(point.v).max()
@@ -110,9 +112,9 @@ class _SemiDual:
 
     def _newton(self, point: _Point, damping: float) -> Values:
         """A Levenberg-Marquardt step, with the Hessian scaled to a diagonal of at most 1."""
-        roots = np.sqrt(point.marginal)
+        scale = np.maximum(point.marginal, self.columns)
+        roots = np.sqrt(scale)
         factor = point.shares * np.sqrt(self.rows)[:, None] / roots
         system = np.outer(roots, roots) - factor.T @ factor  # the first term fixes v's constant
-        system.flat[:: len(roots) + 1] += 1 + max(damping, 1e-14)
-        excess = point.sweep - point.marginal @ point.sweep
-        return np.linalg.solve(system, roots * excess) / roots
+        system.flat[:: len(roots) + 1] += point.marginal / scale + max(damping, 1e-14)
+        return np.linalg.solve(system, (self.columns - point.marginal) / roots) / roots
