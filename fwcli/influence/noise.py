@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import Values
 from fwcli.core.domain import widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
@@ -83,7 +82,10 @@ def with_fresh_value(step: Step, result: Result) -> Result:
     """For a random J, the mean of calls that played no part in the search, with its interval."""
     step.reserved = 0
     if RANDOM not in step.memory:
-        return result
+        if result.status != "stalled":
+            return result
+        note = f"Values of J are precise to about {step.memory[LEVEL]:.0e}, which limits the gap."
+        return replace(result, notes=(*result.notes, note))
     count = int(min(FRESH_CALLS, step.calls_left))
     if count < 2:
         note = "J is random, and the budget left no calls for an interval around its value."

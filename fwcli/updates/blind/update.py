@@ -19,7 +19,8 @@ from fwcli.updates.blind.stencil import Prober, Stencil, displaced
 # Quasi-Newton steps between two searches for new atoms.
 MOST_STEPS = 30
 # Moving atoms stops once a step gains less than this share of what the iteration has gained.
-DIMINISHED = 1e-3
+# With many variables a step costs as much as a search for new atoms, which then pays sooner.
+DIMINISHED, DIMINISHED_IF_MANY = 1e-3, 5e-2
 # A merger may give back this share of the last step's gain: fewer atoms make every step cheaper.
 MERGER_LOSS = 0.1
 # A new atom's first weight is sought among 1/2, 1/8, 1/32, … down to about 1e-10.
@@ -81,8 +82,10 @@ class _Descent:
             promise = self._newton_step()
             gain = max(before - self.value, 0.0)
             merged = self.slide and self._merge(MERGER_LOSS * gain)
-            small = self.slide and max(gain, promise) < DIMINISHED * (self.step.objective - before)
-            if not merged and (promise == 0 or small):
+            many = len(self.measure) * self.width > DENSE
+            least = (DIMINISHED_IF_MANY if many else DIMINISHED) * (self.step.objective - before)
+            small = self.slide and max(gain, promise) < least
+            if (promise == 0 or small) and (many or not merged):
                 return
 
     def _first_weights(self, points: Points) -> Values:
