@@ -15,6 +15,7 @@ from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
 from fwcli.problems.mixtures.family import Family
+from fwcli.problems.mixtures.ratio import derivative_sums, unpack
 from fwcli.updates.sliding import merged
 from fwcli.updates.weights import ROUNDING
 
@@ -42,9 +43,8 @@ def expand(family: Family, weights: Values, measure: Measure, domain: Domain) ->
     count, dim = measure.atoms.shape
     size, mass = count * (1 + dim), measure.weights
     height, gram = 0.0, np.zeros((size, size))
-    first, second = np.zeros((1 + dim, count)), np.zeros((dim, dim, count))
-    sharpness = np.zeros((count, dim))
-    for rows in blocks(len(family), count * dim * dim, 1 << 16):
+    sums = np.zeros((count, 1 + dim * (dim + 2)))
+    for rows in blocks(len(family), count * dim, max(1 << 15, 256 * count * dim)):
         chunk = family if rows.stop - rows.start == len(weights) else family.take(rows)
         ratio, score, bend = chunk.derivatives(measure.atoms)
         density = mass @ ratio
@@ -52,22 +52,19 @@ def expand(family: Family, weights: Values, measure: Measure, domain: Domain) ->
             return None
         share = weights[rows] / density
         height -= weights[rows] @ np.log(density)
-        columns = np.concatenate([ratio[None], ratio * score])
-        first += columns @ share
-        second += (columns[1:, None] * score + ratio * bend) @ share
-        sharpness += ratio @ (share[:, None] / np.square(chunk.scales))
+        packed, first = derivative_sums(chunk, ratio, score, bend, share)
+        sums += packed
+        columns = np.concatenate([ratio, first.reshape(count * dim, -1)])
         columns *= np.sqrt(share / density)
-        flat = columns.reshape(size, -1)
-        gram += flat @ flat.T
-    width = np.sqrt(np.maximum(first[0], 1e-150)[:, None] / np.maximum(sharpness, 1e-150))
+        gram += columns @ columns.T
+    value, rise, curve, width = unpack(sums, dim)
     width = np.minimum(width, widths(domain))
     units = np.vstack([np.ones(count), width.T])
     own, hessian = np.arange(count), gram.reshape(1 + dim, count, 1 + dim, count)
     level = gram.diagonal().reshape(1 + dim, count) * np.square(units)
-    hessian[1:, own, 1:, own] -= (second / mass).transpose(2, 0, 1)
+    hessian[1:, own, 1:, own] -= curve / mass[:, None, None]
     gram *= np.outer(units, units)
-    slope = -first * units
-    slope[0] += 1
+    slope = np.vstack([1 - value, -(rise * width).T])
     metric = (level + level[0]).ravel() + 1e-300
     metric[count:] += np.tile(1 / mass, dim)
 

@@ -26,12 +26,17 @@ class Ratio:
     coefficients: Values
     error: float = 0.0  # how far this sum may be from the one over the full data
 
-    def total(self, term: Callable[[Family, Values, Points], Array], points: Points) -> Array:
-        """Σ over chunks of rows of term(rows, their coefficients, points), in bounded memory."""
+    def total(
+        self, term: Callable[[Family, Values, Points], Array], points: Points, copies: int = 1
+    ) -> Array:
+        """Σ over chunks of rows of term(rows, their coefficients, points).
+
+        The points go in blocks, smaller if the term makes several copies of its likelihoods.
+        """
         total: Array | int = 0
         for rows, chunk in self.family.chunks:
             share = self.coefficients[rows]
-            total = total + blockwise(lambda p: term(chunk, share, p), points, len(share))  # noqa: B023
+            total = total + blockwise(lambda p: term(chunk, share, p), points, copies * len(share))  # noqa: B023
         return np.asarray(total)
 
     def value(self, points: Points) -> Values:
@@ -47,20 +52,11 @@ class Ratio:
 
     def second_order(self, points: Points) -> tuple[Values, Points, Array, Points]:
         """D, ∇D, ∇²D, and along each axis the width of the rows that make up D there."""
-        dim = points.shape[1]
 
         def term(rows: Family, c: Values, block: Points) -> Array:
-            ratio, score, bend = rows.derivatives(block)
-            first = ratio * score
-            second = first[:, None] * score + ratio * bend
-            sharpness = ratio @ (c[:, None] / np.square(rows.scales))
-            parts = [(ratio @ c)[None], first @ c, (second @ c).reshape(dim * dim, -1), sharpness.T]
-            return np.concatenate(parts).T
+            return derivative_sums(rows, *rows.derivatives(block), c)[0]
 
-        sums = self.total(term, points)
-        value, sharpness = sums[:, 0], sums[:, -dim:]
-        width = np.sqrt(np.maximum(value, 1e-150)[:, None] / np.maximum(sharpness, 1e-150))
-        return value, sums[:, 1 : dim + 1], sums[:, dim + 1 : -dim].reshape(-1, dim, dim), width
+        return unpack(self.total(term, points, 4 * points.shape[1]), points.shape[1])
 
     def ascend(self, starts: Points, domain: Domain) -> tuple[Points, Values]:
         """The distinct maxima above the starts by Newton's method, and h = 1 − D at them."""
@@ -92,6 +88,27 @@ class Ratio:
         return distinct(
             points, 1 - value, SAME_MAXIMUM * np.minimum(width.min(axis=0), widths(domain))
         )
+
+
+def derivative_sums(
+    rows: Family, ratio: Array, score: Array, bend: Array, coefficients: Values
+) -> tuple[Array, Array]:
+    """These rows' share of `second_order`, packed a point per row, and ∇φ."""
+    first = ratio * score
+    second = (first * coefficients).transpose(1, 0, 2) @ score.transpose(1, 2, 0)
+    if bend.shape[2] == 1:  # the same at every point, as for Gaussian noise
+        second += ((bend[:, :, 0] * coefficients) @ ratio.T).T
+    else:
+        second += ((ratio * bend) @ coefficients).T
+    sharpness = ratio @ (coefficients[:, None] / np.square(rows.scales))
+    parts = [ratio @ coefficients, (first @ coefficients).T, second.reshape(len(ratio), -1)]
+    return np.column_stack([*parts, sharpness]), first
+
+
+def unpack(sums: Array, dim: int) -> tuple[Values, Points, Array, Points]:
+    value, sharpness = sums[:, 0], sums[:, -dim:]
+    width = np.sqrt(np.maximum(value, 1e-150)[:, None] / np.maximum(sharpness, 1e-150))
+    return value, sums[:, 1 : dim + 1], sums[:, dim + 1 : -dim].reshape(-1, dim, dim), width
 
 
 def _newton_moves(slope: Points, bend: Array) -> Points:
