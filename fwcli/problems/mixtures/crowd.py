@@ -17,6 +17,7 @@ from fwcli.core.arrays import Array, Influence, Points, Values, blockwise
 from fwcli.core.domain import Domain
 from fwcli.core.measure import Measure
 from fwcli.problems.mixtures import newton
+from fwcli.problems.mixtures.conjugate import System, centred
 from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS, Gaussian
 from fwcli.problems.mixtures.ratio import Ratio
@@ -29,7 +30,7 @@ MOST_ENTRIES = 50_000_000
 MOST_SQUARED_RADIUS = 2000.0
 # EM steps that settle which atoms merge or die, before Newton's method takes over.
 EM_STEPS = 40
-NEWTON_STEPS, CONJUGATE_STEPS, SHIFT_STEPS = 60, 40, 60
+NEWTON_STEPS, SHIFT_STEPS = 60, 60
 # Atoms this near, in σ, are merged during EM; an ascent this near an atom is left to that atom.
 NEAR = 0.15
 # A new atom's first weight, as a share of a row's.
@@ -157,7 +158,9 @@ class Crowd:
         share = self.weights / density
         sums = exact @ (self.lifted * share[:, None])
         slope = np.column_stack([1 - sums[:, 0], sums[:, :1] * x - sums[:, 1:]])
-        system = functools.cache(lambda: _System(self, exact, x, mass, density))
+        system = functools.cache(
+            lambda: System(exact, x, mass, self.weights, density, self.lifted, self._pairs)
+        )
         return newton.Local(
             measure,
             -float(self.weights @ np.log(density)),
@@ -175,103 +178,8 @@ class _CrowdRatio(Ratio):
         crowd, x = self.crowd, self.crowd._whiten(points)
         weighted = crowd._pairs * self.coefficients[:, None]
         sums = blockwise(lambda p: crowd._kernel(p, np.float64) @ weighted, x, len(crowd.y))
-        moments = _centred(sums, x)
+        moments = centred(sums, x, x)
         value, sigma = moments[:, 0, 0], crowd.sigma
         bend = moments[:, 1:, 1:] - value[:, None, None] * np.eye(len(sigma))
         width = np.tile(sigma, (len(x), 1))
         return value, moments[:, 0, 1:] / sigma, bend / np.outer(sigma, sigma), width
-
-
-def _centred(triangles: Array, x: Points) -> Array:
-    """From sums of (1, y)(1, y)ᵀ to sums of (1, y − x_j)(1, y − x_j)ᵀ."""
-    size = 1 + x.shape[1]
-    first, second = np.triu_indices(size)
-    moments = np.empty((len(x), size, size))
-    moments[:, first, second] = moments[:, second, first] = triangles
-    moments[:, 1:] -= x[:, :, None] * moments[:, :1]
-    moments[:, :, 1:] -= x[:, None] * moments[:, :, :1]
-    return moments
-
-
-class _System:
-    """The Newton equations at one measure, as products with K and a block per atom."""
-
-    def __init__(
-        self, crowd: Crowd, exact: Array, x: Points, mass: Values, density: Values
-    ) -> None:
-        self.x, self.mass = x, mass
-        self.lifted = crowd.lifted.astype(np.float32)
-        root = np.sqrt(crowd.weights)
-        self.kernel = np.maximum(exact * (root / density), 1e-18).astype(np.float32)
-        pairs = crowd._pairs.astype(np.float32)
-        moments = _centred(self.kernel @ (pairs * root.astype(np.float32)[:, None]), x)
-        self.gram = _centred(np.square(self.kernel) @ pairs, x)
-        # −∇²D / w. Mirroring its negative part keeps the system positive definite.
-        bend = moments[:, :1, :1] * np.eye(x.shape[1]) - moments[:, 1:, 1:]
-        values, vectors = np.linalg.eigh(bend)
-        self.bend = np.zeros_like(self.gram)
-        self.bend[:, 1:, 1:] = (vectors * np.abs(values)[:, None]) @ vectors.transpose(0, 2, 1)
-        self.bend /= mass[:, None, None]
-
-    def _gram_times(self, step: Array) -> Array:
-        lifted = step.copy()
-        lifted[:, 0] -= (step[:, 1:] * self.x).sum(axis=1)
-        scale = np.abs(lifted).max() + 1e-300
-        change = np.einsum(
-            "ic,ic->i", self.kernel.T @ (lifted / scale).astype(np.float32), self.lifted
-        )
-        sums = (self.kernel @ (self.lifted * change[:, None])).astype(float) * scale
-        sums[:, 1:] -= sums[:, :1] * self.x
-        return sums
-
-    def solve(self, slope: Array, free: Array, damping: float) -> Array:
-        """A truncated Newton step. Atoms that it would overdraw are emptied instead."""
-        metric = np.einsum("jcc->jc", self.gram) + self.gram[:, :1, 0]
-        metric[:, 1:] += 1 / self.mass[:, None]
-        local = self.bend + (damping + 1e-6) * metric[:, :, None] * np.eye(slope.shape[1])
-        inverse = np.linalg.inv(self.gram + local)
-
-        def times(step: Array) -> Array:
-            return self._gram_times(step) + np.einsum("jab,jb->ja", local, step)
-
-        step, free = np.zeros(slope.shape), free.copy()
-        accuracy = min(0.1, np.sqrt(np.abs(slope).max()))
-        for _ in range(4):
-            step = _conjugate_gradients(times, inverse, -slope, step, free, accuracy)
-            overdrawn = self.mass + step[:, 0] < 0
-            if not overdrawn.any():
-                break
-            step[overdrawn], free[overdrawn] = 0, False
-            step[overdrawn, 0] = -self.mass[overdrawn]
-        return step
-
-
-def _conjugate_gradients(
-    times: Callable[[Array], Array],
-    inverse: Array,
-    goal: Array,
-    step: Array,
-    free: Array,
-    accuracy: float,
-) -> Array:
-    """Improve the free entries of the step towards times(step) = goal."""
-
-    def precondition(residual: Array) -> Array:
-        return np.einsum("jab,jb->ja", inverse, residual) * free
-
-    enough = accuracy**2 * np.vdot(goal * free, precondition(goal * free))
-    residual = (goal - times(step) if step.any() else goal) * free
-    direction = precondition(residual)
-    size = np.vdot(residual, direction)
-    for _ in range(CONJUGATE_STEPS):
-        if size <= enough:
-            break
-        image = times(direction) * free
-        curvature = np.vdot(direction, image)
-        if curvature <= 0:
-            break
-        step, residual = step + size / curvature * direction, residual - size / curvature * image
-        guess = precondition(residual)
-        size, last = np.vdot(residual, guess), size
-        direction = guess + size / last * direction
-    return step

@@ -14,8 +14,8 @@ from fwcli.problems.mixtures.family import Family
 
 # Newton from a mesh point takes three or four steps; the rest are for flat or convex stretches.
 MOST_STEPS = 40
-# An ascent ends when it promises less than this share of D.
-NEGLIGIBLE = 1e-14
+# An ascent ends when it promises less than this share of D, or of the gap found so far.
+NEGLIGIBLE, GAP_SHARE = 1e-14, 1e-6
 # Maxima closer than this many peak widths are the same one.
 SAME_MAXIMUM = 1e-3
 
@@ -70,7 +70,8 @@ class Ratio:
             move = _newton_moves(slope * free, bend * free[:, None] * free[:, :, None])
             length = np.maximum(np.abs(move).max(axis=1), 1e-300)
             move *= np.minimum(1, reach[live] / length)[:, None]
-            going = (slope * free * move).sum(axis=1) > NEGLIGIBLE * value[live]
+            enough = NEGLIGIBLE * value[live] + GAP_SHARE * max(value.max() - 1, 0)
+            going = (slope * free * move).sum(axis=1) > enough
             if not going.any():
                 break
             live, slope, bend = live[going], slope[going], bend[going]
