@@ -168,7 +168,8 @@ class Mixture(Likelihood):
         return {"posterior": columns}
 
     def views(self, measure: Measure) -> list[View]:
-        names = self._origin.names if isinstance(self._origin, Rows) else self.domain.names
+        unnamed = [name.replace("x", "y") for name in self.domain.names]
+        names = self._origin.names if isinstance(self._origin, Rows) else unnamed
         return pictures.views(self._used, self._used_counts / self._total, measure, names)
 
 
