@@ -16,13 +16,14 @@ p, li { max-width: 48rem } a { color: #0072b2 }
 .aside, figcaption { color: #555; font-size: .9rem }
 .note, .error { border-left: 4px solid #e69f00; background: #fdf6e7; padding: .5rem 1rem }
 .error { border-color: #d55e00; background: #fcede4; white-space: pre-wrap }
-.plots { display: grid; gap: 1.5rem;
+.plots { display: grid; gap: 1.5rem; grid-auto-flow: dense;
          grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
 figure { margin: 0; break-inside: avoid } img { width: 100% }
 .wide { grid-column: 1 / -1 } .scroll { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .92rem }
 th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0;
          border-bottom: 1px solid #e2e2e2; overflow-wrap: break-word }
+.columns td { white-space: nowrap }
 pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; font-size: .85rem }
 summary { cursor: pointer; margin: 1rem 0 .5rem; font-weight: 600 }
 """
@@ -46,7 +47,7 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Markup:
     for first, *rest in rows:
         lead = tag("td", first) if header else tag("th", first, scope="row")
         lines.append(tag("tr", lead, *(tag("td", cell) for cell in rest)))
-    return tag("div", tag("table", *lines), class_="scroll")
+    return tag("div", tag("table", *lines), class_="scroll columns" if header else "scroll")
 
 
 def figure(png: bytes, caption: str) -> Markup:

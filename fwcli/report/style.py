@@ -33,7 +33,6 @@ STYLE: dict[str, Any] = {
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
     "axes.formatter.limits": (-4, 6),
-    "axes.formatter.use_mathtext": True,
     "font.size": 9.5,
     "legend.fontsize": 8.5,
     "legend.frameon": False,

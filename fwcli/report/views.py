@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from fwcli.core.arrays import Array
@@ -127,7 +129,7 @@ def _bars(axes: Axes, layer: Layer, colour: str) -> None:
     alpha = 0.35 if colour == GREY else 0.7
     if len(layer.y) <= 60:
         widths = np.diff(layer.x)
-        style = {"color": colour, "alpha": alpha, "edgecolor": "white", "linewidth": 0.5}
+        style: dict[str, Any] = {"color": colour, "alpha": alpha, "ec": "white", "lw": 0.5}
         axes.bar(layer.x[:-1], layer.y, widths, align="edge", label=layer.label, **style)
     else:
         axes.stairs(layer.y, layer.x, fill=True, color=colour, alpha=alpha, label=layer.label)
@@ -170,7 +172,7 @@ def _field(axes: Axes, layer: Layer, colour: str) -> None:
         x, y = np.meshgrid(layer.x, layer.y)
         shade(axes, x.ravel(), y.ravel(), z.filled(np.nan).ravel(), layer.label)
     else:
-        filled = axes.contourf(layer.x, layer.y, z, LEVELS, cmap=SHADES, alpha=0.85)
+        filled = axes.contourf(layer.x, layer.y, *_levelled(z), cmap=SHADES, alpha=0.85)
         axes.figure.colorbar(filled, ax=axes, label=layer.label)
 
 
@@ -187,8 +189,15 @@ def shade(axes: Axes, x: Array, y: Array, z: Array, label: str, shades: str = SH
         axes.figure.colorbar(dots, ax=axes, label=label)
     else:
         heights = np.where(known, z, z[known].min())
-        filled = axes.tricontourf(mesh, heights, LEVELS, cmap=shades, alpha=0.85)
+        filled = axes.tricontourf(mesh, *_levelled(heights), cmap=shades, alpha=0.85)
         axes.figure.colorbar(filled, ax=axes, label=label)
+
+
+def _levelled(heights: Array) -> tuple[Array, Array]:
+    """Heights and their contour levels. A plateau on the outermost level would be left blank."""
+    levels = np.asarray(MaxNLocator(LEVELS).tick_values(heights.min(), heights.max()))
+    margin = 1e-6 * (levels[-1] - levels[0])
+    return heights.clip(levels[0] + margin, levels[-1] - margin), levels
 
 
 def _triangles(x: Array, y: Array, known: Array) -> Triangulation | None:

@@ -75,7 +75,7 @@ class Delimited:
             raise self._ragged()
         blank = self.frame.isna().all(axis=1).to_numpy(copy=True)
         if last and blank.any():
-            blank[blank] = (self.written(list(self.frame))[blank] == "").all(axis=1)
+            blank[blank] = (self.written(list(range(last + 1)))[blank] == "").all(axis=1)
             self._kept = np.flatnonzero(~blank)
             self.frame = self.frame.iloc[self._kept].reset_index(drop=True)
 
@@ -96,7 +96,7 @@ class Delimited:
             record = next(islice(self._records(), row, None), None)
         except csv.Error:
             return None
-        return record and self._layout.skipped + record.first
+        return None if record is None else self._layout.skipped + record.first
 
     def _ragged(self) -> InputError:
         """The error for the first row that does not fit the table."""

@@ -3,11 +3,12 @@ import hashlib
 import io
 import sys
 import zipfile
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fwcli.core.errors import InputError
@@ -280,3 +281,32 @@ def test_the_size_limit_applies_to_the_unpacked_content(read, monkeypatch):
     for content in (b"1\n" * 3000, gzip.compress(b"1\n" * 3000), saved(workbook)):
         with pytest.raises(InputError, match="limit of 5,000 bytes"):
             read(content)
+
+
+SCRAPS = [
+    "y",
+    "a b",
+    "1",
+    "2.5",
+    "0",
+    "NA",
+    "#",
+    "Total",
+    '"',
+    ",",
+    ";",
+    "\t",
+    " ",
+    "\r",
+    *"\n" * 3,
+]
+
+
+@settings(max_examples=300)
+@given(st.lists(st.sampled_from(SCRAPS), max_size=14).map("".join))
+def test_any_text_is_read_whole_or_refused(read, text):
+    with suppress(InputError):
+        table = read(text)
+        assert {len(column) for column in table.cells().values()} == {len(table)}
+        for name in table.numeric_names():
+            assert len(table.numbers(name)) == len(table)
