@@ -84,7 +84,7 @@ class _Examination:
         yield self._same_measure(base, chance)
         yield self._convex(usable, values[np.isfinite(values)], chance)
         if offers(self.problem, "influence"):
-            differences = Differences(step, base, precision, precision.forward_step, 0.0)
+            differences = Differences(step, base, precision, precision.forward_step)
             yield self._influence(differences)
         yield self._time(seconds)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -19,6 +20,10 @@ BATCH = 256
 RETREATS = 3
 # A second difference this many times the one aimed at calls for a shorter step.
 TOO_BENT = 30.0
+# Differences of a J in double precision resolve h to about a hundredth of this share of its size.
+RELATIVE_GAP = 1e-7
+# A gap of this many times the error of a difference can be reached without a struggle.
+RESOLVED = 1000.0
 
 
 def evaluate(step: Step, measures: Iterable[Measure]) -> Values:
@@ -43,7 +48,6 @@ class Differences:
     measure: Measure
     precision: Precision
     s: float
-    tolerance: float  # the gap that would end the run
 
     @property
     def error(self) -> float:
@@ -58,13 +62,27 @@ class Differences:
         values[again] = rises(self.step, self.measure, points[again], shorter) / shorter
         return values
 
+    @cached_property
+    def tolerance(self) -> float:
+        """The gap that ends the run: stop.gap, or else one that follows J through a·J + b.
+
+        That is a small share of the typical size of h. Where h vanishes everywhere at the optimum,
+        it is a little more than differences can resolve, provided that J is precise.
+        """
+        step, precision = self.step, self.precision
+        if step.stop.gap is not None:
+            return step.stop.gap
+        typical = np.median(np.abs(self.forward(step.problem.domain.sample(5, step.rng))))
+        resolved = RESOLVED * precision.noise / precision.three_point_step
+        return float(min(RELATIVE_GAP * precision.scale, max(RELATIVE_GAP * typical, resolved)))
+
     def extrapolated(self, points: Points) -> tuple[Values, Values]:
         """2·FD(s) − FD(2s), whose bias is of order s², and its standard error.
 
         Each point gets the s that suits the curvature of J towards it.
         """
         bend = self.precision.bend
-        shares = np.full(len(points), min(0.25, np.sqrt(bend / self.precision.scale)))
+        shares = np.full(len(points), min(0.25, self.precision.three_point_step))
         values = np.full(len(points), np.inf)
         live = np.arange(len(points))
         for retreat in range(RETREATS + 1):

@@ -28,10 +28,6 @@ logger = logging.getLogger("fwcli")
 
 Refine: TypeAlias = Callable[[Target], Target]
 
-# With no stop.gap, a gap below this share of the variation of J is convergence. Differences of a
-# J in double precision resolve about a hundredth of it.
-RELATIVE_GAP = 1e-7
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -123,13 +119,13 @@ class Expansion(InfluencePart):
         step.afford(m)
         basis = Basis(self.basis, step.problem.domain, plan.d.count(k))
         step.log |= {"m": m, "s": s, "d": len(basis)}
-        tolerance = RELATIVE_GAP * precision.scale if step.stop.gap is None else step.stop.gap
-        value, refine = self.fit(Differences(step, measure, precision, s, tolerance), basis, m)
+        differences = Differences(step, measure, precision, s)
+        value, refine = self.fit(differences, basis, m)
         return Differenced(
             value,
             "estimated",
             refine=refine,
-            tolerance=tolerance,
+            tolerance=differences.tolerance,
             noise=2 * precision.noise,
             patience=self.patience,
             precision=precision,

@@ -21,6 +21,8 @@ LINE_POINTS = 10
 LINE_LENGTHS = (1e-8, 1e-6, 1e-4, 1e-2, 1e-1)
 # Noise above this share of the variation of J is more than rounding error.
 COARSE = 1e-9
+# A J near zero can be very precise, but steps below this allows are lost in rounding the weights.
+FINEST = 1e-4
 # Half-way mixtures whose median effect on J is its scale.
 SCALE_POINTS = 5
 # Fresh calls behind the final value of a random J: enough for Student's interval to hold.
@@ -52,6 +54,11 @@ class Precision:
         """The second difference that a three-point step should make, for the same balance."""
         return max(0.3 * self.scale * self.ratio ** (2 / 3), 10 * self.noise)
 
+    @property
+    def three_point_step(self) -> float:
+        """The step that makes that second difference where J bends as much as it varies."""
+        return math.sqrt(self.bend / self.scale)
+
 
 def measure_precision(step: Step, measure: Measure) -> Precision:
     """Measure noise and scale at the iterate, and keep calls back if J turns out to be random."""
@@ -59,7 +66,9 @@ def measure_precision(step: Step, measure: Measure) -> Precision:
     halves = step.values([measure.mix(Measure.dirac(point), 0.5) for point in points])
     changes = 2 * np.abs(halves[np.isfinite(halves)] - step.objective)
     scale = float(np.median(changes[changes > 0])) if changes.any() else abs(step.objective) or 1.0
-    noise = max(_roughness(step, measure, scale), EPSILON * max(abs(step.objective), scale) / 2)
+    noise = max(
+        _roughness(step, measure, scale), EPSILON * max(abs(step.objective) / 2, FINEST * scale)
+    )
     if LEVEL in step.memory:  # six degrees of freedom can fall short by luck, so fall slowly
         noise = max(noise, math.sqrt(noise * step.memory[LEVEL]))
     step.memory[LEVEL] = np.array(noise)

@@ -31,7 +31,11 @@ def displaced(measure: Measure, move: Array, domain: Domain) -> Measure:
     if move[:, 1:].any():
         atoms = atoms.copy()
         moved = move[:, 1:].any(axis=1)
-        atoms[moved] = domain.project(atoms[moved] + move[moved, 1:] * widths(domain))
+        here, shift = atoms[moved], move[moved, 1:]
+        # Pressed outwards, an atom stays on its face of a domain that is not a box.
+        outwards = 1.0 * (here >= domain.upper) - (here <= domain.lower)
+        shift = np.where(shift == 0, outwards * np.abs(shift).sum(axis=1, keepdims=True), shift)
+        atoms[moved] = domain.project(here + shift * widths(domain))
     return Measure.unchecked(atoms, weights / weights.sum())
 
 
@@ -119,7 +123,7 @@ class Prober:
         domain, weights = self.step.problem.domain, self.measure.weights[:, None]
         grain = np.spacing(np.maximum(np.abs(domain.lower), np.abs(domain.upper))) / widths(domain)
         shortest = np.minimum(np.append(1e-14, 64 * grain)[: self.width], LONGEST)
-        base = np.sqrt(self.precision.bend / self.precision.scale)
+        base = self.precision.three_point_step
         is_place = np.arange(self.width) > 0
         usual = base * np.where(is_place, 0.2 / np.sqrt(weights), np.sqrt(weights))
         longest = np.clip(STRETCH * np.maximum(usual, base), shortest, LONGEST)
