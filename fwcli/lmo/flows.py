@@ -65,7 +65,9 @@ def _adapted(step: Step, measure: Measure, velocity: Points) -> float:
         last, growth = memory[PACE]
         change = norm(measure, velocity - memory[VELOCITY])
         moved = norm(measure, measure.atoms - memory[ATOMS])
-        length = min(last * math.sqrt(1 + growth), moved / (2 * change) if change else math.inf)
+        length = min(
+            last * math.sqrt(1 + growth), moved / (2 * change) if moved and change else math.inf
+        )
         growth = length / last
     memory.update({ATOMS: measure.atoms, VELOCITY: velocity, PACE: np.array([length, growth])})
     return length

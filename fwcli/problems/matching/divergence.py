@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -74,6 +74,9 @@ class Divergence(SmoothedDensity):
     def scatter(self, count: int, rng: np.random.Generator) -> Points:
         return self.data.scatter(count, self.bandwidth, rng)
 
+    def summary(self, measure: Measure) -> dict[str, Any]:
+        return {"bandwidth": self.bandwidth.tolist()}
+
     def tables(self, measure: Measure) -> dict[str, Columns]:
         return self.data.tables()
 
@@ -90,7 +93,7 @@ class DivergenceSettings(SampleSettings):
 
     dim: int = 1
     f: Kind = "kl"
-    bandwidth: float | list[float] | None = None  # default: Scott's rule
+    bandwidth: float | list[float] | None = None  # default: Scott's rule, with a robust scale
 
     def build(self, sources: Sources) -> Divergence:
         data = self.sample(sources)

@@ -15,7 +15,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem, Restriction
 from fwcli.core.settings import Sources
 from fwcli.core.view import View
-from fwcli.problems.matching.sample import Sample, SampleSettings
+from fwcli.problems.matching.sample import Sample, SampleSettings, log_kernel
 from fwcli.problems.matching.sinkhorn import potentials, soft_assign, transform
 from fwcli.problems.mixtures import proof
 from fwcli.problems.mixtures.deconv import Deconvolution
@@ -41,10 +41,8 @@ class EntropicDeconvolution(Problem):
 
     def __init__(self, data: Sample, sigma: float) -> None:
         self.data, self.sigma, self.domain = data, sigma, data.domain
-        # Centred and in units of σ, so that costs can be expanded into one matrix product.
         self._centre = data.weights @ data.points
         self._rows = (data.points - self._centre) / sigma
-        self._halves = 0.5 * np.square(self._rows).sum(axis=1)
         self._last: tuple[Measure, float, Values] | None = None
         if self.domain.dim not in proof.PIECES:
             self.prove = None  # type: ignore[assignment,method-assign]
@@ -59,13 +57,13 @@ class EntropicDeconvolution(Problem):
 
     def gradient(self, measure: Measure) -> Gradient:
         level, potential = self._solved(measure)
-        offsets = potential + np.log(self.data.weights) - self._halves
+        offsets = potential + np.log(self.data.weights)
 
         def evaluate(points: Points) -> tuple[Values, Points]:
             scaled = (points - self._centre) / self.sigma
-            values = 0.5 * np.einsum("ij,ij->i", scaled, scaled) - level
+            values = np.full(len(points), -level)
             for block in blocks(len(points), len(offsets)):
-                totals, shares = soft_assign(scaled[block] @ self._rows.T + offsets)
+                totals, shares = soft_assign(log_kernel(scaled[block], self._rows) + offsets)
                 values[block] -= totals
                 scaled[block] -= shares @ self._rows
             return self.sigma**2 * values, self.sigma * scaled
@@ -135,8 +133,7 @@ class EntropicDeconvolution(Problem):
         return Deconvolution(data.points, self.sigma, weights=data.weights, bounds=bounds)
 
     def _cost(self, atoms: Points) -> Array:
-        scaled = (atoms - self._centre) / self.sigma
-        return 0.5 * np.square(scaled).sum(axis=1)[:, None] - scaled @ self._rows.T + self._halves
+        return -log_kernel((atoms - self._centre) / self.sigma, self._rows)
 
     def _solved(self, measure: Measure) -> tuple[float, Values]:
         if self._last is None or self._last[0] is not measure:

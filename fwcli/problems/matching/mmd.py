@@ -8,25 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fwcli.core.arrays import (
-    Array,
-    Gradient,
-    Influence,
-    Points,
-    Values,
-    blocks,
-    blockwise,
-    squared_distances,
-)
+from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks, blockwise
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns, Problem, Restriction
 from fwcli.core.settings import Sources
 from fwcli.core.view import View
-from fwcli.problems.matching.sample import Sample, SampleSettings, bandwidths
+from fwcli.problems.matching.sample import Sample, SampleSettings, bandwidths, log_kernel
 from fwcli.problems.weighted import resample
-
-# Up to this ½‖x‖², in bandwidths, one matrix product gives the kernel to 13 digits.
-MOST_EXPANDED = 150.0
 
 
 class MeanDiscrepancy(Problem):
@@ -83,7 +71,8 @@ class MeanDiscrepancy(Problem):
         return self.data.scatter(count, 0.1 * self.bandwidth, rng)
 
     def summary(self, measure: Measure) -> dict[str, Any]:
-        return {"mmd": math.sqrt(max(self.objective(measure), 0.0))}
+        distance = math.sqrt(max(self.objective(measure), 0.0))
+        return {"mmd": distance, "bandwidth": self.bandwidth.tolist()}
 
     def tables(self, measure: Measure) -> dict[str, Columns]:
         return self.data.tables()
@@ -113,13 +102,7 @@ class MeanDiscrepancy(Problem):
 
 
 def _kernel(left: Points, right: Points) -> Array:
-    near, far = (-0.5 * np.einsum("ij,ij->i", points, points) for points in (left, right))
-    if min(near.min(initial=0), far.min()) < -MOST_EXPANDED:
-        return np.exp(-0.5 * squared_distances(left, right))
-    ones = np.ones(max(len(left), len(right)))
-    exponents = np.column_stack([left, near, ones[: len(left)]]) @ np.vstack(
-        [right.T, ones[: len(right)], far]
-    )
+    exponents = log_kernel(left, right)
     return np.exp(exponents, out=exponents)
 
 
@@ -157,7 +140,7 @@ class DiscrepancySettings(SampleSettings):
     problem = MeanDiscrepancy
 
     n: int = 500
-    bandwidth: float | list[float] | None = None  # default: each column's deviation × √(dim/2)
+    bandwidth: float | list[float] | None = None  # default: each column's scale × √(dim/2)
 
     def build(self, sources: Sources) -> MeanDiscrepancy:
         data = self.sample(sources)

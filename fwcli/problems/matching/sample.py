@@ -6,8 +6,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from fwcli.core.arrays import Points, Values
+from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Box
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
@@ -21,6 +22,10 @@ SPREAD = 2.5
 MOST_MARKS = 3000
 # Rows tried as minimisers of h. Each costs a pass over the sample.
 MOST_CANDIDATES = 256
+# The interquartile range of the standard normal distribution.
+NORMAL_IQR = 1.349
+# Up to this ½‖x‖², expanding a squared distance into products loses no more than 1e-12.
+MOST_EXPANDED = 5e3
 
 
 @dataclass(frozen=True)
@@ -40,10 +45,14 @@ class Sample:
         return self.measure.weights
 
     def deviations(self) -> Values:
-        """The standard deviation of each coordinate, or 1 where it is constant."""
+        """Silverman's scale for each coordinate, which an outlier cannot inflate; 1 if constant."""
         shifted = self.points - self.points[0]
         deviations = np.sqrt(self.weights @ np.square(shifted - self.weights @ shifted))
-        return np.where(deviations > 0, deviations, 1.0)
+        low, high = np.quantile(
+            shifted, [0.25, 0.75], axis=0, weights=self.weights, method="inverted_cdf"
+        )
+        robust = np.where(high > low, np.minimum(deviations, (high - low) / NORMAL_IQR), deviations)
+        return np.where(robust > 0, robust, 1.0)
 
     def some_rows(self, most: int = MOST_CANDIDATES) -> Points:
         """Rows evenly spaced through the table."""
@@ -106,6 +115,15 @@ class SampleSettings(TableSettings):
         points = centres[np.arange(self.n) % self.clusters]
         points += noise * sources.rng.standard_normal(points.shape)
         return Sample(Measure(points), self.box(points), simulated=True)
+
+
+def log_kernel(left: Points, right: Points) -> Array:
+    """−½‖left_i − right_j‖² for centred points: one matrix product, unless some lie far out."""
+    first, second = (-0.5 * np.einsum("ij,ij->i", points, points) for points in (left, right))
+    if min(first.min(initial=0), second.min()) < -MOST_EXPANDED:
+        return -0.5 * scipy.spatial.distance.cdist(left, right, "sqeuclidean")
+    wide = np.column_stack([left, first, np.ones(len(left))])
+    return wide @ np.column_stack([right, np.ones(len(right)), second]).T
 
 
 def bandwidths(setting: float | list[float] | None, usual: Values) -> Values:

@@ -64,6 +64,14 @@ def test_a_warm_start_does_not_change_the_answer():
     assert problem.objective(warm) == pytest.approx(problem.objective(Measure(atoms)), abs=1e-11)
 
 
+def test_an_outlier_costs_the_other_rows_no_precision():
+    near, far = (
+        transport([0, 0.5, 1, 1.2, out], 1.0).objective(Measure([0.3, 0.9, out], [2, 2, 1]))
+        for out in (40, 1e6)
+    )
+    assert far == pytest.approx(near, abs=1e-9)
+
+
 def test_shifted_data_give_the_same_objective():
     y, atoms = np.arange(8.0) / 2, np.array([0.5, 2.0, 3.0])
     near, far = (transport(y + at, 1.0).objective(Measure(atoms + at)) for at in (0, 1e9))

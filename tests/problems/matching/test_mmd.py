@@ -31,6 +31,12 @@ def test_a_weighted_table_of_three_rows_is_its_own_coreset(tmp_path):
     assert result.weights[heavy] == pytest.approx([1 / 8, 2 / 8, 5 / 8], abs=1e-5)
 
 
+def test_an_outlier_does_not_widen_the_default_bandwidth(tmp_path):
+    path = tmp_path / "rows.csv"
+    path.write_text("x\n" + "".join(f"{x}\n" for x in [*range(10), 10**6]))
+    assert fwcli.solve({"name": "mmd", "data": path}).details["bandwidth"][0] < 10
+
+
 def test_a_coreset_is_far_closer_than_as_many_random_rows():
     points = np.random.default_rng(0).standard_normal((300, 2))
     problem = MeanDiscrepancy(Sample(Measure(points), Box.around(points)), np.ones(2))
