@@ -7,15 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fwcli.core.arrays import Array, Influence, Memory, Points, Values
-from fwcli.core.domain import Box
+from fwcli.core.domain import Box, Domain
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, Problem, Restriction
 from fwcli.core.settings import Settings, Sources
 from fwcli.core.view import Layer, View
 
-# Beyond the last atom S = 0 and h = −∞. This floor keeps h finite, and changes no value of J.
-LEAST_SURVIVAL = 1e-300
+# Beyond the last atom S = 0 and h = −∞. This floor keeps h finite, moves J by less than
+# ROUNDING, and leaves a slope that a line search can live up to.
+LEAST_SURVIVAL = 1e-15
 # Nor is the curvature 1/S finite there; with this floor a Newton step still gives mass back.
 CURVATURE_FLOOR = 1e-3
 # Rounding in h, as a share of the interval's length.
@@ -78,7 +79,7 @@ class ResidualEntropy(Problem):
 class _Steps:
     """The intervals between fixed atoms, on each of which S is constant."""
 
-    def __init__(self, domain: Box, atoms: Points) -> None:
+    def __init__(self, domain: Domain, atoms: Points) -> None:
         self.order = np.argsort(atoms[:, 0])
         self.rank = np.argsort(self.order)
         self.knots = np.concatenate([domain.lower, atoms[self.order, 0], domain.upper])

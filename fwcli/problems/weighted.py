@@ -25,6 +25,11 @@ def scatter(name: str, title: str, axes: Sequence[str], measures: Mapping[str, M
         layers = [Layer("stems", m.atoms[:, 0], m.weights, label=n) for n, m in measures.items()]
         return View(name, title, axes[0], "weight", layers)
     layers = [
-        Layer("points", m.atoms[:, 0], m.atoms[:, 1], m.weights, n) for n, m in measures.items()
+        Layer("points", m.atoms[:, 0], m.atoms[:, 1], _sizes(m), n) for n, m in measures.items()
     ]
     return View(name, title, axes[0], axes[1], layers, equal_axes=True)
+
+
+def _sizes(measure: Measure) -> Values | None:
+    """Many equal weights are plain data, and are drawn small."""
+    return None if len(measure) > 1 and not np.ptp(measure.weights) else measure.weights

@@ -116,8 +116,8 @@ class Potential:
 
     def __call__(self, points: Points) -> Values:
         values = np.empty(len(points))
-        for block, rows, columns, distances in self._pairs(points):
-            tails = self._look_up(rows, distances)[0]
+        for block, rows, columns, distances in self.pairs(points):
+            tails = self.look_up(rows, distances)[0]
             values[block] = np.bincount(columns, tails, block.stop - block.start)
         return -values - self.level
 
@@ -128,8 +128,8 @@ class Potential:
         h + ∇h·s + ½·stiffness·‖s‖² + cusp·‖s‖. The cusp is zero except on an incident.
         """
         sums = np.zeros((3 + points.shape[1], len(points)))
-        for block, rows, columns, distances in self._pairs(points):
-            tails, rates = self._look_up(rows, distances)
+        for block, rows, columns, distances in self.pairs(points):
+            tails, rates = self.look_up(rows, distances)
             rates = rates * self.cost.rate(distances)
             springs = rates / np.where(distances > 0, distances, np.inf)
             offsets = points[block].T[:, columns] - self.incidents.points.T[:, rows]
@@ -138,17 +138,21 @@ class Potential:
                 total[block] = np.bincount(columns, term, block.stop - block.start)
         return -sums[0] - self.level, sums[3:].T, sums[1], sums[2]
 
-    def _look_up(self, rows: Array, distances: Values) -> tuple[Values, Values]:
+    def look_up(self, rows: Array, distances: Values) -> tuple[Values, Values]:
+        """Minus each incident's term of h at its distance, and the term's rate of change in β."""
         costs = self.cost(distances)
         knot = self.keys.searchsorted(costs + self.stride * rows)
         rates = self.rates[knot]
         return self.tails[knot] + rates * (self.knots[knot] - costs), rates
 
-    def _pairs(self, points: Points) -> Iterator[tuple[slice, Array, Array, Values]]:
+    def pairs(
+        self, points: Points, margin: float = 0.0
+    ) -> Iterator[tuple[slice, Array, Array, Values]]:
         """For each block of points: the incident, point and distance of each pair within reach."""
-        places, reach = self.incidents.points, self.cost.reach
+        places, reach = self.incidents.points, self.cost.reach + margin
         if self.tree is not None:
-            for block in blocks(len(points), self.crowd):
+            widening = (reach / self.cost.reach) ** points.shape[1]
+            for block in blocks(len(points), int(min(self.crowd * widening, len(places)))):
                 tree = scipy.spatial.cKDTree(points[block])
                 found = self.tree.sparse_distance_matrix(tree, reach, output_type="ndarray")
                 yield block, found["i"], found["j"], found["v"]

@@ -43,7 +43,7 @@ class SampledDistance:
     def __init__(self, exact: Distance, count: int, rng: np.random.Generator) -> None:
         self.reach, self.ceiling = exact.reach, exact.ceiling
         if count <= MOST_RADII:
-            fractions, counts = np.sort(rng.random(count)), np.ones(count)
+            fractions, counts = np.sort(rng.random(count)), np.ones(count, dtype=int)
         else:
             fractions = (np.arange(MOST_RADII) + rng.random(MOST_RADII)) / MOST_RADII
             counts = rng.multinomial(count, np.full(MOST_RADII, 1 / MOST_RADII))

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import Gradient, Influence, Points, Values, blocks
+from fwcli.core.arrays import Gradient, Influence, Memory, Points, Values, blocks
 from fwcli.core.measure import Measure
-from fwcli.core.problem import Columns, Problem
+from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem, offers
 from fwcli.core.view import Layer, View
 from fwcli.lmo.descent import distinct
 from fwcli.problems.response.coverage import Cost, Coverage, Potential
 from fwcli.problems.response.incidents import Incidents
+from fwcli.problems.response.proof import bound_gap
 from fwcli.updates.weights import refit
 
 # Pairs of a point and an incident that one sweep of the search may look at.
@@ -22,13 +24,15 @@ SEARCH_PAIRS = 1 << 19
 # … though never fewer points than this, nor more than this many for each incident and atom.
 FEWEST_PROBES, PROBES_EACH = 256, 8
 # Rounds of the search: so many descent steps, after which the best third goes on.
-DESCENT_ROUNDS = (2, 6, 24)
+DESCENT_ROUNDS = (2, 4, 10)
 # Minima closer than this share of the cost's reach are one.
 SAME_MINIMUM = 1e-4
 # The weights are fitted to this share of the gap: the next atoms would undo anything finer.
 FIT_SHARE = 0.05
 # Newton steps per fit; from the last weights, two or three reach that share.
 FIT_STEPS = 8
+# In more coordinates than this a proof would only spend its budget.
+MOST_PROVED_DIM = 3
 # Points that stand for the uniform measure: at least so many, and so many within reach of an
 # incident, up to a limit.
 UNIFORM_POINTS, UNIFORM_IN_REACH, MOST_UNIFORM_POINTS = 2048, 256, 1 << 18
@@ -49,6 +53,12 @@ class PoissonPlacement(Problem):
         self.domain = incidents.domain
         self._latest: tuple[Measure, Potential] | None = None
         self._simple: dict[str, float] | None = None
+
+    def start(self, rng: np.random.Generator) -> Measure:
+        """At a few incidents: most of a city's bounding box is out of reach of any."""
+        shares = self.incidents.shares
+        rows = rng.choice(len(shares), min(len(shares), START_ATOMS), replace=False, p=shares)
+        return Measure(self.domain.project(self.incidents.points[rows])).tidied()
 
     def restrict(self, atoms: Points) -> Coverage:
         return Coverage(self.incidents, self.cost, self.responders, atoms)
@@ -94,7 +104,6 @@ class PoissonPlacement(Problem):
         potential = self._potential(measure)
         points = self._probes(measure, potential.crowd, rng)
         values = potential(points)
-        found = []  # those that drop out are still good atoms to add
         for steps in DESCENT_ROUNDS:
             points = points[np.argsort(values)[: max(len(points) // 3, FEWEST_PROBES // 8)]]
             for _ in range(steps):
@@ -105,9 +114,7 @@ class PoissonPlacement(Problem):
                 points = self.domain.project(points - move)
             resolution = np.full(measure.dim, SAME_MINIMUM * self.cost.reach or 1.0)
             points, values = distinct(points, potential(points), resolution)
-            rest = 0 if steps == DESCENT_ROUNDS[-1] else max(len(points) // 3, FEWEST_PROBES // 8)
-            found.append((points[rest:], values[rest:]))
-        return np.vstack([p for p, _ in found]), np.concatenate([v for _, v in found])
+        return points, values
 
     def _probes(self, measure: Measure, crowd: int, rng: np.random.Generator) -> Points:
         """Points scattered about each atom and incident, as widely as its neighbours lie."""
@@ -121,6 +128,25 @@ class PoissonPlacement(Problem):
         return self.domain.project(chosen + spread * rng.standard_normal(chosen.shape))
 
     correct = reweigh
+
+    def prove(self, measure: Measure, tolerance: float) -> Certificate:
+        concave = offers(self, "gradient")  # a sampled cost is a staircase
+        gap, kind, dips = bound_gap(self._potential(measure), self.domain, tolerance, concave)
+        unproved = "The proof of the gap ran out of budget, so the gap is a searched one."
+        notes = () if kind == "proved" else (unproved,)
+        return Certificate(self.objective(measure), gap, kind, dips, notes=notes)
+
+    def certify(
+        self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
+    ) -> Certificate | None:
+        """h is flat, with a dip between every few atoms: a search alone misses the deepest."""
+        if self.domain.dim > MOST_PROVED_DIM:
+            return None
+        proof = self.prove(measure, tolerance)
+        if proof.kind == "proved":
+            return proof
+        least = self.influence(measure)(self.candidates(measure)).min()
+        return replace(proof, gap=max(proof.gap, -least, -self.search(measure, rng)[1].min()))
 
     def simple_placements(self) -> dict[str, float]:
         """J with responders spread evenly over the domain, and in proportion to incidents."""

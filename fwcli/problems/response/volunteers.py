@@ -16,7 +16,7 @@ from fwcli.problems.response.poisson import PoissonPlacement
 
 # Survival is 1 / (1 + exp(INTERCEPT + PER_MINUTE·t)), with t the minutes since collapse less one.
 INTERCEPT, PER_MINUTE = 0.679, 0.262
-SIMULATED_CALLS = 400
+SIMULATED_CALLS = 200
 
 
 def survival(minutes: Array | float) -> Array:
