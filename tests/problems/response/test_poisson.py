@@ -1,0 +1,136 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fwcli
+from fwcli.core.domain import Box
+from fwcli.problems.response import proof
+from fwcli.problems.response.incidents import Incidents
+from fwcli.problems.response.pmeans import PMeans
+from fwcli.problems.response.volunteers import Death, Volunteers
+
+DEATH = Death(speed=6.0, delay=3.0, ambulance=12.0)
+
+
+def death(minutes):
+    return 1 - 1 / (1 + np.exp(0.679 + 0.262 * (minutes - 1)))
+
+
+def town(rng, count, dim=2, side=6.0):
+    box = Box(np.zeros(dim), np.full(dim, side))
+    return Incidents.pooled(box.sample(count, rng), box, rng.uniform(1, 3, count))
+
+
+@pytest.mark.parametrize("start", [None, fwcli.Measure([0.1, 0.7])])
+def test_two_demands_share_the_mass(table, start):
+    problem = {"name": "pmeans", "data": table(x=[0, 1])}
+    result = fwcli.solve(problem, stop={"gap": 1e-8}, start=start)
+    assert (result.status, result.gap_kind) == ("converged", "proved")
+    assert result.objective == pytest.approx(2 * np.exp(-0.5), abs=1e-12)
+    assert result.atoms[[0, -1]].tolist() == [[0], [1]]
+    np.testing.assert_allclose(result.weights[[0, -1]], 0.5, atol=1e-7)
+
+
+def test_calls_out_of_each_others_reach_get_volunteers_by_water_filling(table):
+    """Σ η_i exp(−b·w_i) is least where η_i exp(−b·w_i) is level; a rare place gets none."""
+    path = table(x=[0, 10, 20], y=[0, 5, 0], calls=[60, 39, 1])
+    problem = {"name": "volunteers", "data": path, "weight_column": "calls", "volunteers": 3}
+    result = fwcli.solve(problem, stop={"gap": 1e-9})
+    first = 0.5 + np.log(60 / 39) / 6
+    np.testing.assert_allclose(result.weights, [first, 1 - first], atol=1e-7)
+    missed = 2 * 0.6 * np.exp(-3 * first) + 0.01
+    assert result.objective == pytest.approx(death(3) + missed * (death(12) - death(3)))
+
+
+@pytest.mark.parametrize("kind", ["pmeans", "volunteers"])
+def test_the_objective_matches_a_simulation_of_the_poisson_process(kind):
+    rng = np.random.default_rng(1)
+    calls = town(rng, 6)
+    measure = fwcli.Measure(calls.domain.sample(60, rng), rng.random(60))
+    mean = 2 if kind == "pmeans" else 30
+    present = rng.poisson(mean * measure.weights, (20_000, 1, 60)) > 0
+    distances = np.linalg.norm(calls.points[:, None] - measure.atoms, axis=2)
+    nearest = np.where(present, distances, np.inf).min(axis=2)
+    if kind == "pmeans":
+        problem, costs = PMeans(calls, mean), calls.total * np.minimum(nearest, 6 * np.sqrt(2))
+    else:
+        problem, costs = Volunteers(calls, DEATH, mean), death(np.minimum(3 + 10 * nearest, 12))
+    draws = costs @ calls.shares
+    error = draws.std() / np.sqrt(len(draws))
+    assert problem.objective(measure) == pytest.approx(draws.mean(), abs=4 * error)
+
+
+def test_the_uniform_placement_matches_its_integral():
+    """Away from the edges, a disc of radius t holds a share πt²/area of the volunteers."""
+    calls = Incidents.pooled(np.array([[4.0, 5.0], [6.3, 2.2]]), Box([0, 0], [10, 10]))
+    radii = np.linspace(0, 0.9, 2001)
+    exact = death(3) + np.trapezoid(np.exp(-2 * np.pi * radii**2), death(3 + 10 * radii))
+    uniform = Volunteers(calls, DEATH, 200).simple_placements()["uniform"]
+    assert uniform == pytest.approx(exact, abs=3e-4)
+
+
+@pytest.mark.parametrize("count", [50, 10**7])
+def test_the_pmeans_sampler_has_the_variance_of_equation_49(count):
+    """For one demand at 0 and μ = δ_½, F = exp(−1{Y ≥ ½}) with Y uniform on [0, 1]."""
+    problem, rng = PMeans(Incidents.pooled(np.zeros((1, 1)), Box(0, 1))), np.random.default_rng(0)
+    draws = [problem.sample(count, rng).objective(fwcli.Measure([0.5])) for _ in range(100)]
+    scores = (np.array(draws) - (1 + 1 / np.e) / 2) / ((1 - 1 / np.e) / 2) * np.sqrt(count)
+    assert abs(scores.mean()) < 0.4 and scores.std() == pytest.approx(1, abs=0.25)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.floats(0.01, 2), st.booleans())
+def test_h_stays_above_its_bound_throughout_a_cell(seed, dim, size, volunteers):
+    rng = np.random.default_rng(seed)
+    calls = town(rng, 12, dim, side=4.0)
+    problem = Volunteers(calls, DEATH, 20) if volunteers else PMeans(calls, 5)
+    potential = problem.influence(fwcli.Measure(calls.domain.sample(9, rng)))
+    centres = np.vstack([calls.points, calls.domain.sample(12, rng)])
+    half = size * rng.uniform(0.2, 1, dim)
+    bounds = proof.cell_bounds(potential, centres, half, concave=True)[1]
+    offsets = half * np.clip(rng.uniform(-1.5, 1.5, (40, 1, dim)), -1, 1)
+    values = potential((centres + np.vstack([0 * offsets[:1], offsets])).reshape(-1, dim))
+    assert (values.reshape(41, -1) >= bounds - 1e-12).all()
+
+
+def test_a_proof_that_runs_out_of_budget_says_so(monkeypatch):
+    monkeypatch.setattr(proof, "MOST_PAIRS", 100)
+    result = fwcli.solve("pmeans", stop={"iterations": 1})
+    assert result.gap_kind == "searched" and result.gap > 0
+    assert any("out of budget" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("name", ["pmeans", "volunteers", "response_time"])
+def test_one_place_gets_all_the_mass(table, name):
+    result = fwcli.solve({"name": name, "data": table(x=[3, 3], y=[1, 1])})
+    assert result.status == "converged" and result.atoms.tolist() == [[3, 1]]
+
+
+@pytest.mark.parametrize("name", ["pmeans", "volunteers"])
+def test_the_default_instance_is_solved_with_a_proved_gap(name):
+    result = fwcli.solve(name)
+    assert (result.status, result.gap_kind) == ("converged", "proved")
+
+
+@pytest.mark.parametrize("name", ["pmeans", "volunteers"])
+def test_virginia_beach_is_solved_and_beats_both_simple_placements(shared, name):
+    path = shared / "data" / "virginia_beach_ohca.csv"
+    problem = {"name": name, "data": path, "columns": ["x_km", "y_km"], "weight_column": "weight"}
+    tracemalloc.start()
+    try:
+        result = fwcli.solve(problem)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (result.status, result.gap_kind) == ("converged", "proved")
+    assert result.gap < 1e-3 * result.objective and peak < 0.5e9
+    details = result.details
+    assert result.objective < details["objective_proportional"] < details["objective_uniform"]
+
+
+@pytest.mark.parametrize("setting", [{"volunteers": 0}, {"speed": -1}, {"delay": 12}])
+def test_impossible_volunteers_are_refused_by_name(setting):
+    with pytest.raises(fwcli.InputError, match=f"problem.{next(iter(setting))} is"):
+        fwcli.solve({"name": "volunteers"} | setting)
