@@ -12,8 +12,8 @@ otherwise 1. The equivalence theorem bounds it below by order/(order + gap).
 
 Two things make J non-smooth at its optimum: a singular M, and a repeated λ_max. Both are met by
 the method of multipliers, whose stand-ins have the true optimum as their limit with no need for
-the smoothing ε to vanish. M⁻K becomes (M + εI)⁻¹(K + εY₀), and λ_max(C) becomes
-ε·log tr exp(log W₀ + C/ε), where Y₀ and W₀ are the previous stand-in's M⁻K and ∂J/∂C.
+the smoothing ε to vanish. M⁻K becomes (M + εI)⁻¹(K + εY₀), where Y₀ is the previous stand-in's
+M⁻K; `eigenvalue` does the like for λ_max.
 """
 
 from __future__ import annotations
@@ -35,8 +35,6 @@ SINGULAR = 1e-14
 RANK_CUTS = (1e-13, 1e-9)
 # Rounded points never estimate c exactly. They may miss it by this share, and are charged for it.
 ESTIMABLE = 1e-3
-# log W₀ is kept above this, so that an eigenvalue that has dropped out can come back.
-LOWEST_LOG = -30.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class Local:
     level: float
     halver: Array  # L⁻ᵀ, where M + εI = L·Lᵀ
     solved: Array  # Y = M⁻K
-    logits: Array  # for Eigenvalue: the logarithms of W's eigenvalues,
+    spectrum: Array  # for the E criterion: the eigenvalues of W,
     axes: Array  # and its eigenvectors
 
 
@@ -153,10 +151,10 @@ class Criterion(ABC):
         if (factored := self._factored(information)) is None:
             return None
         halver, factor = factored
-        weighed, logits, axes = self._weighing(factor)
+        weighed, spectrum, axes = self._weighing(factor)
         root = halver @ weighed
         level = float(np.vdot(root, information @ root))
-        return Local(root, level, halver, halver @ factor, logits, axes)
+        return Local(root, level, halver, halver @ factor, spectrum, axes)
 
     def curvature(self, local: Local, left: Array, right: Array) -> Array:
         """The Hessian of J along the directions dM_a = (left_aᵀ·right_a + right_aᵀ·left_a)/2."""
@@ -197,7 +195,7 @@ def _traces(left: Array, right: Array, first: Array, second: Array) -> Array:
     return total
 
 
-def _squares(array: Array) -> Array:
+def squares(array: Array) -> Array:
     return np.einsum("...i,...i->...", array, array)
 
 
@@ -236,10 +234,10 @@ class Determinant(Criterion):
         return 2 * float(self.shares @ volumes) - self.order * math.log(peak / self.order)
 
     def _reduced(self, factor: Array, rows: Array) -> Values:
-        gain = np.log1p(_squares(rows))
+        gain = np.log1p(squares(rows))
         if self.partial:
             span = self._span(factor)
-            gain -= np.log1p(_squares(rows - rows @ span @ span.mT))
+            gain -= np.log1p(squares(rows - rows @ span @ span.mT))
         return self._true(factor) - self.shares @ gain
 
 
@@ -247,7 +245,7 @@ class Trace(Criterion):
     faintest = 1e-9
 
     def _variance(self, factor: Array) -> float:
-        return float(self.shares @ _squares(factor).sum(axis=1))
+        return float(self.shares @ squares(factor).sum(axis=1))
 
     def _true(self, factor: Array) -> float:
         return math.log(self._variance(factor))
@@ -261,77 +259,14 @@ class Trace(Criterion):
         return -np.outer(slope, slope)
 
     def _floor(self, local: Local, peak: float) -> float:
-        return _elfving(self.targets, self.shares, local.root, peak)
+        return elfving_bound(self.targets, self.shares, local.root, peak)
 
     def _reduced(self, factor: Array, rows: Array) -> Values:
-        left = self._variance(factor) - self.shares @ (
-            _squares(rows @ factor) / (1 + _squares(rows))
-        )
+        left = self._variance(factor) - self.shares @ (squares(rows @ factor) / (1 + squares(rows)))
         return np.log(np.maximum(left, np.finfo(float).tiny))
 
 
-def _elfving(targets: Array, shares: Values, root: Array, peak: float) -> float:
+def elfving_bound(targets: Array, shares: Values, root: Array, peak: float) -> float:
     """tr(KᵀM⁻K) ≥ tr(KᵀY)²/tr(YᵀMY) for any Y, and tr(YᵀMY) is at most the peak."""
     reach = np.sqrt(shares) @ np.einsum("spr,spr->s", targets, root)
     return 2 * math.log(abs(reach)) - math.log(peak)
-
-
-class Eigenvalue(Criterion):
-    """Its stage also holds log W₀ and `unit`, the λ_max in which ε is measured."""
-
-    kinked = True
-    faintest = 2e-5
-
-    def _true(self, factor: Array) -> float:
-        return math.log(self.shares @ np.linalg.eigvalsh(factor.mT @ factor)[:, -1])
-
-    def _exponent(self, factor: Array) -> Array:
-        scale = self.stage["epsilon"] * self.stage["unit"]
-        return self.stage["logarithm"] + factor.mT @ factor / scale
-
-    def _smoothed(self, factor: Array) -> float:
-        """The logarithm is replaced by its tangent at `unit`, which keeps the stand-in convex."""
-        soft = np.logaddexp.reduce(np.linalg.eigvalsh(self._exponent(factor)), axis=1)
-        return float(self.stage["epsilon"] * (self.shares @ soft) + np.log(self.stage["unit"]) - 1)
-
-    def _weighing(self, factor: Array) -> tuple[Array, Array, Array]:
-        logits, axes = np.linalg.eigh(self._exponent(factor))
-        logits -= logits[:, -1:]
-        logits -= np.logaddexp.reduce(logits, axis=1, keepdims=True)
-        scale = np.sqrt(self.shares[:, None] * np.exp(logits) / self.stage["unit"])
-        return factor @ axes * scale[:, None], logits, axes
-
-    def _bend(self, local: Local, left: Array, right: Array) -> Array:
-        """Daleckii–Krein: the divided differences of exp weigh dC in W's eigenvectors."""
-        total, size = np.zeros((left.shape[1],) * 2), local.logits.shape[1]
-        for scenario, logits in enumerate(local.logits):
-            turned = local.solved[scenario] @ local.axes[scenario]
-            change = (left[scenario] @ turned)[:, :, None] * (right[scenario] @ turned)[:, None]
-            change = (change + change.mT) / 2
-            mean = change.diagonal(axis1=1, axis2=2) @ np.exp(logits)
-            apart = np.maximum(np.abs(logits[:, None] - logits), 1e-300)
-            divided = np.exp(np.maximum(logits[:, None], logits)) * -np.expm1(-apart) / apart
-            rows = (change - mean[:, None, None] * np.eye(size)) * np.sqrt(divided)
-            rows = rows.reshape(len(rows), -1)
-            total += self.shares[scenario] * (rows @ rows.T)
-        return total / (self.stage["epsilon"] * self.stage["unit"] ** 2)
-
-    def _floor(self, local: Local, peak: float) -> float:
-        """λ_max(C) ≥ tr(W·C), which is a trace criterion."""
-        targets = self.targets @ local.axes * np.exp(local.logits / 2)[:, None]
-        return _elfving(targets, self.shares, local.root, peak)
-
-    def _reduced(self, factor: Array, rows: Array) -> Values:
-        taken = rows @ factor / np.sqrt(1 + _squares(rows))[:, :, None]
-        covariances = (factor.mT @ factor)[:, None] - taken[..., None] * taken[..., None, :]
-        largest = self.shares @ np.linalg.eigvalsh(covariances)[..., -1]
-        return np.log(np.maximum(largest, np.finfo(float).tiny))
-
-    def staged(self, epsilon: float, information: Array | None = None) -> Criterion:
-        following = super().staged(epsilon, information)
-        factor, logarithm = self.targets, np.zeros_like(self.targets)
-        if information is not None and (local := self.local(information)) is not None:
-            factor = local.halver.mT @ self.targets
-            logarithm = local.axes * np.maximum(local.logits, LOWEST_LOG)[:, None] @ local.axes.mT
-        unit = np.exp(self._true(factor))
-        return replace(following, stage=following.stage | {"logarithm": logarithm, "unit": unit})

@@ -14,9 +14,9 @@ from fwcli.problems.design.criteria import Criterion
 from fwcli.problems.design.region import Candidates
 
 # Added to M while exchanging, so that taking a run from a saturated design leaves it regular.
-RIDGE = 1e-9
+RIDGE = 1e-8
 # An exchange that gains less in J than this is rounding error, which the ridge magnifies.
-WORTHWHILE = 1e-9
+WORTHWHILE = 1e-6
 # Survey points offered in an exchange, beside the optimum's own: those of highest sensitivity.
 OFFERED = 600
 MOST_PASSES = 50
@@ -62,7 +62,7 @@ def exact_design(
         return criterion.value(basis.information(design))
 
     cost = min(runs, len(weights) + basis.size) * features.size * basis.size
-    count = int(np.clip(WORK / cost / (10 if criterion.kinked else 1), FEWEST_STARTS, MOST_STARTS))
+    count = int(np.clip(WORK / cost / (30 if criterion.kinked else 1), FEWEST_STARTS, MOST_STARTS))
     designs, best_possible = [], value(optimum)
     for start in range(count):
         counts = np.zeros(len(points), int)

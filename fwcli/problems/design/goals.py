@@ -13,7 +13,8 @@ from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.measure import Measure
 from fwcli.core.settings import logger
 from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.criteria import Criterion, Determinant, Eigenvalue, Trace
+from fwcli.problems.design.criteria import Criterion, Determinant, Trace
+from fwcli.problems.design.eigenvalue import Eigenvalue
 from fwcli.problems.design.problem import Goal
 from fwcli.problems.design.quadrature import uniform
 from fwcli.problems.formula import compile_formula

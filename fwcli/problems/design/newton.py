@@ -2,114 +2,171 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Points, Values, squared_distances
 from fwcli.core.measure import Measure
 from fwcli.problems.design.basis import Basis, information
-from fwcli.problems.design.criteria import Criterion, Local
+from fwcli.problems.design.criteria import Criterion
 from fwcli.problems.design.search import uphill
 from fwcli.updates.simplex import minimize_quadratic
 
-# Ten steps are usual. The next iteration carries on, so more would only delay new points.
-MOST_STEPS = 50
-# No point moves further than this share of the region in a step.
+# Five steps are usual. The next iteration carries on, so more would only delay new points.
+MOST_STEPS = 40
+# A point's own pull moves it no further than this share of the region in a step.
 REACH = 0.25
-# J is known to about this much; the last steps gain less and must still be taken.
+# J is known to about this share of itself; the last steps gain less and must still be taken.
 ROUNDING = 1e-13
 # Convergence is quadratic once a step promises less than NEAR. It ends when the next step would
 # promise less than SETTLED, and so move no point by more than about the square root of that.
 NEAR = 1e-2
 SETTLED = 1e-20
+# A design whose sensitivity is this level at its points needs no Hessian to show that it is done.
 STILL = 1e-11
-# Points whose regressors differ by less than this share, and that lie close, are one point.
+# Damping grows or shrinks by this factor, and grows at most so many times in one step.
+DAMPING_FACTOR = 4.0
+MOST_REJECTIONS = 12
+# The way back into a valley is damped so much more that it does not also move along it.
+RETURN_DAMPING = 30.0
+# Points whose regressors differ by less than this share are one point, if J does not rise by more
+# than its last digit. They pool at their centre if within CLOSE, a share of the region.
 SAME_REGRESSORS = 1e-3
+LAST_DIGIT = 2e-15
 CLOSE = 1e-2
-SHORTEST_SHARE = 1e-6
 
 
-def slide(basis: Basis, criterion: Criterion, measure: Measure, fixed: bool = False) -> Measure:
-    """A design no worse, whose points sit on peaks of its sensitivity, one to a peak.
+class _Step(NamedTuple):
+    change: Values  # of the weights
+    moves: Points  # along the moving axes, in the unit box
+    promise: float  # the fall in J, to first order
+    size: float  # the squared length that damping acts on
 
-    With `fixed`, the weights stay, apart from adding up where points meet.
-    """
-    matrix = basis.information(measure)
-    height, previous = criterion.value(matrix), np.inf
-    for _ in range(MOST_STEPS):
-        if (local := criterion.local(matrix)) is None:
-            break
-        change, moves, promise = _direction(
-            basis, criterion, local, measure, fixed, previous < NEAR
+
+class _Iterate:
+    """A design with what the criterion makes of it."""
+
+    def __init__(self, basis: Basis, criterion: Criterion, measure: Measure, fixed: bool) -> None:
+        self.basis, self.criterion, self.measure, self.fixed = basis, criterion, measure, fixed
+        self.features = basis.features(measure.atoms)
+        self.matrix = information(self.features, measure.weights)
+        self.height = criterion.value(self.matrix)
+
+    def at(self, measure: Measure) -> _Iterate:
+        return _Iterate(self.basis, self.criterion, measure, self.fixed)
+
+    def after(self, step: _Step) -> _Iterate:
+        weights = np.maximum(self.measure.weights + step.change, 0)
+        kept = weights > 0
+        atoms = self.basis.region.moved(self.measure.atoms[kept], step.moves[kept])
+        return self.at(Measure.unchecked(atoms, weights[kept] / weights.sum()))
+
+    def merged(self) -> _Iterate:
+        fewer = _merged(self.basis, self.measure, self.features)
+        if len(fewer) == len(self.measure):
+            return self
+        pooled = self.at(fewer)
+        return (
+            pooled if pooled.height - self.height <= LAST_DIGIT * (1 + abs(self.height)) else self
         )
-        noise = ROUNDING * max(1, abs(height))
-        rate = min(promise / previous, 1) ** 2 if 0 < previous < NEAR else NEAR**2
-        foreseen = promise * rate
-        share, last = 1.0, foreseen < SETTLED or previous / 2 < promise < noise
-        while share > SHORTEST_SHARE:
-            weights = np.maximum(measure.weights + share * change, 0)
-            kept = weights > 0
-            atoms = basis.region.moved(measure.atoms[kept], share * moves[kept])
-            trial = Measure.unchecked(atoms, weights[kept] / weights.sum())
-            features = basis.features(atoms)
-            trial_matrix = information(features, trial.weights)
-            if (lower := criterion.value(trial_matrix)) <= height - 1e-3 * share * promise + noise:
-                break
-            share *= 0.5 if share > 0.1 else 0.2
-        else:  # a point is on a kink; others may still have met
-            trial, trial_matrix, lower, last = measure, matrix, height, True
-            features = basis.features(measure.atoms)
-        fewer = _merged(basis, trial, features)
-        if len(fewer) < len(trial):
-            merged_matrix = basis.information(fewer)
-            if (merged := criterion.value(merged_matrix)) <= height + noise:
-                trial, trial_matrix, lower, last = fewer, merged_matrix, merged, False
-        measure, matrix, height, previous = trial, trial_matrix, lower, promise
-        if last:
-            break
-    return measure
 
 
-def _direction(
-    basis: Basis, criterion: Criterion, local: Local, measure: Measure, fixed: bool, near: bool
-) -> tuple[Values, Points, float]:
-    """The change of the weights, the moves of the points, and the fall in J that they promise.
+class _Quadratic:
+    """J to second order in the weights and the points.
 
     The Hessian is the criterion's, which is positive, plus a block for each point from the bend
     of the sensitivity, which is made so unless the optimum is `near`. The terms left out vanish
     there.
     """
-    weights, count = measure.weights, len(measure)
-    terrain = basis.terrain(measure.atoms, local.root)
-    axes, slopes, bends, convex = uphill(
-        basis.region, measure.atoms, terrain, np.full(count, REACH)
-    )
-    slope = local.level - terrain.heights
-    # Points that sit on their peaks already, under the right weights, need no Hessian to say so.
-    if max(np.abs(slope).max(), np.abs(slopes).max(initial=0)) <= STILL * local.level:
-        return np.zeros(count), 0 * slopes, 0.0
-    atom, axis = np.nonzero(axes.any(axis=1))
-    directions, features = axes[atom, :, axis], terrain.features[:, :, 0]
-    tangents = np.einsum("al,salp->sap", directions, terrain.features[:, atom, 1:])
-    first = count if fixed else 0
-    left = np.concatenate([features, features[:, atom]], axis=1)[:, first:]
-    right = np.concatenate([features, 2 * weights[atom, None] * tangents], axis=1)[:, first:]
-    hessian = criterion.curvature(local, left, right if len(atom) else left)
-    split = count - first
-    pull = weights[atom] * slopes[atom, axis]
-    coupling = hessian[split:, :split]
-    own = weights[atom] * bends[atom, axis]
-    choices = [np.where(convex[atom, axis], -own, own), own] if near else [own]
-    solved = _solve(hessian[split:, split:], choices, np.column_stack([pull, coupling]))
-    change = np.zeros(count)
-    if not fixed:  # the moves are eliminated, which leaves a programme on the simplex
-        reduced = hessian[:split, :split] - coupling.T @ solved[:, 1:]
-        goal = minimize_quadratic(slope + coupling.T @ solved[:, 0], reduced, weights)
-        change = goal - weights
-    lengths = solved[:, 0] - solved[:, 1:] @ change[:split]
-    moves = np.zeros(slopes.shape)
-    np.add.at(moves, atom, directions * lengths[:, None])
-    return change, moves, float(pull @ lengths - slope @ change)
+
+    def __init__(self, at: _Iterate, near: bool) -> None:
+        local, (atoms, weights) = (
+            at.criterion.local(at.matrix),
+            (at.measure.atoms, at.measure.weights),
+        )
+        assert local is not None  # J is finite here
+        terrain = at.basis.terrain(atoms, local.root)
+        hill = uphill(at.basis.region, atoms, terrain, np.full(len(atoms), REACH))
+        self.split = 0 if at.fixed else len(atoms)
+        self.weights, self.slope = weights, local.level - terrain.heights
+        steepest = np.abs(np.append(self.slope[: self.split], hill.slopes)).max(initial=0)
+        self.still = steepest <= STILL * local.level
+        if self.still:
+            return
+        self.atom, _ = free = np.nonzero(hill.axes.any(axis=1))
+        self.directions, self.mass = hill.axes.mT[free], weights[self.atom]
+        self.pull, own = self.mass * hill.slopes[free], self.mass * hill.bends[free]
+        self.bends = [np.where(hill.convex[free], -own, own), own] if near else [own]
+        tangents = np.einsum("al,salp->sap", self.directions, terrain.features[:, self.atom, 1:])
+        first = at.features[:, : self.split]
+        left = np.concatenate([first, at.features[:, self.atom]], axis=1)
+        right = np.concatenate([first, 2 * self.mass[:, None] * tangents], axis=1)
+        self.hessian = at.criterion.curvature(local, left, right if len(self.atom) else left)
+
+    def step(self, damping: float) -> _Step:
+        """The minimum, with damping·(Σ change²/weight + Σ weight·move²)/2 added."""
+        weights, split, hessian = self.weights, self.split, self.hessian
+        coupling = hessian[split:, :split]
+        diagonals = [bends + damping * self.mass for bends in self.bends]
+        solved = _solve(hessian[split:, split:], diagonals, np.column_stack([self.pull, coupling]))
+        change = np.zeros(len(weights))
+        if split:  # the moves are eliminated, which leaves a programme on the simplex
+            reduced = hessian[:split, :split] - coupling.T @ solved[:, 1:]
+            slope = self.slope + coupling.T @ solved[:, 0]
+            goal = minimize_quadratic(slope, reduced + np.diag(damping / weights), weights)
+            change = goal - weights
+        lengths = solved[:, 0] - solved[:, 1:] @ change[:split]
+        moves = np.zeros((len(weights), self.directions.shape[1]))
+        np.add.at(moves, self.atom, self.directions * lengths[:, None])
+        size = change @ (change / weights) + self.mass @ lengths**2
+        return _Step(change, moves, float(self.pull @ lengths - self.slope @ change), float(size))
+
+
+def slide(basis: Basis, criterion: Criterion, measure: Measure, fixed: bool = False) -> Measure:
+    """A design no worse, whose points sit on peaks of its sensitivity, one to a peak.
+
+    With `fixed`, the weights stay, apart from adding up where points meet. Steps are damped, as by
+    Levenberg and Marquardt, since near a singular optimum J is a narrow and curved valley.
+    """
+    here, previous, damping = _Iterate(basis, criterion, measure, fixed), np.inf, 0.0
+    noise = ROUNDING * max(1, abs(here.height))
+    for _ in range(MOST_STEPS if np.isfinite(here.height) else 0):
+        moved, promise, damping = _advance(here, _Quadratic(here, previous < NEAR), damping, noise)
+        rate = min(promise / previous, 1) ** 2 if 0 < previous < NEAR else NEAR**2
+        last = promise * rate < SETTLED or previous / 2 < promise < noise
+        here, previous = moved.merged(), promise
+        if last and here is moved:
+            break
+    return here.measure
+
+
+def _advance(
+    here: _Iterate, model: _Quadratic, damping: float, noise: float
+) -> tuple[_Iterate, float, float]:
+    """The next iterate, what its step promised, and the next damping. On a kink it stays put."""
+    for _ in range(0 if model.still else MOST_REJECTIONS):
+        step = model.step(damping)
+        if not step.size > 0:
+            break
+        trial = here.after(step)
+        gain = here.height - trial.height + noise
+        if gain < 0.1 * step.promise and step.promise < NEAR and np.isfinite(gain):
+            # The step has left the valley: go back down to its floor before judging.
+            if not (back := _Quadratic(trial, near=False)).still:
+                trial = trial.after(
+                    back.step(RETURN_DAMPING * max(damping, step.promise / step.size))
+                )
+                gain = here.height - trial.height + noise
+        if gain >= 1e-3 * step.promise > 0:
+            return (
+                trial,
+                step.promise,
+                damping / DAMPING_FACTOR if gain > 0.3 * step.promise else damping,
+            )
+        damping = max(DAMPING_FACTOR * damping, abs(step.promise) / step.size)
+    return here, 0.0, 0.0
 
 
 def _solve(matrix: Array, diagonals: list[Values], sides: Array) -> Array:

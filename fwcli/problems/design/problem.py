@@ -87,7 +87,8 @@ class Design(Functional):
             return False
         epsilon = max(EPSILON_FALL * epsilon, LEAST_EPSILON)
         following = self.criterion.staged(epsilon, self.information(measure))
-        state.update(following.stage, count=np.array(count + 1))
+        floor = np.array(self._floor(measure)[0])
+        state.update(following.stage, count=np.array(count + 1), floor=floor)
         return True
 
     def certify(
@@ -128,7 +129,8 @@ class Design(Functional):
             floor = self.criterion.floor(local, float(tops[0]))
             if self._kind() == "proved":
                 floor -= ROUNDING * self.basis.size * np.linalg.cond(local.halver).max()
-            return floor, points
+            # A bound on J* holds for ever, and an earlier stage's may be the better one.
+            return max(floor, float(self.criterion.stage.get("floor", -math.inf))), points
 
         return self._once("floor", measure.tidied(), compute)
 

@@ -60,7 +60,7 @@ class Survey:
 
     @property
     def resolving(self) -> bool:
-        """Whether a lattice has a node on every hill of a polynomial sensitivity, with room over."""
+        """Whether the lattice has several nodes to each hill of a polynomial sensitivity."""
         region, degrees = self._model.region, self._model.degrees
         if self.shape is None or degrees is None or region.slices:
             return isinstance(region, Candidates)
