@@ -97,7 +97,8 @@ class NoisyGradient(Flow):
         if NOISE not in step.memory:
             usual = NOISE_SHARE * spread(measure, domain) / math.sqrt(measure.dim)
             step.memory[NOISE] = np.array(usual if self.noise is None else self.noise)
-        noise = step.log["noise"] = step.memory[NOISE] * 0.5 ** (step.iteration // self.half_life)
+        noise = float(step.memory[NOISE]) * 0.5 ** (step.iteration // self.half_life)
+        step.log["noise"] = noise
         shaken = measure.atoms + noise * step.rng.standard_normal(measure.atoms.shape)
         _, slopes = gradient(domain.project(shaken))
 

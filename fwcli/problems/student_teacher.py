@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
-from fwcli.core.domain import Box
+from fwcli.core.domain import Box, Domain
 from fwcli.core.errors import require
 from fwcli.core.linear import SmoothLinearLoss
 from fwcli.core.measure import Measure
@@ -51,7 +51,7 @@ class StudentTeacher(SmoothLinearLoss):
     Glynn, section 4.2.
     """
 
-    def __init__(self, train: Examples, domain: Box, validation: Examples | None = None) -> None:
+    def __init__(self, train: Examples, domain: Domain, validation: Examples | None = None) -> None:
         self.train, self.domain = train, domain
         self._held_out = None if validation is None else StudentTeacher(validation, domain)
 
