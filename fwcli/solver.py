@@ -160,6 +160,11 @@ class Solver:
     def _first(self, step: Step, start: Measure | None) -> Measure:
         """The first iterate. A given start at which J is not finite gets the default mixed in."""
         domain = self.problem.domain
+        require(
+            step.calls_left >= self.seen.calls_per_value,
+            f"stop.objective_calls is less than the {self.seen.calls_per_value} replications in "
+            "one value of J. Raise it.",
+        )
         if start is None:
             measure = self.algorithm.update.start(self.working, step.rng)
         else:
