@@ -1,0 +1,165 @@
+"""Objectives with a known minimum, and the ways a user might minimise them without fwcli."""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+import fwcli
+from fwcli.core.arrays import Array
+
+Objective = Callable[[Array, Array], float]
+
+
+@dataclass(frozen=True)
+class BlackBox:
+    name: str
+    objective: Objective
+    bounds: Array  # (dim, 2)
+    minimum: float
+    atoms: int  # in the optimum; the peers are told, and fwcli is not
+    goal: float = 1e-6  # the error that counts as solved
+    noise: float = 0.0
+
+
+class Spent(Exception):
+    """The budget is gone."""
+
+
+class Counted:
+    """Counts calls, and keeps the true error of the measure with the lowest value seen so far."""
+
+    def __init__(self, box: BlackBox, budget: int, seed: int) -> None:
+        self.box, self.budget = box, budget
+        self.rng = np.random.default_rng([seed, 1])
+        self.errors: list[float] = []
+        self.lowest = self.error = np.inf
+
+    def __call__(self, atoms: Array, weights: Array) -> float:
+        if len(self.errors) == self.budget:
+            raise Spent
+        true = self.box.objective(atoms, weights)
+        seen = true + self.box.noise * self.rng.standard_normal()
+        if seen < self.lowest:
+            self.lowest, self.error = seen, true - self.box.minimum
+        self.errors.append(self.error)
+        return seen
+
+    def curve(self) -> Array:
+        return np.pad(self.errors, (0, self.budget - len(self.errors)), mode="edge")
+
+    def flat(self, vector: Array) -> float:
+        """For a point of the unit cube: a row per atom, of a raw weight and the coordinates."""
+        rows = np.clip(vector, 0, 1).reshape(self.box.atoms, -1)
+        low, high = self.box.bounds.T
+        weights = rows[:, 0] + 1e-300
+        return self(low + (high - low) * rows[:, 1:], weights / weights.sum())
+
+    @property
+    def size(self) -> int:
+        return self.box.atoms * (1 + len(self.box.bounds))
+
+
+def _kernel(left: Array, right: Array, width: float) -> Array:
+    return np.exp(-np.square(left[:, None] - right).sum(axis=2) / (2 * width**2))
+
+
+def deconvolution(seed: int) -> BlackBox:
+    rng = np.random.default_rng(seed)
+    y = rng.choice([-1.0, 1.0, 10.0], (1500, 1)) + rng.standard_normal((1500, 1))
+
+    def objective(atoms: Array, weights: Array) -> float:
+        return float(-np.log(weights @ _kernel(atoms, y, 1) / np.sqrt(2 * np.pi)).mean())
+
+    best = fwcli.solve(fwcli.Deconvolution(y), stop={"gap": 1e-11})
+    bounds = np.array([[y.min(), y.max()]])
+    minimum = objective(best.atoms, best.weights)
+    return BlackBox("deconvolution", objective, bounds, minimum, len(best.weights))
+
+
+def hidden_atoms(seed: int, noise: float = 0.0) -> BlackBox:
+    """The squared MMD to three random atoms in the unit square, with a kernel of width 0.2."""
+    rng = np.random.default_rng(seed)
+    hidden, mass = rng.random((3, 2)), rng.dirichlet([3, 3, 3])
+
+    def objective(atoms: Array, weights: Array) -> float:
+        points, signed = np.concatenate([atoms, hidden]), np.concatenate([weights, -mass])
+        return float(signed @ _kernel(points, points, 0.2) @ signed)
+
+    name = f"MMD, noise {noise:g}" if noise else "MMD in 2-D"
+    return BlackBox(name, objective, np.array([[0.0, 1], [0, 1]]), 0, 3, noise or 1e-6, noise)
+
+
+def noisy_hidden_atoms(seed: int) -> BlackBox:
+    return hidden_atoms(seed, 1e-3)
+
+
+def quintic_design(seed: int) -> BlackBox:
+    """D-optimality. The optimum has equal weights at ±1 and the roots of Legendre's P₅′."""
+
+    def objective(atoms: Array, weights: Array) -> float:
+        rows = np.polynomial.legendre.legvander(atoms[:, 0], 5)
+        sign, logarithm = np.linalg.slogdet(rows.T @ (weights[:, None] * rows))
+        return float(-logarithm) if sign > 0 else np.inf
+
+    support = np.append([-1, 1], np.polynomial.Legendre.basis(5).deriv().roots())[:, None]
+    minimum = objective(support, np.full(6, 1 / 6))
+    return BlackBox("D-optimal quintic", objective, np.array([[-1.0, 1]]), minimum, 6)
+
+
+def transport(seed: int) -> BlackBox:
+    """The 1-Wasserstein distance to four random atoms, which has a kink in every variable."""
+    rng = np.random.default_rng(seed)
+    hidden, mass = rng.random(4), rng.dirichlet([3] * 4)
+
+    def objective(atoms: Array, weights: Array) -> float:
+        points = np.concatenate([atoms[:, 0], hidden])
+        order = np.argsort(points)
+        excess = np.cumsum(np.concatenate([weights, -mass])[order])
+        return float(np.abs(excess[:-1]) @ np.diff(points[order]))
+
+    return BlackBox("Wasserstein, not smooth", objective, np.array([[0.0, 1]]), 0, 4, 1e-4)
+
+
+BOXES = (deconvolution, hidden_atoms, quintic_design, transport, noisy_hidden_atoms)
+
+
+def with_estimator(name: str) -> Callable[[Counted, int], None]:
+    def minimise(counted: Counted, seed: int) -> None:
+        stop = {"objective_calls": counted.budget, "gap": 0}
+        fwcli.minimize(counted, counted.box.bounds, estimator=name, stop=stop, seed=seed)
+
+    return minimise
+
+
+def cma_es(counted: Counted, seed: int) -> None:
+    """Restarted from a new point whenever it stops, until the budget is gone."""
+    import cma
+
+    rng = np.random.default_rng([seed, 2])
+    while True:
+        options = {"bounds": [0, 1], "seed": int(rng.integers(1, 2**31)), "verbose": -9}
+        strategy = cma.CMAEvolutionStrategy(rng.random(counted.size), 0.25, options)
+        while not strategy.stop():
+            points = strategy.ask()
+            strategy.tell(points, [counted.flat(point) for point in points])
+
+
+def cobyqa(counted: Counted, seed: int) -> None:
+    """One run, to its own stopping rule: its linear algebra is too slow for restarts here."""
+    start = np.random.default_rng([seed, 2]).random(counted.size)
+    options = {"maxfev": counted.budget, "initial_tr_radius": 0.25}
+    bounds = [(0, 1)] * counted.size
+    scipy.optimize.minimize(counted.flat, start, method="COBYQA", bounds=bounds, options=options)
+
+
+METHODS: dict[str, Callable[[Counted, int], None] | None] = {
+    "refined": with_estimator("refined"),
+    "paper": with_estimator("paper"),
+    "CMA-ES": cma_es if importlib.util.find_spec("cma") else None,
+    "COBYQA": cobyqa,
+}
