@@ -1,4 +1,4 @@
-"""The expectation of a user's formula, which calibration and the problem of moments build on."""
+"""Linear objectives: the expectation of one function, such as a user's formula."""
 
 from __future__ import annotations
 
@@ -35,10 +35,23 @@ def finite_formula(text: str, domain: Domain, label: str) -> Formula:
     return formula
 
 
-class Expectation(SmoothLinearLoss):
-    """J(μ) = ∫f dμ."""
+class Integral(SmoothLinearLoss):
+    """J(μ) = ∫φ dμ, for one feature φ."""
 
     width = 1
+
+    def loss(self, mean: Values) -> float:
+        return float(mean[0])
+
+    def loss_slope(self, mean: Values) -> Values:
+        return np.ones(1)
+
+    def loss_curvature(self, mean: Values, columns: Array) -> Array:
+        return np.zeros((len(columns), len(columns)))
+
+
+class Expectation(Integral):
+    """J(μ) = ∫f dμ, for a formula f."""
 
     def __init__(self, function: Formula, domain: Domain) -> None:
         self.function, self.domain = function, domain
@@ -51,15 +64,6 @@ class Expectation(SmoothLinearLoss):
         values, gradients = self.function.gradient(points)
         # Where f is finite and its slope is not, as √x at 0, the oracle still sees the value.
         return slope * values, slope * np.where(np.isfinite(gradients), gradients, 0)
-
-    def loss(self, mean: Values) -> float:
-        return float(mean[0])
-
-    def loss_slope(self, mean: Values) -> Values:
-        return np.ones(1)
-
-    def loss_curvature(self, mean: Values, columns: Array) -> Array:
-        return np.zeros((len(columns), len(columns)))
 
     def views(self, measure: Measure) -> list[View]:
         if self.domain.dim > 1:

@@ -163,15 +163,21 @@ class Potential:
             yield block, rows, columns, distances[rows, columns]
 
 
+def crowding(places: Points, atoms: Points, reach: float) -> int:
+    """How many atoms to keep for each place: the most that any has in reach, or else all."""
+    if reach < SPARSE_SHARE * np.linalg.norm(np.ptp(np.vstack([places, atoms]), axis=0)):
+        counts = scipy.spatial.cKDTree(atoms).query_ball_point(places, reach, return_length=True)
+        if (most := max(1, int(counts.max()))) < SPARSE_SHARE * len(atoms):
+            return most
+    return len(atoms)
+
+
 def _neighbours(places: Points, atoms: Points, reach: float) -> tuple[Array, Array]:
     """Distances and indices of each place's nearest atoms, at least all that are within reach."""
-    if reach < SPARSE_SHARE * np.linalg.norm(np.ptp(np.vstack([places, atoms]), axis=0)):
-        tree = scipy.spatial.cKDTree(atoms)
-        most = max(1, int(tree.query_ball_point(places, reach, return_length=True).max()))
-        if most < SPARSE_SHARE * len(atoms):
-            distances, nearest = tree.query(places, most, distance_upper_bound=reach)
-            shape = len(places), most
-            return distances.reshape(shape), nearest.reshape(shape) % len(atoms)
+    if (most := crowding(places, atoms, reach)) < len(atoms):
+        tree, shape = scipy.spatial.cKDTree(atoms), (len(places), most)
+        distances, nearest = tree.query(places, most, distance_upper_bound=reach)
+        return distances.reshape(shape), nearest.reshape(shape) % len(atoms)
     distances = scipy.spatial.distance.cdist(places, atoms)
     nearest = np.argsort(distances, axis=1)
     return np.take_along_axis(distances, nearest, axis=1), nearest

@@ -14,7 +14,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem, offers
 from fwcli.core.view import Layer, View
 from fwcli.lmo.descent import distinct
-from fwcli.problems.response.coverage import Cost, Coverage, Potential
+from fwcli.problems.response.coverage import Cost, Coverage, Potential, crowding
 from fwcli.problems.response.incidents import Incidents
 from fwcli.problems.response.proof import bound_gap
 from fwcli.updates.weights import refit
@@ -31,6 +31,10 @@ SAME_MINIMUM = 1e-4
 FIT_SHARE = 0.05
 # Newton steps per fit; from the last weights, two or three reach that share.
 FIT_STEPS = 8
+# Pairs of an incident and an atom that one block of J holds.
+BLOCK_PAIRS = 1 << 21
+# Beyond this many pairs, the placement in proportion to incidents is taken on a sample of them.
+PROPORTIONAL_PAIRS = 1 << 24
 # In more coordinates than this a proof would only spend its budget.
 MOST_PROVED_DIM = 3
 # Points that stand for the uniform measure: at least so many, and so many within reach of an
@@ -70,9 +74,12 @@ class PoissonPlacement(Problem):
     def each(self, measure: Measure) -> Values:
         """The expected cost of each incident."""
         points, shares = self.incidents.points, self.incidents.shares
+        width = len(measure)
+        if len(points) * width > BLOCK_PAIRS:
+            width = crowding(points, measure.atoms, self.cost.reach)
         parts = (
             Incidents(points[block], shares[block], self.incidents.domain)
-            for block in blocks(len(points), len(measure), 1 << 22)
+            for block in blocks(len(points), width, BLOCK_PAIRS)
         )
         return np.concatenate(
             [
@@ -114,6 +121,12 @@ class PoissonPlacement(Problem):
                 points = self.domain.project(points - move)
             resolution = np.full(measure.dim, SAME_MINIMUM * self.cost.reach or 1.0)
             points, values = distinct(points, potential(points), resolution)
+        if len(self.candidates(measure)) < len(self.incidents):  # a descent only nears a cusp
+            nearest = scipy.spatial.cKDTree(self.incidents.points).query(points)[1]
+            cusps = self.domain.project(self.incidents.points[nearest])
+            heights = potential(cusps)
+            points = np.where((heights < values)[:, None], cusps, points)
+            values = np.minimum(heights, values)
         return points, values
 
     def _probes(self, measure: Measure, crowd: int, rng: np.random.Generator) -> Points:
@@ -151,14 +164,19 @@ class PoissonPlacement(Problem):
     def simple_placements(self) -> dict[str, float]:
         """J with responders spread evenly over the domain, and in proportion to incidents."""
         if self._simple is None:
-            law = Measure.unchecked(
-                self.domain.project(self.incidents.points), self.incidents.shares
-            )
             self._simple = {
                 "uniform": self.objective(Measure(self._even_points())),
-                "proportional": self.objective(law),
+                "proportional": self.objective(self._proportional()),
             }
         return self._simple
+
+    def _proportional(self) -> Measure:
+        points, shares = self.domain.project(self.incidents.points), self.incidents.shares
+        pairs = len(points) * crowding(self.incidents.points, points, self.cost.reach)
+        if len(points) <= UNIFORM_POINTS or pairs <= PROPORTIONAL_PAIRS:
+            return Measure.unchecked(points, shares)
+        count = max(UNIFORM_POINTS, len(points) * PROPORTIONAL_PAIRS // pairs)
+        return Measure(points[np.cumsum(shares).searchsorted((np.arange(count) + 0.5) / count)])
 
     def _even_points(self) -> Points:
         """A Kronecker sequence: even at every scale, and aligned with no grid of incidents."""

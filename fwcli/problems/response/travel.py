@@ -8,11 +8,11 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blocks, blockwise, squared_distances
 from fwcli.core.errors import require
-from fwcli.core.linear import SmoothLinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
 from fwcli.core.settings import Sources
 from fwcli.core.view import View
+from fwcli.problems.expectation import Integral
 from fwcli.problems.response.incidents import Incidents, IncidentSettings
 
 # Odd, so that the simulated incidents have one median.
@@ -21,13 +21,11 @@ SIMULATED_INCIDENTS = 101
 MOST_POWER = 20
 
 
-class ResponseTime(SmoothLinearLoss):
+class ResponseTime(Integral):
     """J(μ) = ∬ ‖x − y‖^p dμ(x) dη(y), which is linear: a Dirac is optimal.
 
     Yu, Henderson and Pasupathy (2024), section 4.2(a).
     """
-
-    width = 1
 
     def __init__(self, incidents: Incidents, power: float = 1.0) -> None:
         self.incidents, self.power, self.domain = incidents, power, incidents.domain
@@ -48,15 +46,6 @@ class ResponseTime(SmoothLinearLoss):
             pull = np.where(squares > 0, squares, 1) ** (self.power / 2 - 1) * self.incidents.shares
             gradients[block] = self.power * np.einsum("mn,mnd->md", pull, offsets)
         return self.features(points) @ slope, slope * gradients
-
-    def loss(self, mean: Values) -> float:
-        return float(mean[0])
-
-    def loss_slope(self, mean: Values) -> Values:
-        return np.ones(1)
-
-    def loss_curvature(self, mean: Values, columns: Array) -> Array:
-        return np.zeros((len(columns), len(columns)))
 
     def candidates(self, measure: Measure) -> Points:
         """The cusps nearest to the heaviest atom and to the coordinate-wise median."""
