@@ -106,9 +106,9 @@ def figure_wfw_student(lab: Lab, figure: Figure) -> list[str]:
         return lab.sweep(preset, *overrides, quick=small).jobs
 
     methods = {
-        "wfw": {
-            "λ = 0.05/δ, δ = 0.5": runs("student_wfw"),
-            "λ ten times smaller": runs("student_wfw", "algo.scale=0.005"),
+        "wfw with δ = 0.5": {
+            "λ = 0.05/δ": runs("student_wfw"),
+            "λ = 0.02/δ": runs("student_wfw", "algo.scale=0.02"),
         },
         "MMD flow with noise": {
             "step 0.1": runs("student_mmd_flow"),

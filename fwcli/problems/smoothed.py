@@ -19,6 +19,8 @@ from fwcli.core.view import Layer
 
 # The mesh reaches this many bandwidths past the domain; a kernel has 1e-12 of its mass beyond.
 MARGIN = 7.0
+# A picture stops sooner, where the kernel is too low to see.
+SHOWN_MARGIN = 3.0
 # Nodes per bandwidth. The trapezoid rule is exact to rounding for one kernel at either spacing,
 # but log p bends sharply between far atoms, so the mesh is finer where that is cheap.
 NODES_PER_BANDWIDTH = {1: 4.0, 2: 2.0, 3: 1.25}
@@ -109,12 +111,15 @@ class SmoothedDensity(SmoothLinearLoss):
 
     def density_layer(self, density: Values, label: str) -> Layer:
         """A density as a curve, or as a field over the first two coordinates."""
-        if self.domain.dim == 1:
-            return Layer("line", self.axes[0], density, label=label)
         field = density.reshape([len(axis) for axis in self.axes])
-        if self.domain.dim == 3:
+        trim = int((MARGIN - SHOWN_MARGIN) * NODES_PER_BANDWIDTH[field.ndim])
+        shown = slice(trim, -trim)
+        if field.ndim == 1:
+            return Layer("line", self.axes[0][shown], field[shown], label=label)
+        if field.ndim == 3:
             field = np.trapezoid(field, self.axes[2], axis=2)
-        return Layer("field", self.axes[0], self.axes[1], field.T, label)
+        x, y = (axis[shown] for axis in self.axes[:2])
+        return Layer("field", x, y, field[shown, shown].T, label)
 
     def _factors(self, points: Points) -> list[tuple[Array, Array]]:
         """For each coordinate, the kernel along its axis and the derivative in the point."""

@@ -20,6 +20,8 @@ from fwcli.core.view import Layer, View
 SPREAD = 2.5
 # More marks than this only blacken a picture.
 MOST_MARKS = 3000
+# From this many on, atoms of equal weight are drawn as small as the data, so as not to hide it.
+FEW = 30
 # Rows tried as minimisers of h. Each costs a pass over the sample.
 MOST_CANDIDATES = 256
 # The interquartile range of the standard normal distribution.
@@ -88,10 +90,11 @@ class Sample:
             ]
             return View(name, title, names[0], "density", layers)
         shown = self.some_rows(MOST_MARKS)
+        sizes = measure.weights if np.ptp(measure.weights) > 0 or len(measure) < FEW else None
         layers = [
             *under,
             Layer("points", shown[:, 0], shown[:, 1], label="data"),
-            Layer("points", atoms[:, 0], atoms[:, 1], measure.weights, "atoms"),
+            Layer("points", atoms[:, 0], atoms[:, 1], sizes, "atoms"),
         ]
         return View(name, title, names[0], names[1], layers)
 
