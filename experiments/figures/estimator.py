@@ -51,11 +51,13 @@ def figure_estimator(lab: Lab, figure: Figure) -> list[str]:
     d = 2 ** np.arange(1, 9)
     limit = truncated(TERMS)
     unbiased = [estimate(seed, SAMPLE, TINY_STEP, TERMS) for seed in seeds]
-    in_m = [error([estimate(k, size, TINY_STEP, TERMS) - limit for k in seeds]) for size in m]
+    in_m = [error([estimate(k, int(size), TINY_STEP, TERMS) - limit for k in seeds]) for size in m]
     # One seed draws the same points whatever s is, so their sampling error cancels.
     in_s = [error([estimate(k, SAMPLE, step, TERMS) - unbiased[k] for k in seeds]) for step in s]
-    in_d = [error([truncated(terms) - exact]) for terms in d]
-    whole = [error([estimate(k, SAMPLE, TINY_STEP, terms) - exact for k in seeds]) for terms in d]
+    in_d = [error([truncated(int(terms)) - exact]) for terms in d]
+    whole = [
+        error([estimate(k, SAMPLE, TINY_STEP, int(terms)) - exact for k in seeds]) for terms in d
+    ]
 
     sampling, bias, truncation = panels(figure, 3, scale=0.8)
     for axes, x, y, power in (

@@ -9,10 +9,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Influence, Points, Values, blockwise
+from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blockwise
 from fwcli.core.domain import Domain, widths
 
 BasisName: TypeAlias = Literal["cosine", "fourier", "legendre"]
+
+# Im f(x + it) / t is f′(x) to rounding error, since nothing is subtracted.
+COMPLEX_STEP = 1e-20
 
 
 def _cosine(unit: Array, count: int) -> Array:
@@ -57,21 +60,46 @@ class Basis:
         self.family = _FAMILIES[name]
         self.domain = domain
         self.orders = np.array(list(itertools.islice(self._by_degree(), count)))
+        # Few factors of a product are not constant: these are their axes and orders.
+        varying = max(1, int(np.count_nonzero(self.orders, axis=1).max()))
+        axes = np.argsort(self.orders == 0, axis=1, kind="stable")[:, :varying]
+        self.factors = list(zip(axes.T, np.take_along_axis(self.orders, axes, 1).T, strict=True))
 
     def __len__(self) -> int:
         return len(self.orders)
 
     def __call__(self, points: Points) -> Array:
         """Every function at every point, shape (len(points), len(self))."""
-        unit = (points - self.domain.lower) / widths(self.domain)
-        table = self.family.table(unit, int(self.orders.max()) + 1)
-        values = np.ones((len(points), len(self)))
-        for axis in np.flatnonzero(self.orders.any(axis=0)):
-            values *= table[:, axis, self.orders[:, axis]]
-        return values
+        table = self._table(points)
+        return np.prod([table[:, axes, orders] for axes, orders in self.factors], axis=0)
 
     def expansion(self, coefficients: Values) -> Influence:
         return lambda points: blockwise(lambda block: self(block) @ coefficients, points, len(self))
+
+    def gradient(self, coefficients: Values) -> Gradient:
+        """The expansion and its gradient in x."""
+
+        def both(points: Points) -> Array:
+            table = self._table(points, 1j * COMPLEX_STEP)
+            heights = [table.real[:, axes, orders] for axes, orders in self.factors]
+            slopes = np.zeros(points.shape)
+            for slot, (axes, orders) in enumerate(self.factors):
+                others = np.prod(heights[:slot] + heights[slot + 1 :], axis=0)
+                terms = table.imag[:, axes, orders] * others * coefficients
+                slopes += terms @ np.eye(self.domain.dim)[axes]
+            slopes /= COMPLEX_STEP * widths(self.domain)
+            return np.column_stack([np.prod(heights, axis=0) @ coefficients, slopes])
+
+        def evaluate(points: Points) -> tuple[Values, Points]:
+            columns = blockwise(both, points, len(self))
+            return columns[:, 0], columns[:, 1:]
+
+        return evaluate
+
+    def _table(self, points: Points, shift: complex = 0) -> Array:
+        """Each one-dimensional function at each coordinate, shape (points, axes, orders)."""
+        unit = (points - self.domain.lower) / widths(self.domain)
+        return self.family.table(unit + shift, int(self.orders.max()) + 1)
 
     def _by_degree(self) -> Iterator[tuple[int, ...]]:
         dim = self.domain.dim

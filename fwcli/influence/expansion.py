@@ -10,7 +10,7 @@ from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from fwcli.core.arrays import Influence, Values
+from fwcli.core.arrays import Values
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, InfluencePart, Step, Target
 from fwcli.core.result import Result
@@ -96,8 +96,8 @@ class Expansion(InfluencePart):
         """The m and d from which the presets start."""
 
     @abstractmethod
-    def fit(self, differences: Differences, basis: Basis, m: int) -> tuple[Influence, Refine]:
-        """The expansion, and what to make of the oracle's answer for it."""
+    def fit(self, differences: Differences, basis: Basis, m: int) -> tuple[Values, Refine]:
+        """The coefficients, and what to make of the oracle's answer for their expansion."""
 
     def plan(self, dim: int) -> Plan:
         preset = PRESETS[self.schedule](*self.first_sizes(dim))
@@ -120,10 +120,11 @@ class Expansion(InfluencePart):
         basis = Basis(self.basis, step.problem.domain, plan.d.count(k))
         step.log |= {"m": m, "s": s, "d": len(basis)}
         differences = Differences(step, measure, precision, s)
-        value, refine = self.fit(differences, basis, m)
+        coefficients, refine = self.fit(differences, basis, m)
         return Differenced(
-            value,
+            basis.expansion(coefficients),
             "estimated",
+            basis.gradient(coefficients),
             refine=refine,
             tolerance=differences.tolerance,
             noise=2 * precision.noise,

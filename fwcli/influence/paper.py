@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fwcli.core.arrays import Influence, blocks
+from fwcli.core.arrays import Values, blocks
 from fwcli.core.domain import Box
 from fwcli.influence.basis import Basis
 from fwcli.influence.differences import Differences
@@ -23,12 +23,12 @@ class Paper(Expansion):
     def first_sizes(self, dim: int) -> tuple[int, int]:
         return 200 * dim, 8 * dim
 
-    def fit(self, differences: Differences, basis: Basis, m: int) -> tuple[Influence, Refine]:
+    def fit(self, differences: Differences, basis: Basis, m: int) -> tuple[Values, Refine]:
         domain = basis.domain
         points = Box(domain.lower, domain.upper).sample(m, differences.step.rng)
         values = bounded_above(differences.forward(domain.project(points)))
         parts = [values[block] @ basis(points[block]) for block in blocks(m, len(basis))]
         # ĥ can be positive everywhere by chance, so no gap below its standard error is claimed.
         error = float(np.sqrt(np.mean(np.square(values)) * len(basis) / m))
-        expansion = basis.expansion(np.sum(parts, axis=0) / m)
-        return expansion, lambda target: replace(target, gap=max(target.gap, error))
+        coefficients = np.sum(parts, axis=0) / m
+        return coefficients, lambda target: replace(target, gap=max(target.gap, error))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Influence, Points, Values, blocks, squared_distances
+from fwcli.core.arrays import Array, Points, Values, blocks, squared_distances
 from fwcli.core.domain import Domain, widths
 from fwcli.core.parts import Target
 from fwcli.influence.basis import Basis
@@ -42,7 +42,7 @@ class Refined(Expansion):
     def first_sizes(self, dim: int) -> tuple[int, int]:
         return 24 * dim, 12 * dim
 
-    def fit(self, differences: Differences, basis: Basis, m: int) -> tuple[Influence, Refine]:
+    def fit(self, differences: Differences, basis: Basis, m: int) -> tuple[Values, Refine]:
         domain = basis.domain
         spread = _spread(domain, m, differences.step.rng)
         points = domain.project(spread)
@@ -57,7 +57,7 @@ class Refined(Expansion):
             again = _search(differences, more, differences.forward(more), found.points, THOROUGH)
             return again if again.gap >= found.gap or len(again.points) else found
 
-        return basis.expansion(coefficients), refine
+        return coefficients, refine
 
 
 def _spread(domain: Domain, count: int, rng: np.random.Generator) -> Points:

@@ -33,3 +33,14 @@ def test_functions_come_in_order_of_total_degree(name, counts):
 def test_a_fixed_coordinate_gets_no_functions():
     assert Basis("cosine", Box([0, 2], [1, 2]), 3).orders.tolist() == [[0, 0], [1, 0], [2, 0]]
     assert len(Basis("cosine", Box([2], [2]), 3)) == 1
+
+
+@given(st.sampled_from(NAMES), st.integers(1, 4), st.integers(1, 40))
+def test_an_expansions_gradient_matches_central_differences(name, dim, count):
+    rng, box = np.random.default_rng(count), Box(np.zeros(dim), np.arange(1, dim + 1))
+    basis, coefficients = Basis(name, box, count), rng.standard_normal(count)
+    points, expansion = box.sample(5, rng), basis.expansion(coefficients)
+    values, slopes = basis.gradient(coefficients)(points)
+    rises = [expansion(points + shift) - expansion(points - shift) for shift in 1e-7 * np.eye(dim)]
+    assert values == pytest.approx(expansion(points))
+    assert slopes == pytest.approx(np.transpose(rises) / 2e-7, rel=1e-4, abs=1e-5)
