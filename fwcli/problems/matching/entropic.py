@@ -41,6 +41,7 @@ class EntropicDeconvolution(Problem):
 
     def __init__(self, data: Sample, sigma: float) -> None:
         self.data, self.sigma, self.domain = data, sigma, data.domain
+        self.gap_unit = sigma**2
         self._centre = data.weights @ data.points
         self._rows = (data.points - self._centre) / sigma
         self._last: tuple[Measure, float, Values] | None = None
