@@ -29,6 +29,7 @@ $(PYTHON):
 
 $(READY): pyproject.toml | $(PYTHON)
 	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable .
+	$(PYTHON) -m compileall -q fwcli
 	touch $@
 
 $(READY)-%: pyproject.toml | $(PYTHON)

@@ -83,10 +83,12 @@ def draw(folder: Path) -> None:
 
 def _close(outcome: execute.Outcome) -> int:
     summary = outcome.summary
-    print(closing_summary(outcome.folder, summary), flush=True)
-    if summary["error"]:
-        print(f"fwcli: {summary['error']}", file=sys.stderr)
-    if outcome.plots and summary["status"] in FINISHED:
-        with journal(outcome.folder / LOG):
-            draw(outcome.folder)
+    try:
+        print(closing_summary(outcome.folder, summary), flush=True)
+        if summary["error"]:
+            print(f"fwcli: {summary['error']}", file=sys.stderr)
+    finally:  # a closed pipe must not cost the folder its plots
+        if outcome.plots and summary["status"] in FINISHED:
+            with journal(outcome.folder / LOG):
+                draw(outcome.folder)
     return EXIT_STATUS.get(summary["status"], 0)
