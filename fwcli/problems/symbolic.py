@@ -10,6 +10,7 @@ exp(10^9*log(9)) into an integer of a billion digits.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
@@ -29,6 +30,8 @@ HALF = sympy.Rational(1, 2)
 EXACT_BITS = 1200
 # mpmath's exp takes time in proportion to its argument's length, so the argument stops here.
 HUGE = 1e100
+# Errors in units of the last place, unlike one another so that they do not cancel.
+JITTER = (1, -2, 3, -1, 2, -3, 4)
 
 _DOUBLE: dict[str, Callable[..., Any]] = {}
 _PRECISE: dict[str, Callable[..., Any]] = {}
@@ -159,18 +162,31 @@ class Program:
     """Expressions as a list of operations, each distinct subexpression computed once."""
 
     def __init__(self, expressions: Sequence[Any], variables: Sequence[Any]) -> None:
+        self.size = len(expressions)
         self._slots = {variable: slot for slot, variable in enumerate(variables)}
         self._double: list[tuple[Callable[..., Any], list[int]]] = []
         self._precise: list[tuple[Callable[..., Any], list[int]]] = []
         self._outputs = [self._slot(sympy.sympify(e, strict=True)) for e in expressions]
 
-    def __call__(self, inputs: Iterable[Any]) -> Array:
-        """For one array per variable, broadcast together, the expressions along a last axis."""
+    @functools.cached_property
+    def _jittered(self) -> list[tuple[Callable[..., Any], list[int]]]:
+        def jittered(function: Callable[..., Any], factor: float) -> Callable[..., Any]:
+            return lambda *arguments: function(*arguments) * factor
+
+        factors = (1 + units * np.finfo(float).eps for units in itertools.cycle(JITTER))
+        return [(jittered(f, next(factors)) if slots else f, slots) for f, slots in self._double]
+
+    def __call__(self, inputs: Iterable[Any], jitter: bool = False) -> Array:
+        """For one array per variable, broadcast together, the expressions along a last axis.
+
+        With `jitter`, every operation is off in its last bits, which shows what rounding does.
+        """
         arrays = [np.asarray(values, dtype=float) for values in inputs]
         shape = np.broadcast_shapes(*(values.shape for values in arrays)) or (1,)
         table = np.empty((*shape, len(self._outputs)))
+        steps = self._jittered if jitter else self._double
         with np.errstate(all="ignore"):
-            for column, values in enumerate(self._run(self._double, arrays)):
+            for column, values in enumerate(self._run(steps, arrays)):
                 table[..., column] = values
         return table
 

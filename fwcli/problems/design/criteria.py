@@ -207,7 +207,7 @@ class Determinant(Criterion):
         return self.targets.shape[2]
 
     def _true(self, factor: Array) -> float:
-        triangle = np.linalg.qr(factor, mode="r") if self.partial else factor
+        triangle = np.linalg.qr(factor)[1] if self.partial else factor
         logarithms = np.log(np.abs(triangle.diagonal(axis1=1, axis2=2)))
         return 2 * float(self.shares @ logarithms.sum(axis=1))
 

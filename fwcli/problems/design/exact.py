@@ -21,11 +21,14 @@ WORTHWHILE = 1e-6
 OFFERED = 600
 MOST_PASSES = 50
 # Random starts: so many, or fewer if each would take more than its share of the multiplications.
-MOST_STARTS = 40
+MOST_STARTS = 60
 FEWEST_STARTS = 4
-WORK = 5e8
+WORK = 4e8
+KINKED_COST = 30  # an eigenvalue for each candidate, in place of an update
+# Starts take turns at renewing these shares of the best design's runs.
+RENEWED = (0.25, 1.0, 0.5, 1.0)
 # The best few starts have their points moved off the candidates.
-POLISHED = 3
+POLISHED = 4
 # Settings are shown to so many digits of their range, where the criterion cannot tell.
 DIGITS = 6
 UNNOTICED = 1e-8
@@ -54,51 +57,66 @@ def exact_design(
     assert local is not None
     offered = np.argsort(-heights(basis.surveyed, local.root))[:OFFERED]
     heaviest = np.argsort(-optimum.weights, kind="stable")[:OFFERED]
-    points = np.vstack([optimum.atoms[heaviest], basis.survey.points[offered]])
-    weights = optimum.weights[heaviest] / optimum.weights[heaviest].sum()
+    support = Measure(optimum.atoms[heaviest], optimum.weights[heaviest])
+    points = np.vstack([support.atoms, basis.survey.points[offered]])
     features = basis.features(points)
 
     def value(design: Measure) -> float:
         return criterion.value(basis.information(design))
 
-    cost = min(runs, len(weights) + basis.size) * features.size * basis.size
-    count = int(np.clip(WORK / cost / (30 if criterion.kinked else 1), FEWEST_STARTS, MOST_STARTS))
-    designs, best_possible = [], value(optimum)
-    for start in range(count):
-        counts = np.zeros(len(points), int)
-        counts[: len(weights)] = _start(weights, runs, None if start == 0 else rng)
-        if start == 0:  # the rounding itself, which keeps a singular optimum's estimability
-            designs.append(Measure(points, counts).tidied())
-        designs.append(_exchange(basis, criterion, points, features, counts))
-        if value(designs[-1]) <= best_possible + WORTHWHILE:
+    cost = min(runs, len(support) + basis.size) * features.size * basis.size
+    cost *= KINKED_COST if criterion.kinked else 1
+    # The rounding itself is kept, since it estimates whatever a singular optimum does.
+    designs, best_possible = [_rounded(support, runs)], value(optimum)
+    best, lowest = designs[0], value(designs[0])
+    for attempt in range(int(np.clip(WORK / cost, FEWEST_STARTS, MOST_STARTS))):
+        if lowest <= best_possible + UNNOTICED:
             break
-    designs.sort(key=value)
+        renewed = RENEWED[attempt % len(RENEWED)]
+        start = _shaken(best, support, runs, renewed, rng) if attempt else best
+        designs.append(_exchange(basis, criterion, points, features, start, runs))
+        if (height := value(designs[-1])) <= lowest + WORTHWHILE:
+            best, lowest = designs[-1], height
+    designs = sorted({round(value(design), 7): design for design in designs}.values(), key=value)
     moved = [newton.slide(basis, stand_in, design, fixed=True) for design in designs[:POLISHED]]
     best = min([designs[0], *moved], key=value)
     plain = Measure(_shortened(basis, best.atoms), best.weights)
     return (plain if value(plain) <= value(best) + UNNOTICED else best).tidied()
 
 
-def _start(weights: Values, runs: int, rng: np.random.Generator | None) -> Array:
-    """The rounded weights, or with a generator a random rounding of them."""
-    if rng is None and runs >= len(weights):
-        return apportion(weights, runs)
-    if rng is None:
-        return (np.arange(len(weights)) < runs).astype(int)
-    whole = np.floor(runs * weights - rng.random(len(weights))).clip(0).astype(int)
-    return whole + rng.multinomial(runs - whole.sum(), weights)
+def runs_of(design: Measure, runs: int) -> Array:
+    """The number of runs at each point of an exact design."""
+    return np.rint(runs * design.weights).astype(int)
+
+
+def _rounded(support: Measure, runs: int) -> Measure:
+    """With fewer runs than points, the first points, which are the heaviest."""
+    if runs < len(support):
+        return Measure(support.atoms[:runs])
+    return Measure(support.atoms, apportion(support.weights, runs))
+
+
+def _shaken(
+    design: Measure, support: Measure, runs: int, share: float, rng: np.random.Generator
+) -> Measure:
+    """The design with some runs drawn anew from the optimum; of many runs, only a few."""
+    counts = runs_of(design, runs)
+    renewed = min(math.ceil(share * runs), 2 * len(support))
+    counts -= rng.multivariate_hypergeometric(counts, renewed)
+    drawn = rng.multinomial(renewed, support.weights)
+    return Measure(np.vstack([design.atoms, support.atoms]), np.append(counts, drawn)).tidied()
 
 
 def _exchange(
-    basis: Basis, criterion: Criterion, points: Points, features: Array, counts: Array
+    basis: Basis, criterion: Criterion, points: Points, features: Array, start: Measure, runs: int
 ) -> Measure:
     """Replace each run in turn by the best candidate, until none helps (modified Fedorov).
 
     Where the survey is only a scatter, a run may also change one coordinate.
     """
-    region, share, used = basis.region, 1 / counts.sum(), np.flatnonzero(counts)
+    region, share = basis.region, 1 / runs
     scattered = basis.survey.shape is None and not isinstance(region, Candidates)
-    atoms, rows, counts = points[used], features[:, used], counts[used]
+    atoms, rows, counts = start.atoms, basis.features(start.atoms), runs_of(start, runs)
     ridge = RIDGE * np.eye(basis.size)
     for _ in range(MOST_PASSES):
         exchanged = False

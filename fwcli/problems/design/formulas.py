@@ -1,7 +1,7 @@
 """Regressors given by general formulas. Importing this module imports SymPy, so import it late.
 
 They are computed in doubles, and in many digits wherever doubles will not do: at a point where
-a formula is 0/0 or overflows, and everywhere if the regressors are nearly dependent.
+a formula is 0/0, cancels or overflows, and everywhere if the regressors are nearly dependent.
 """
 
 from __future__ import annotations
@@ -39,6 +39,10 @@ APPROACHES = (
 )
 # Where a slope does not exist, that this share of the way towards the interior stands in.
 NUDGE = 1e-12
+# Rounding error above this share of a regressor's size is a hill that a search would climb.
+NOISE = 1e-11
+# Points computed in many digits are remembered, up to so many.
+MOST_KEPT = 100_000
 
 _RESPONSES = {
     "binary": "a probability outside (0, 1)",
@@ -80,8 +84,11 @@ class FormulaModel(Model):
         self._variables = symbols([*region.names, *scenarios.names])
         self._value = Program(regressors, self._variables)
         self._triangles: dict[int, Array] = {}  # T, for the scenarios computed in many digits
-        self._mended: dict[tuple[int, bytes], Array] = {}
-        self._anchor = region.sample(16, np.random.default_rng(0)).mean(axis=0)
+        self._mended: dict[tuple[bool, int, bytes], Array] = {}
+        probes = region.sample(16, np.random.default_rng(0))
+        self._anchor = probes.mean(axis=0)
+        usual = np.nan_to_num(np.abs(self._value(self._inputs(probes))), posinf=0)
+        self._sizes = np.median(usual, axis=1, keepdims=True)
 
     @functools.cached_property
     def _jet(self) -> Program:
@@ -93,46 +100,50 @@ class FormulaModel(Model):
         return Program([*self._regressors, *slopes, *bends], self._variables)
 
     def values(self, points: Points) -> Array:
-        table = self._table(self._value, points)[:, :, 0]
-        for scenario, row in np.argwhere(~np.isfinite(table).all(axis=2)):
-            table[scenario, row] = self._mend(points[row], int(scenario))
-        return table
+        return self._table(self._value, points)[:, :, 0]
 
     def jet(self, points: Points) -> Array:
-        table = self._table(self._jet, points)
-        rough = ~np.isfinite(table).all(axis=(0, 2, 3))
-        if rough.any():
-            near = points[rough] + NUDGE * (self._anchor - points[rough])
-            beside = np.nan_to_num(self._table(self._jet, near), posinf=0, neginf=0)
-            table[:, rough] = np.where(np.isfinite(table[:, rough]), table[:, rough], beside)
-            table[:, rough, 0] = self.values(points[rough])
-        return table
+        return self._table(self._jet, points)
+
+    def _inputs(self, points: Points) -> list[Array]:
+        return [*points.T[:, None], *self.scenarios.values.T[:, :, None]]
 
     def _table(self, program: Program, points: Points) -> Array:
-        """Shape (scenarios, m, derivatives, p); not finite where the program is undefined."""
-        table = program([*points.T[:, None], *self.scenarios.values.T[:, :, None]])
-        table = table.reshape(*table.shape[:2], -1, len(self.labels))
-        with mpmath.workdps(DIGITS):
-            for scenario, triangle in self._triangles.items():
-                for row, point in enumerate(points):
-                    precise = self._precisely(program, point, scenario)
-                    table[scenario, row] = np.nan if precise is None else precise @ triangle
+        """Shape (scenarios, m, derivatives, p)."""
+        inputs = self._inputs(points)
+        table = program(inputs).reshape(len(self.scenarios), len(points), -1, len(self.labels))
+        with np.errstate(invalid="ignore", over="ignore"):
+            error = np.abs(self._value(inputs, jitter=True) - table[:, :, 0])
+            sound = (error <= NOISE * (np.abs(table[:, :, 0]) + self._sizes)).all(axis=2)
+        sound &= np.isfinite(table).all(axis=(2, 3))
+        sound[list(self._triangles)] = False
+        for scenario, row in np.argwhere(~sound).tolist():
+            key = program is self._value, scenario, points[row].tobytes()
+            if key not in self._mended:
+                if len(self._mended) >= MOST_KEPT:
+                    self._mended.clear()
+                self._mended[key] = self._mend(program, points[row], scenario)
+            table[scenario, row] = self._mended[key]
         return table
 
     def _precisely(self, program: Program, point: Array, scenario: int) -> Array | None:
         values = program.precisely([*point, *self.scenarios.values[scenario]])
         return None if values is None else np.array(values, object).reshape(-1, len(self.labels))
 
-    def _mend(self, point: Values, scenario: int) -> Array:
-        key = scenario, point.tobytes()
-        if key not in self._mended:
-            with mpmath.workdps(DIGITS):
-                row = self._limit(point, scenario)
-                row = row @ self._triangles[scenario] if scenario in self._triangles else row
-                self._mended[key] = row.astype(float)
-        if not np.isfinite(self._mended[key]).all():
+    def _mend(self, program: Program, point: Values, scenario: int) -> Array:
+        """One point's part of a table, in many digits."""
+        with mpmath.workdps(DIGITS):
+            if (rows := self._precisely(program, point, scenario)) is None:
+                rows = self._precisely(program, point + NUDGE * (self._anchor - point), scenario)
+                limit = self._limit(point, scenario)
+                if rows is None:
+                    rows = np.zeros((program.size // len(limit), len(limit)), object)
+                rows[0] = limit
+            rows = rows @ self._triangles[scenario] if scenario in self._triangles else rows
+            rows = rows.astype(float)
+        if not np.isfinite(rows[0]).all():
             raise self.undefined(point, scenario, "is too large to compute with")
-        return self._mended[key]
+        return np.nan_to_num(rows, posinf=0, neginf=0)
 
     def _limit(self, point: Values, scenario: int) -> Array:
         """The user's regressors at the point, or their limit from the interior."""

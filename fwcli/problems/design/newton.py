@@ -152,13 +152,11 @@ def _advance(
             break
         trial = here.after(step)
         gain = here.height - trial.height + noise
-        if gain < 0.1 * step.promise and step.promise < NEAR and np.isfinite(gain):
-            # The step has left the valley: go back down to its floor before judging.
-            if not (back := _Quadratic(trial, near=False)).still:
-                trial = trial.after(
-                    back.step(RETURN_DAMPING * max(damping, step.promise / step.size))
-                )
-                gain = here.height - trial.height + noise
+        # A step that has left the valley goes back down to its floor before it is judged.
+        astray = -np.inf < gain < 0.1 * step.promise and step.promise < NEAR
+        if astray and not (back := _Quadratic(trial, near=False)).still:
+            trial = trial.after(back.step(RETURN_DAMPING * max(damping, step.promise / step.size)))
+            gain = here.height - trial.height + noise
         if gain >= 1e-3 * step.promise > 0:
             return (
                 trial,

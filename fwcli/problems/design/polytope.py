@@ -7,7 +7,9 @@ import scipy
 
 from fwcli.core.arrays import Array, Points, Values
 
-# In the unit box: a point this near a wall is on it, and a set this thin is flat.
+# In the unit box: a point no further out than this is inside, one this near a wall is on it, and
+# a set this thin is flat.
+ROUNDING = 1e-14
 ON_WALL = 1e-12
 FLAT = 1e-9
 # Hit-and-run steps per dimension; by then a chain has forgotten its start.
@@ -74,7 +76,7 @@ class Polytope:
 
     def extent(self) -> tuple[Values, Values]:
         """The bounding box."""
-        aims = np.vstack([self.basis, -self.basis]) if self.dim else []
+        aims = np.vstack([self.basis, -self.basis]) if self.dim else self.basis[:0]
         ends = self._outer(
             np.array([self.centre, *(self._programme(a, self.walls).x for a in aims)])
         )
@@ -86,10 +88,10 @@ class Polytope:
         excess = inner @ self.walls.T - self.heights
         worst = excess.max(axis=1, initial=0)
         off_hull = np.abs(self.origin + inner @ self.basis.T - (points - self.lower) / self.sides)
-        outside = (worst > ON_WALL) | (off_hull.max(axis=1) > ON_WALL)
+        outside = (worst > ROUNDING) | (off_hull.max(axis=1) > ROUNDING)
         system = np.vstack([-self.walls.T, self.heights])
         last = np.eye(self.dim + 1)[-1]
-        for row in np.flatnonzero(worst > ON_WALL):
+        for row in np.flatnonzero(worst > ROUNDING):
             system[-1] = excess[row] / worst[row]
             residual = system @ scipy.optimize.nnls(system, last)[0] - last
             inner[row] -= worst[row] * residual[:-1] / residual[-1]

@@ -16,7 +16,7 @@ from fwcli.core.settings import logger
 from fwcli.core.view import View
 from fwcli.problems.design.basis import Basis
 from fwcli.problems.design.criteria import Criterion
-from fwcli.problems.design.exact import exact_design
+from fwcli.problems.design.exact import exact_design, runs_of
 from fwcli.problems.design.factors import Factors
 from fwcli.problems.design.functional import Functional
 from fwcli.problems.design.region import Candidates
@@ -108,7 +108,10 @@ class Design(Functional):
                 "The design is singular: it estimates what the criterion asks for, "
                 "but not every parameter."
             )
-        return Certificate(objective, gap, self._kind(), points[: self.basis.size], notes=(*notes,))
+        # A gap of g fixes the design to only √g, so the smoothing must be as fine as the gap too.
+        fine = self.criterion.stage.get("epsilon", 0) <= max(100 * tolerance, 2 * LEAST_EPSILON)
+        hints = points[: self.basis.size]
+        return Certificate(objective, gap, self._kind(), hints, bool(fine), tuple(notes))
 
     def _kind(self) -> GapKind:
         if self.goal.sampled:
@@ -182,7 +185,7 @@ class Design(Functional):
         if factors.labelled:
             tables["design"] = factors.columns(measure.atoms, after={"weight": measure.weights})
         if (exact := self._exact(measure)) is not None and (runs := self.requests.runs):
-            points = np.repeat(exact.atoms, np.rint(runs * exact.weights).astype(int), axis=0)
+            points = np.repeat(exact.atoms, runs_of(exact, runs), axis=0)
             shuffled = np.random.default_rng([self.requests.seed, 1]).permutation(points)
             tables["run_sheet"] = factors.columns(shuffled, before={"run": np.arange(1, runs + 1)})
         return tables

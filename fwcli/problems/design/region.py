@@ -32,7 +32,7 @@ class Constraints:
     def met(self, points: Points) -> Array:
         excess = points @ self.rows.T - self.limits
         allowed = FLAT * (np.abs(points) @ np.abs(self.rows.T) + np.abs(self.limits))
-        return (np.where(self.equal, np.abs(excess), excess) <= allowed).all(axis=1)
+        return np.asarray((np.where(self.equal, np.abs(excess), excess) <= allowed).all(axis=1))
 
 
 def product(axes: Sequence[Values]) -> Points:
@@ -74,8 +74,7 @@ class Region:
             self.levels[int(axis)] = self.lower[axis, None]
         self.sides = widths(self)
         self.moving = np.array([a for a in range(self.dim) if a not in self.levels], dtype=int)
-        mentioned = [] if constraints is None else np.flatnonzero(constraints.rows.any(axis=0))
-        self.tied = [int(axis) for axis in mentioned if axis in self.levels]
+        self.tied = [a for a in sorted(self.levels) if constraints and constraints.rows[:, a].any()]
         self.slices, self.keys = [], product([])
         if constraints is None:
             return
@@ -119,7 +118,7 @@ class Region:
                 np.searchsorted((levels[1:] + levels[:-1]) / 2, inside[:, axis])
             ]
         for key, piece, rows in self._by_slice(inside):
-            inside[np.ix_(rows, self.tied)] = key
+            inside[rows[:, None], self.tied] = key
             inside[np.ix_(rows, self.moving)] = piece.project(points[rows][:, self.moving])
         return inside
 

@@ -98,6 +98,8 @@ class DesignSettings(Settings):
         require(
             len(given) < 2, f"problem.{' and problem.'.join(given)} each give a model. Keep one."
         )
+        if not self._linear and (self.model or "").strip().isidentifier():
+            raise unknown("model", self.model, NAMED)
         tabled, nominal = self.candidates is not None, not self._linear or self.response != "normal"
         uses = {
             "degree": (self._named, f"the named models ({', '.join(NAMED)})"),
@@ -150,6 +152,8 @@ class DesignSettings(Settings):
         )
         known = {"pi", *scenarios.names, *levels}
         free = [n for n in dict.fromkeys(n for t in texts for n in names_in(t)) if n not in known]
+        listed = list(self.factors or ())
+        require(len(set(listed)) == len(listed), f"problem.factors names one twice: {listed}.")
         if self.candidates is not None:
             cutting = [name for text in constraints for name in names_in(text) if name != "pi"]
             wanted = list(self.factors or (dict.fromkeys(free + cutting) if free else []))
@@ -194,8 +198,6 @@ class DesignSettings(Settings):
         return basis
 
     def _refuse_incomplete(self, factors: Factors, scenarios: Scenarios) -> None:
-        if not scenarios.names and (self.model or "").strip().isidentifier():
-            raise unknown("model", self.model, NAMED)
         require(
             scenarios.names,
             "problem.parameters is not set. Give each parameter's nominal value, as in "

@@ -41,7 +41,7 @@ def sensitivity_view(basis: Basis, local: Local, measure: Measure, factors: Fact
             return picture.marks(varied[0])
         spread = len(varied) == 2 and all(len(region.levels[axis]) > 3 for axis in varied)
         return (
-            picture.scatter(*varied)
+            picture.scatter(varied[0], varied[1])
             if spread and picture.flat_rank(varied) == 2
             else picture.ranks()
         )
@@ -50,7 +50,7 @@ def sensitivity_view(basis: Basis, local: Local, measure: Measure, factors: Fact
     if freedom == 1 and lines <= MOST_LINES:
         return picture.curves(moving[0], stepped)
     if freedom == 2 and not stepped and picture.flat_rank(moving[:2]) == 2:
-        return picture.scatter(*moving[:2]) if region.slices else picture.field(*moving)
+        return picture.scatter(moving[0], moving[1]) if region.slices else picture.field(*moving)
     return picture.profiles(varied)
 
 
@@ -170,8 +170,9 @@ class _Picture:
             profile = np.full(len(nodes), -np.inf)
             np.maximum.at(profile, reached, tops)
             coded = 2 * (nodes - region.lower[axis]) / region.sides[axis] - 1
-            seen, kind = np.isfinite(profile), "points" if axis in region.levels else "line"
+            seen = np.isfinite(profile)
             label = self.names[axis] if len(varied) <= MOST_LINES else ""
-            layers.append(Layer(kind, coded[seen], profile[seen], label=label))
+            layer = Layer("line", coded[seen], profile[seen], label=label)
+            layers.append(replace(layer, kind="points") if axis in region.levels else layer)
         graph = self._graph("factor, from its lowest (−1) to its highest (1)", layers, None)
         return replace(graph, title=f"{TITLE}: highest on lines through the design points")

@@ -1,0 +1,99 @@
+import itertools
+
+import numpy as np
+import pytest
+import scipy
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fwcli.problems.design.factors import from_ranges
+from fwcli.problems.design.quadrature import uniform
+
+CUBE = dict.fromkeys("abc", (-1, 1))
+
+
+@pytest.fixture(scope="module")
+def cut():
+    return from_ranges(CUBE, {}, ["a + 2*b <= 1", "-0.5 <= b - c <= 1"], False).region
+
+
+@given(st.lists(st.floats(-3, 3), min_size=3, max_size=3))
+def test_projection_is_inside_and_no_point_is_nearer(cut, point):
+    point = np.array([point])
+    a, b, c = nearest = cut.project(point)[0]
+    assert a + 2 * b <= 1 + 1e-10 and -0.5 - 1e-10 <= b - c <= 1 + 1e-10
+    others = cut.sample(50, np.random.default_rng(0))
+    assert (((others - nearest) / cut.sides**2) @ (point[0] - nearest) <= 1e-10).all()
+    np.testing.assert_array_equal(cut.project(others), others)
+
+
+def test_samples_of_a_simplex_have_dirichlet_moments():
+    region = from_ranges(dict.fromkeys("abc", (0, 1)), {}, [], True).region
+    points = region.sample(4000, np.random.default_rng(0))
+    np.testing.assert_allclose(points.sum(axis=1), 1)
+    np.testing.assert_allclose((points**2).mean(axis=0), 1 / 6, atol=0.012)
+
+
+def test_the_uniform_rule_is_exact_on_a_cut_cube(build):
+    problem = build(factors=dict.fromkeys("abc", (0, 1)), constraints=["a + b + c <= 2"])
+    rule = uniform(problem.basis)
+    # The cube less a corner of volume 1/6, over which a² has the mean 1 − 2/4 + 1/10.
+    assert rule.expect(lambda x: x[:, 0] ** 2) == pytest.approx((1 / 3 - 0.6 / 6) / (5 / 6))
+
+
+def test_i_for_a_formula_uses_its_true_average(solve):
+    result = solve(regressors=["exp(x)"], factors={"x": [0, 1]}, criterion="I")
+    assert result.details["criterion_value"] == pytest.approx((1 - np.exp(-2)) / 2, rel=1e-12)
+
+
+def test_a_triangle_cut_from_a_square_has_the_simplex_lattice_design(solve):
+    result = solve(factors={"a": [0, 4], "b": [0, 4]}, constraints=["a + b <= 2"])
+    expected = [[0, 0], [0, 1], [0, 2], [1, 0], [1, 1], [2, 0]]
+    assert sorted(result.atoms.round(7).tolist()) == expected
+
+
+def test_lower_bounds_on_a_mixture_shrink_the_simplex(solve):
+    result = solve(region="simplex", factors=dict.fromkeys("abc", (0.2, 1)))
+    np.testing.assert_allclose(np.unique(result.atoms.round(7)), [0.2, 0.4, 0.6])
+    np.testing.assert_allclose(result.weights, [1 / 6] * 6)
+
+
+def test_a_level_may_switch_a_range_off(solve):
+    region = {"factors": {"x": [0, 10]}, "levels": {"on": [0, 1]}, "constraints": ["x <= 10*on"]}
+    result = solve(regressors=["1", "on", "x", "x^2"], **region)
+    np.testing.assert_allclose(result.atoms, [[0, 0], [0, 1], [5, 1], [10, 1]], atol=1e-8)
+
+
+def test_a_constrained_design_passes_the_equivalence_theorem_on_a_fine_grid(solve):
+    result = solve(factors=["a", "b"], constraints=["-0.5 <= a + b <= 1"])
+    grid = np.array(list(itertools.product(np.linspace(-1, 1, 201), repeat=2)))
+    grid = grid[np.abs(grid.sum(axis=1) - 0.25) <= 0.75 + 1e-12]
+
+    def rows(x):
+        return np.column_stack([np.ones(len(x)), x, x**2, x.prod(axis=1)])
+
+    inverse = np.linalg.inv(rows(result.atoms).T * result.weights @ rows(result.atoms))
+    assert (rows(grid) @ inverse * rows(grid)).sum(axis=1).max() <= 6 + 1e-8
+    assert (np.abs(result.atoms.sum(axis=1) - 0.25) <= 0.75 + 1e-12).all()
+
+
+def test_many_factors_need_no_lattice(solve):
+    result = solve(factors=[f"x{j}" for j in range(15)], degree=1, stop={"gap": 1e-6})
+    assert result.details["criterion_value"] == pytest.approx(0, abs=1e-6)  # M = I is the best
+
+
+def test_c_on_candidates_is_elfvings_linear_programme(solve, table):
+    points = np.random.default_rng(0).uniform(-1, 1, (200, 2))
+    rows, c = np.column_stack([np.ones(200), points, points**2]), [1, 2, 0, -1, 3]
+    least = scipy.optimize.linprog(np.ones(400), A_eq=np.hstack([rows.T, -rows.T]), b_eq=c).fun
+    path = table(a=points[:, 0], b=points[:, 1])
+    result = solve(regressors=["1", "a", "b", "a^2", "b^2"], candidates=path, criterion="c", c=c)
+    assert result.details["criterion_value"] == pytest.approx(least**2, rel=1e-7)
+    assert (result.status, result.gap_kind) == ("converged", "proved")
+
+
+def test_candidates_keep_their_other_columns_and_obey_constraints(solve, build, table):
+    path = table(site=list("pqrst"), depth=[0, 1, 2, "", 9])
+    settings = {"regressors": ["1", "depth"], "candidates": path, "constraints": ["depth <= 5"]}
+    tables = build(**settings, runs=2).tables(solve(**settings).measure)
+    assert tables["design"]["site"].tolist() == sorted(tables["run_sheet"]["site"]) == ["p", "r"]
