@@ -146,7 +146,7 @@ def _combination(basis: Basis, entry: str | Sequence[float]) -> Array:
         vectors = _each(basis, np.array(entry))
     elif (row := _position(basis, entry)) is not None:
         vectors = _each(basis, np.eye(basis.size)[row])
-    elif scenarios.names:
+    elif basis.model.of_parameters:
         vectors = compile_formula(entry, scenarios.names, "problem.c").gradient(scenarios.values)[1]
     else:
         raise unknown("regressor in problem.c:", entry, labels)

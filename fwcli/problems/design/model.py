@@ -70,6 +70,11 @@ class Model(ABC):
         None if only another kind of model can; InputError if the regressors are dependent.
         """
 
+    @property
+    def of_parameters(self) -> bool:
+        """Whether the regressors are derivatives in the parameters, and named after them."""
+        return list(self.labels) == list(self.scenarios.names)
+
     def recode(self, columns: Array, scenario: int) -> Array:
         """Tᵀ·columns: linear combinations of the user's coefficients, in the model's own basis."""
         return columns
@@ -90,7 +95,7 @@ class Model(ABC):
         involved = np.abs(parts) >= INVOLVED * np.abs(parts).max()
         named = [repr(label) for label, yes in zip(self.labels, involved, strict=True) if yes]
         where = f"on this region{self.scenarios.describe(scenario)}"
-        if self.scenarios.names:
+        if self.of_parameters:
             subject, fix = "The derivatives in", "Replace one of these parameters by a number"
             alone = f"The model does not depend on {named[0]} {where}. Remove that parameter"
         else:

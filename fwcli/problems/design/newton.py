@@ -31,10 +31,10 @@ DAMPING_FACTOR = 4.0
 MOST_REJECTIONS = 12
 # The way back into a valley is damped so much more that it does not also move along it.
 RETURN_DAMPING = 30.0
-# Points whose regressors differ by less than this share are one point, if J does not rise by more
-# than its last digit. They pool at their centre if within CLOSE, a share of the region.
-SAME_REGRESSORS = 1e-3
-LAST_DIGIT = 2e-15
+# Points whose regressors differ by less than a share are one point, unless J then rises by more
+# than a share: its last digit for near points, its rounding error for all but equal ones.
+MERGES = ((1e-3, 2e-15), (1e-6, 1e-10))
+# Merged points pool at their centre if they lie within this share of the region.
 CLOSE = 1e-2
 
 
@@ -64,13 +64,13 @@ class _Iterate:
         return self.at(Measure.unchecked(atoms, weights[kept] / weights.sum()))
 
     def merged(self) -> _Iterate:
-        fewer = _merged(self.basis, self.measure, self.features)
-        if len(fewer) == len(self.measure):
-            return self
-        pooled = self.at(fewer)
-        return (
-            pooled if pooled.height - self.height <= LAST_DIGIT * (1 + abs(self.height)) else self
-        )
+        for likeness, rise in MERGES:
+            fewer = _merged(self.basis, self.measure, self.features, likeness)
+            if len(fewer) == len(self.measure):
+                break
+            if (pooled := self.at(fewer)).height - self.height <= rise * (1 + abs(self.height)):
+                return pooled
+        return self
 
 
 class _Quadratic:
@@ -178,7 +178,7 @@ def _solve(matrix: Array, diagonals: list[Values], sides: Array) -> Array:
     return np.linalg.lstsq(matrix + np.diag(diagonals[-1]), sides)[0]
 
 
-def _merged(basis: Basis, measure: Measure, features: Array) -> Measure:
+def _merged(basis: Basis, measure: Measure, features: Array, likeness: float) -> Measure:
     """Points with the same regressors pooled: at their centre if close, else at the heaviest.
 
     Nearness is judged by the regressors because on a log scale distinct doses may be a millionth
@@ -186,7 +186,7 @@ def _merged(basis: Basis, measure: Measure, features: Array) -> Measure:
     """
     region, order = basis.region, np.argsort(-measure.weights, kind="stable")
     rows = features.swapaxes(0, 1).reshape(len(measure), -1)[order]
-    near = squared_distances(rows, rows) <= SAME_REGRESSORS**2 * np.square(rows).sum(axis=1)
+    near = squared_distances(rows, rows) <= likeness**2 * np.square(rows).sum(axis=1)
     np.fill_diagonal(near, True)
     leader = near.argmax(axis=1)
     leaders, group = np.unique(leader, return_inverse=True)

@@ -91,6 +91,12 @@ class DesignSettings(Settings):
     def _linear(self) -> bool:
         return self.regressors is not None or self._named is not None
 
+    @property
+    def _mentioned(self) -> list[str]:
+        """The names in the model's formulas."""
+        texts = self.regressors or ([] if self._linear else [self.model or ""])
+        return list(dict.fromkeys(name for text in texts for name in names_in(text)))
+
     def _refuse_idle_keys(self) -> None:
         given = [
             key for key in ("regressors", "model", "function") if getattr(self, key) is not None
@@ -100,11 +106,11 @@ class DesignSettings(Settings):
         )
         if not self._linear and (self.model or "").strip().isidentifier():
             raise unknown("model", self.model, NAMED)
-        tabled, nominal = self.candidates is not None, not self._linear or self.response != "normal"
+        tabled, nominal = self.candidates is not None, not self._named or self.response != "normal"
         uses = {
             "degree": (self._named, f"the named models ({', '.join(NAMED)})"),
-            "parameters": (nominal, "a formula, a function, or a binary or count response"),
-            "prior": (nominal, "a formula, a function, or a binary or count response"),
+            "parameters": (nominal, "formulas that use them, or a binary or count response"),
+            "prior": (nominal, "formulas that use them, or a binary or count response"),
             "levels": (not tabled, "a region that is not a table of candidates"),
             "c": (self.criterion in ("c", "L"), "problem.criterion=c or L"),
             "interest": (self.criterion == "Ds", "problem.criterion=Ds"),
@@ -112,7 +118,7 @@ class DesignSettings(Settings):
         }
         for key, (used, where) in uses.items():
             require(
-                used or getattr(self, key) is None,
+                used or getattr(self, key) in (None, {}),
                 f"problem.{key} would do nothing: it is for {where}. Leave it out, or set that.",
             )
         require(
@@ -144,14 +150,13 @@ class DesignSettings(Settings):
         return Scenarios(names, prior.atoms, prior.weights)
 
     def _factors(self, sources: Sources, scenarios: Scenarios) -> Factors:
-        texts = self.regressors or ([] if self._linear else [self.model or ""])
         levels, constraints, mixture = (
             self.levels or {},
             self.constraints or [],
             self.region == "simplex",
         )
         known = {"pi", *scenarios.names, *levels}
-        free = [n for n in dict.fromkeys(n for t in texts for n in names_in(t)) if n not in known]
+        free = [name for name in self._mentioned if name not in known]
         listed = list(self.factors or ())
         require(len(set(listed)) == len(listed), f"problem.factors names one twice: {listed}.")
         if self.candidates is not None:
@@ -179,10 +184,16 @@ class DesignSettings(Settings):
         if self._linear:
             named = self._named
             texts = named_regressors(named, factors, self.degree) if named else self.regressors
-            terms = terms_of(texts or [], factors)
+            constants = scenarios.names if self.response == "normal" else ()
+            require(
+                not constants or set(constants) & set(self._mentioned),
+                f"No regressor uses the parameters {', '.join(constants)}. Leave them out, or set "
+                "problem.response if they are the coefficients of a binary or count response.",
+            )
+            terms = terms_of(texts or [], factors, constants)
             expanded = [polynomial(term.tree, region.names) for term in terms]
             polynomials = [found for found in expanded if found is not None]
-            if self.response == "normal" and len(polynomials) == len(terms):
+            if self.response == "normal" and not constants and len(polynomials) == len(terms):
                 exact = PolynomialModel(polynomials, [term.label for term in terms], region)
                 if (basis := Basis.of(exact)) is not None:
                     return basis

@@ -86,13 +86,13 @@ def named_regressors(name: str, factors: Factors, degree: int | None) -> list[st
     return list(itertools.islice(make(factors, degree), MOST_REGRESSORS + 1))
 
 
-def terms_of(texts: Sequence[str], factors: Factors) -> list[Term]:
+def terms_of(texts: Sequence[str], factors: Factors, constants: Sequence[str]) -> list[Term]:
     """The regressors, each repeated for every level but the first of a worded factor in it."""
     names = factors.region.names
     worded = {names[axis]: labels for axis, labels in factors.labels.items()}
     terms: list[Term] = []
     for text in texts:
-        tree = syntax_tree(text, names, LABEL)
+        tree = syntax_tree(text, [*names, *constants], LABEL)
         used = [name for name in names_in(text) if name in worded]
         for codes in itertools.product(*(range(1, len(worded[name])) for name in used)):
             chosen = dict(zip(used, codes, strict=True))

@@ -1,7 +1,5 @@
 """Published and closed-form optimal designs."""
 
-import re
-
 import numpy as np
 import pytest
 
@@ -25,10 +23,7 @@ def designs(reference):
 
 
 def settings_of(design):
-    regressors = design["regressors"]
-    for name, value in design["parameters"].items():
-        regressors = [re.sub(rf"\b{name}\b", f"({value})", text) for text in regressors]
-    settings = {"regressors": regressors, "criterion": design["criterion"], "c": design.get("c")}
+    settings = {key: design.get(key) for key in ("regressors", "parameters", "criterion", "c")}
     if design["criterion"] == "L":
         settings["matrix"] = design["B"]
     if design["region"]["type"] == "simplex":
@@ -66,7 +61,7 @@ def test_regressors_give_the_reference_design(solve, designs, name):
 def test_a_formula_gives_the_reference_design(solve, designs, name):
     design = designs[name]
     formula = next(model for prefix, model in FORMULAS.items() if name.startswith(prefix))
-    changes = {"regressors": None, "parameters": design["parameters"], "c": QUANTITIES.get(name)}
+    changes = {"regressors": None, "c": QUANTITIES.get(name)}
     check(solve(**settings_of(design) | formula | changes), design)
 
 

@@ -74,6 +74,7 @@ def test_a_constrained_design_passes_the_equivalence_theorem_on_a_fine_grid(solv
 
     inverse = np.linalg.inv(rows(result.atoms).T * result.weights @ rows(result.atoms))
     assert (rows(grid) @ inverse * rows(grid)).sum(axis=1).max() <= 6 + 1e-8
+    assert scipy.spatial.distance.pdist(result.atoms).min() > 0.1
     assert (np.abs(result.atoms.sum(axis=1) - 0.25) <= 0.75 + 1e-12).all()
 
 

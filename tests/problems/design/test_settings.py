@@ -19,6 +19,7 @@ MODEL = {"model": "a*exp(-b*x)", "parameters": {"a": 1, "b": 1}, "factors": {"x"
         ({"regressors": ["x.real"]}, "contains '.'"),
         ({"regressors": ["x^1000"]}, "power above"),
         ({"regressors": ["1", "x"], "response": "binary"}, "Give 2 in problem.parameters"),
+        ({"regressors": ["1", "x"], "parameters": {"a": 1}}, "No regressor uses"),
         ({"degree": 0}, "problem.degree is 0"),
         ({"degree": 9, "factors": list("abcdef")}, "more than 300 regressors"),
         ({"factors": {"x": [1, 0]}}, "Give a finite [low, high]"),
