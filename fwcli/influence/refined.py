@@ -97,7 +97,8 @@ def _search(
     # h averages zero over the atoms, so they bound the gap from below when all else is positive.
     points = np.concatenate([points[np.isfinite(values)], atoms])
     values, errors = differences.extrapolated(points)
-    gap = float(np.max(errors - values, initial=0.0, where=np.isfinite(values)))
+    # Every value can be positive by chance, so no gap below their error is claimed.
+    gap = float(np.max(errors - values, initial=errors.min(), where=np.isfinite(values)))
     new = (values < -errors) & (np.arange(len(points)) < len(points) - len(atoms))
     order = np.flatnonzero(new)[np.argsort(values[new], kind="stable")]
     return Target(

@@ -64,6 +64,7 @@ def test_the_dispatch_example_beats_posts_at_the_districts_centres():
     def mean(measure):
         return np.mean([simulate(measure.atoms, measure.weights, seed) for seed in range(60)])
 
+    assert all(row["gap"] > row["noise"] for row in result.trace)
     assert mean(result.measure) < 1.05 * mean(fwcli.Measure([[2.5, 3], [7.5, 7], [8, 2]]))
 
 
