@@ -94,16 +94,23 @@ def _duels(box: BlackBox, curves: dict[str, Array]) -> Iterator[Row]:
         n: float(np.median([_calls_to(row, box.goal) for row in c])) for n, c in curves.items()
     }
     final = {name: float(np.median(curve[:, -1])) for name, curve in curves.items()}
-    work = f"{box.name}, to an error of {box.goal:.0e}"
+    reached = {
+        name: f"{count:,.0f} calls" if count < math.inf else "never"
+        for name, count in calls.items()
+    }
     for peer in list(METHODS)[1:]:
-        detail = ""
-        if peer in curves:
-            won = (calls["refined"], final["refined"]) < (calls[peer], final[peer])
-            detail = (
-                f"{'win' if won else 'loss'}; after {RACE_BUDGET:,} calls the errors are "
-                f"{final['refined']:.0e} and {final[peer]:.0e}"
-            )
-        yield Row(work, peer, calls["refined"], calls.get(peer), unit="calls", detail=detail)
+        work = f"{box.name}, to an error of {box.goal:.0e}"
+        if peer not in curves:
+            yield Row(box.name, peer, final["refined"], None, unit="")
+            continue
+        won = (calls["refined"], final["refined"]) < (calls[peer], final[peer])
+        verdict = "win" if won else "loss"
+        if max(calls["refined"], calls[peer]) < math.inf:
+            yield Row(work, peer, calls["refined"], calls[peer], unit="calls", detail=verdict)
+        else:
+            detail = f"{verdict}; {box.goal:.0e} reached: {reached['refined']}, {reached[peer]}"
+            work = f"{box.name}, error after {RACE_BUDGET:,} calls"
+            yield Row(work, peer, final["refined"], final[peer], unit="", detail=detail)
 
 
 def races(folder: Path) -> list[Row]:

@@ -47,7 +47,8 @@ class Refined(Expansion):
         spread = _spread(domain, m, differences.step.rng)
         points = domain.project(spread)
         values = differences.forward(points)
-        coefficients = _least_squares(basis, spread, bounded_above(values))
+        level = _level(differences, differences.forward(differences.measure.atoms))
+        coefficients = _least_squares(basis, spread, bounded_above(values) - level)
 
         def refine(target: Target) -> Target:
             found = _search(differences, points, values, target.points, 1)
@@ -66,6 +67,14 @@ def _spread(domain: Domain, count: int, rng: np.random.Generator) -> Points:
     return (
         domain.lower + (domain.upper - domain.lower) * (slices + rng.random(slices.shape)) / count
     )
+
+
+def _level(differences: Differences, at_atoms: Values) -> float:
+    """The error that all differences share through J(μ), known because ∫h dμ = 0.
+
+    Under noise it is large, since the iterate was picked for its low value.
+    """
+    return float(differences.measure.weights @ at_atoms) if np.isfinite(at_atoms).all() else 0.0
 
 
 def _least_squares(basis: Basis, points: Points, values: Values) -> Values:
@@ -97,6 +106,7 @@ def _search(
     # h averages zero over the atoms, so they bound the gap from below when all else is positive.
     points = np.concatenate([points[np.isfinite(values)], atoms])
     values, errors = differences.extrapolated(points)
+    values -= _level(differences, values[-len(atoms) :])
     # Every value can be positive by chance, so no gap below their error is claimed.
     gap = float(np.max(errors - values, initial=errors.min(), where=np.isfinite(values)))
     new = (values < -errors) & (np.arange(len(points)) < len(points) - len(atoms))

@@ -51,6 +51,13 @@ def test_paper_is_equation_14_with_its_volume_factor():
     assert estimate.value(MESH) == pytest.approx(coefficients @ u(MESH[:, 0]))
 
 
+def test_a_lucky_value_at_the_iterate_does_not_hide_the_gap():
+    step = step_at(Tilted(lambda x: -0.01 * x))
+    step.objective -= 1e-6
+    estimate = Refined().estimate(step, ORIGIN)
+    assert estimate.value(MESH[-1:]) == pytest.approx(-0.02, abs=2e-3)
+
+
 def test_sampling_error_falls_as_the_root_of_m():
     def f(x):  # in the span of two terms, so nothing is truncated
         return np.cos(np.pi * x / 2)
