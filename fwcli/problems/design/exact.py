@@ -24,11 +24,12 @@ MOST_PASSES = 50
 MOST_STARTS = 60
 FEWEST_STARTS = 4
 WORK = 4e8
-KINKED_COST = 30  # an eigenvalue for each candidate, in place of an update
+KINKED_COST = 100  # an eigenvalue for each candidate, in place of an update
 # Starts take turns at renewing these shares of the best design's runs.
 RENEWED = (0.25, 1.0, 0.5, 1.0)
 # The best few starts have their points moved off the candidates.
 POLISHED = 4
+KINK_SMOOTHINGS = (1e-1, 1e-2, 1e-2)
 # Settings are shown to so many digits of their range, where the criterion cannot tell.
 DIGITS = 6
 UNNOTICED = 1e-8
@@ -78,10 +79,20 @@ def exact_design(
         if (height := value(designs[-1])) <= lowest + WORTHWHILE:
             best, lowest = designs[-1], height
     designs = sorted({round(value(design), 7): design for design in designs}.values(), key=value)
-    moved = [newton.slide(basis, stand_in, design, fixed=True) for design in designs[:POLISHED]]
+    moved = [_polished(basis, stand_in, design) for design in designs[:POLISHED]]
     best = min([designs[0], *moved], key=value)
     plain = Measure(_shortened(basis, best.atoms), best.weights)
     return (plain if value(plain) <= value(best) + UNNOTICED else best).tidied()
+
+
+def _polished(basis: Basis, stand_in: Criterion, design: Measure) -> Measure:
+    """With its points moved. A kink is smoothed anew, since other eigenvalues matter here."""
+    if not stand_in.kinked:
+        return newton.slide(basis, stand_in, design, fixed=True)
+    for epsilon in KINK_SMOOTHINGS:
+        stand_in = stand_in.staged(epsilon, basis.information(design))
+        design = newton.slide(basis, stand_in, design, fixed=True)
+    return design
 
 
 def runs_of(design: Measure, runs: int) -> Array:
