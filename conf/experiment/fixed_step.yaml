@@ -4,6 +4,7 @@ problem: {name: pmeans, data: demands.csv, responders: 4}
 lmo: {name: grid, points: 101, refine: false}
 algo: {name: sfw_fixed, interval_samples: 0}
 stop: {gap: 0, iterations: 400}
+start: poor_start.csv  # all the mass at one end, so that there is a long way to fall
 diagnostics: false
 hydra:
   sweeper:

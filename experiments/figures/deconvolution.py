@@ -17,6 +17,7 @@ from experiments.figures.lab import Lab, split, traced
 from fwcli.core.arrays import Array
 from fwcli.problems.mixtures.deconv import THREE_ATOMS
 from fwcli.report.overlay import band
+from fwcli.report.progress import count_axis
 from fwcli.report.style import BLUE, COLOURS, GREY, panels
 from fwcli.runs.read import RunFiles, load
 
@@ -77,7 +78,8 @@ def figure_fw2(lab: Lab, figure: Figure) -> list[str]:
     left.fill_between(k, mean - spread, mean + spread, alpha=0.2, lw=0, label="standard deviation")
     left.plot(k[: max(ends) + 1], mean[: max(ends) + 1], label=f"mean of {len(jobs)} trials")
     left.plot(k[max(ends) :], mean[max(ends) :], ":", color=BLUE, label="every trial has stopped")
-    left.set(title="(a) Objective", xlabel="iteration", ylabel="$J(\\mu_k)$")
+    left.set(title="(a) Objective", ylabel="$J(\\mu_k)$")
+    count_axis(left, limit, "iteration")
     left.legend()
     band(right, k[: gap.shape[1]], gap, "", 0)
     right.set(title="(b) Gap", xlabel="iteration", ylabel="$-\\min\\,h$", yscale="log")
