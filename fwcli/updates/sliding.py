@@ -49,28 +49,22 @@ class Sliding(Update):
 
         if offers(problem, "slide"):
             return problem.slide(reweigh(grown), tolerance)
-        return thinned(improve(reweigh(grown)), improve, step.value, widths(problem.domain))
+        return _thinned(step, improve(reweigh(grown)), improve)
 
 
-def thinned(
-    measure: Measure,
-    improve: Callable[[Measure], Measure],
-    value: Callable[[Measure], float],
-    lengths: Values,
-    radii: tuple[float, ...] = MERGE_RADII,
-) -> Measure:
-    """The measure with near atoms merged and then improved, if J is no worse for it."""
+def _thinned(step: Step, measure: Measure, improve: Callable[[Measure], Measure]) -> Measure:
+    """The measure with near atoms merged and then improved, wherever J is no worse for it."""
     height, tried = None, len(measure)
-    for radius in radii:
-        fewer = merged(measure, radius * lengths)
+    for radius in MERGE_RADII:
+        fewer = merged(measure, radius * widths(step.problem.domain))
         if len(fewer) in (len(measure), tried):
             continue
         tried = len(fewer)
-        height = value(measure) if height is None else height
-        if np.isfinite(value(fewer)) and value(fewer := improve(fewer)) <= (
-            height + ROUNDING * abs(height)
-        ):
-            return fewer
+        height = step.value(measure) if height is None else height
+        if np.isfinite(step.value(fewer)):
+            lower = step.value(fewer := improve(fewer))
+            if lower <= height + ROUNDING * abs(height):
+                measure, height = fewer, lower
     return measure
 
 
