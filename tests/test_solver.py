@@ -60,3 +60,17 @@ def test_an_interruption_returns_the_latest_iterate():
     result = solver("fcfw", Impatient()).run()
     assert (result.status, result.iterations) == ("interrupted", 4)
     assert result.objective < result.trace[0]["objective"]
+
+
+@pytest.mark.parametrize("budget", [2, 37, 400])
+def test_the_closing_value_of_a_constrained_black_box_is_within_the_budget(budget):
+    class Counted(fwcli.Problem):
+        domain, calls = fwcli.Box([0], [1]), 0
+
+        def objective(self, measure):
+            self.calls += 1
+            return measure.expect(lambda x: x[:, 0] ** 3)
+
+    base = Counted()
+    result = fwcli.solve({"name": "moments", "base": base}, stop={"objective_calls": budget})
+    assert base.calls == result.objective_calls <= budget

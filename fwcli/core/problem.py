@@ -161,6 +161,12 @@ class HasStages(Protocol):
         ...
 
 
+class HasAcceptance(Protocol):
+    def accepts(self, measure: Measure, state: Memory) -> bool:
+        """For a run with no certificate: whether solving this stand-in has solved the problem."""
+        ...
+
+
 class HasCertificate(Protocol):
     def certify(
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator

@@ -98,9 +98,7 @@ class Rows:
         if not valid.all():
             row = int(np.flatnonzero(self.kept)[np.argmin(valid)])
             value = self.table.numbers(column)[row]
-            raise InputError(
-                f"{self.table.locate(row)}, column '{column}' is {value:g}: {reason}."
-            )
+            raise InputError(f"{self.table.locate(row)}, column '{column}' is {value:g}: {reason}.")
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,8 @@ def watch_for_chance(step: Step, measure: Measure) -> None:
         if not math.isclose(again, step.objective, rel_tol=1e-12, abs_tol=0):
             step.memory[RANDOM] = np.array(True)
     if RANDOM in step.memory:
-        step.reserved = min(FRESH_CALLS, (step.stop.objective_calls or 4 * FRESH_CALLS) // 4)
+        fresh = min(FRESH_CALLS, (step.stop.objective_calls or 4 * FRESH_CALLS) // 4)
+        step.reserved = max(step.reserved, fresh)
 
 
 def with_fresh_value(step: Step, result: Result) -> Result:

@@ -21,7 +21,8 @@ def outcome_lines(summary: Mapping[str, Any]) -> dict[str, str]:
         lines["gap"] = _gap(summary)
         lines["atoms"] = str(summary["atoms"])
         lines["work"] = (
-            f"{summary['iterations']:,} iterations, {summary['objective_calls']:,} calls of J, "
+            f"{_counted(summary['iterations'], 'iteration')}, "
+            f"{_counted(summary['objective_calls'], 'call')} of J, "
             f"{summary['seconds_solve']:.2f} s"
         )
     return lines | detail_lines(details(summary))
@@ -31,6 +32,10 @@ def detail_lines(entries: Mapping[str, Any]) -> dict[str, str]:
     """Those entries that fit on a line."""
     shown = {name: _short(value) for name, value in entries.items() if value is not None}
     return {name.replace("_", " "): text for name, text in shown.items() if len(text) <= 100}
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _short(value: Any) -> str:

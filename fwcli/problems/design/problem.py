@@ -91,6 +91,10 @@ class Design(Functional):
         state.update(following.stage, count=np.array(count + 1), floor=floor)
         return True
 
+    def accepts(self, measure: Measure, state: Memory) -> bool:
+        """Only the finest smoothing is as good as the criterion itself."""
+        return bool(self.criterion.stage.get("epsilon", 0) <= 2 * LEAST_EPSILON)
+
     def certify(
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
     ) -> Certificate:

@@ -67,6 +67,9 @@ class Moments(Wrapper):
     def feasible(self, measure: Measure) -> bool:
         return self.constraints.hold(measure, self.tolerance)
 
+    def accepts(self, measure: Measure, state: Memory) -> bool:
+        return self.feasible(measure)
+
     def _penalty_of(self, state: Memory) -> Penalty:
         multipliers = state.get("multipliers", np.zeros(len(self.constraints)))
         return Penalty(self.constraints, multipliers, float(state.get("rho", FIRST_STIFFNESS)))

@@ -4,36 +4,22 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from fwcli.core.arrays import Memory
-from fwcli.core.errors import BudgetSpent, RunError, require
+from fwcli.core.errors import BudgetSpent, RunError
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Estimate, Step, Stop, Target
 from fwcli.core.problem import Certificate, GapKind, Problem, ValuesOnly, offers
 from fwcli.core.result import Result, Row, State, Status
 from fwcli.influence.exact import Exact
 from fwcli.lmo.auto import Auto
-from fwcli.lmo.search import HINTS
-
-# Independent random streams of one seed.
-DATA, START, ITERATION, DIAGNOSTIC, CLOSING = range(5)
-# A fall in J of less than this share of it is rounding, not progress.
-ROUNDING = 1e-14
-# Certificates that may fall short, with no change of stage, before the run has stalled.
-SHORTFALLS = 6
-# Sizes of the random measures tried when J is infinite at the default start: few atoms avoid a
-# forbidden region, and many cover one that must be reached.
-OTHER_STARTS = (1, 2, 1, 4, 1, 32) * 8
-
-
-def stream(seed: int, *key: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+from fwcli.solver.start import first_iterate
+from fwcli.solver.stopping import Referee
+from fwcli.solver.streams import CLOSING, DIAGNOSTIC, ITERATION, START, stream
 
 
 class Observer:
@@ -81,7 +67,9 @@ class Solver:
         self.origin = time.perf_counter()
         self._enter_stage()
         step = self._step(0, {}, {"objective_calls": 0})
-        return self._guarded(step, lambda: self._first(step, start))
+        return self._guarded(
+            step, lambda: first_iterate(step, self.working, self.algorithm.update, start)
+        )
 
     def resume(self, state: State, trace: Sequence[Row]) -> Result:
         """Go on from a checkpoint, to the numbers that an unbroken run gives."""
@@ -96,7 +84,7 @@ class Solver:
         step.objective = state.objective
         return self._guarded(step, lambda: measure)
 
-    def _guarded(self, step: Step, first: Any) -> Result:
+    def _guarded(self, step: Step, first: Callable[[], Measure]) -> Result:
         try:
             try:
                 status = self._loop(step, first())
@@ -111,7 +99,7 @@ class Solver:
                 details = result.details | self.problem.summary(result.measure)
                 result = replace(result, details=details)
                 if self.working is not self.problem:
-                    result = replace(result, objective=self.problem.objective(result.measure))
+                    result = replace(result, objective=self._true_objective(step, result.measure))
             return replace(
                 result, objective_calls=step.counts["objective_calls"], seconds=self._seconds()
             )
@@ -129,6 +117,7 @@ class Solver:
             self.algorithm.lmo,
             self.algorithm.update,
         )
+        referee = Referee(self.problem, self.stage, update, self._certify)
         while True:
             self._reach(step, measure)
             influence = influence_part.estimate(step, measure)
@@ -136,10 +125,11 @@ class Solver:
             if influence.refine is not None:
                 target = influence.refine(target)
             row = self._record(step, measure, influence, target)
-            status, restaged = self._verdict(step, measure, target)
-            if status is not None:
-                return status
-            if restaged:
+            verdict = referee.judge(step, measure, influence, target)
+            self.certificate = verdict.certificate
+            if verdict.status is not None:
+                return verdict.status
+            if verdict.restaged:
                 self._enter_stage()
                 step.problem = self.seen
             else:
@@ -155,40 +145,10 @@ class Solver:
         self.seen = ValuesOnly(self.working) if self.algorithm.influence.blind else self.working
 
     def _step(self, iteration: int, memory: Memory, counts: dict[str, int]) -> Step:
-        return Step(self.seen, iteration, stream(self.seed, START), self.stop, memory, counts)
-
-    def _first(self, step: Step, start: Measure | None) -> Measure:
-        """The first iterate. A given start at which J is not finite gets the default mixed in."""
-        domain = self.problem.domain
-        require(
-            step.calls_left >= self.seen.calls_per_value,
-            f"stop.objective_calls is less than the {self.seen.calls_per_value} replications in "
-            "one value of J. Raise it.",
-        )
-        if start is None:
-            measure = self.algorithm.update.start(self.working, step.rng)
-        else:
-            require(
-                start.dim == domain.dim,
-                f"The start has {start.dim} coordinates and the problem has {domain.dim}. "
-                "Start from a measure of this problem.",
-            )
-            measure = Measure(domain.project(start.atoms), start.weights).pruned()
-        step.objective = step.value(measure)
-        if start is not None and not math.isfinite(step.objective) and step.calls_left:
-            measure = measure.mix(self.working.start(step.rng), 0.5)
-            step.objective = step.value(measure)
-        for size in OTHER_STARTS if start is None else ():
-            if math.isfinite(step.objective) or step.calls_left < self.seen.calls_per_value:
-                break
-            measure = Measure(domain.sample(size, step.rng))
-            step.objective = step.value(measure)
-        if not math.isfinite(step.objective):
-            raise RunError(
-                f"J is {step.objective} at the starting measure. Give a start where it is finite.",
-                measure,
-            )
-        return measure
+        step = Step(self.seen, iteration, stream(self.seed, START), self.stop, memory, counts)
+        if self.algorithm.influence.blind and self.working is not self.problem:
+            step.reserved = self.problem.calls_per_value  # for J itself, after its stand-ins
+        return step
 
     def _reach(self, step: Step, measure: Measure) -> None:
         self.certificate = step.incumbent = None
@@ -222,70 +182,21 @@ class Solver:
         }
         if target.gradient_norm is not None:
             row["gradient_norm"] = target.gradient_norm
+        row |= self._diagnosis(measure, step.iteration)
         with self._off_the_clock():
-            if self.diagnostics and offers(self.working, "influence") and self.seen.domain.bounded:
-                row["exact_gap"] = self._exact_gap(measure, step.iteration)
             self.trace.append(row)
             self.observer.recorded(row)
         return row
 
-    def _exact_gap(self, measure: Measure, iteration: int) -> float:
-        aside = Step(self.working, iteration, stream(self.seed, DIAGNOSTIC, iteration))
-        return Auto().minimize(aside, measure, Exact().estimate(aside, measure)).gap
-
-    def _verdict(self, step: Step, measure: Measure, target: Target) -> tuple[Status | None, bool]:
-        """Why the run ends, if it does, and whether the problem has moved to its next stage."""
-        residual = target.gap if target.gradient_norm is None else target.gradient_norm
-        met = self._meets(residual)
-        stalled = self._stalled(step, residual)
-        if met or stalled:
-            certificate = self.certificate = self._certify(measure)
-            done = met if certificate is None else self._meets(certificate.gap)
-            if done and self._feasible(measure, certificate):
-                return "converged", False
-            if certificate is not None and certificate.points is not None:
-                step.memory[HINTS] = certificate.points
-        if self._out_of_budget(step):
-            return "budget", False
-        if offers(self.problem, "advance") and self.problem.advance(
-            self.stage, measure, residual, met or stalled
+    def _diagnosis(self, measure: Measure, iteration: int) -> Row:
+        if not (
+            self.diagnostics and offers(self.working, "influence") and self.seen.domain.bounded
         ):
-            step.memory.pop("loop.progress", None)
-            step.memory.pop("loop.shortfalls", None)
-            return None, True
-        if met:
-            step.memory["loop.shortfalls"] = np.array(step.memory.get("loop.shortfalls", 0) + 1)
-            stalled = stalled or bool(step.memory["loop.shortfalls"] >= SHORTFALLS)
-        return ("stalled" if stalled else None), False
-
-    def _feasible(self, measure: Measure, certificate: Certificate | None) -> bool:
-        """An algorithm that gets no certificate must meet the problem's constraints too."""
-        if certificate is not None:
-            return certificate.feasible
-        return not offers(self.problem, "feasible") or self.problem.feasible(measure)
-
-    def _meets(self, gap: float) -> bool:
-        own = self.influence.tolerance if self.influence is not None else 0.0
-        tolerance = own if self.stop.gap is None else self.stop.gap
-        return bool(tolerance) and gap <= tolerance
-
-    def _out_of_budget(self, step: Step) -> bool:
-        limit = self.stop.iterations
-        out_of_iterations = limit is not None and step.iteration >= limit
-        return out_of_iterations or step.calls_left < 1 or time.perf_counter() > step.deadline
-
-    def _stalled(self, step: Step, residual: float) -> bool:
-        assert self.influence is not None
-        patience = self.influence.patience or self.algorithm.update.patience
-        if patience is None:
-            return False
-        objective, gap, idle = step.memory.get("loop.progress", (math.inf, math.inf, 0))
-        margin = max(ROUNDING * abs(step.objective), self.influence.noise)
-        lower = step.objective + margin < objective
-        idle = 0 if lower or residual < 0.9 * gap else idle + 1
-        best = min(objective, step.objective), min(gap, residual)
-        step.memory["loop.progress"] = np.array([*best, idle])
-        return bool(idle >= patience)
+            return {}
+        with self._off_the_clock():
+            aside = Step(self.working, iteration, stream(self.seed, DIAGNOSTIC, iteration))
+            found = Auto().minimize(aside, measure, Exact().estimate(aside, measure))
+        return {"exact_gap": found.gap}
 
     def _certify(self, measure: Measure) -> Certificate | None:
         """Only an algorithm that knows the exact h may have the problem's word on its gap."""
@@ -315,8 +226,13 @@ class Solver:
             objective, gap, kind = certificate.objective, certificate.gap, certificate.kind
             notes = certificate.notes
         elif self.working is not self.problem:
-            objective = self.problem.objective(measure)
             kind = "estimated"
+            if orderly:
+                objective = self._true_objective(step, measure)
+            else:
+                notes += ("The objective and gap are those of the problem's latest stand-in.",)
+        if orderly and not current:
+            details |= self._diagnosis(state.measure, state.iteration)
         if certificate is None and not current and not math.isnan(gap):
             gap = gap if state.objective <= last["objective"] else math.nan
             notes += ("The run ended before this measure's gap was known.",)
@@ -339,6 +255,14 @@ class Solver:
             checkpoint,
             self.influence.value if self.influence is not None and estimated else None,
         )
+
+    def _true_objective(self, step: Step, measure: Measure) -> float:
+        """J as the user posed it. Where values are all there is, the kept-back call pays for it."""
+        if self.algorithm.influence.blind:
+            cost = self.problem.calls_per_value
+            step.reserved = max(step.reserved - cost, 0)
+            step.count("objective_calls", cost)
+        return self.problem.objective(measure)
 
     def _seconds(self) -> float:
         return time.perf_counter() - self.origin
