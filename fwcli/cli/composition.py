@@ -98,7 +98,7 @@ def _check_launcher(name: Any) -> None:
     known = GlobalHydra.instance().config_loader().get_group_options("hydra/launcher")
     require(
         "submitit_slurm" in known or name not in ("slurm", "submitit_slurm", "submitit_local"),
-        f"hydra/launcher={name} needs submitit. Install it with: pip install 'fwcli[slurm]'",
+        f"hydra/launcher={name} needs submitit. In fwcli's folder, run: pip install '.[slurm]'",
     )
     if name not in known:
         raise unknown("hydra/launcher", name, known)

@@ -46,7 +46,7 @@ class Box:
             self.lower.ndim == 1
             and self.lower.shape == self.upper.shape
             and (self.lower <= self.upper).all(),
-            f"Bounds need lower <= upper in each coordinate, not {lower} and {upper}.",
+            f"Bounds need lower <= upper in each coordinate, not {lower!s} and {upper!s}.",
         )
         numbered = ("x",) if self.dim == 1 else tuple(f"x{j + 1}" for j in range(self.dim))
         self.names = numbered if names is None else tuple(names)
@@ -55,7 +55,7 @@ class Box:
     @classmethod
     def from_bounds(cls, bounds: ArrayLike, names: Sequence[str] | None = None) -> Box:
         """From [low, high], or one such pair per coordinate."""
-        message = f"Bounds must be [low, high], or one such pair per coordinate, not {bounds}."
+        message = f"Bounds must be [low, high], or one such pair per coordinate, not {bounds!s}."
         try:
             pairs = np.array(bounds, dtype=float, ndmin=2)
         except (TypeError, ValueError):

@@ -67,7 +67,7 @@ def _extra(module: str, path: str) -> ModuleType:
     except ImportError:
         raise InputError(
             f"Reading {path} needs {module.partition('.')[0]}. "
-            "Install fwcli's extra, 'fwcli[tables]', or save the table as CSV."
+            "Run pip install '.[tables]' in fwcli's folder, or save the table as CSV."
         ) from None
 
 

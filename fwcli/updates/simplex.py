@@ -94,10 +94,10 @@ class _Model:
         if bold is goal or self.height(bold) < height:
             return bold, face
         free = free.copy()
-        while (negative := np.flatnonzero(self.weights + goal < 0)).size:
-            room = np.maximum(self.weights + move, 0)[negative]
-            shares = room / (room - (self.weights + goal)[negative])
+        while (overdrawn := np.flatnonzero(self.weights + goal < 0)).size:
+            room = np.maximum(self.weights + move, 0)[overdrawn]
+            shares = room / (room - (self.weights + goal)[overdrawn])
             move = move + shares.min() * (goal - move)
-            free[negative[shares <= shares.min()]] = False
+            free[overdrawn[shares <= shares.min()]] = False
             goal = self.on_face(free)
         return goal, free
