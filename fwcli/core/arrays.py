@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Points: TypeAlias = Array  # (m, dim)
@@ -14,6 +15,9 @@ Memory: TypeAlias = dict[str, Array]
 
 # One megabyte of doubles: temporaries stay in cache, and a block still fills a BLAS call.
 BLOCK_ENTRIES = 1 << 17
+# From this order on, a factorisation starts BLAS threads. SciPy has a pool of its own, which would
+# fight NumPy's for the cores; below it, SciPy's bare LAPACK call is the quicker.
+THREADED_ORDER = 64
 
 
 def blocks(count: int, width: int, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:
@@ -42,3 +46,17 @@ def squared_distances(left: Points, right: Points) -> Array:
     total += np.square(left).sum(axis=1)[:, None]
     total += np.square(right).sum(axis=1)
     return np.maximum(total, 0, out=total)
+
+
+def solve_definite(matrix: Array, sides: Array) -> Array | None:
+    """matrix⁻¹·sides by Cholesky's method; None unless the matrix is positive definite."""
+    if len(matrix) < THREADED_ORDER:
+        _, solved, failed = scipy.linalg.lapack.dposv(matrix, sides, lower=True)
+        return None if failed else solved
+    try:
+        upper = np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:
+        return None
+    solve = scipy.linalg.blas.dtrsv  # on one vector, so on one thread
+    columns = [solve(upper, solve(upper, side, trans=1)) for side in np.atleast_2d(sides.T)]
+    return np.column_stack(columns).reshape(sides.shape)

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy
 
-from fwcli.core.arrays import Array, Values
+from fwcli.core.arrays import Array, Values, solve_definite
 
 # Added to the Hessian's diagonal, relatively: just above the rounding error of a Gram matrix.
 RIDGE = 1e-13
@@ -53,7 +52,7 @@ def _positive_definite(curvature: Array, slope: Values, weights: Values) -> Arra
     level = max(weights @ diagonal, 1e-6 * np.abs(slope).max(), 1e-150)
     ridge = np.diag(RIDGE * (diagonal + np.abs(curvature.diagonal()) + level))
     hessian = centred + level + ridge
-    if scipy.linalg.lapack.dpotrf(hessian, lower=True, clean=False)[1] == 0:
+    if solve_definite(hessian, weights) is not None:
         return hessian
     scale = np.sqrt(diagonal + level)
     values, vectors = np.linalg.eigh(centred / scale / scale[:, None])
@@ -76,8 +75,7 @@ class _Model:
         sides = np.ones((len(index), 2), order="F")
         sides[:, 0] = self.slope[index] + rows @ move
         sides[:, 0] -= sides[self.weights[index].argmax(), 0]
-        _, solved, failed = scipy.linalg.lapack.dposv(rows[:, index], sides, lower=True)
-        if failed:
+        if (solved := solve_definite(rows[:, index], sides)) is None:
             solved = np.linalg.lstsq(rows[:, index], sides)[0]
         pushed, level = solved.T
         move[index] = level * ((pushed.sum() - move.sum()) / level.sum()) - pushed

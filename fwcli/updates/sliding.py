@@ -81,7 +81,7 @@ def merged(measure: Measure, radius: Values) -> Measure:
     else:
         near = np.square((atoms[:, None] - atoms) / radius).sum(axis=2) <= 1
         near &= near.T
-    if near.sum() == len(near):
+    if np.count_nonzero(near) == len(near):
         return measure
     leader = np.where(near, weights, -1).argmax(axis=1)
     leaders, group = np.unique(leader, return_inverse=True)

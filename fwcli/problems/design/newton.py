@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from fwcli.core.arrays import Array, Points, Values, squared_distances
+from fwcli.core.arrays import Array, Points, Values, solve_definite, squared_distances
 from fwcli.core.measure import Measure
 from fwcli.problems.design.basis import Basis, information
 from fwcli.problems.design.criteria import Criterion
@@ -172,8 +171,8 @@ def _solve(matrix: Array, diagonals: list[Values], sides: Array) -> Array:
     if not len(matrix):
         return sides
     for diagonal in diagonals:
-        _, solved, failed = scipy.linalg.lapack.dposv(matrix + np.diag(diagonal), sides, lower=True)
-        if not failed:
+        solved = solve_definite(matrix + np.diag(diagonal), sides)
+        if solved is not None:
             return solved
     return np.linalg.lstsq(matrix + np.diag(diagonals[-1]), sides)[0]
 

@@ -15,10 +15,14 @@ from fwcli.problems.mixtures.family import CHUNK_ROWS
 GAUSS_NODES, GAUSS_WIDTH = 5, 0.5
 # Sigma points match two moments only, so their cells are finer: in y/σ, and in log σ.
 CELL_WIDTH, CELL_LOG_WIDTH = 0.25, 0.12
+CELL_ROWS = 200_000  # the most rows for which those widths hold
 # Interpolation nodes in y, per bin of two σ, and in 1/σ², per octave. Each errs by about 1e-13.
 Y_NODES, PRECISION_NODES = 18, 20
 # Nodes are floats. Where rounding moves them by more than this many σ, the rows are kept.
 MOST_BLUR = 1e-5
+# BLAS runs a product of up to this many terms on one thread. Thousands of short threaded products
+# are many times slower on a busy machine, where each waits for a core.
+UNTHREADED_PRODUCT = 1 << 18
 # Bins within twelve σ of a point, for the widest σ of an octave. Further ones add under 1e-25.
 BINS_IN_REACH = 21
 
@@ -104,21 +108,22 @@ def sigma_points(y: Points, se: Points, weights: Values) -> tuple[Points, Points
     if dim > (2 if shared else 1) or len(y) < 2 * CHUNK_ROWS or not np.isfinite(se).all():
         return None
     centre = np.median(y[:: len(y) // 1000], axis=0)
+    # More rows pay for finer cells, which save Newton steps on all of them afterwards.
+    fineness = max(1, len(y) / CELL_ROWS) ** 0.2
+    width, log_width = CELL_WIDTH / fineness, CELL_LOG_WIDTH / fineness
     if shared:
         features = ((y - centre) / se).T
-        cells = np.floor(features / CELL_WIDTH)
+        cells = np.floor(features / width)
     else:
         features = np.stack([y[:, 0] - centre, np.log(se[:, 0])])
-        level = np.floor(features[1] / CELL_LOG_WIDTH)
-        cells = np.stack(
-            [np.floor(features[0] / np.exp(level * CELL_LOG_WIDTH) / CELL_WIDTH), level]
-        )
+        level = np.floor(features[1] / log_width)
+        cells = np.stack([np.floor(features[0] / np.exp(level * log_width) / width), level])
     cells -= cells.min(axis=1, keepdims=True)
     keys = cells[0] * (cells[1].max() + 1) + cells[1]
     if keys.max() > 2**52:
         return None
     cell = keys.astype(int) if keys.max() < len(y) else np.unique(keys, return_inverse=True)[1]
-    crowded = np.bincount(cell) > 4
+    crowded = np.bincount(cell) > 4 * fineness**2
     sparse = ~crowded[cell]
     if 4 * crowded.sum() + sparse.sum() > len(y) / 3:
         return None
@@ -178,18 +183,23 @@ def interpolated(
             raw[rows] = False
         if masses:
             near = min(sum(masses), BINS_IN_REACH * max(masses))
-            error += near * _interpolation_error(len(y), shared) + 1e-25 * sum(masses)
+            error += near * _interpolation_error((ends - starts).max(), shared) + 1e-25 * sum(
+                masses
+            )
     pieces.append((y[raw], se if shared else se[raw], coefficients[raw]))
     places, errors, signed = (np.concatenate(part) for part in zip(*pieces, strict=True))
     return places, se if shared else errors, signed, error
 
 
 def _interpolation_error(rows: int, shared: bool) -> float:
-    """Per unit of coefficient in a bin: both interpolation remainders, and rounding."""
+    """Per unit of coefficient in a bin of so many rows: both interpolation remainders, and rounding."""
     in_y = 2 * 1.09 * 0.505**Y_NODES / math.sqrt(math.factorial(Y_NODES))
     in_precision = 2 * 0.2501**PRECISION_NODES / math.sqrt(2 * math.pi * PRECISION_NODES)
     lebesgue = 3.0  # bounds the Lebesgue constant of up to 20 Chebyshev nodes
-    rounding = np.finfo(float).eps * (CHUNK_ROWS + rows / CHUNK_ROWS) * lebesgue
+    # A block's sum, the sum over blocks, and the Chebyshev recurrences, which err by degree².
+    block = CHUNK_ROWS if shared else UNTHREADED_PRODUCT // (Y_NODES * PRECISION_NODES)
+    roundings = block + 2 * rows / block + 2 * (Y_NODES**2 + PRECISION_NODES**2)
+    rounding = np.finfo(float).eps * roundings * lebesgue
     return float(in_y + rounding if shared else in_y + lebesgue * (in_precision + rounding))
 
 
@@ -205,7 +215,9 @@ def _bin(y: Values, se: Values, coefficients: Values, unit: float) -> tuple[Valu
         across = coefficients[None, rows]
         if not shared:  # 1/σ² lies between a half and the whole of 1/unit²
             across = across * _polynomials(4 * np.square(unit / se[rows]) - 3, PRECISION_NODES)
-        moments += _polynomials((y[rows] - middle) / unit, Y_NODES) @ across.T
+        along = _polynomials((y[rows] - middle) / unit, Y_NODES)
+        for part in blocks(along.shape[1], moments.size, UNTHREADED_PRODUCT):
+            moments += along[:, part] @ across[:, part].T
     if shared:
         return places, se, to_weights @ moments[:, 0]
     levels, to_levels = _lagrange(PRECISION_NODES)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from fwcli.core.arrays import Values
+from fwcli.core.domain import widths
 from fwcli.core.measure import Measure
 from fwcli.problems.mixtures import newton
 from fwcli.updates.corrective import with_atoms
@@ -25,6 +29,10 @@ class Correction:
     problem: Any  # a Likelihood
     tolerance: float
     spend: Callable[[], None]
+
+    @functools.cached_property
+    def _longest(self) -> Values:
+        return widths(self.problem.domain)
 
     def apply(self, measure: Measure) -> Measure:
         """Improve a measure whose new atoms have no weight yet."""
@@ -53,7 +61,7 @@ class Correction:
                 continue
             tried = len(fewer)
             if (trial := self._expand(fewer)) is not None:
-                trial = self._polish(trial)
+                trial = self._polish(trial, local.height)
                 if trial.height <= local.height + ROUNDING * max(abs(local.height), 1):
                     return trial
         return None
@@ -63,8 +71,8 @@ class Correction:
 
     def _expand(self, measure: Measure) -> newton.Local | None:
         self.spend()
-        problem = self.problem
-        return newton.expand(problem.family, problem.weights, measure, problem.domain)
+        return newton.expand(self.problem.family, self.problem.weights, measure, self._longest)
 
-    def _polish(self, local: newton.Local) -> newton.Local:
-        return newton.polish(local, self._expand, self.problem.domain, self.tolerance, JOINT_STEPS)
+    def _polish(self, local: newton.Local, rival: float = math.inf) -> newton.Local:
+        domain = self.problem.domain
+        return newton.polish(local, self._expand, domain, self.tolerance, JOINT_STEPS, rival=rival)

@@ -79,6 +79,10 @@ class Family(ABC):
         """A bound on log|φ_i(z)| where |Re z − centre| ≤ real and |Im z| ≤ imaginary, (m, n)."""
 
     def __len__(self) -> int:
+        return self._count
+
+    @functools.cached_property
+    def _count(self) -> int:
         return max(map(len, self._arrays().values()))
 
     def _arrays(self) -> dict[str, Array]:
@@ -95,6 +99,11 @@ class Family(ABC):
     def chunks(self) -> list[tuple[slice, Self]]:
         parts = list(blocks(len(self), 1, CHUNK_ROWS))
         return [(rows, self.take(rows) if len(parts) > 1 else self) for rows in parts]
+
+    @functools.cached_property
+    def sharpness(self) -> Points:
+        """1 / scales², with a row for every row."""
+        return np.ascontiguousarray(np.broadcast_to(self.scales**-2.0, self.modes.shape))
 
     def extent(self) -> tuple[Values, Values]:
         """A box that holds every maximum of every positive combination of the likelihoods."""

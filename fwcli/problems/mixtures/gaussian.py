@@ -42,6 +42,12 @@ class Gaussian(Family):
         return np.ascontiguousarray(math.sqrt(0.5) / self.se.T)
 
     @functools.cached_property
+    def _curvatures(self) -> tuple[Array, Array]:
+        """1 / se², shape (dim, 1, n), and ∇²log φ."""
+        precision = np.ascontiguousarray(self.sharpness.T)[:, None]
+        return precision, -np.eye(len(precision))[..., None, None] * precision
+
+    @functools.cached_property
     def _expansion(self) -> tuple[Values, Array] | None:
         """A centre, and for each row the coefficients of (x, 1, x²) in log φ about it."""
         if self.y.shape[1] <= FEW_DIMENSIONS:
@@ -77,17 +83,12 @@ class Gaussian(Family):
         return np.negative(total, out=total)
 
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
-        precision = 2 * np.square(self._rates)[:, None]
+        precision, bend = self._curvatures
         differences = self.y.T[:, None] - points.T[:, :, None]
         score = differences * precision
         differences *= score
         exponent = differences[0] if len(score) == 1 else differences.sum(axis=0)
         exponent *= -0.5
-        bend = (
-            -precision[None]
-            if len(score) == 1
-            else -np.eye(len(score))[..., None, None] * precision
-        )
         return np.exp(exponent, out=exponent), score, bend
 
     def pullback(self, points: Points, coefficients: Values) -> tuple[Values, Points]:

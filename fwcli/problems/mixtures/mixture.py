@@ -28,7 +28,7 @@ from fwcli.problems.mixtures.ratio import Ratio
 logger = logging.getLogger("fwcli")
 
 # Below this many rows, a shorter sum for D saves less than it costs to form.
-LEAST_SUMMARISED = 3000
+LEAST_SUMMARISED = 1000
 
 
 class Mixture(Likelihood):

@@ -9,10 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
-from fwcli.core.arrays import Array, Points, Values, blocks
-from fwcli.core.domain import Domain, widths
+from fwcli.core.arrays import Array, Points, Values, blocks, solve_definite
+from fwcli.core.domain import Domain
 from fwcli.core.measure import Measure
 from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.ratio import derivative_sums, unpack
@@ -25,6 +24,8 @@ LEAST_DENSITY = 1e-150
 TOUCHING = 0.02
 # Levenberg-Marquardt damping: the least, which only guards against rounding, and the most.
 LEAST_DAMPING, MOST_DAMPING = 1e-13, 1e4
+# All the steps still to come may gain this many times what the next promises to first order.
+OPTIMISM = 3.0
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,8 @@ class Local:
     solve: Callable[[Array, float], Array | None]  # (free variables, damping) → step
 
 
-def expand(family: Family, weights: Values, measure: Measure, domain: Domain) -> Local | None:
-    """The dense expansion; None where some row is impossible."""
+def expand(family: Family, weights: Values, measure: Measure, longest: Values) -> Local | None:
+    """The dense expansion, with no width above `longest`; None where some row is impossible."""
     count, dim = measure.atoms.shape
     size, mass = count * (1 + dim), measure.weights
     height, gram = 0.0, np.zeros((size, size))
@@ -58,24 +59,26 @@ def expand(family: Family, weights: Values, measure: Measure, domain: Domain) ->
         columns *= np.sqrt(share / density)
         gram += columns @ columns.T
     value, rise, curve, width = unpack(sums, dim)
-    width = np.minimum(width, widths(domain))
-    units = np.vstack([np.ones(count), width.T])
+    width = np.minimum(width, longest)
     own, hessian = np.arange(count), gram.reshape(1 + dim, count, 1 + dim, count)
-    level = gram.diagonal().reshape(1 + dim, count) * np.square(units)
+    units, slope = np.ones((2, 1 + dim, count))
+    units[1:] = width.T
+    slope[0], slope[1:] = 1 - value, -rise.T * units[1:]
+    metric = gram.diagonal().reshape(1 + dim, count) * np.square(units)
+    metric[1:] += 1 / mass
+    metric += metric[0] + 1e-300
     hessian[1:, own, 1:, own] -= curve / mass[:, None, None]
-    gram *= np.outer(units, units)
-    slope = np.vstack([1 - value, -(rise * width).T])
-    metric = (level + level[0]).ravel() + 1e-300
-    metric[count:] += np.tile(1 / mass, dim)
+    gram *= units.reshape(-1, 1) * units.ravel()
 
     def solve(free: Array, damping: float) -> Array | None:
-        index = np.flatnonzero(free)
-        matrix = gram.copy() if len(index) == size else gram[index][:, index]
-        matrix.flat[:: len(index) + 1] += damping * metric[index]
-        _, solved, failed = scipy.linalg.lapack.dposv(matrix, slope.ravel()[index])
-        step = np.zeros(size)
-        step[index] = -solved
-        return None if failed else step.reshape(slope.shape)
+        matrix, sides = gram.copy(), slope.ravel()
+        matrix.ravel()[:: size + 1] += damping * metric.ravel()
+        if not free.all():  # a fixed variable's equation becomes: its step is zero
+            fixed = ~free.ravel()
+            matrix[fixed] = matrix[:, fixed] = 0
+            matrix[fixed, fixed], sides = 1, np.where(fixed, 0, sides)
+        solved = solve_definite(matrix, sides)
+        return None if solved is None else -solved.reshape(slope.shape)
 
     return Local(measure, float(height), slope, width, solve)
 
@@ -87,20 +90,26 @@ def polish(
     tolerance: float,
     steps: int,
     damping: float = LEAST_DAMPING,
+    rival: float = np.inf,
 ) -> Local:
-    """Damped Newton steps until h and its slope at the atoms are within the tolerance of zero."""
+    """Damped Newton steps until h and its slope at the atoms are within the tolerance of zero.
+
+    It gives up once the undamped step shows that it will not get below the height of a rival.
+    """
+    lower, upper = domain.lower[:, None], domain.upper[:, None]
     for _ in range(steps):
         atoms, slope = local.measure.atoms.T, local.slope
         free = np.ones(slope.shape, dtype=bool)
-        free[1:] = ~np.where(
-            slope[1:] > 0, atoms <= domain.lower[:, None], atoms >= domain.upper[:, None]
-        )
+        free[1:] = np.where(slope[1:] > 0, atoms > lower, atoms < upper)
         residual = np.abs(slope[free]).max()
         if residual <= tolerance:
             break
         while (step := local.solve(free, damping)) is None and damping < MOST_DAMPING:
             damping = max(30 * damping, 1e-9)
         if step is None:
+            break
+        hopeful = local.height + OPTIMISM * np.vdot(slope, step) <= rival + ROUNDING * abs(rival)
+        if damping == LEAST_DAMPING and not hopeful:
             break
         trial = expand_at(_moved(local, step, domain))
         noise = ROUNDING * max(abs(local.height), 1)
@@ -120,10 +129,11 @@ def _moved(local: Local, step: Array, domain: Domain) -> Measure:
     """The step taken along a path on which each atom's w and w·x change linearly, as f does."""
     measure = local.measure
     mass = measure.weights + step[0]
-    shift = step[1:].T / np.maximum(np.maximum(mass, measure.weights / 2), 1e-300)[:, None]
-    atoms = domain.project(measure.atoms + np.clip(shift, -1, 1) * local.width)
+    shift = np.minimum(np.maximum(step[1:] / np.maximum(mass, measure.weights / 2), -1), 1)
+    atoms = domain.project(measure.atoms + shift.T * local.width)
     kept = mass > 0
     if not kept.any():
         return measure
-    moved = Measure.unchecked(atoms[kept], mass[kept] / mass[kept].sum())
+    mass = mass[kept]
+    moved = Measure.unchecked(atoms[kept], mass / mass.sum())
     return merged(moved, TOUCHING * (local.width if local.width.ndim == 1 else local.width[kept]))

@@ -95,15 +95,14 @@ def derivative_sums(
     rows: Family, ratio: Array, score: Array, bend: Array, coefficients: Values
 ) -> tuple[Array, Array]:
     """These rows' share of `second_order`, packed a point per row, and ∇φ."""
-    first = ratio * score
-    second = (first * coefficients).transpose(1, 0, 2) @ score.transpose(1, 2, 0)
-    if bend.shape[2] == 1:  # the same at every point, as for Gaussian noise
-        second += ((bend[:, :, 0] * coefficients) @ ratio.T).T
-    else:
-        second += ((ratio * bend) @ coefficients).T
-    sharpness = ratio @ (coefficients[:, None] / np.square(rows.scales))
-    parts = [ratio @ coefficients, (first @ coefficients).T, second.reshape(len(ratio), -1)]
-    return np.column_stack([*parts, sharpness]), first
+    dim, first = len(score), ratio * score
+    weighted = ratio * coefficients
+    sums = np.empty((len(ratio), 1 + dim * (dim + 2)))
+    sums[:, 0], sums[:, 1 : dim + 1] = ratio @ coefficients, (first @ coefficients).T
+    second = np.vecdot((weighted * score)[:, None], score) + np.vecdot(bend, weighted)
+    sums[:, dim + 1 : -dim] = second.reshape(dim * dim, -1).T
+    sums[:, -dim:] = weighted @ rows.sharpness
+    return sums, first
 
 
 def unpack(sums: Array, dim: int) -> tuple[Values, Points, Array, Points]:

@@ -25,6 +25,8 @@ MOST_MESH_COST = 50_000
 MOST_CACHED = 1 << 23
 # Rows, and atoms, that ascents start from where there is no mesh.
 MOST_STARTS = 2000
+# Starting atoms per peak width, at least, in one dimension.
+START_DENSITY = 0.75
 
 
 def lattice_near(family: Family, domain: Domain, density: float) -> tuple[Points, Points]:
@@ -116,6 +118,6 @@ def histogram(family: Family, weights: Values, domain: Domain) -> Measure | None
     if domain.dim > FEW_DIMENSIONS:
         few = len(family) <= MOST_STARTS
         return Measure(domain.project(family.modes), weights) if few else None
-    nearest, _ = lattice_near(family, domain, 0.75 / domain.dim)
+    nearest, _ = lattice_near(family, domain, START_DENSITY / domain.dim)
     gathered = Measure.unchecked(domain.project(nearest), weights).tidied()
     return gathered if len(gathered) <= 200 else None
