@@ -96,6 +96,7 @@ def with_fresh_value(step: Step, result: Result) -> Result:
             return result
         note = f"Values of J are precise to about {step.memory[LEVEL]:.0e}, which limits the gap."
         return replace(result, notes=(*result.notes, note))
+    result = _limited_by_noise(result, step.problem.calls_per_value)
     count = int(min(FRESH_CALLS, step.calls_left))
     if count < 2:
         note = "J is random, and the budget left no calls for an interval around its value."
@@ -112,11 +113,23 @@ def with_fresh_value(step: Step, result: Result) -> Result:
     note = (
         f"J is random. The objective is the mean of {count} fresh calls: {mean:.6g} ± {half:.2g} "
         f"({CONFIDENCE:.0%}). The search saw {result.objective:.6g}, and the gap is for the "
-        "values that it saw; more replications bring those closer to the true mean."
+        "values that it saw."
     )
     return replace(
         result, objective=mean, details=result.details | details, notes=(*result.notes, note)
     )
+
+
+def _limited_by_noise(result: Result, replications: int) -> Result:
+    """Minimising the mean of a few draws of J is not convergence for its expectation."""
+    if result.status == "budget":
+        return result
+    note = (
+        f"This is as far as problem.replications={replications} can go, and the measure may be "
+        "far from the best for the expected J. Run again with four times as many, until the "
+        "objective stops falling."
+    )
+    return replace(result, status="stalled", notes=(*result.notes, note))
 
 
 def _roughness(step: Step, measure: Measure, scale: float) -> float:

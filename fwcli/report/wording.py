@@ -54,7 +54,8 @@ def _status(summary: Mapping[str, Any]) -> str:
             return "converged: the gap is negligible beside the variation of J"
         return f"converged: the {residual} is within stop.gap={limits['gap']:g}"
     if status == "stalled":
-        return "stalled: it stopped improving before it reached stop.gap"
+        goal = "reached stop.gap" if limits.get("gap") is not None else "could be called optimal"
+        return f"stalled: it stopped improving before it {goal}"
     if status == "budget":
         budgets = {name: limit for name, limit in limits.items() if name != "gap"}
         spent = {name: summary.get(name, summary["seconds_solve"]) for name in budgets}

@@ -239,3 +239,12 @@ def test_bad_settings_are_refused_with_the_fix(settings, said):
 def test_a_budget_below_one_value_is_refused():
     with pytest.raises(fwcli.InputError, match="replications"):
         fwcli.minimize(hidden_atoms, SQUARE, replications=5, stop={"objective_calls": 4})
+
+
+def test_the_optimum_for_one_seed_is_not_called_convergence_for_the_expectation():
+    def objective(atoms, weights, seed):
+        return weights @ (atoms[:, 0] - np.random.default_rng(seed).random()) ** 2
+
+    result = fwcli.minimize(objective, [0, 1])
+    assert result.status == "stalled"
+    assert any("problem.replications=1" in note for note in result.notes)
