@@ -23,6 +23,12 @@ from fwcli.runs.read import read_config
 
 logger = logging.getLogger("fwcli")
 
+_NEXT_STEPS = {
+    "converged": "To go on, lower stop.gap.",
+    "budget": "To go on, raise the limit that it reached.",
+    "stalled": "No limit stopped it; begin a new run with other settings and start=DIR/atoms.csv.",
+}
+
 
 def settled(config: Mapping[str, Any], sweep: bool = False) -> tuple[dict[str, Any], Path | None]:
     """The job's own settings, and the folder that the user has asked for."""
@@ -63,9 +69,16 @@ def resume(path: Path, request: Request) -> int:
     config, _ = settled(amended(saved, changes(request, movable=True)))
     with hold(path) as folder:
         summary = read_summary(path)
+        for name in ("iterations", "objective_calls") if summary is not None else ():
+            limit, spent = config["stop"].get(name), (summary or {}).get(name) or 0
+            require(
+                limit is None or float(limit) >= spent,
+                f"stop.{name} is {limit}, and this run has already used {spent}. "
+                "A limit is a total for the whole run, so give a larger one.",
+            )
         if summary is not None and is_finished(summary, config["stop"]):
             execute.check_inputs({p: d for p, d in summary["inputs"].items() if Path(p).exists()})
-            print("This run has ended. To go on, raise a limit or lower stop.gap.")
+            print(f"This run has ended. {_NEXT_STEPS[summary['status']]}")
             undrawn = config["plots"] and not (folder / REPORT).exists()
             return _close(execute.Outcome(path, summary, undrawn))
         return _close(execute.proceed(folder, config, progress_bar))

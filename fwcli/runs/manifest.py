@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -60,8 +61,16 @@ def is_finished(summary: Mapping[str, Any] | None, limits: Mapping[str, Any]) ->
     """Whether a run has ended in good order, and these limits ask no more of it."""
     if summary is None or summary["status"] not in FINISHED:
         return False
-    changed = {name for name, limit in limits.items() if limit != summary["stop"].get(name)}
-    return not (changed if summary["status"] == "budget" else changed & {"gap"})
+    old = summary["stop"]
+    changed = {name: limit for name, limit in limits.items() if limit != old.get(name)}
+    if summary["status"] == "converged":
+        return "gap" not in changed or (changed["gap"] or 0) > (old.get("gap") or math.inf)
+    raised = [
+        name
+        for name, limit in changed.items()
+        if name != "gap" and old.get(name) is not None and (limit is None or limit > old[name])
+    ]
+    return summary["status"] == "stalled" or not raised
 
 
 def amended(config: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -143,3 +143,15 @@ def test_a_stored_folder_of_format_1_still_opens(cli):
     after = fwcli.load("old")
     assert after.status == "converged" and after.trace[:2] == before.trace[:2]
     assert 0 <= before.objective - after.objective <= before.gap
+
+
+def test_a_limit_below_what_a_run_has_used_is_refused_and_its_record_is_kept(cli, solve):
+    folder = solve("problem.n=50", "algo=dfw", "stop.iterations=20")
+    before = (folder / "config.yaml").read_text()
+    assert "already used 20" in cli("resume", folder, "stop.iterations=10", status=2).err
+    assert (folder / "config.yaml").read_text() == before
+
+
+def test_a_stalled_run_is_not_told_to_raise_its_limits(cli, solve):
+    folder = solve("problem.n=50", "stop.gap=1e-17")
+    assert "No limit stopped it" in cli("resume", folder, "stop.iterations=9999").out
