@@ -98,7 +98,7 @@ def _row(case: Case) -> Row:
     detail = f"log det {value:.7f}, efficiency at least {efficiency:.7f}"
     work, sound = f"D-optimal {case.title}", bool(efficiency >= EFFICIENCY)
     if (side := case.peer_side) is None:
-        return Row(work, "none", seconds, None, sound=sound, detail=detail)
+        return Row(work, "no peer", seconds, None, sound=sound, detail=detail)
     theirs = None
     if importlib.util.find_spec("cvxpy"):
         theirs, design = timed(lambda: clarabel(case, side))

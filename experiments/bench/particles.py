@@ -141,7 +141,7 @@ def run(folder: Path) -> list[Row]:
     return [
         Row(
             f"wfw on entropic_deconv, dimension {DIM}, J within {ACCURACY:g} of J*",
-            "gradient descent with POT's Sinkhorn, tuned for each instance",
+            "tuned gradient descent with POT",
             mine / SEEDS,
             theirs / SEEDS if installed else None,
             limit=1.0,

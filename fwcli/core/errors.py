@@ -40,7 +40,12 @@ def require(condition: object, message: str) -> None:
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among the choices, with the nearest one."""
     options = list(choices)
-    near = difflib.get_close_matches(str(name), options, n=1)
+    # Judged without the group's name, which all the keys share.
+    group, dot, own = str(name).rpartition(".")
+    bare = [option.removeprefix(group + dot) for option in options]
+    near = difflib.get_close_matches(own, bare, n=1)
+    near = near or [option for option in bare if own and option.startswith(own)]
+    near = [options[bare.index(option)] for option in near]
     hint = f" Did you mean '{near[0]}'?" if near else ""
     listed = f"Choose from: {', '.join(options)}." if options else "There is none to set here."
     return InputError(f"Unknown {kind} '{name}'.{hint} {listed}")

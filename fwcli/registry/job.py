@@ -13,7 +13,7 @@ from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.parts import Algorithm, Stop
 from fwcli.core.problem import Problem
 from fwcli.core.settings import PATH, Sources
-from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option
+from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option, options
 from fwcli.registry.matching import default_algo, refuse_mismatch
 from fwcli.registry.schema import bind, checked, defaults, field_types
 from fwcli.solver import DATA, stream
@@ -95,6 +95,13 @@ def _mapping(group: str, entry: Any) -> dict[str, Any]:
 def _resolve(group: str, entry: Any, inside: str = "") -> tuple[Option, dict[str, Any]]:
     given = _mapping(group, entry)
     picked = option(group, given.pop("name", None) or DEFAULTS[group])
+    for key in sorted(given.keys() - picked.types.keys()):
+        owners = [name for name, other in options(group).items() if key in other.types]
+        require(
+            not owners,
+            f"Unknown key '{group}{inside}.{key}' for {group}={picked.name}. It belongs to "
+            f"{', '.join(f'{group}={name}' for name in owners)}. Choose that, or drop the key.",
+        )
     values = checked(picked.defaults() | given, picked.types, group + inside)
     for name in _nested(picked, values):
         values[name] = _resolve("problem", values[name], f".{name}")[1]

@@ -251,7 +251,7 @@ def test_a_missing_file_is_refused_with_the_nearest_name(tmp_path):
 
 def test_a_missing_extra_is_named(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(InputError, match=r"needs pyarrow.*fwcli\[tables\]"):
+    with pytest.raises(InputError, match=r"needs pyarrow.*pip install '\.\[tables\]'"):
         read(b"PAR1\0")
 
 

@@ -192,7 +192,7 @@ def interpolated(
 
 
 def _interpolation_error(rows: int, shared: bool) -> float:
-    """Per unit of coefficient in a bin of so many rows: both interpolation remainders, and rounding."""
+    """Per unit of coefficient in a bin of so many rows: both remainders, and rounding."""
     in_y = 2 * 1.09 * 0.505**Y_NODES / math.sqrt(math.factorial(Y_NODES))
     in_precision = 2 * 0.2501**PRECISION_NODES / math.sqrt(2 * math.pi * PRECISION_NODES)
     lebesgue = 3.0  # bounds the Lebesgue constant of up to 20 Chebyshev nodes

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
+from fwcli.core.settings import logger
 from fwcli.problems.mixtures.family import Family, as_floats, check_rows
 from fwcli.problems.mixtures.gaussian import Correlated, Gaussian
 from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
@@ -113,6 +114,11 @@ class DeconvSettings(MixtureSettings):
 
     def mixture(self, y: Values, weights: Values | None, **noise: Values) -> Mixture:
         dim = y.shape[1]
+        if self.data is not None and self.sigma is None and not noise:
+            logger.warning(
+                "The noise is not given, so its standard deviation is taken to be 1. If that is "
+                "wrong, so is the fit: set problem.se_columns or problem.sigma."
+            )
         if "se" in noise:
             require(
                 noise["se"].shape[1] in (1, dim),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import logging
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -18,14 +17,12 @@ from fwcli.core.domain import Box
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, Columns
-from fwcli.core.settings import Rows, Sources, TableSettings
+from fwcli.core.settings import Rows, Sources, TableSettings, logger
 from fwcli.core.view import View
 from fwcli.problems.mixtures import pictures, posterior, search
 from fwcli.problems.mixtures.family import Family, RowError, as_floats, check_rows
 from fwcli.problems.mixtures.likelihood import Likelihood
 from fwcli.problems.mixtures.ratio import Ratio
-
-logger = logging.getLogger("fwcli")
 
 # Below this many rows, a shorter sum for D saves less than it costs to form.
 LEAST_SUMMARISED = 1000

@@ -85,6 +85,7 @@ def count_density(
 ) -> tuple[Values, Values, Values]:
     """A histogram of counts beside the model's, given P(count ≤ top) for rows of each size."""
     top = np.quantile(counts, 0.999, weights=weights, method="inverted_cdf")
+    top = min(counts.max(), max(top, counts.min() + 30))  # cut a long tail, but not a short one
     stride = np.ceil((top - counts.min() + 1) / 60)
     edges = np.arange(counts.min(), top + stride + 1, stride) - 0.5
     typical = np.quantile(

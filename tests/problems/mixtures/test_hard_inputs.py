@@ -131,3 +131,18 @@ def test_counts_at_their_limit_put_an_atom_on_the_boundary(problem, atoms):
 def test_an_impossible_table_is_refused_with_its_cause(tmp_path, name, text, settings, cause):
     with pytest.raises(InputError, match=cause):
         from_csv(tmp_path, text, name, **settings)
+
+
+def test_a_table_without_its_noise_gets_a_warning(tmp_path, caplog):
+    from_csv(tmp_path, "y,se\n1,0.1\n", columns=["y"], sigma=1)
+    assert not caplog.text
+    from_csv(tmp_path, "y,se\n1,0.1\n", columns=["y"])
+    assert "taken to be 1" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("key", "hint"), [("se", "mean 'problem.se_columns'"), ("objective", "problem=custom")]
+)
+def test_a_mistaken_key_points_to_the_likely_one(key, hint):
+    with pytest.raises(InputError, match=hint):
+        fwcli.solve({"name": "deconv", key: "x"})
