@@ -69,19 +69,24 @@ def resume(path: Path, request: Request) -> int:
     config, _ = settled(amended(saved, changes(request, movable=True)))
     with hold(path) as folder:
         summary = read_summary(path)
-        for name in ("iterations", "objective_calls") if summary is not None else ():
-            limit, spent = config["stop"].get(name), (summary or {}).get(name) or 0
-            require(
-                limit is None or float(limit) >= spent,
-                f"stop.{name} is {limit}, and this run has already used {spent}. "
-                "A limit is a total for the whole run, so give a larger one.",
-            )
+        if summary is not None:
+            _refuse_spent_limits(summary, config["stop"])
         if summary is not None and is_finished(summary, config["stop"]):
             execute.check_inputs({p: d for p, d in summary["inputs"].items() if Path(p).exists()})
             print(f"This run has ended. {_NEXT_STEPS[summary['status']]}")
             undrawn = config["plots"] and not (folder / REPORT).exists()
             return _close(execute.Outcome(path, summary, undrawn))
         return _close(execute.proceed(folder, config, progress_bar))
+
+
+def _refuse_spent_limits(summary: Mapping[str, Any], limits: Mapping[str, Any]) -> None:
+    for name in ("iterations", "objective_calls"):
+        limit, spent = limits.get(name), summary.get(name) or 0
+        require(
+            limit is None or float(limit) >= spent,
+            f"stop.{name} is {limit}, and this run has already used {spent}. "
+            "A limit is a total for the whole run, so give a larger one.",
+        )
 
 
 def draw(folder: Path) -> None:
