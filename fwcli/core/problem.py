@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -121,6 +121,20 @@ class HasSearch(Protocol):
 class HasSlide(Protocol):
     def slide(self, measure: Measure, tolerance: float) -> Measure:
         """A measure no worse, with atoms moved and merged. `algo=sliding` prefers this."""
+        ...
+
+
+class HasDenseStart(Protocol):
+    def dense_start(self, rng: np.random.Generator) -> Measure:
+        """A start with many atoms, for `algo=sliding`, which can merge and drop them."""
+        ...
+
+
+class HasCorrection(Protocol):
+    def correct(
+        self, measure: Measure, tolerance: float, spend: Callable[[], None]
+    ) -> Measure | None:
+        """The whole sliding step, given new atoms of no weight. None leaves it to the algorithm."""
         ...
 
 
