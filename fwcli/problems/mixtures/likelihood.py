@@ -152,14 +152,9 @@ class Likelihood(LinearLoss):
             f"The proof ran out of its budget of {budget:.3g} likelihood evaluations, so the gap "
             "is searched. Raise problem.proof_budget to prove it."
         )
-        return self._searched(measure, np.random.default_rng(0), (note,))
-
-    def _searched(
-        self, measure: Measure, rng: np.random.Generator, notes: tuple[str, ...] = ()
-    ) -> Certificate:
-        points, values = self.search(measure, rng)
+        points, values = self.search(measure, np.random.default_rng(0))
         gap = max(0.0, -float(values.min()))
-        return Certificate(self.objective(measure), gap, "searched", points, notes=notes)
+        return Certificate(objective, gap, "searched", points, notes=(note,))
 
     def certify(
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator

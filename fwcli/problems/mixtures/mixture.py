@@ -16,7 +16,7 @@ from fwcli.core.arrays import Memory, Values
 from fwcli.core.domain import Box
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
-from fwcli.core.problem import Certificate, Columns
+from fwcli.core.problem import Columns
 from fwcli.core.settings import Rows, Sources, TableSettings, logger
 from fwcli.core.view import View
 from fwcli.problems.mixtures import pictures, posterior, search
@@ -102,14 +102,6 @@ class Mixture(Likelihood):
             return False
         state["full"] = np.array(True)
         return True
-
-    def certify(
-        self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
-    ) -> Certificate | None:
-        certificate = super().certify(measure, state, tolerance, rng)
-        if certificate is None and self.stand_in(state) is not self:
-            return self._searched(measure, rng)
-        return certificate
 
     def log_likelihood(self, measure: Measure) -> float:
         """Σ_i weight_i · log ∫L_i dμ, with all constants."""
