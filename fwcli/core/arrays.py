@@ -1,6 +1,6 @@
 """Names for array shapes, and evaluation in blocks of bounded memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,6 +31,24 @@ def blockwise(function: Callable[[Points], Array], points: Points, width: int) -
     if len(points) * width <= BLOCK_ENTRIES:
         return function(points)
     return np.concatenate([function(points[block]) for block in blocks(len(points), width)])
+
+
+def mesh_of(axes: Sequence[Values]) -> Points:
+    """Every combination of one value per axis, the last axis varying fastest."""
+    if not axes:
+        return np.empty((1, 0))
+    points = np.empty((*map(len, axes), len(axes)))
+    for axis, values in enumerate(axes):
+        points[..., axis] = np.reshape(values, (-1,) + (1,) * (len(axes) - axis - 1))
+    return points.reshape(-1, len(axes))
+
+
+def run_starts(*columns: Values) -> Array:
+    """Where each run of equal rows begins, given the rows' columns."""
+    changed = columns[0][1:] != columns[0][:-1]
+    for column in columns[1:]:
+        changed |= column[1:] != column[:-1]
+    return np.append(0, np.flatnonzero(changed) + 1)
 
 
 def squared_distances(left: Points, right: Points) -> Array:

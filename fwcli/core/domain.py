@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fwcli.core.arrays import Points, Values
+from fwcli.core.arrays import Points, Values, mesh_of
 from fwcli.core.errors import InputError, require
 
 
@@ -100,5 +100,4 @@ def widths(domain: Domain) -> Values:
 
 def lattice(domain: Domain, per_axis: int) -> Points:
     """A regular mesh of the bounding box, the last coordinate varying fastest."""
-    axes = np.linspace(domain.lower, domain.upper, per_axis).T
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, domain.dim)
+    return mesh_of(list(np.linspace(domain.lower, domain.upper, per_axis).T))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.arrays import Array, Points, Values, run_starts
 from fwcli.core.errors import InputError, require
 
 
@@ -111,7 +111,7 @@ class Measure:
         kept = self.pruned()
         order = np.lexsort(kept.atoms.T[::-1])
         atoms = kept.atoms[order]
-        firsts = np.flatnonzero(np.append(True, (atoms[1:] != atoms[:-1]).any(axis=1)))
+        firsts = run_starts(*atoms.T)
         tidy = Measure.unchecked(atoms[firsts], np.add.reduceat(kept.weights[order], firsts))
         tidy._integrals = dict(self._integrals)
         return tidy

@@ -9,14 +9,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.domain import Box
 from fwcli.core.errors import InputError, require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
 from fwcli.core.settings import Table, logger
 from fwcli.problems.design.polynomial import polynomial
-from fwcli.problems.design.region import Candidates, Constraints, Region, product
+from fwcli.problems.design.region import Candidates, Constraints, Region
 from fwcli.problems.formula import Node, refusal, relations, syntax_tree
 
 # A region of fixed levels with at most so many points is listed, which makes its gap a proved one.
@@ -163,7 +163,7 @@ def from_ranges(ranges: Ranges, levels: Levels, texts: Sequence[str], mixture: b
     }
     if len(steps) < len(names) or math.prod(map(len, steps.values())) > MOST_LISTED:
         return Factors(Region(box, steps, constraints), labels)
-    points = product([steps[axis] for axis in range(len(names))])
+    points = mesh_of([steps[axis] for axis in range(len(names))])
     return Factors(
         Candidates(points[constraints.met(points)] if constraints else points, names), labels
     )

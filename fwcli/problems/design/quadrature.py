@@ -7,10 +7,10 @@ import math
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import Points, Values
+from fwcli.core.arrays import Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.region import Candidates, Region, product
+from fwcli.problems.design.region import Candidates, Region
 
 # Points in a rule for general formulas, and the most in an exact one for polynomials.
 USUAL_POINTS = 1 << 15
@@ -40,8 +40,8 @@ def _gauss(order: int, edges: Values, power: int = 0) -> tuple[Values, Values]:
 
 
 def _tensor(rules: list[tuple[Values, Values]]) -> tuple[Points, Values]:
-    weights = product([weights / weights.sum() for _, weights in rules]).prod(axis=1)
-    return product([nodes for nodes, _ in rules]), weights
+    weights = mesh_of([weights / weights.sum() for _, weights in rules]).prod(axis=1)
+    return mesh_of([nodes for nodes, _ in rules]), weights
 
 
 def _on_box(basis: Basis) -> Measure | None:
@@ -94,7 +94,7 @@ def _on_cells(
     ones = np.ones((len(cube), 1))
     shares = np.hstack([cube, ones]) * np.hstack([ones, np.cumprod(1 - cube, axis=1)])
     inside = (shares @ corners).reshape(-1, len(region.moving))
-    levels = product([region.levels[axis] for axis in free])
+    levels = mesh_of([region.levels[axis] for axis in free])
     points = np.empty((len(inside), len(levels), region.dim))
     points[:, :, region.moving] = inside[:, None]
     points[:, :, region.tied] = key

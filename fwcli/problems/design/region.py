@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import Array, Points, Values, squared_distances
+from fwcli.core.arrays import Array, Points, Values, mesh_of, squared_distances
 from fwcli.core.domain import Box, Domain, widths
 from fwcli.core.errors import InputError, require
 from fwcli.problems.design.polytope import FLAT, Empty, Polytope
@@ -33,16 +33,6 @@ class Constraints:
         excess = points @ self.rows.T - self.limits
         allowed = FLAT * (np.abs(points) @ np.abs(self.rows.T) + np.abs(self.limits))
         return np.asarray((np.where(self.equal, np.abs(excess), excess) <= allowed).all(axis=1))
-
-
-def product(axes: Sequence[Values]) -> Points:
-    """Every combination of one value per axis, the last axis varying fastest."""
-    if not axes:
-        return np.empty((1, 0))
-    points = np.empty((*map(len, axes), len(axes)))
-    for axis, values in enumerate(axes):
-        points[..., axis] = np.reshape(values, (-1,) + (1,) * (len(axes) - axis - 1))
-    return points.reshape(-1, len(axes))
 
 
 class Region:
@@ -75,7 +65,7 @@ class Region:
         self.sides = widths(self)
         self.moving = np.array([a for a in range(self.dim) if a not in self.levels], dtype=int)
         self.tied = [a for a in sorted(self.levels) if constraints and constraints.rows[:, a].any()]
-        self.slices, self.keys = [], product([])
+        self.slices, self.keys = [], mesh_of([])
         if constraints is None:
             return
         require(
@@ -84,7 +74,7 @@ class Region:
             "List the allowed points in a table, and set problem.candidates to it.",
         )
         ranges, keys = (self.lower[self.moving], self.upper[self.moving]), []
-        for key in product([self.levels[axis] for axis in self.tied]):
+        for key in mesh_of([self.levels[axis] for axis in self.tied]):
             limits = constraints.limits - constraints.rows[:, self.tied] @ key
             rows = constraints.rows[:, self.moving]
             try:

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.problems.design.model import Model, column_sizes
-from fwcli.problems.design.region import Candidates, product
+from fwcli.problems.design.region import Candidates
 
 # Nodes per axis by the number of moving axes: a few thousand points in all.
 NODES = {1: 257, 2: 33, 3: 11, 4: 7}
@@ -85,7 +85,7 @@ class Survey:
         return np.unique(np.where(shares == 1, high, low + (high - low) * shares))
 
     def _block(self, nodes: list[Values]) -> tuple[Array, Array]:
-        points, shape = self._model.region.project(product(nodes)), tuple(map(len, nodes))
+        points, shape = self._model.region.project(mesh_of(nodes)), tuple(map(len, nodes))
         values = self._model.values(points)
         return points.reshape(*shape, -1), values.reshape(len(values), *shape, -1)
 

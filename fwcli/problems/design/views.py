@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.core.view import Layer, View
 from fwcli.problems.design.basis import Basis, heights
 from fwcli.problems.design.criteria import Local
 from fwcli.problems.design.factors import Factors
-from fwcli.problems.design.region import Candidates, Region, product
+from fwcli.problems.design.region import Candidates, Region
 from fwcli.problems.design.search import along
 
 # Enough to draw smoothly at the width of a page.
@@ -102,7 +102,7 @@ class _Picture:
             low = max(region.lower[axis], positive.min() / 100)
             nodes, places = np.geomspace(low, region.upper[axis], CURVE_POINTS), places.clip(low)
         layers = []
-        for levels in product([region.levels[a] for a in stepped]):
+        for levels in mesh_of([region.levels[a] for a in stepped]):
             points = np.tile(region.lower, (len(nodes) + len(places), 1))
             points[:, region.moving] = self.measure.atoms[0, region.moving]
             points[:, axis], points[:, stepped] = np.concatenate([nodes, places]), levels
@@ -118,7 +118,7 @@ class _Picture:
     def field(self, across: int, up: int) -> View:
         x, y = _axis(self.region, across, MESH_SIDE), _axis(self.region, up, MESH_SIDE)
         points = np.tile(self.region.lower, (MESH_SIDE**2, 1))
-        points[:, [up, across]] = product([y, x])
+        points[:, [up, across]] = mesh_of([y, x])
         tops = self.at(points).reshape(MESH_SIDE, MESH_SIDE)
         return self._map(across, up, Layer("field", x, y, tops, HEIGHT))
 
@@ -128,7 +128,7 @@ class _Picture:
         if len(region.moving):
             corner = region.slices[0].simplices()[0]
             side = max(2, int((2 * MOST_MARKS / len(corner)) ** 0.5))
-            pairs = product([np.arange(side + 1.0)] * 2)
+            pairs = mesh_of([np.arange(side + 1.0)] * 2)
             shares = np.column_stack([pairs, side - pairs.sum(axis=1)]) / side
             inside = (shares[shares[:, 2] >= 0] @ corner).reshape(-1, len(region.moving))
             points = np.tile(region.lower, (len(inside), 1))

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fwcli.core.arrays import Array, Points, Values, blocks
+from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
 from fwcli.problems.mixtures.family import CHUNK_ROWS
 
 # A Gauss rule of this many nodes per bin of this many σ reproduces h to about 1e-11.
@@ -32,11 +32,6 @@ def _octaves(se: Values) -> Array:
     return np.floor(2 * np.log2(se / se.min())).astype(np.int16)
 
 
-def _run_starts(*keys: Array) -> Array:
-    changed = functools.reduce(np.logical_or, (key[1:] != key[:-1] for key in keys))
-    return np.append(0, np.flatnonzero(changed) + 1)
-
-
 def sort_rows(y: Values, se: Values, weights: Values) -> tuple[Values, Values, Values]:
     """1-D rows by octave and then by y, with equal neighbours pooled."""
     if se.min() == se.max():
@@ -51,7 +46,7 @@ def sort_rows(y: Values, se: Values, weights: Values) -> tuple[Values, Values, V
         y, weights = y[order], weights[order]
     if not (y[1:] == y[:-1]).any():
         return y, se, weights
-    firsts = _run_starts(y, se) if len(se) > 1 else _run_starts(y)
+    firsts = run_starts(y, se) if len(se) > 1 else run_starts(y)
     return y[firsts], se[firsts] if len(se) > 1 else se, np.add.reduceat(weights, firsts)
 
 
@@ -59,7 +54,7 @@ def _bin_starts(y: Values, width: float) -> Array:
     """Where each occupied bin of the sorted values begins."""
     count = (y[-1] - y[0]) / width
     if count > len(y) / 16:  # mostly empty bins, as between the data and an outlier
-        return _run_starts(np.floor((y - y[len(y) // 2]) / width))
+        return run_starts(np.floor((y - y[len(y) // 2]) / width))
     starts = np.unique(np.searchsorted(y, y[0] + width * np.arange(int(count) + 1)))
     return starts[starts < len(y)]
 
@@ -166,7 +161,7 @@ def interpolated(
     docs/gap.md derives the bound.
     """
     shared = len(se) == 1
-    octaves = np.array([0, len(y)]) if shared else np.append(_run_starts(_octaves(se)), len(y))
+    octaves = np.array([0, len(y)]) if shared else np.append(run_starts(_octaves(se)), len(y))
     least = 4 * Y_NODES * (1 if shared else PRECISION_NODES)
     pieces, error = [], 0.0
     raw = np.ones(len(y), dtype=bool)

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fwcli.core.arrays import Array, Points, Values, blocks
+from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of, run_starts
 from fwcli.core.errors import InputError
 
 # Rows per pass: with a dozen points, the temporaries stay in the processor's cache.
@@ -121,13 +121,12 @@ class Family(ABC):
 
     def on_mesh(self, axes: Sequence[Values], origin: Values, coefficients: Values) -> Array:
         """Σ c_i φ_i on the product of the axes, shifted by the origin."""
-        mesh = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-        points = mesh.reshape(-1, len(axes))
+        points = mesh_of(axes)
         sums = [
             self.ratio(points[block], origin[None]) @ coefficients
             for block in blocks(len(points), len(self))
         ]
-        return np.concatenate(sums).reshape(mesh.shape[:-1])
+        return np.concatenate(sums).reshape([len(axis) for axis in axes])
 
     def mesh_cost(self, per_axis: int) -> int:
         """About how many exponentials per row `on_mesh` takes."""
@@ -139,8 +138,7 @@ class Family(ABC):
         arrays = [a.reshape(count, -1) for a in self._arrays().values() if len(a) == count]
         keys = np.hstack(arrays)
         order = np.lexsort(keys.T)
-        keys = keys[order]
-        firsts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
+        firsts = run_starts(*keys[order].T)
         return self.take(order[firsts]), np.add.reduceat(weights[order], firsts)
 
     def compressed(self, weights: Values) -> tuple[Family, Values] | None:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fwcli.core.arrays import Array, Points, Values, blocks
+from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
 from fwcli.core.domain import Domain
 from fwcli.problems.mixtures.family import CHUNK_ROWS, Family
 from fwcli.problems.mixtures.ratio import Ratio
@@ -176,9 +176,7 @@ class _Proof:
         """Split until c₀ + Σ|c_k|, which bounds a Chebyshev series, is within the slack."""
         pieces = PIECES[self.dim]
         middles, maps = _splitting(pieces)
-        shifts = np.stack(np.meshgrid(*[middles] * self.dim, indexing="ij"), -1).reshape(
-            -1, self.dim
-        )
+        shifts = mesh_of([middles] * self.dim)
         while len(series):
             flat = series.reshape(len(series), -1)
             wobble = np.abs(flat[:, 1:]).sum(axis=1)
