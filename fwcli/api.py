@@ -11,9 +11,9 @@ from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem
 from fwcli.core.result import Result
+from fwcli.inputs.sources import Files
 from fwcli.registry.job import Job, assemble
 from fwcli.solver import Solver
-from fwcli.sources import Files
 
 Choice = str | Mapping[str, Any] | None
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import fwcli
+from fwcli.inputs.sources import Files
 from fwcli.registry.job import assemble
 from fwcli.solver import Observer, Solver
-from fwcli.sources import Files
 
 SMALL = {"name": "deconv", "n": 200}
 

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
+import numpy as np
+
 T = TypeVar("T")
 
 
@@ -46,3 +48,9 @@ def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
         answer = work()
         times.append(time.perf_counter() - began)
     return min(times), answer
+
+
+def unit() -> float:
+    """The time of one np.exp over a million doubles, in which workloads' targets are stated."""
+    exponents, out = np.linspace(-5, 5, 1_000_000), np.empty(1_000_000)
+    return timed(lambda: np.exp(exponents, out=out), 50)[0]

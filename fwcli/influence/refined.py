@@ -9,11 +9,11 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values, blocks, squared_distances
 from fwcli.core.domain import Domain, widths
 from fwcli.core.parts import Target
+from fwcli.engine.descent import distinct
 from fwcli.influence.basis import Basis
 from fwcli.influence.differences import Differences
 from fwcli.influence.expansion import Expansion, Refine, bounded_above
 from fwcli.influence.polish import polish
-from fwcli.lmo.descent import distinct
 
 # Descents from each source of starts: the expansion, the sample, and the atoms' surroundings.
 STARTS = 4

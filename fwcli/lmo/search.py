@@ -13,7 +13,7 @@ from fwcli.core.errors import RunError
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Oracle, Step, Target
 from fwcli.core.problem import offers
-from fwcli.lmo.descent import descend, distinct
+from fwcli.engine.descent import descend, distinct
 
 # The memory key of points at which a certificate found h lower than the search did.
 HINTS = "lmo.hints"

@@ -17,6 +17,7 @@ from fwcli.core.errors import InputError, RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import offers
 from fwcli.core.result import Result, Row, State, Status
+from fwcli.inputs.sources import Files
 from fwcli.registry.job import Job, assemble
 from fwcli.runs import folder as names
 from fwcli.runs import write
@@ -30,7 +31,6 @@ from fwcli.runs.sheets import write_rows
 from fwcli.runs.signals import Interruption, on_request
 from fwcli.runs.start import read_start
 from fwcli.solver import CLOSING, Observer, Solver, stream
-from fwcli.sources import Files
 
 # A killed run loses at most about this much work, or one iteration if that is longer.
 CHECKPOINT_SECONDS = 1.0

@@ -16,7 +16,7 @@ from fwcli.runs.write import coordinate_columns
 
 def read_start(path: str, domain: Domain) -> Measure:
     """Coordinates are matched by name, or else by position. With no `weight`, weights are equal."""
-    from fwcli.tables.read import read_table  # pandas is slow to import
+    from fwcli.inputs.read import read_table  # pandas is slow to import
 
     table = read_table(str(Path(path) / ATOMS) if Path(path).is_dir() else path)
     spelling = {restored(name): name for name in table.names}

@@ -9,7 +9,7 @@ import numpy as np
 from fwcli.core.arrays import Points
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
-from fwcli.updates.weights import refit
+from fwcli.engine.weights import refit
 
 # The weights are fitted this much more finely than the gap asked for, so that they never limit it.
 INNER_SHARE = 0.01

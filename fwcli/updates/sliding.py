@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import Array, Values, squared_distances
+from fwcli.core.arrays import Array
 from fwcli.core.domain import Box, widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.core.problem import offers
+from fwcli.engine.merge import merged
+from fwcli.engine.weights import ROUNDING, refit
 from fwcli.updates.corrective import EXACT_SHARE, INNER_SHARE, with_atoms
-from fwcli.updates.weights import ROUNDING, refit
 
 # New atoms per iteration, unless the measure has more: a Newton step costs their cube.
 MOST_NEW_ATOMS = 100
@@ -66,29 +67,6 @@ def _thinned(step: Step, measure: Measure, improve: Callable[[Measure], Measure]
             if lower <= height + ROUNDING * abs(height):
                 measure, height = fewer, lower
     return measure
-
-
-def merged(measure: Measure, radius: Values) -> Measure:
-    """Each atom pooled with the heaviest one within the radius, at their centre of mass.
-
-    The radius has shape (dim,), or (k, dim) for one per atom; a pair then goes by the smaller.
-    """
-    atoms, weights = measure.atoms, measure.weights
-    if radius.ndim == 1:
-        scaled = (atoms - atoms[0]) / radius
-        near = squared_distances(scaled, scaled) <= 1
-        np.fill_diagonal(near, True)
-    else:
-        near = np.square((atoms[:, None] - atoms) / radius).sum(axis=2) <= 1
-        near &= near.T
-    if np.count_nonzero(near) == len(near):
-        return measure
-    leader = np.where(near, weights, -1).argmax(axis=1)
-    leaders, group = np.unique(leader, return_inverse=True)
-    mass = np.bincount(group, weights)
-    shift = np.zeros((len(leaders), measure.dim))
-    np.add.at(shift, group, weights[:, None] * (atoms - atoms[leader]))
-    return Measure.unchecked(atoms[leaders] + shift / mass[:, None], mass)
 
 
 def slide(step: Step, measure: Measure) -> Measure:

@@ -11,11 +11,11 @@ import fwcli
 from fwcli import Box, Measure, Problem
 from fwcli.core.parts import Step
 from fwcli.influence.exact import estimate_of
+from fwcli.inputs.sources import Files
 from fwcli.lmo.flows import SobolevCritic
 from fwcli.lmo.wasserstein import REACH, WassersteinBall
 from fwcli.registry.job import assemble
 from fwcli.solver import Observer, Solver
-from fwcli.sources import Files
 
 ALGOS = ["wfw", "mmd_flow", "sobolev_descent"]
 TINY_NETWORKS = {"name": "student_teacher", "n": 40, "dim": 3}

@@ -7,9 +7,9 @@ import pytest
 
 from fwcli.core.measure import Measure
 from fwcli.core.problem import offers
+from fwcli.inputs.sources import Files
 from fwcli.registry.catalogue import options
 from fwcli.registry.job import assemble
-from fwcli.sources import Files
 
 # Beside each default instance, those that take another path through the code.
 VARIANTS = {

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import fwcli
+from fwcli.inputs.functions import load_function
 from fwcli.problems.custom import hidden_atoms
-from fwcli.tables.functions import load_function
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 MOMENTS = f"{EXAMPLES}/moments.py"

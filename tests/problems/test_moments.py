@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 import fwcli
 from fwcli.cli.overrides import read_request
 from fwcli.cli.study import single
+from fwcli.inputs.sources import Files
 from fwcli.registry.job import assemble
 from fwcli.solver import Solver
-from fwcli.sources import Files
 
 
 def solve(algo=None, stop=None, **problem):

@@ -5,10 +5,10 @@ import math
 import pytest
 
 import fwcli
+from fwcli.inputs.sources import Files
 from fwcli.registry.catalogue import options
 from fwcli.registry.job import assemble
 from fwcli.registry.matching import pairs
-from fwcli.sources import Files
 
 TABLE = pairs()
 ALL = [(problem, algo) for problem in TABLE for algo in options("algo")]

@@ -4,10 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwcli
+from fwcli.inputs.sources import Files
 from fwcli.problems.custom import hidden_atoms
 from fwcli.registry.job import assemble
 from fwcli.solver import Observer, Solver
-from fwcli.sources import Files
 
 SQUARE = [[0, 1], [0, 1]]
 HIDDEN = np.array([[0.2, 0.3], [0.5, 0.8], [0.8, 0.4]])

@@ -8,10 +8,10 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, solve_definite, squared_distances
 from fwcli.core.measure import Measure
+from fwcli.engine.simplex import minimize_quadratic
 from fwcli.problems.design.basis import Basis, information
 from fwcli.problems.design.criteria import Criterion
 from fwcli.problems.design.search import uphill
-from fwcli.updates.simplex import minimize_quadratic
 
 # Five steps are usual. The next iteration carries on, so more would only delay new points.
 MOST_STEPS = 40

@@ -9,7 +9,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, squared_distances
 from fwcli.core.measure import Measure
-from fwcli.lmo.descent import distinct
+from fwcli.engine.descent import distinct
 from fwcli.lmo.grid import dips
 from fwcli.lmo.search import some_atoms
 from fwcli.problems.design.basis import Basis, Terrain, heights

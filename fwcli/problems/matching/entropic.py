@@ -15,6 +15,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem, Restriction
 from fwcli.core.settings import Sources
 from fwcli.core.view import View
+from fwcli.engine.weights import refit
 from fwcli.problems.matching.sample import Sample, SampleSettings, log_kernel
 from fwcli.problems.matching.sinkhorn import potentials, soft_assign, transform
 from fwcli.problems.mixtures import proof
@@ -22,7 +23,6 @@ from fwcli.problems.mixtures.deconv import Deconvolution
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.mixtures.likelihood import PROOF_BUDGET
 from fwcli.problems.mixtures.ratio import Ratio
-from fwcli.updates.weights import refit
 
 # Keeps the Hessian in the weights finite when no mass passes between two clusters.
 LEAST_COUPLING = 1e-12

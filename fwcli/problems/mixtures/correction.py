@@ -11,10 +11,10 @@ from typing import Any
 from fwcli.core.arrays import Values
 from fwcli.core.domain import widths
 from fwcli.core.measure import Measure
+from fwcli.engine.merge import merged
+from fwcli.engine.weights import ROUNDING, refit
 from fwcli.problems.mixtures import newton
 from fwcli.updates.corrective import with_atoms
-from fwcli.updates.sliding import merged
-from fwcli.updates.weights import ROUNDING, refit
 
 # Newton steps on weights alone, and then on weights and positions, per iteration.
 WEIGHT_STEPS, JOINT_STEPS = 3, 12

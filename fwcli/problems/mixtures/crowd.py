@@ -16,13 +16,13 @@ import numpy as np
 from fwcli.core.arrays import Array, Influence, Points, Values, blockwise
 from fwcli.core.domain import Domain
 from fwcli.core.measure import Measure
+from fwcli.engine.merge import merged
 from fwcli.problems.mixtures import newton
 from fwcli.problems.mixtures.conjugate import System, centred
 from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS, Gaussian
 from fwcli.problems.mixtures.ratio import Ratio
 from fwcli.updates.corrective import INNER_SHARE
-from fwcli.updates.sliding import merged
 
 # The most entries of K held at once (200 MB in single precision).
 MOST_ENTRIES = 50_000_000

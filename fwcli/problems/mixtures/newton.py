@@ -13,10 +13,10 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values, blocks, solve_definite
 from fwcli.core.domain import Domain
 from fwcli.core.measure import Measure
+from fwcli.engine.merge import merged
+from fwcli.engine.weights import ROUNDING
 from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.ratio import derivative_sums, unpack
-from fwcli.updates.sliding import merged
-from fwcli.updates.weights import ROUNDING
 
 # Below this scaled likelihood a row counts as impossible; above it, 1/f² is still a float.
 LEAST_DENSITY = 1e-150

@@ -9,7 +9,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blockwise
 from fwcli.core.domain import Domain, widths
-from fwcli.lmo.descent import distinct
+from fwcli.engine.descent import distinct
 from fwcli.problems.mixtures.family import Family
 
 # Newton from a mesh point takes three or four steps; the rest are for flat or convex stretches.

@@ -10,7 +10,7 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values, blockwise
 from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
-from fwcli.lmo.descent import descend, distinct
+from fwcli.engine.descent import descend, distinct
 from fwcli.lmo.grid import dips
 from fwcli.lmo.search import some_atoms
 from fwcli.problems.mixtures.family import Family

@@ -13,11 +13,11 @@ from fwcli.core.arrays import Gradient, Influence, Memory, Points, Values, block
 from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem, offers
 from fwcli.core.view import Layer, View
-from fwcli.lmo.descent import distinct
+from fwcli.engine.descent import distinct
+from fwcli.engine.weights import refit
 from fwcli.problems.response.coverage import Cost, Coverage, Potential, crowding
 from fwcli.problems.response.incidents import Incidents
 from fwcli.problems.response.proof import bound_gap
-from fwcli.updates.weights import refit
 
 # Pairs of a point and an incident that one sweep of the search may look at.
 SEARCH_PAIRS = 1 << 19

@@ -9,9 +9,9 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Memory, Values
+from fwcli.engine.simplex import minimize_quadratic
 from fwcli.influence.noise import Precision
 from fwcli.updates.blind.stencil import Stencil
-from fwcli.updates.simplex import minimize_quadratic
 
 # Up to this many variables the model is a full matrix; beyond, it is limited-memory BFGS.
 DENSE = 120

@@ -1,8 +1,8 @@
 import pytest
 
 import fwcli
+from fwcli.inputs.sources import Files
 from fwcli.registry.job import assemble
-from fwcli.sources import Files
 
 
 @pytest.fixture(scope="session")

@@ -4,8 +4,8 @@ from scipy import stats
 
 import fwcli
 from fwcli import BinomialMixture, Deconvolution, InputError, Measure, PoissonMixture
+from fwcli.inputs.sources import Files
 from fwcli.registry.job import assemble
-from fwcli.sources import Files
 
 RNG = np.random.default_rng(0)
 Y = RNG.choice([-1.0, 1.0, 10.0], 300) + RNG.standard_normal(300)

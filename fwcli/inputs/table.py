@@ -13,7 +13,7 @@ import pandas as pd
 from fwcli.core.arrays import Array, Values
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.problem import Columns
-from fwcli.tables import spelling
+from fwcli.inputs import spelling
 
 ROW_NAMES = re.compile(r"|Unnamed: 0|\.\.\.1")  # their heading from R, pandas and readr
 JUDGED_CELLS = 200  # enough to tell a column of text from numbers with a slip among them

@@ -28,14 +28,14 @@ class Files:
         self.digests: dict[str, str] = {}
 
     def table(self, path: str) -> Table:
-        from fwcli.tables.read import read_table  # pandas is slow to import
+        from fwcli.inputs.read import read_table  # pandas is slow to import
 
         table = read_table(path)
         self.digests[path] = table.sha256
         return table
 
     def function(self, reference: str) -> Callable[..., Any]:
-        from fwcli.tables.functions import load_function
+        from fwcli.inputs.functions import load_function
 
         if reference in self.given:
             return self.given[reference]
@@ -44,14 +44,14 @@ class Files:
         return function
 
     def workers(self, reference: str, batch: bool, count: int, timeout: float | None) -> Caller:
-        from fwcli.tables.program import Pool, Worker, greeting
+        from fwcli.inputs.program import Pool, Worker, greeting
 
         message = greeting(self.given.get(reference, reference), batch)
         return Pool(lambda: Worker(message), count, timeout)
 
     def program(self, command: Sequence[str], count: int, timeout: float) -> Caller:
-        from fwcli.tables.functions import digest
-        from fwcli.tables.program import Pool, Program
+        from fwcli.inputs.functions import digest
+        from fwcli.inputs.program import Pool, Program
 
         require(
             shutil.which(command[0]),

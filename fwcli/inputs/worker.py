@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from fwcli.core.calls import InProcess
 from fwcli.core.errors import RunError
-from fwcli.tables.functions import load_function
+from fwcli.inputs.functions import load_function
 
 
 def serve() -> None:

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from fwcli.core.errors import InputError, require
-from fwcli.tables import limits
-from fwcli.tables.layout import NONE, SPACE, Record, detect, records, without_footer
-from fwcli.tables.spelling import MISSING
+from fwcli.inputs import limits
+from fwcli.inputs.layout import NONE, SPACE, Record, detect, records, without_footer
+from fwcli.inputs.spelling import MISSING
 
 # Before 3.1, pandas's default parser can be off in the last digit.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
@@ -23,7 +23,7 @@ EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) el
 
 
 class Delimited:
-    """The cells of UTF-8 text. It meets `fwcli.tables.table.Grid`."""
+    """The cells of UTF-8 text. It meets `fwcli.inputs.table.Grid`."""
 
     def __init__(self, path: str, data: bytes, separator: str | None = None) -> None:
         data = without_footer(path, data)

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fwcli.core.errors import InputError
-from fwcli.tables import limits, unpack
-from fwcli.tables.read import read_table
+from fwcli.inputs import limits, unpack
+from fwcli.inputs.read import read_table
 
 CLEAN = "name,y,se\nJosé,1.5,0.25\nAnn Lee,-2.25,1\nBo,1234.5,0.5\n"
 Y, SE = [1.5, -2.25, 1234.5], [0.25, 1, 0.5]

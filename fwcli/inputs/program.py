@@ -153,12 +153,12 @@ class Program(Process):
 
 
 class Worker(Process):
-    """A Python process that runs fwcli.tables.worker on one function."""
+    """A Python process that runs fwcli.inputs.worker on one function."""
 
     name = "The objective's process"
 
     def __init__(self, greeting: bytes) -> None:
-        super().__init__([sys.executable, "-P", "-m", "fwcli.tables.worker"])
+        super().__init__([sys.executable, "-P", "-m", "fwcli.inputs.worker"])
         self.greeting = greeting
 
     def exchange(self, call: Call) -> Values:

@@ -11,7 +11,7 @@ import zlib
 from pathlib import Path
 
 from fwcli.core.errors import InputError, require
-from fwcli.tables import limits
+from fwcli.inputs import limits
 
 logger = logging.getLogger("fwcli")
 

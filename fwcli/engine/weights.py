@@ -10,7 +10,7 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Restriction, offers
-from fwcli.updates.simplex import minimize_quadratic
+from fwcli.engine.simplex import minimize_quadratic
 
 # Newton needs a handful of steps from a warm start, and a few dozen from a bad one.
 MOST_STEPS = 60

@@ -4,10 +4,10 @@ import hashlib
 import os
 from concurrent.futures import ThreadPoolExecutor
 
-from fwcli.tables.binary import read_npy, read_parquet, read_xlsx
-from fwcli.tables.delimited import Delimited
-from fwcli.tables.table import FileTable, Grid
-from fwcli.tables.unpack import gunzip, read_bytes, to_utf8
+from fwcli.inputs.binary import read_npy, read_parquet, read_xlsx
+from fwcli.inputs.delimited import Delimited
+from fwcli.inputs.table import FileTable, Grid
+from fwcli.inputs.unpack import gunzip, read_bytes, to_utf8
 
 
 def read_table(path: str | os.PathLike[str]) -> FileTable:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from itertools import islice
 
 from fwcli.core.errors import InputError, require
-from fwcli.tables import limits
-from fwcli.tables.spelling import Comma, comma_meaning, is_missing, is_number, mostly_numbers
+from fwcli.inputs import limits
+from fwcli.inputs.spelling import Comma, comma_meaning, is_missing, is_number, mostly_numbers
 
 logger = logging.getLogger("fwcli")
 

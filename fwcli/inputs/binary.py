@@ -20,16 +20,16 @@ import numpy as np
 import pandas as pd
 
 from fwcli.core.errors import InputError, require
-from fwcli.tables import limits
-from fwcli.tables.delimited import Delimited
-from fwcli.tables.spelling import Comma
+from fwcli.inputs import limits
+from fwcli.inputs.delimited import Delimited
+from fwcli.inputs.spelling import Comma
 
 logger = logging.getLogger("fwcli")
 
 
 @dataclass
 class Typed:
-    """Cells that carry their own types. It meets `fwcli.tables.table.Grid`."""
+    """Cells that carry their own types. It meets `fwcli.inputs.table.Grid`."""
 
     header: list[str] | None
     frame: pd.DataFrame

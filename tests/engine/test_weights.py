@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 import fwcli
 from fwcli import Box, Measure
-from fwcli.updates.simplex import minimize_quadratic
-from fwcli.updates.sliding import merged
-from fwcli.updates.weights import refit
+from fwcli.engine.merge import merged
+from fwcli.engine.simplex import minimize_quadratic
+from fwcli.engine.weights import refit
 
 
 class Variance(fwcli.Problem):

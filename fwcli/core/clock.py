@@ -1,0 +1,39 @@
+"""The run's time limit, which set-up, searches and proofs all consult without passing it down."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from fwcli.core.errors import BudgetSpent
+
+_deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+@contextmanager
+def until(deadline: float) -> Iterator[None]:
+    """Inside, time is up at this reading of time.perf_counter."""
+    token = _deadline.set(deadline)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def left() -> float:
+    """Seconds until time is up; infinite if there is no limit."""
+    return _deadline.get() - time.perf_counter()
+
+
+def expired() -> bool:
+    """For work that can stop early and still return something sound."""
+    return left() < 0
+
+
+def check() -> None:
+    """For work that cannot: abandon the iteration if time is up."""
+    if expired():
+        raise BudgetSpent

@@ -1,0 +1,1 @@
+"""Users' formulas: parse, differentiate, evaluate on arrays, bound on discs."""

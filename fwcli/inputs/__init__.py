@@ -1,0 +1,1 @@
+"""Users' tables, functions and programs, turned into arrays and callables."""
