@@ -56,6 +56,8 @@ class Step:
     reserved: int = 0  # calls of J kept back for a part's `finish`
     # An update's best measure so far, and J there: the result if the update is cut short.
     incumbent: tuple[Measure, float] | None = None
+    # Never saved: it holds only what a part can rebuild from `memory`, bit for bit.
+    cache: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def tolerance(self) -> float:
