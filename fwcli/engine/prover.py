@@ -1,0 +1,277 @@
+"""A bound on the maximum of a sum of smooth terms over a box. docs/gap.md gives the argument.
+
+Where terms are analytic, on a small enough cell they equal their Chebyshev interpolant up to an
+error that their envelope bounds. Wide terms become a polynomial on large cells, which smaller
+cells inherit; once all have, only polynomials are subdivided.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from fwcli.core import clock
+from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
+from fwcli.core.domain import Domain
+from fwcli.core.errors import BudgetSpent
+from fwcli.engine import chebyshev
+from fwcli.engine.chebyshev import EPSILON
+
+# With this degree and Bernstein ellipse, a Gaussian on a cell four σ wide is resolved to 1e-12.
+DEGREE, ELLIPSE = 24, 5.0
+LEBESGUE = chebyshev.lebesgue(DEGREE + 1)
+# The bound may exceed the maximum by this share of the tolerance, or of the gap that it finds.
+TOLERANCE_SHARE, GAP_SHARE = 0.02, 1e-3
+# Below this slack, in the sum's unit, rounding error alone keeps cells open.
+LEAST_SLACK = 2e-11
+# Pieces per axis when a polynomial's cell is split, by dimension; 2 in higher ones.
+PIECES = {1: 16, 2: 4}
+# Coefficients handled at once (8 MB), so that memory never limits a proof.
+BATCH = 1 << 20
+# Coefficients made in all: about a minute's work. A sum that needs more has a pole or a plateau.
+MOST_COEFFICIENTS = 1 << 31
+# A cell's middle is evaluated if its ceiling is so many units above the best value seen.
+SUSPICIOUS = 100.0
+
+Limit = Literal["time", "budget", "cells"]
+
+
+class Terms(Protocol):
+    """Some terms S of the sum, best all of about one width. Cells are centres ± halves, (m, dim).
+
+    A method raises BudgetSpent to give the proof up.
+    """
+
+    def ceiling(self, centres: Points, halves: Points) -> Values:
+        """A bound on S over each real cell, rounding included, analytic there or not."""
+        ...
+
+    def envelope(self, centres: Points, real: Points, imaginary: Points) -> Values:
+        """A bound on |S(z)| where |Re z − centre| ≤ real and |Im z| ≤ imaginary.
+
+        Infinite, or NaN, unless S is analytic there.
+        """
+        ...
+
+    def on_meshes(self, centres: Points, halves: Points, nodes: Values) -> tuple[Array, Values]:
+        """S at centre + halves·nodes, shape (m, len(nodes), …), and a bound on each cell's error.
+
+        The error covers the rounding of the points too.
+        """
+        ...
+
+
+@dataclass(frozen=True)
+class Bound:
+    upper: float  # on the maximum; infinite if the proof was given up, or the sum has no bound
+    peaks: Points  # where the sum was found to exceed its level, roughly
+    limit: Limit | None = None  # why it was given up: the clock, the terms' budget, or our own
+
+
+def bound(
+    parts: Sequence[Terms],
+    domain: Domain,
+    level: float,
+    tolerance: float,
+    *,
+    unit: float = 1.0,
+    cuts: Sequence[Values] = (),
+    most_cells: int = 1 << 20,
+) -> Bound:
+    """Bound the sum of the parts over the domain's box, to within a share of the tolerance.
+
+    The sum is known to reach `level`, as −h reaches 0. `unit` is its usual size, and `cuts` are
+    points on each axis at which the first cells meet.
+    """
+    proof = _Proof(parts, domain.dim, level, tolerance, unit, most_cells)
+    limit: Limit | None = None
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            proof.run(_first_cells(domain, cuts, len(parts)))
+    except BudgetSpent:
+        exhausted = proof.cells_left < 0 or proof.coefficients_left < 0
+        limit = "time" if clock.expired() else "cells" if exhausted else "budget"
+    peaks = domain.project(np.concatenate(proof.peaks))
+    return Bound(math.inf if limit else proof.upper, peaks, limit)
+
+
+class _Cells(NamedTuple):
+    lows: Points
+    highs: Points
+    pending: Array  # (cells, parts): which parts are not yet in the series
+    series: Array
+    errors: Values  # of the series
+
+    def take(self, index: Array | slice) -> _Cells:
+        return _Cells(*(array[index] for array in self))
+
+    def frame(self) -> tuple[Points, Points]:
+        """Centres and half-widths that cover the cells in spite of rounding."""
+        centres = self.lows / 2 + self.highs / 2
+        return centres, np.maximum(self.highs - centres, centres - self.lows) * (1 + EPSILON)
+
+
+def _first_cells(domain: Domain, cuts: Sequence[Values], parts: int) -> _Cells:
+    edges = [
+        np.concatenate([[low], np.unique(inner[(low < inner) & (inner < high)]), [high]])
+        for low, high, inner in zip(
+            domain.lower, domain.upper, [*cuts, *[np.empty(0)] * domain.dim], strict=False
+        )
+    ]
+    lows, highs = mesh_of([e[:-1] for e in edges]), mesh_of([e[1:] for e in edges])
+    series = np.zeros((len(lows),) + (DEGREE + 1,) * domain.dim)
+    return _Cells(lows, highs, np.ones((len(lows), parts), bool), series, np.zeros(len(lows)))
+
+
+class _Proof:
+    def __init__(
+        self,
+        parts: Sequence[Terms],
+        dim: int,
+        level: float,
+        tolerance: float,
+        unit: float,
+        most_cells: int,
+    ) -> None:
+        self.parts, self.dim, self.level, self.unit = parts, dim, level, unit
+        self.least = max(TOLERANCE_SHARE * tolerance, LEAST_SLACK * unit)
+        self.best = self.upper = level
+        self.peaks = [np.empty((0, dim))]
+        self.cells_left, self.coefficients_left = most_cells, MOST_COEFFICIENTS
+
+    @property
+    def slack(self) -> float:
+        return max(self.least, GAP_SHARE * (self.best - self.level))
+
+    def run(self, first: _Cells) -> None:
+        waiting, ready = [first], []
+        while waiting:
+            cells = waiting.pop()
+            if cells.series.size > BATCH and len(cells.lows) > 1:
+                waiting += map(cells.take, blocks(len(cells.lows), cells.series[0].size, BATCH))
+                continue
+            self._spend(len(cells.lows), 0)
+            whole, halved = self._resolve(cells)
+            waiting += [halved] if len(halved.lows) else []
+            ready.append(whole)
+            if not waiting or sum(done.series.size for done in ready) > BATCH:
+                self._subdivide(_Cells(*map(np.concatenate, zip(*ready, strict=True))))
+                ready = []
+
+    def _spend(self, cells: int, coefficients: int) -> None:
+        self.cells_left -= cells
+        self.coefficients_left -= coefficients
+        if self.cells_left < 0 or self.coefficients_left < 0 or clock.expired():
+            raise BudgetSpent
+
+    def _close(self, bounds: Values) -> None:
+        self.upper = max(self.upper, float(np.where(np.isnan(bounds), np.inf, bounds).max()))
+
+    def _note(self, points: Points, values: Values) -> None:
+        values = np.where(np.isfinite(values), values, -np.inf)
+        self.peaks.append(points[values > self.level + self.slack])
+        self.best = max(self.best, float(values.max(initial=-np.inf)))
+
+    def _resolve(self, cells: _Cells) -> tuple[_Cells, _Cells]:
+        """One round: the cells on which all is now a polynomial, and the halves of the others."""
+        centres, halves = cells.frame()
+        tops = cells.errors + (chebyshev.ceiling(cells.series)[0] if len(self.parts) > 1 else 0)
+        for part, pending in zip(self.parts, cells.pending.T, strict=True):
+            if pending.any():
+                tops[pending] += part.ceiling(centres[pending], halves[pending])
+        if (high := ~(tops <= self.best + SUSPICIOUS * max(self.unit, self.slack))).any():
+            self._probe(centres[high])
+        closed = tops <= self.best + self.slack
+        remainders = np.zeros(centres.shape)
+        for part, pending in zip(self.parts, cells.pending.T, strict=True):
+            if (index := np.flatnonzero(pending & ~closed)).size:
+                errors = self._remainders(part, centres[index], halves[index])
+                smooth = errors.sum(axis=1) <= self.slack / (4 * len(self.parts))
+                if smooth.any():
+                    self._absorb(part, cells, index[smooth], errors[smooth].sum(axis=1))
+                    pending[index[smooth]] = False
+                remainders[index[~smooth]] += errors[~smooth]
+        # Cut the axis that errs most; where that is unknown, the longest. Floats limit both.
+        divisible = (cells.lows < centres) & (centres < cells.highs)
+        unknown = np.isinf(remainders).all(axis=1, keepdims=True)
+        axis = np.where(divisible, np.where(unknown, halves, remainders), -1).argmax(axis=1)
+        rough = cells.pending.any(axis=1)
+        closed |= rough & ~divisible.any(axis=1)
+        if closed.any():
+            self._close(tops[closed])
+        rough &= ~closed
+        return cells.take(~closed & ~rough), _halved(cells.take(rough), axis[rough])
+
+    def _probe(self, points: Points) -> None:
+        values = np.zeros(len(points))
+        for part in self.parts:
+            found, errors = part.on_meshes(points, np.zeros(points.shape), np.zeros(1))
+            values += found.ravel() - errors
+        top = np.nan_to_num(values, nan=-np.inf).argmax(keepdims=True)
+        self._note(points[top], values[top])
+
+    def _remainders(self, part: Terms, centres: Points, halves: Points) -> Points:
+        """The interpolation error along each axis, from the envelope on that axis' ellipse."""
+        axes = np.eye(self.dim)[:, None]
+        real = halves * (1 + axes * ((ELLIPSE + 1 / ELLIPSE) / 2 - 1))
+        imaginary = halves * axes * (ELLIPSE - 1 / ELLIPSE) / 2
+        sizes = part.envelope(
+            np.tile(centres, (self.dim, 1)),
+            real.reshape(-1, self.dim),
+            imaginary.reshape(-1, self.dim),
+        )
+        share = 4 * ELLIPSE**-DEGREE / (ELLIPSE - 1) * LEBESGUE ** (self.dim - 1)
+        return share * np.where(np.isnan(sizes), np.inf, sizes).reshape(self.dim, -1).T
+
+    def _absorb(self, part: Terms, cells: _Cells, index: Array, remainders: Values) -> None:
+        centres, halves = (array[index] for array in cells.frame())
+        values, errors = part.on_meshes(centres, halves, chebyshev.interpolation(DEGREE + 1)[0])
+        series = chebyshev.fitted(values)
+        cells.series[index] += series
+        cells.errors[index] += remainders + LEBESGUE**self.dim * errors
+        cells.errors[index] += chebyshev.ceiling(series)[1]
+
+    def _subdivide(self, cells: _Cells) -> None:
+        """Split polynomials until their ceilings are within the slack."""
+        pieces = PIECES.get(self.dim, 2)
+        shifts = mesh_of([chebyshev.middles(pieces)] * self.dim)
+        waiting = [(cells.series, *cells.frame(), cells.errors)] if len(cells.lows) else []
+        while waiting:
+            series, centres, halves, errors = batch = waiting.pop()
+            if series.size * len(shifts) > BATCH and len(series) > 1:
+                runs = blocks(len(series), series[0].size * len(shifts), BATCH)
+                waiting += [(series[r], centres[r], halves[r], errors[r]) for r in runs]
+                continue
+            self._spend(0, batch[0].size * len(shifts))
+            series = chebyshev.split(series, pieces)
+            centres = (centres[:, None] + halves[:, None] * shifts).reshape(-1, self.dim)
+            tops, rounding = chebyshev.ceiling(series)
+            errors = np.repeat(errors, len(shifts)) + rounding
+            means = series.reshape(len(series), -1)[:, 0]  # c₀ is an average of the polynomial
+            top = means.argmax(keepdims=True)
+            self._note(centres[top], means[top] - errors[top])
+            # No split undoes an error, so a cell also closes once its ceiling is that near.
+            live = (tops > self.best + self.slack) & (tops - means > errors / 16)
+            if not live.all():
+                self._close((tops + errors)[~live])
+            if live.any():
+                series, dropped = chebyshev.trimmed(series[live], self.slack / 256)
+                halves = np.repeat(halves / pieces, len(shifts), axis=0)
+                waiting.append((series, centres[live], halves[live], errors[live] + dropped))
+
+
+def _halved(cells: _Cells, axis: Array) -> _Cells:
+    count, (centres, halves) = len(axis), cells.frame()
+    both, own = cells.take(np.tile(np.arange(count), 2)), np.arange(count)
+    both.highs[own, axis] = both.lows[count + own, axis] = centres[own, axis]
+    if (carried := np.flatnonzero(~both.pending.all(axis=1))).size:
+        inner, reach = (array[carried] for array in both.frame())
+        outer, sides = centres[carried % count], np.maximum(halves[carried % count], 1e-300)
+        series = chebyshev.restricted(both.series[carried], (inner - outer) / sides, reach / sides)
+        both.errors[carried] += chebyshev.ceiling(both.series[carried])[1]
+        both.series[carried] = series
+    return both
