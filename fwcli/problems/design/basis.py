@@ -9,7 +9,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.measure import Measure
-from fwcli.problems.design.model import Model, column_sizes, orthogonalised
+from fwcli.problems.design.model import Model, column_sizes, orthogonalised, stacked
 from fwcli.problems.design.survey import Survey
 
 # A start serves a scenario if its information there is at least this share of the survey's.
@@ -25,18 +25,23 @@ class Terrain:
     heights: Values
     slopes: Array  # (m, n)
     bends: Array  # (m, n, n)
-    features: Array  # (scenarios, m, 1 + n, p): f and its slopes
+    features: Array  # (scenarios, m, 1 + n, q, p): f and its slopes
+
+
+def times(features: Array, matrices: Array) -> Array:
+    """Each row of regressors times its scenario's matrix, in one product."""
+    return (stacked(features) @ matrices).reshape(*features.shape[:-1], matrices.shape[-1])
 
 
 def heights(features: Array, root: Array) -> Values:
-    """The sensitivity d(x) = Σ_s ‖f_s(x)·root_s‖²."""
-    projected = features @ root
-    return np.einsum("smr,smr->m", projected, projected)
+    """The sensitivity d(x) = Σ ‖f(x)·root‖², over scenarios and responses."""
+    projected = times(features, root)
+    return np.einsum("smqr,smqr->m", projected, projected)
 
 
 def information(features: Array, weights: Values) -> Array:
-    """M = Σ_j w_j f(x_j) f(x_j)ᵀ for each scenario."""
-    return (features.mT * weights) @ features
+    """M = Σ_j w_j f(x_j) f(x_j)ᵀ for each scenario, summed over the responses."""
+    return stacked(features * weights[:, None, None]).mT @ stacked(features)
 
 
 class Basis:
@@ -45,13 +50,14 @@ class Basis:
     def __init__(self, model: Model, survey: Survey, values: Array) -> None:
         self.model, self.region, self.survey = model, model.region, survey
         self.shares, self.size = model.scenarios.shares, len(model.labels)
+        self.responses = model.responses
         sizes = column_sizes(values)
-        triangle = np.linalg.qr(values / sizes, mode="r") / np.sqrt(values.shape[1])
+        triangle = np.linalg.qr(stacked(values) / sizes, mode="r") / np.sqrt(values.shape[1])
         self._whitener = np.linalg.inv(triangle) / sizes.mT
-        self.surveyed = values @ self._whitener
+        self.surveyed = times(values, self._whitener)
         diagonal = np.abs(self._whitener.diagonal(axis1=1, axis2=2))
         self.log_volumes = np.log(diagonal).sum(axis=1) + model.log_volumes()
-        self._width = len(self.shares) * self.size
+        self._width = len(self.shares) * self.responses * self.size
 
     @classmethod
     def of(cls, model: Model) -> Basis | None:
@@ -61,8 +67,8 @@ class Basis:
         return None if values is None else cls(model, survey, values)
 
     def features(self, points: Points) -> Array:
-        """f, shape (scenarios, m, p)."""
-        return self.model.values(points) @ self._whitener
+        """f, shape (scenarios, m, q, p)."""
+        return times(self.model.values(points), self._whitener)
 
     def information(self, measure: Measure) -> Array:
         return sum(
@@ -81,12 +87,14 @@ class Basis:
         for block in blocks(len(points), self._width * (1 + n + n * n), JET_ENTRIES):
             jet = self.model.jet(points[block])
             scenarios, count = jet.shape[:2]
-            features = jet[:, :, : 1 + n].reshape(scenarios, -1, self.size) @ self._whitener
-            projected = (features @ root).reshape(scenarios, count, 1 + n, -1)
-            gram = (projected @ projected.mT).sum(axis=0)
-            pulled = projected[:, :, 0] @ root.mT @ self._whitener.mT
-            second = (jet[:, :, 1 + n :] @ pulled[..., None]).sum(axis=0).reshape(count, n, n)
-            parts.append((gram, second, features.reshape(scenarios, count, 1 + n, -1)))
+            features = times(jet[:, :, : 1 + n], self._whitener)
+            projected = times(features, root)
+            flat = projected.reshape(scenarios, count, 1 + n, -1)
+            pulled = times(projected[:, :, 0], (self._whitener @ root).mT)
+            pulled = pulled.reshape(scenarios, count, -1, 1)
+            second = jet[:, :, 1 + n :].reshape(scenarios, count, n * n, pulled.shape[2]) @ pulled
+            gram = (flat @ flat.mT).sum(axis=0)
+            parts.append((gram, second.sum(axis=0).reshape(count, n, n), features))
         grams, seconds, featured = zip(*parts, strict=True)
         gram = np.concatenate(grams)
         bends = 2 * (gram[:, 1:, 1:] + np.concatenate(seconds))
@@ -117,11 +125,11 @@ class Basis:
 
     def serves(self, rows: Sequence[int] | Array) -> Array:
         """For each scenario, whether equal weights on these survey points estimate everything."""
-        features = self.surveyed[:, rows]
+        features = stacked(self.surveyed[:, rows])
         return np.linalg.eigvalsh(features.mT @ features)[:, 0] > ADEQUATE * len(rows)
 
     def _volume_sample(self, scenario: int, rng: np.random.Generator) -> list[int]:
-        features = self.surveyed[scenario]
+        features = stacked(self.surveyed)[scenario]
         left = np.einsum("mp,mp->m", features, features)
         rows, spanned = [], np.zeros((self.size, self.size))
         for index, share in enumerate(rng.random(self.size)):
@@ -130,4 +138,4 @@ class Basis:
             fresh = features[rows[-1]] - spanned.T @ (spanned @ features[rows[-1]])
             spanned[index] = fresh / np.linalg.norm(fresh)
             left -= np.square(features @ spanned[index])
-        return rows
+        return [row // self.responses for row in rows]

@@ -14,6 +14,9 @@ Two things make J non-smooth at its optimum: a singular M, and a repeated λ_max
 the method of multipliers, whose stand-ins have the true optimum as their limit with no need for
 the smoothing ε to vanish. M⁻K becomes (M + εI)⁻¹(K + εY₀), where Y₀ is the previous stand-in's
 M⁻K; `eigenvalue` does the like for λ_max.
+
+Runs already made add a fixed matrix to M. Then every point carries that information beside its
+own, the sensitivity is higher by a constant, and the bounds hold as they stand.
 """
 
 from __future__ import annotations
@@ -28,6 +31,8 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Memory, Values, blocks
+from fwcli.problems.design.basis import times
+from fwcli.problems.design.model import stacked
 
 # A pivot of M this small beside the largest is rounding error.
 SINGULAR = 1e-14
@@ -58,6 +63,7 @@ class Criterion(ABC):
     shares: Values  # of the scenarios
     offset: float = 0.0  # restores the user's units to J
     stage: Memory = field(default_factory=dict)  # ε, Y₀ and W₀; empty for the criterion itself
+    held: Array | float = 0.0  # the existing runs' information per new run, which is added to M
 
     kinked: ClassVar[bool] = False
     # K's singular values are raised to this share of the largest. That overstates J by about
@@ -105,11 +111,11 @@ class Criterion(ABC):
 
     @abstractmethod
     def _reduced(self, factor: Array, rows: Array) -> Values:
-        """J − offset with each row a of (scenarios, m, p) in turn, for C = Zᵀ(I + aᵀa)⁻¹Z."""
+        """J − offset with each a of (scenarios, m, q, p) in turn, for C = Zᵀ(I + aᵀa)⁻¹Z."""
 
     def _factored(self, information: Array, least: float = 0) -> tuple[Array, Array] | None:
         """L⁻ᵀ and Z = L⁻¹K; None if M is singular."""
-        targets = self._raised
+        targets, information = self._raised, information + self.held
         if self.stage and self.partial:
             information = information + self.stage["epsilon"] * np.eye(targets.shape[1])
             targets = targets + self.stage["epsilon"] * self.stage["solved"]
@@ -135,7 +141,7 @@ class Criterion(ABC):
         If K lies outside M's range by a share δ, the covariance is multiplied by (1 + δ)², which
         is what moving a share δ of the weight to the survey achieves.
         """
-        spectrum, axes = np.linalg.eigh(information)
+        spectrum, axes = np.linalg.eigh(information + self.held)
         kept = (spectrum > cut * spectrum[:, -1:])[:, :, None]
         turned = axes.mT @ self.targets
         factor = turned * kept / np.sqrt(np.where(kept, spectrum[:, :, None], 1))
@@ -157,19 +163,35 @@ class Criterion(ABC):
         return Local(root, level, halver, halver @ factor, spectrum, axes)
 
     def curvature(self, local: Local, left: Array, right: Array) -> Array:
-        """The Hessian of J along the directions dM_a = (left_aᵀ·right_a + right_aᵀ·left_a)/2."""
+        """The Hessian of J along the directions dM_a = (left_aᵀ·right_a + right_aᵀ·left_a)/2.
+
+        Both have shape (scenarios, directions, q, p).
+        """
+        count, responses = left.shape[1:3]
+        rows = stacked(left)
+        each = self._curvature(local, rows, rows if right is left else stacked(right))
+        return each if responses == 1 else each.reshape((count, responses) * 2).sum(axis=(1, 3))
+
+    def _curvature(self, local: Local, left: Array, right: Array) -> Array:
         through = _traces(left, right, local.root, local.halver)
         return 2 * through + self._bend(local, left, right)
 
     def floor(self, local: Local, peak: float) -> float:
         """A lower bound on J*, given the maximum of the sensitivity. Any stand-in gives one."""
-        return self._floor(local, peak) + self.offset
+        root = local.root
+        constant = float(np.vdot(root, np.broadcast_to(self.held, local.halver.shape) @ root))
+        return self._floor(local, peak + constant) + self.offset
+
+    def given(self, information: Array, ratio: float) -> Criterion:
+        """J of new runs pooled with `ratio` times as many that have this information."""
+        offset = self.offset + self.order * math.log1p(ratio)
+        return replace(self, held=ratio * information, offset=offset)
 
     def after_adding(self, information: Array, features: Array, weight: float) -> Values:
         """J after each point in turn is added with this weight to a regular M."""
         factored = self._factored(information)
         assert factored is not None
-        rows = features @ (factored[0] * math.sqrt(weight))
+        rows = times(features, factored[0] * math.sqrt(weight))
         return self._reduced(factored[1], rows) + self.offset
 
     def staged(self, epsilon: float, information: Array | None = None) -> Criterion:
@@ -199,6 +221,24 @@ def squares(array: Array) -> Array:
     return np.einsum("...i,...i->...", array, array)
 
 
+def _gain(rows: Array) -> Array:
+    return np.eye(rows.shape[2]) + rows @ rows.mT
+
+
+def _log_gain(rows: Array) -> Array:
+    """log det(I + aᵀa) for each a of (scenarios, m, q, p)."""
+    if rows.shape[2] == 1:
+        return np.log1p(squares(rows[:, :, 0]))
+    return np.linalg.slogdet(_gain(rows))[1]
+
+
+def removed(factor: Array, rows: Array) -> Array:
+    """For each a, the R with Zᵀ(I + aᵀa)⁻¹Z = ZᵀZ − RᵀR, by Woodbury's identity."""
+    if rows.shape[2] == 1:
+        return times(rows, factor) / np.sqrt(1 + squares(rows))[..., None]
+    return np.linalg.solve(np.linalg.cholesky(_gain(rows)), times(rows, factor))
+
+
 class Determinant(Criterion):
     """Unless it is partial, K must be the identity."""
 
@@ -217,9 +257,9 @@ class Determinant(Criterion):
     def _weighing(self, factor: Array) -> tuple[Array, Array, Array]:
         return self._span(factor) * np.sqrt(self.shares)[:, None, None], _NOTHING, _NOTHING
 
-    def curvature(self, local: Local, left: Array, right: Array) -> Array:
+    def _curvature(self, local: Local, left: Array, right: Array) -> Array:
         if self.partial:
-            return super().curvature(local, left, right)
+            return super()._curvature(local, left, right)
         return _traces(left, right, local.root, local.halver)  # _bend would take one of two away
 
     def _unshared(self, local: Local) -> Array:
@@ -234,10 +274,10 @@ class Determinant(Criterion):
         return 2 * float(self.shares @ volumes) - self.order * math.log(peak / self.order)
 
     def _reduced(self, factor: Array, rows: Array) -> Values:
-        gain = np.log1p(squares(rows))
+        gain = _log_gain(rows)
         if self.partial:
             span = self._span(factor)
-            gain -= np.log1p(squares(rows - rows @ span @ span.mT))
+            gain -= _log_gain(rows - times(rows, span @ span.mT))
         return self._true(factor) - self.shares @ gain
 
 
@@ -262,7 +302,7 @@ class Trace(Criterion):
         return elfving_bound(self.targets, self.shares, local.root, peak)
 
     def _reduced(self, factor: Array, rows: Array) -> Values:
-        left = self._variance(factor) - self.shares @ (squares(rows @ factor) / (1 + squares(rows)))
+        left = self._variance(factor) - self.shares @ squares(removed(factor, rows)).sum(axis=2)
         return np.log(np.maximum(left, np.finfo(float).tiny))
 
 

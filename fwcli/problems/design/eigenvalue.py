@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from fwcli.core.arrays import Array, Values
-from fwcli.problems.design.criteria import Criterion, Local, elfving_bound, squares
+from fwcli.problems.design.criteria import Criterion, Local, elfving_bound, removed, squares
 
 # It rounds the corner at which an eigenvalue starts to count, and adds ε times itself to the gap.
 BARRIER = 1e-5
@@ -87,8 +87,8 @@ class Eigenvalue(Criterion):
         return elfving_bound(targets, self.shares, local.root, peak)
 
     def _reduced(self, factor: Array, rows: Array) -> Values:
-        taken = rows @ factor / np.sqrt(1 + squares(rows))[:, :, None]
-        covariances = (factor.mT @ factor)[:, None] - taken[..., None] * taken[..., None, :]
+        taken = removed(factor, rows)
+        covariances = (factor.mT @ factor)[:, None] - taken.mT @ taken
         largest = self.shares @ np.linalg.eigvalsh(covariances)[..., -1]
         return np.log(np.maximum(largest, np.finfo(float).tiny))
 

@@ -18,11 +18,13 @@ import sympy
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.problems.design.model import (
+    MEAN,
     Model,
     Scenarios,
     column_sizes,
     ill_conditioned,
     orthogonalised,
+    stacked,
 )
 from fwcli.problems.design.region import Region
 from fwcli.problems.symbolic import HALF, Program, call, symbols
@@ -44,11 +46,6 @@ NOISE = 1e-11
 # Points computed in many digits are remembered, up to so many.
 MOST_KEPT = 100_000
 
-_RESPONSES = {
-    "binary": "a probability outside (0, 1)",
-    "count": "a mean count that is not positive",
-}
-
 
 def gradient_regressors(mean: Any, parameters: Sequence[str], response: str) -> list[Any]:
     """∂mean/∂θ over the standard deviation of one observation."""
@@ -64,6 +61,12 @@ def gradient_regressors(mean: Any, parameters: Sequence[str], response: str) -> 
     return [slope * scale for slope in slopes]
 
 
+def weighted(regressors: Sequence[Any], variance: Any, mean: Any) -> list[Any]:
+    """The regressors over the standard deviation. The variance may use any mean given."""
+    known = variance if mean is None else variance.xreplace({symbols([MEAN])[0]: mean})
+    return [regressor * call("power", known, -HALF) for regressor in regressors]
+
+
 def linked_mean(regressors: Sequence[Any], parameters: Sequence[str], response: str) -> Any:
     """The mean of a generalised linear model with the canonical link."""
     predictor = sum(f * b for f, b in zip(regressors, symbols(parameters), strict=True))
@@ -71,18 +74,21 @@ def linked_mean(regressors: Sequence[Any], parameters: Sequence[str], response: 
 
 
 class FormulaModel(Model):
+    """Inside, the responses' rows of regressors lie end to end."""
+
     def __init__(
         self,
-        regressors: Sequence[Any],
+        rows: Sequence[Sequence[Any]],
         labels: Sequence[str],
         region: Region,
         scenarios: Scenarios,
-        response: str = "normal",
+        noise: str = "normal",
     ) -> None:
         self.region, self.labels, self.scenarios = region, labels, scenarios
-        self._regressors, self._response = regressors, response
+        self.responses, self.noise = len(rows), noise
+        self._regressors = [regressor for row in rows for regressor in row]
         self._variables = symbols([*region.names, *scenarios.names])
-        self._value = Program(regressors, self._variables)
+        self._value = Program(self._regressors, self._variables)
         self._triangles: dict[int, Array] = {}  # T, for the scenarios computed in many digits
         self._mended: dict[tuple[bool, int, bytes], Array] = {}
         probes = region.sample(16, np.random.default_rng(0))
@@ -109,9 +115,9 @@ class FormulaModel(Model):
         return [*points.T[:, None], *self.scenarios.values.T[:, :, None]]
 
     def _table(self, program: Program, points: Points) -> Array:
-        """Shape (scenarios, m, derivatives, p)."""
+        """Shape (scenarios, m, derivatives, q, p)."""
         inputs = self._inputs(points)
-        table = program(inputs).reshape(len(self.scenarios), len(points), -1, len(self.labels))
+        table = program(inputs).reshape(len(self.scenarios), len(points), -1, self._value.size)
         with np.errstate(invalid="ignore", over="ignore"):
             error = np.abs(self._value(inputs, jitter=True) - table[:, :, 0])
             sound = (error <= NOISE * (np.abs(table[:, :, 0]) + self._sizes)).all(axis=2)
@@ -124,11 +130,15 @@ class FormulaModel(Model):
                     self._mended.clear()
                 self._mended[key] = self._mend(program, points[row], scenario)
             table[scenario, row] = self._mended[key]
-        return table
+        return table.reshape(*table.shape[:3], self.responses, -1)
 
     def _precisely(self, program: Program, point: Array, scenario: int) -> Array | None:
         values = program.precisely([*point, *self.scenarios.values[scenario]])
-        return None if values is None else np.array(values, object).reshape(-1, len(self.labels))
+        return None if values is None else np.array(values, object).reshape(-1, self._value.size)
+
+    def _split(self, rows: Array) -> Array:
+        """With a row for each response."""
+        return rows.reshape(-1, len(self.labels))
 
     def _mend(self, program: Program, point: Values, scenario: int) -> Array:
         """One point's part of a table, in many digits."""
@@ -139,7 +149,8 @@ class FormulaModel(Model):
                 if rows is None:
                     rows = np.zeros((program.size // len(limit), len(limit)), object)
                 rows[0] = limit
-            rows = rows @ self._triangles[scenario] if scenario in self._triangles else rows
+            if scenario in self._triangles:
+                rows = (self._split(rows) @ self._triangles[scenario]).reshape(rows.shape)
             rows = rows.astype(float)
         if not np.isfinite(rows[0]).all():
             raise self.undefined(point, scenario, "is too large to compute with")
@@ -164,16 +175,15 @@ class FormulaModel(Model):
                 size = np.max([np.abs(second[0]), *inland], axis=0)
                 if (np.abs(first - second) <= tolerance * size).all():
                     return np.where(np.abs(second[0]) > tolerance * size, second[0], 0 * second[0])
-        wrong = _RESPONSES.get(self._response)
-        raise self.undefined(point, scenario, f"is undefined, or gives {wrong}," if wrong else "")
+        raise self.undefined(point, scenario)
 
     def condition(self, points: Points, values: Array) -> Array:
-        scaled = values / column_sizes(values)
+        scaled = stacked(values) / column_sizes(values)
         for scenario in np.flatnonzero(ill_conditioned(scaled)):
             count = len(self.labels)
             pivots = scipy.linalg.qr(scaled[scenario].T, mode="r", pivoting=True)[1][:count]
             spread = np.random.default_rng(0).permutation(len(points))[: 3 * count + 20]
-            rows = np.union1d(pivots, spread)
+            rows = np.union1d(pivots // self.responses, spread)
             with mpmath.workdps(DIGITS):
                 self._triangles[int(scenario)] = self._triangle(points[rows], points, int(scenario))
         self._mended.clear()
@@ -182,13 +192,14 @@ class FormulaModel(Model):
     def _triangle(self, some: Points, every: Points, scenario: int) -> Array:
         """The T that makes the regressors orthonormal on some points, or failing that on all."""
         table = np.array([self._limit(point, scenario) for point in some])
-        orthogonal, triangle = orthogonalised(table)
-        sizes, lengths = np.abs(table).max(axis=0), np.abs(orthogonal).max(axis=0)
+        orthogonal, triangle = orthogonalised(self._split(table))
+        sizes, lengths = np.abs(self._split(table)).max(axis=0), np.abs(orthogonal).max(axis=0)
         # A part that rounding the points changes is made of that rounding: x + y + z − 1 in a
         # mixture, for one.
         shaken = np.nextafter(some, self._anchor + np.spacing(self._anchor))
         rows = zip((self._precisely(self._value, x, scenario) for x in shaken), table, strict=True)
         changes = np.array([0 * old if new is None else new[0] - old for new, old in rows])
+        changes = self._split(changes)
         noise = np.maximum(100 * np.abs(changes @ triangle).max(axis=0), DEPENDENT * sizes)
         for column in np.flatnonzero(lengths <= noise)[:1]:
             if len(some) < len(every):  # a rare level may be missing from the first choice
@@ -203,9 +214,9 @@ class FormulaModel(Model):
     def _witnesses(self, points: Points, combination: Array, noise: Any, scenario: int) -> Points:
         """The point at which a combination of the regressors is furthest from zero, if it is."""
         table = self._value([*points.T, *self.scenarios.values[scenario]])
-        rounded = np.nan_to_num(np.abs(table @ combination.astype(float)))
-        point = points[rounded.argmax()]
-        clear = abs(self._limit(point, scenario) @ combination) > 100 * noise
+        rounded = np.nan_to_num(np.abs(self._split(table) @ combination.astype(float)))
+        point = points[rounded.argmax() // self.responses]
+        clear = np.abs(self._split(self._limit(point, scenario)) @ combination).max() > 100 * noise
         return point[None] if clear else points[:0]
 
     def recode(self, columns: Array, scenario: int) -> Array:

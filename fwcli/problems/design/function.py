@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import InputError
-from fwcli.problems.design.model import Model, Scenarios, column_sizes
+from fwcli.problems.design.model import MEAN, Model, Scenarios, column_sizes, stacked
 from fwcli.problems.design.region import Region, describe
 
 # Relative steps of the fourth-order difference in a parameter. The one that changes the derivative
@@ -28,23 +28,30 @@ AGREEMENT = 1e-4
 
 
 class FunctionModel(Model):
-    """`mean(**factors, **parameters)`, called on arrays of factors where that gives the same."""
+    """`mean(**factors, **parameters)`, called on arrays of factors where that gives the same.
+
+    It returns one number, or a vector with one for each response.
+    """
 
     differenced = True
+    # For each response, a function of rows (factors, parameters, mean); none for equal variances.
+    variances: Sequence[Callable[[Points], Values]] = ()
 
     def __init__(
-        self, mean: Callable[..., Any], region: Region, scenarios: Scenarios, response: str
+        self, mean: Callable[..., Any], region: Region, scenarios: Scenarios, noise: str
     ) -> None:
         self.region, self.scenarios, self.labels = region, scenarios, scenarios.names
-        self._mean, self._response = mean, response
+        self._mean, self.noise = mean, noise
         self._probes = region.sample(12, np.random.default_rng(0))
-        self._batched = self._takes_arrays()
-
-    def _takes_arrays(self) -> bool:
-        theta = self.scenarios.values[0]
+        theta = scenarios.values[0]
+        self.responses = len(self._returned(self._probes[0], theta))
         singly = np.array([self._at_point(point, theta, strict=True) for point in self._probes])
+        # The axis of the responses in an answer for arrays; None if the function takes no arrays.
+        self._axis = next((axis for axis in (0, 1) if self._agrees(axis, theta, singly)), None)
+
+    def _agrees(self, axis: int, theta: Values, singly: Array) -> bool:
         try:
-            together = self._on_arrays(self._probes, theta)
+            together = self._on_arrays(self._probes, theta, axis)
         except Exception:
             return False
         return bool(np.allclose(together, singly, rtol=1e-12, atol=0, equal_nan=True))
@@ -53,33 +60,47 @@ class FunctionModel(Model):
         with np.errstate(all="ignore"):
             return self._mean(**factors, **dict(zip(self.labels, theta.tolist(), strict=True)))
 
-    def _on_arrays(self, points: Points, theta: Values) -> Values:
+    def _on_arrays(self, points: Points, theta: Values, axis: int) -> Array:
         answer = self._call(dict(zip(self.region.names, points.T.copy(), strict=True)), theta)
-        return np.asarray(answer, dtype=float).reshape(len(points))
+        table = np.asarray(answer, dtype=float)
+        if axis:
+            return table.reshape(len(points), self.responses)
+        return table.reshape(self.responses, len(points)).T
 
-    def _at_point(self, point: Values, theta: Values, strict: bool = False) -> float:
+    def _returned(self, point: Values, theta: Values, strict: bool = True) -> Values:
         try:
             answer = self._call(dict(zip(self.region.names, point, strict=True)), theta)
-            return float(np.asarray(answer, dtype=float).item())
+            if answer is None or not np.size(answer):
+                raise TypeError("it returned nothing")
+            return np.asarray(answer, dtype=float).ravel()
         except Exception as error:
             if isinstance(error, ArithmeticError | ValueError) and not strict:
-                return np.nan  # math.log(0), say, where NumPy would give a value that is not finite
-            arguments = ", ".join([*self.region.names, *self.labels])
-            raise InputError(
-                f"problem.function failed at {describe(self.region, point)}: "
-                f"{type(error).__name__}: {error}. It must take ({arguments}) by name and return "
-                "one number, the mean response."
-            ) from None
+                return np.full(self.responses, np.nan)  # as NumPy would, for math.log(0)
+            raise self._failure(point, f"{type(error).__name__}: {error}") from None
 
-    def _means(self, points: Points, theta: Values) -> Values:
-        if self._batched:
+    def _at_point(self, point: Values, theta: Values, strict: bool = False) -> Values:
+        if len(means := self._returned(point, theta, strict)) != self.responses:
+            raise self._failure(point, f"{len(means)} numbers, and elsewhere {self.responses}")
+        return means
+
+    def _failure(self, point: Values, cause: str) -> InputError:
+        return InputError(
+            f"problem.function failed at {describe(self.region, point)}: {cause}. It must take "
+            f"({', '.join([*self.region.names, *self.labels])}) by name and return the mean "
+            "response: one number, or one for each response."
+        )
+
+    def _means(self, points: Points, theta: Values) -> Array:
+        """Shape (m, q)."""
+        if self._axis is not None:
             try:
-                return self._on_arrays(points, theta)
+                return self._on_arrays(points, theta, self._axis)
             except Exception:  # the points are tried singly, to name the one at fault
                 pass
-        return np.array([self._at_point(point, theta) for point in points])
+        means = [self._at_point(point, theta) for point in points]
+        return np.reshape(means, (len(points), self.responses))
 
-    def _slope(self, points: Points, theta: Values, index: int, step: float) -> Values:
+    def _slope(self, points: Points, theta: Values, index: int, step: float) -> Array:
         shift = np.eye(len(theta))[index] * step
         means = [self._means(points, theta + multiple * shift) for multiple in (-2, -1, 1, 2)]
         with np.errstate(all="ignore"):
@@ -91,6 +112,7 @@ class FunctionModel(Model):
         for (scenario, index), value in np.ndenumerate(self.scenarios.values):
             theta, trials = self.scenarios.values[scenario], (abs(value) or 1.0) * STEPS
             slopes = np.array([self._slope(self._probes, theta, index, step) for step in trials])
+            slopes = slopes.reshape(len(trials), -1)
             changes = np.nan_to_num(np.abs(np.diff(slopes, axis=0)), nan=np.inf).max(axis=1)
             # A step that has jumped over the whole effect also changes nothing.
             changes[np.abs(slopes[:-1]).max(axis=1) < np.abs(slopes[-1]).max() / 2] = np.inf
@@ -99,25 +121,34 @@ class FunctionModel(Model):
 
     def _regressors(self, points: Points, scenario: int) -> Array:
         theta, steps = self.scenarios.values[scenario], self._steps[scenario]
-        slopes = np.column_stack([self._slope(points, theta, *pair) for pair in enumerate(steps)])
-        if self._response == "normal":
+        slopes = np.stack([self._slope(points, theta, *pair) for pair in enumerate(steps)], axis=2)
+        if self.noise == "normal":
             return slopes
-        mean = self._means(points, theta)[:, None]
-        variance = mean * (1 - mean) if self._response == "binary" else mean
+        mean = self._means(points, theta)[:, :, None]
         with np.errstate(all="ignore"):
+            if self.noise == "weighted":
+                return slopes / np.sqrt(self._variance(points, theta, mean))
+            variance = mean * (1 - mean) if self.noise == "binary" else mean
             # Where a probability has rounded to 1, so has its change: what is left is noise.
-            settled = (mean == 1) & (self._response == "binary") | (slopes == 0) & (variance == 0)
+            settled = (mean == 1) & (self.noise == "binary") | (slopes == 0) & (variance == 0)
             return np.where(
                 settled & (np.abs(slopes * steps) < 1e-14), 0, slopes / np.sqrt(variance)
             )
 
+    def _variance(self, points: Points, theta: Values, mean: Array) -> Array:
+        known = np.hstack([points, np.tile(theta, (len(points), 1))])
+        count = len({*self.region.names, *self.labels, MEAN})  # the user may have taken that name
+        rows = [np.hstack([known, column])[:, :count] for column in mean.swapaxes(0, 1)]
+        found = [variance(row) for variance, row in zip(self.variances, rows, strict=True)]
+        return np.column_stack(found)[:, :, None]
+
     def values(self, points: Points) -> Array:
         table = np.array([self._regressors(points, s) for s in range(len(self.scenarios))])
-        for scenario, row in np.argwhere(~np.isfinite(table).all(axis=2)):
+        for scenario, row in np.argwhere(~np.isfinite(table).all(axis=(2, 3))):
             table[scenario, row] = self._limit(points[row], int(scenario))
         return table
 
-    def _limit(self, point: Values, scenario: int) -> Values:
+    def _limit(self, point: Values, scenario: int) -> Array:
         near = point + np.outer(APPROACH, self._probes.mean(axis=0) - point)
         table = self._regressors(np.vstack([near, self._probes]), scenario)
         size = np.nan_to_num(np.abs(table[2:])).max(axis=0)
@@ -157,12 +188,13 @@ class FunctionModel(Model):
             bends.reshape(*table.shape[:2], -1, table.shape[3]),
         ]
         jet = np.nan_to_num(np.concatenate(parts, axis=2), posinf=0, neginf=0)
+        jet = jet.reshape(*jet.shape[:3], self.responses, -1)
         if (rough := ~np.isfinite(table[:, :, 0]).all(axis=(0, 2))).any():
             jet[:, rough, 0] = self.values(points[rough])
         return jet
 
     def condition(self, points: Points, values: Array) -> Array:
-        for scenario, scaled in enumerate(values / column_sizes(values)):
+        for scenario, scaled in enumerate(stacked(values) / column_sizes(values)):
             padded = np.vstack([scaled, np.zeros((len(self.labels),) * 2)])
             _, spectrum, directions = np.linalg.svd(padded, full_matrices=False)
             if spectrum[-1] <= DEPENDENT * spectrum[0]:

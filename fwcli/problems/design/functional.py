@@ -105,6 +105,10 @@ class Functional(Problem):
         """To rounding error, whatever the tolerance: a gap of 1e-8 fixes points to only 1e-4."""
         return newton.slide(self.basis, self.criterion, measure)
 
+    def settle(self, measure: Measure) -> Measure:
+        """With the points moved and the weights kept, apart from adding up where points meet."""
+        return newton.slide(self.basis, self.criterion, measure, fixed=True)
+
 
 class _Weights:
     """The criterion on fixed points, whose regressors are computed once."""

@@ -16,6 +16,14 @@ from fwcli.problems.design.region import Region, describe
 WELL_CONDITIONED = 1e5
 # A regressor with a smaller part than this in a dependence is there by rounding.
 INVOLVED = 1e-6
+# What a formula for the variance calls the response's mean.
+MEAN = "mean"
+# What each kind of noise forbids, for the refusal of a point where the model is undefined.
+FORBIDDEN = {
+    "binary": "a probability outside (0, 1)",
+    "count": "a mean count that is not positive",
+    "weighted": "a variance that is not positive",
+}
 
 
 @dataclass(frozen=True)
@@ -40,27 +48,29 @@ class Scenarios:
 
 
 class Model(ABC):
-    """Regressors f(x), such that one observation at x carries the information f(x)·f(x)ᵀ.
+    """Regressors f_r(x) for each response r: a run at x carries the information Σ_r f_r·f_rᵀ.
 
     A model may work in a basis of its own, f·T, that is better conditioned than the user's.
-    Arrays are indexed (scenario, point, …, regressor).
+    Arrays are indexed (scenario, point, …, response, regressor).
     """
 
     region: Region
     scenarios: Scenarios
     labels: Sequence[str]  # the user's regressors or parameters
+    responses = 1
+    noise = "normal"  # or a key of FORBIDDEN
     degrees: Array | None = None  # of a polynomial: a row of powers for each of its terms
     differenced = False  # whether f is itself a numerical derivative
 
     @abstractmethod
     def values(self, points: Points) -> Array:
-        """Shape (scenarios, m, p)."""
+        """Shape (scenarios, m, q, p)."""
 
     @abstractmethod
     def jet(self, points: Points) -> Array:
         """f, its n slopes and its n² curvatures, along the region's moving axes in the unit box.
 
-        Shape (scenarios, m, 1 + n + n², p).
+        Shape (scenarios, m, 1 + n + n², q, p).
         """
 
     @abstractmethod
@@ -84,6 +94,8 @@ class Model(ABC):
         return np.zeros(len(self.scenarios))
 
     def undefined(self, point: Values, scenario: int, reason: str = "") -> InputError:
+        if not reason and self.noise in FORBIDDEN:
+            reason = f"is undefined, or gives {FORBIDDEN[self.noise]},"
         reason = reason or "is undefined or has no finite limit"
         return InputError(
             f"The model {reason} at {describe(self.region, point)}"
@@ -106,15 +118,20 @@ class Model(ABC):
         return InputError((alone if len(named) == 1 else several) + ", or widen the region.")
 
 
+def stacked(values: Array) -> Array:
+    """With a row for each response at each point: shape (scenarios, rows, p)."""
+    return values.reshape(len(values), -1, values.shape[-1])
+
+
 def column_sizes(values: Array) -> Array:
     """The largest magnitude of each regressor, or 1 if it is zero; shape (scenarios, 1, p)."""
-    sizes = np.abs(values).max(axis=-2, keepdims=True)
+    sizes = np.abs(stacked(values)).max(axis=1, keepdims=True)
     return np.where(sizes > 0, sizes, 1.0)
 
 
 def ill_conditioned(values: Array) -> Array:
     """For each scenario, whether the columns are worse than WELL_CONDITIONED."""
-    spectrum = np.linalg.eigvalsh(values.mT @ values)
+    spectrum = np.linalg.eigvalsh(stacked(values).mT @ stacked(values))
     return spectrum[:, 0] * WELL_CONDITIONED**2 <= spectrum[:, -1]
 
 

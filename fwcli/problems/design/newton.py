@@ -98,10 +98,10 @@ class _Quadratic:
         self.directions, self.mass = hill.axes.mT[free], weights[self.atom]
         self.pull, own = self.mass * hill.slopes[free], self.mass * hill.bends[free]
         self.bends = [np.where(hill.convex[free], -own, own), own] if near else [own]
-        tangents = np.einsum("al,salp->sap", self.directions, terrain.features[:, self.atom, 1:])
+        tangents = np.einsum("al,salqp->saqp", self.directions, terrain.features[:, self.atom, 1:])
         first = at.features[:, : self.split]
         left = np.concatenate([first, at.features[:, self.atom]], axis=1)
-        right = np.concatenate([first, 2 * self.mass[:, None] * tangents], axis=1)
+        right = np.concatenate([first, 2 * self.mass[:, None, None] * tangents], axis=1)
         self.hessian = at.criterion.curvature(local, left, right if len(self.atom) else left)
 
     def step(self, damping: float) -> _Step:

@@ -172,11 +172,11 @@ class PolynomialModel(Model):
         return products.T
 
     def values(self, points: Points) -> Array:
-        return (self._products(points) @ self._coefficients)[None]
+        return (self._products(points) @ self._coefficients)[None, :, None]
 
     def jet(self, points: Points) -> Array:
         table = self._products(points) @ self._jet_coefficients
-        return table.reshape(1, len(points), -1, len(self.labels))
+        return table.reshape(1, len(points), -1, 1, len(self.labels))
 
     def condition(self, points: Points, values: Array) -> Array | None:
         return None if ill_conditioned(values)[0] else values

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fwcli.core.arrays import Memory, Points
+from fwcli.core.arrays import Array, Memory, Points
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, Columns, GapKind, Problem
 from fwcli.core.settings import logger
@@ -44,6 +44,10 @@ class Goal:
     value_name: str
     value_of: Callable[[float], float]  # from J
     sampled: bool = False  # whether the criterion itself is a sample average
+
+    def given(self, information: Array, ratio: float) -> Goal:
+        """The goal for new runs beside `ratio` times as many that have this information."""
+        return replace(self, criterion=self.criterion.given(information, ratio))
 
 
 @dataclass(frozen=True)
@@ -87,7 +91,7 @@ class Design(Functional):
             return False
         epsilon = max(EPSILON_FALL * epsilon, LEAST_EPSILON)
         following = self.criterion.staged(epsilon, self.information(measure))
-        floor = np.array(self._floor(measure)[0])
+        floor = np.array(self.floor(measure))
         state.update(following.stage, count=np.array(count + 1), floor=floor)
         return True
 
@@ -102,12 +106,11 @@ class Design(Functional):
         objective, (floor, points) = self.objective(measure), self._floor(measure)
         order, notes = self.criterion.order, []
         gap = order * math.expm1(min(max(objective - floor, 0) / order, 700))
+        pooled = self.information(measure) + self.criterion.held
         if math.isinf(objective):
             gap = math.inf
             notes.append("This design cannot yet estimate what the criterion asks for.")
-        elif (
-            np.linalg.matrix_rank(self.information(measure), hermitian=True).min() < self.basis.size
-        ):
+        elif np.linalg.matrix_rank(pooled, hermitian=True).min() < self.basis.size:
             notes.append(
                 "The design is singular: it estimates what the criterion asks for, "
                 "but not every parameter."
@@ -115,9 +118,14 @@ class Design(Functional):
         # A gap of g fixes the design to only √g, so the smoothing must be as fine as the gap too.
         fine = self.criterion.stage.get("epsilon", 0) <= max(100 * tolerance, 2 * LEAST_EPSILON)
         hints = points[: self.basis.size]
-        return Certificate(objective, gap, self._kind(), hints, bool(fine), tuple(notes))
+        return Certificate(objective, gap, self.kind(measure), hints, bool(fine), tuple(notes))
 
-    def _kind(self) -> GapKind:
+    def floor(self, measure: Measure) -> float:
+        """A lower bound on J*, from the sensitivity of this design."""
+        return self._floor(measure)[0]
+
+    def kind(self, measure: Measure) -> GapKind:
+        """What that bound rests on."""
         if self.goal.sampled:
             return "estimated"
         enumerated = isinstance(self.basis.region, Candidates)
@@ -134,7 +142,7 @@ class Design(Functional):
             effort = 1 if self.basis.survey.resolving else CLOSING_EFFORT
             points, tops = self._peaks(measure, rng, effort)
             floor = self.criterion.floor(local, float(tops[0]))
-            if self._kind() == "proved":
+            if self.kind(measure) == "proved":
                 floor -= ROUNDING * self.basis.size * np.linalg.cond(local.halver).max()
             # A bound on J* holds for ever, and an earlier stage's may be the better one.
             return max(floor, float(self.criterion.stage.get("floor", -math.inf))), points
@@ -163,7 +171,7 @@ class Design(Functional):
         return self._once("exact", measure, compute)
 
     def summary(self, measure: Measure) -> dict[str, Any]:
-        floor = self._floor(measure)[0]
+        floor = self.floor(measure)
 
         def efficiency(design: Measure) -> float:
             return math.exp(min(floor - self.objective(design), 700) / self.criterion.order)

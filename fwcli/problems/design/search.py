@@ -183,5 +183,5 @@ def refuse_poles(basis: Basis) -> None:
     walled = np.abs((sides[1] - points) / region.sides).max(axis=1) < POLE_WIDTH / 2
     limit = np.where(walled, EDGE_POLE_FALL * ahead, POLE_FALL * np.maximum(ahead, behind))
     for point in points[(tops > limit) & (tops > basis.size)][:1]:
-        scenario = np.square(basis.features(point[None])).sum(axis=(1, 2)).argmax()
+        scenario = np.square(basis.features(point[None])).sum(axis=(1, 2, 3)).argmax()
         raise basis.model.undefined(point, int(scenario), "grows without bound")

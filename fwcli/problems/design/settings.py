@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -21,13 +20,12 @@ from fwcli.problems.design.factors import (
     from_table,
     row_weights,
 )
-from fwcli.problems.design.function import FunctionModel
-from fwcli.problems.design.model import Model, Scenarios
-from fwcli.problems.design.polynomial import PolynomialModel, polynomial
+from fwcli.problems.design.model import MEAN, Scenarios
+from fwcli.problems.design.models import Experiment
 from fwcli.problems.design.problem import Design, Goal, Requests
 from fwcli.problems.design.search import refuse_poles
-from fwcli.problems.design.terms import LABEL, NAMED, Term, named_regressors, terms_of
-from fwcli.problems.formula import expression_of, names_in, parse
+from fwcli.problems.design.terms import NAMED, named_regressors, terms_of
+from fwcli.problems.formula import names_in
 
 # A run sheet longer than this is no use to anyone, and the weights say the same.
 MOST_RUNS = 1_000_000
@@ -39,12 +37,13 @@ class DesignSettings(Settings):
 
     # The model: one of these three. With none, a quadratic.
     regressors: list[str] | None = None
-    model: str | None = None  # a name in terms.NAMED, or a formula for the mean response
+    model: str | list[str] | None = None  # a name in terms.NAMED, or each response's mean
     function: str | None = field(default=None, metadata={"reference": True})
     degree: int | None = None  # of a named model
     parameters: dict[str, float] | None = None  # nominal values
     prior: str | None = field(default=None, metadata=PATH)  # parameter values to average over
     response: Literal["normal", "binary", "count"] = "normal"
+    variance: str | list[str] | None = None  # of a normal response, or of each
 
     factors: dict[str, list[float]] | list[str] | None = None  # ranges, or just the names
     levels: dict[str, list[float] | list[str]] | None = None
@@ -84,7 +83,7 @@ class DesignSettings(Settings):
     def _named(self) -> str | None:
         if self.regressors is None and self.model is None and self.function is None:
             return "scheffe" if self.region == "simplex" else "polynomial"
-        name = (self.model or "").strip().lower().replace("é", "e")
+        name = ",".join(_listed(self.model)).strip().lower().replace("é", "e")
         return name if name in NAMED else None
 
     @property
@@ -94,8 +93,13 @@ class DesignSettings(Settings):
     @property
     def _mentioned(self) -> list[str]:
         """The names in the model's formulas."""
-        texts = self.regressors or ([] if self._linear else [self.model or ""])
-        return list(dict.fromkeys(name for text in texts for name in names_in(text)))
+        texts = self.regressors or ([] if self._linear else _listed(self.model))
+        names = [name for text in texts for name in names_in(text)]
+        return list(dict.fromkeys(names + self._in_variance if names else []))
+
+    @property
+    def _in_variance(self) -> list[str]:
+        return [name for text in _listed(self.variance) for name in names_in(text) if name != MEAN]
 
     def _refuse_idle_keys(self) -> None:
         given = [
@@ -104,13 +108,15 @@ class DesignSettings(Settings):
         require(
             len(given) < 2, f"problem.{' and problem.'.join(given)} each give a model. Keep one."
         )
-        if not self._linear and (self.model or "").strip().isidentifier():
+        if not self._linear and isinstance(self.model, str) and self.model.strip().isidentifier():
             raise unknown("model", self.model, NAMED)
-        tabled, nominal = self.candidates is not None, not self._named or self.response != "normal"
+        tabled = self.candidates is not None
+        nominal = not self._named or self.response != "normal" or self.variance is not None
         uses = {
             "degree": (self._named, f"the named models ({', '.join(NAMED)})"),
             "parameters": (nominal, "formulas that use them, or a binary or count response"),
             "prior": (nominal, "formulas that use them, or a binary or count response"),
+            "variance": (self.response == "normal", "problem.response=normal"),
             "levels": (not tabled, "a region that is not a table of candidates"),
             "c": (self.criterion in ("c", "L"), "problem.criterion=c or L"),
             "interest": (self.criterion == "Ds", "problem.criterion=Ds"),
@@ -180,67 +186,20 @@ class DesignSettings(Settings):
         region = factors.region
         for name in set(region.names) & set(scenarios.names):
             raise InputError(f"'{name}' is both a factor and a parameter. Rename one.")
-        terms: list[Term] = []
-        if self._linear:
-            named = self._named
-            texts = named_regressors(named, factors, self.degree) if named else self.regressors
-            constants = scenarios.names if self.response == "normal" else ()
-            require(
-                not constants or set(constants) & set(self._mentioned),
-                f"No regressor uses the parameters {', '.join(constants)}. Leave them out, or set "
-                "problem.response if they are the coefficients of a binary or count response.",
-            )
-            terms = terms_of(texts or [], factors, constants)
-            expanded = [polynomial(term.tree, region.names) for term in terms]
-            polynomials = [found for found in expanded if found is not None]
-            if self.response == "normal" and not constants and len(polynomials) == len(terms):
-                exact = PolynomialModel(polynomials, [term.label for term in terms], region)
-                if (basis := Basis.of(exact)) is not None:
-                    return basis
-        else:
-            self._refuse_incomplete(factors, scenarios)
+        experiment = Experiment(factors, scenarios, self.response, _listed(self.variance))
         if self.function is not None:
-            mean = sources.function(self.function)
-            model: Model = FunctionModel(mean, region, scenarios, self.response)
-        else:
-            model = self._formula_model(terms, factors, scenarios)
-        basis = Basis.of(model)
-        assert basis is not None  # only a polynomial model gives up
-        return basis
-
-    def _refuse_incomplete(self, factors: Factors, scenarios: Scenarios) -> None:
+            return experiment.of_function(sources.function(self.function))
+        if not self._linear:
+            return experiment.of_formulas(_listed(self.model))
+        named = self._named
+        texts = named_regressors(named, factors, self.degree) if named else self.regressors
+        constants = scenarios.names if self.response == "normal" else ()
         require(
-            scenarios.names,
-            "problem.parameters is not set. Give each parameter's nominal value, as in "
-            "{V: 1, K: 0.5}; for a model that is linear in them, use problem.regressors.",
+            not constants or set(constants) & {*self._mentioned, *self._in_variance},
+            f"No regressor uses the parameters {', '.join(constants)}. Leave them out, or set "
+            "problem.response if they are the coefficients of a binary or count response.",
         )
-        for axis in factors.labels:
-            raise InputError(
-                f"The levels of '{factors.region.names[axis]}' are words, which a formula or "
-                "function cannot compute with. Give them as numbers, such as [0, 1]."
-            )
-
-    def _formula_model(
-        self, terms: Sequence[Term], factors: Factors, scenarios: Scenarios
-    ) -> Model:
-        from fwcli.problems.design import formulas
-
-        region, names = factors.region, scenarios.names
-        regressors = [expression_of(term.tree, term.label, LABEL) for term in terms]
-        labels = [term.label for term in terms]
-        if terms and self.response == "normal":
-            return formulas.FormulaModel(regressors, labels, region, scenarios)
-        if terms:
-            require(
-                len(names) == len(terms),
-                f"A {self.response} response needs a nominal coefficient for each of "
-                f"{', '.join(labels)}. Give {len(terms)} in problem.parameters, in that order.",
-            )
-            mean = formulas.linked_mean(regressors, names, self.response)
-        else:
-            mean = parse(self.model or "", [*region.names, *names], "problem.model")
-        slopes = formulas.gradient_regressors(mean, names, self.response)
-        return formulas.FormulaModel(slopes, names, region, scenarios, self.response)
+        return experiment.linear(terms_of(texts or [], factors, constants))
 
     def _goal(self, basis: Basis) -> Goal:
         if self.criterion == "Ds":
@@ -259,3 +218,7 @@ class DesignSettings(Settings):
             return goals.c_optimal(basis, self.c, several=self.criterion == "L")
         plain = {"D": goals.d_optimal, "A": goals.a_optimal, "I": goals.i_optimal}
         return plain.get(self.criterion, goals.e_optimal)(basis)
+
+
+def _listed(texts: str | list[str] | None) -> list[str]:
+    return [texts] if isinstance(texts, str) else texts or []

@@ -87,14 +87,14 @@ class Survey:
     def _block(self, nodes: list[Values]) -> tuple[Array, Array]:
         points, shape = self._model.region.project(mesh_of(nodes)), tuple(map(len, nodes))
         values = self._model.values(points)
-        return points.reshape(*shape, -1), values.reshape(len(values), *shape, -1)
+        return points.reshape(*shape, -1), values.reshape(len(values), *shape, *values.shape[2:])
 
     def _lattice(self) -> tuple[Points, Array]:
         points, values = self._block(self.nodes)
-        moving, flat = self._model.region.moving, (len(values), -1, values.shape[-1])
+        moving, flat = self._model.region.moving, (len(values), -1, *values.shape[-2:])
         for _ in range(HALVINGS if self._model.degrees is None else 0):
             before = points.size
-            sizes = np.expand_dims(column_sizes(values.reshape(flat)), tuple(range(2, points.ndim)))
+            sizes = np.expand_dims(column_sizes(values), tuple(range(1, points.ndim)))
             for axis in moving:
                 nodes = self.nodes[axis]
                 jumps = np.abs(np.diff(values / sizes, axis=axis + 1)).swapaxes(0, axis + 1)
