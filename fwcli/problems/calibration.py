@@ -13,8 +13,8 @@ from fwcli.core.domain import Box, Domain
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.settings import Settings, Sources
+from fwcli.formulas import Formula
 from fwcli.problems.expectation import Expectation, finite_formula
-from fwcli.problems.formula import Formula
 
 
 class Calibration(Expectation):

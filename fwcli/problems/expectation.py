@@ -9,7 +9,7 @@ from fwcli.core.domain import Domain, lattice
 from fwcli.core.linear import SmoothLinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.view import Layer, View
-from fwcli.problems.formula import Formula, compile_formula, refusal
+from fwcli.formulas import Formula, compile_formula, refusal
 from fwcli.problems.weighted import scatter
 
 # Points at which a formula is looked at before a run, and drawn after it.

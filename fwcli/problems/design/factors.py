@@ -15,9 +15,9 @@ from fwcli.core.errors import InputError, require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
 from fwcli.core.settings import Table, logger
+from fwcli.formulas import Node, refusal, relations, syntax_tree
 from fwcli.problems.design.polynomial import polynomial
 from fwcli.problems.design.region import Candidates, Constraints, Region
-from fwcli.problems.formula import Node, refusal, relations, syntax_tree
 
 # A region of fixed levels with at most so many points is listed, which makes its gap a proved one.
 MOST_LISTED = 1 << 17

@@ -1,4 +1,4 @@
-"""Regressors given by general formulas. Importing this module imports SymPy, so import it late.
+"""Regressors given by general formulas. Importing this module imports mpmath, so import it late.
 
 They are computed in doubles, and in many digits wherever doubles will not do: at a point where
 a formula is 0/0, cancels or overflows, and everywhere if the regressors are nearly dependent.
@@ -14,9 +14,13 @@ from typing import Any
 import mpmath
 import numpy as np
 import scipy
-import sympy
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values
+from fwcli.formulas import Expression, Program, add, call, jet, multiply, symbol
+from fwcli.formulas.doubles import jittered
+from fwcli.formulas.expression import base_of, substituted
+from fwcli.formulas.precise import limit, precisely
 from fwcli.problems.design.model import (
     MEAN,
     Model,
@@ -27,18 +31,10 @@ from fwcli.problems.design.model import (
     stacked,
 )
 from fwcli.problems.design.region import Region
-from fwcli.problems.symbolic import HALF, Program, call, symbols
 
 # Digits for nearly dependent regressors. With fewer than 20 of them left, they are dependent.
 DIGITS = 100
 DEPENDENT = 1e-80
-# A limit is sought at two distances, with so many digits, and must agree to the tolerance.
-# The last pair is for a point that rounding has put just outside the formula's domain.
-APPROACHES = (
-    ("1e-20", "1e-40", 200, 1e-12),
-    ("1e-300", "1e-600", 2000, 1e-12),
-    ("1e-13", "1e-14", 60, 1e-5),
-)
 # Where a slope does not exist, that this share of the way towards the interior stands in.
 NUDGE = 1e-12
 # Rounding error above this share of a regressor's size is a hill that a search would climb.
@@ -47,29 +43,38 @@ NOISE = 1e-11
 MOST_KEPT = 100_000
 
 
-def gradient_regressors(mean: Any, parameters: Sequence[str], response: str) -> list[Any]:
+def gradient_regressors(
+    mean: Expression, parameters: Sequence[str], response: str
+) -> list[Expression]:
     """∂mean/∂θ over the standard deviation of one observation."""
-    slopes = [mean.diff(parameter) for parameter in symbols(parameters)]
+    slopes = [mean.diff(parameter) for parameter in parameters]
     if response == "normal":
         return slopes
-    scale = call("power", mean, -HALF)
-    if response == "binary":
-        symmetric = getattr(mean, "operation", None) in ("logistic", "normal_cdf")
-        # 1 − p as a formula of its own, since subtracting loses every digit as p nears 1.
-        failure = mean.func(-mean.args[0]) if symmetric else sympy.together(1 - mean)
-        scale *= call("power", failure, -HALF)
+    scale = mean**-0.5 * (_failure(mean) ** -0.5 if response == "binary" else 1)
     return [slope * scale for slope in slopes]
 
 
-def weighted(regressors: Sequence[Any], variance: Any, mean: Any) -> list[Any]:
+def _failure(chance: Expression) -> Expression:
+    """1 − p as a formula of its own, since subtracting loses every digit as p nears 1."""
+    if chance.operation in ("logistic", "normal_cdf"):
+        return call(chance.operation, -chance.arguments[0])
+    below = 1 / multiply(*(factor for factor in chance.parts("product") if base_of(factor)[1] < 0))
+    return (below - chance * below) / below
+
+
+def weighted(
+    regressors: Sequence[Expression], variance: Expression, mean: Expression | None
+) -> list[Expression]:
     """The regressors over the standard deviation. The variance may use any mean given."""
-    known = variance if mean is None else variance.xreplace({symbols([MEAN])[0]: mean})
-    return [regressor * call("power", known, -HALF) for regressor in regressors]
+    known = variance if mean is None else substituted(variance, {MEAN: mean})
+    return [regressor * known**-0.5 for regressor in regressors]
 
 
-def linked_mean(regressors: Sequence[Any], parameters: Sequence[str], response: str) -> Any:
+def linked_mean(
+    regressors: Sequence[Expression], parameters: Sequence[str], response: str
+) -> Expression:
     """The mean of a generalised linear model with the canonical link."""
-    predictor = sum(f * b for f, b in zip(regressors, symbols(parameters), strict=True))
+    predictor = add(*(f * symbol(b) for f, b in zip(regressors, parameters, strict=True)))
     return call("logistic" if response == "binary" else "exp", predictor)
 
 
@@ -78,7 +83,7 @@ class FormulaModel(Model):
 
     def __init__(
         self,
-        rows: Sequence[Sequence[Any]],
+        rows: Sequence[Sequence[Expression]],
         labels: Sequence[str],
         region: Region,
         scenarios: Scenarios,
@@ -86,9 +91,9 @@ class FormulaModel(Model):
     ) -> None:
         self.region, self.labels, self.scenarios = region, labels, scenarios
         self.responses, self.noise = len(rows), noise
-        self._regressors = [regressor for row in rows for regressor in row]
-        self._variables = symbols([*region.names, *scenarios.names])
-        self._value = Program(self._regressors, self._variables)
+        self.regressors = [regressor for row in rows for regressor in row]
+        self._value = Program(self.regressors, region.names, scenarios.names)
+        self._jitter = jittered()
         self._triangles: dict[int, Array] = {}  # T, for the scenarios computed in many digits
         self._mended: dict[tuple[bool, int, bytes], Array] = {}
         probes = region.sample(16, np.random.default_rng(0))
@@ -98,30 +103,42 @@ class FormulaModel(Model):
 
     @functools.cached_property
     def _jet(self) -> Program:
-        axes = [
-            (self._variables[a], sympy.Rational(self.region.sides[a])) for a in self.region.moving
-        ]
-        slopes = [side * f.diff(x) for x, side in axes for f in self._regressors]
-        bends = [side * slope.diff(x) for x, side in axes for slope in slopes]
-        return Program([*self._regressors, *slopes, *bends], self._variables)
+        names = self.region.names
+        moving = [names[axis] for axis in self.region.moving]
+        return Program(jet(self.regressors, moving), names, self.scenarios.names)
 
     def values(self, points: Points) -> Array:
         return self._table(self._value, points)[:, :, 0]
 
     def jet(self, points: Points) -> Array:
-        return self._table(self._jet, points)
+        sides = self.region.sides[self.region.moving]
+        units = np.concatenate([[1], sides, np.outer(sides, sides).ravel()])[:, None, None]
+        with np.errstate(over="ignore"):
+            return np.nan_to_num(self._table(self._jet, points) * units, posinf=0, neginf=0)
 
     def _inputs(self, points: Points) -> list[Array]:
         return [*points.T[:, None], *self.scenarios.values.T[:, :, None]]
 
-    def _table(self, program: Program, points: Points) -> Array:
-        """Shape (scenarios, m, derivatives, q, p)."""
+    def _rounded(self, program: Program, points: Points) -> tuple[Array, Array]:
+        """A table in doubles, and where the regressors in it can be trusted."""
         inputs = self._inputs(points)
         table = program(inputs).reshape(len(self.scenarios), len(points), -1, self._value.size)
         with np.errstate(invalid="ignore", over="ignore"):
-            error = np.abs(self._value(inputs, jitter=True) - table[:, :, 0])
-            sound = (error <= NOISE * (np.abs(table[:, :, 0]) + self._sizes)).all(axis=2)
-        sound &= np.isfinite(table).all(axis=(2, 3))
+            error = np.abs(self._value(inputs, self._jitter) - table[:, :, 0])
+            return table, (error <= NOISE * (np.abs(table[:, :, 0]) + self._sizes)).all(axis=2)
+
+    def _nudged(self, points: Points) -> Points:
+        return points + NUDGE * (self._anchor - points)
+
+    def _table(self, program: Program, points: Points) -> Array:
+        """Shape (scenarios, m, derivatives, q, p)."""
+        table, sound = self._rounded(program, points)
+        steep = sound & ~np.isfinite(table).all(axis=(2, 3))
+        if len(rows := np.flatnonzero(steep.any(axis=0))):
+            beside, trusted = self._rounded(program, self._nudged(points[rows]))
+            scenarios, at = np.nonzero(steep[:, rows] & trusted)
+            table[scenarios, rows[at], 1:] = beside[scenarios, at, 1:]
+            sound &= np.isfinite(table).all(axis=(2, 3))
         sound[list(self._triangles)] = False
         for scenario, row in np.argwhere(~sound).tolist():
             key = program is self._value, scenario, points[row].tobytes()
@@ -133,8 +150,8 @@ class FormulaModel(Model):
         return table.reshape(*table.shape[:3], self.responses, -1)
 
     def _precisely(self, program: Program, point: Array, scenario: int) -> Array | None:
-        values = program.precisely([*point, *self.scenarios.values[scenario]])
-        return None if values is None else np.array(values, object).reshape(-1, self._value.size)
+        values = precisely(program, point, self.scenarios.values[scenario])
+        return None if values is None else values.reshape(-1, self._value.size)
 
     def _split(self, rows: Array) -> Array:
         """With a row for each response."""
@@ -142,13 +159,14 @@ class FormulaModel(Model):
 
     def _mend(self, program: Program, point: Values, scenario: int) -> Array:
         """One point's part of a table, in many digits."""
+        clock.check()
         with mpmath.workdps(DIGITS):
             if (rows := self._precisely(program, point, scenario)) is None:
-                rows = self._precisely(program, point + NUDGE * (self._anchor - point), scenario)
-                limit = self._limit(point, scenario)
+                rows = self._precisely(program, self._nudged(point), scenario)
+                values = self._limit(point, scenario)
                 if rows is None:
-                    rows = np.zeros((program.size // len(limit), len(limit)), object)
-                rows[0] = limit
+                    rows = np.zeros((program.size // len(values), len(values)), object)
+                rows[0] = values
             if scenario in self._triangles:
                 rows = (self._split(rows) @ self._triangles[scenario]).reshape(rows.shape)
             rows = rows.astype(float)
@@ -158,23 +176,10 @@ class FormulaModel(Model):
 
     def _limit(self, point: Values, scenario: int) -> Array:
         """The user's regressors at the point, or their limit from the interior."""
-        if (value := self._precisely(self._value, point, scenario)) is not None:
-            return value[0]
-        start, way = (np.array(list(map(mpmath.mpf, x))) for x in (point, self._anchor - point))
-        if not way.any():
-            way = way + self.region.sides
-
-        def at(share: str) -> Array | None:
-            return self._precisely(self._value, start + way * mpmath.mpf(share), scenario)
-
-        inland = [np.abs(v[0]) for v in map(at, ("0.01", "0.3", "0.9")) if v is not None]
-        for far, near, digits, tolerance in APPROACHES:
-            with mpmath.workdps(digits):
-                first, second = at(far), at(near)
-            if first is not None and second is not None:
-                size = np.max([np.abs(second[0]), *inland], axis=0)
-                if (np.abs(first - second) <= tolerance * size).all():
-                    return np.where(np.abs(second[0]) > tolerance * size, second[0], 0 * second[0])
+        way = self._anchor - point
+        way = way if way.any() else self.region.sides
+        if (found := limit(self._value, point, way, self.scenarios.values[scenario])) is not None:
+            return found
         raise self.undefined(point, scenario)
 
     def condition(self, points: Points, values: Array) -> Array:

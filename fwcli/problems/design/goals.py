@@ -12,12 +12,12 @@ from fwcli.core.arrays import Array
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.measure import Measure
 from fwcli.core.settings import logger
+from fwcli.formulas import compile_formula
 from fwcli.problems.design.basis import Basis
 from fwcli.problems.design.criteria import Criterion, Determinant, Trace
 from fwcli.problems.design.eigenvalue import Eigenvalue
 from fwcli.problems.design.problem import Goal
 from fwcli.problems.design.quadrature import uniform
-from fwcli.problems.formula import compile_formula
 
 # The I criterion's average where no Gauss rule is small enough: good to about three digits.
 SAMPLED_POINTS = 1 << 16

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from fwcli.core.errors import InputError, require
+from fwcli.formulas import compile_formula, expression_of, names_in, parse
 from fwcli.problems.design.basis import Basis
 from fwcli.problems.design.factors import Factors
 from fwcli.problems.design.function import FunctionModel
 from fwcli.problems.design.model import MEAN, Model, Scenarios
 from fwcli.problems.design.polynomial import PolynomialModel, polynomial
 from fwcli.problems.design.terms import LABEL, Term
-from fwcli.problems.formula import compile_formula, expression_of, names_in, parse
 
 VARIANCE = "problem.variance"
 

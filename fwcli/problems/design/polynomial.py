@@ -16,9 +16,9 @@ from typing import TypeAlias
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
+from fwcli.formulas import MAX_POWER, Tree
 from fwcli.problems.design.model import Model, Scenarios, ill_conditioned
 from fwcli.problems.design.region import Region
-from fwcli.problems.formula import MAX_POWER, Tree
 
 Powers: TypeAlias = tuple[int, ...]
 Polynomial: TypeAlias = dict[Powers, Fraction]

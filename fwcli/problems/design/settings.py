@@ -11,6 +11,7 @@ import numpy as np
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.measure import Measure
 from fwcli.core.settings import PATH, Settings, Sources, logger
+from fwcli.formulas import names_in
 from fwcli.problems.design import goals
 from fwcli.problems.design.basis import Basis
 from fwcli.problems.design.factors import (
@@ -25,7 +26,6 @@ from fwcli.problems.design.models import Experiment
 from fwcli.problems.design.problem import Design, Goal, Requests
 from fwcli.problems.design.search import refuse_poles
 from fwcli.problems.design.terms import NAMED, named_regressors, terms_of
-from fwcli.problems.formula import names_in
 
 # A run sheet longer than this is no use to anyone, and the weights say the same.
 MOST_RUNS = 1_000_000

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from fwcli.core.errors import require
+from fwcli.formulas import MAX_POWER, Node, Tree, names_in, syntax_tree
 from fwcli.problems.design.factors import Factors
-from fwcli.problems.formula import MAX_POWER, Node, Tree, names_in, syntax_tree
 
 # A Newton step costs the cube of the number of design points, which grows as this one's square.
 MOST_REGRESSORS = 300

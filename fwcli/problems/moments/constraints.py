@@ -13,8 +13,8 @@ from fwcli.core.domain import Domain
 from fwcli.core.errors import require
 from fwcli.core.linear import SmoothLinearLoss
 from fwcli.core.measure import Measure
+from fwcli.formulas import relations
 from fwcli.problems.expectation import Expectation, finite_formula, probes
-from fwcli.problems.formula import relations
 
 LABEL = "problem.constraints"
 # 'E[x^2]' may stand for 'x^2', as a whole side of a comparison.

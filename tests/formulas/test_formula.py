@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fwcli.core.errors import InputError
-from fwcli.problems.formula import FUNCTIONS, compile_formula, names_in, relations
+from fwcli.formulas import compile_formula, names_in, relations
+from fwcli.formulas.parser import FUNCTIONS
 
 
 def at(text, **values):
@@ -108,6 +109,6 @@ def test_a_chain_of_comparisons_splits_into_pairs():
     assert relations("`a<b` = 1") == [("`a<b`", "==", "1")]
 
 
-def test_importing_the_parser_does_not_import_sympy():
-    code = "import sys, fwcli.problems.formula; sys.exit('sympy' in sys.modules)"
+def test_importing_the_parser_does_not_import_mpmath():
+    code = "import sys, fwcli.formulas; sys.exit('mpmath' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

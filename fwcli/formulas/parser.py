@@ -1,23 +1,16 @@
-"""Users' formulas: mathematics only, checked in full before anything is built from them.
-
-    f = compile_formula("x^2 + sin(pi*y)", ["x", "y"])
-    f(points), f.gradient(points)
-
-The text is never evaluated. It becomes a checked syntax tree here, and a SymPy expression in
-`symbolic`, which is imported late because SymPy is slow to import.
-"""
+"""Users' text as a checked syntax tree. It is mathematics only, and is never evaluated."""
 
 from __future__ import annotations
 
 import ast
+import itertools
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-from fwcli.core.arrays import Points, Values
 from fwcli.core.errors import InputError, unknown
 
 # Far beyond any model that people write, and small enough to differentiate in a moment.
@@ -30,23 +23,32 @@ FUNCTIONS = dict.fromkeys(
     (
         *("exp", "log", "ln", "log2", "log10", "sqrt", "abs"),
         *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
-        *("erf", "logistic", "normal_cdf"),
+        *("erf", "logistic", "normal_cdf", "lgamma", "log1p", "expm1"),
     ),
     1,
 ) | {"min": 2, "max": 2}
 
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3}(?![0-9]))?)"
-    r"|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`|(?P<sign>\*\*|[-+*/^(),])|(?P<other>\S))"
+    r"|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>])"
+    r"|(?P<other>\S))"
 )
-_RELATION = re.compile(r"(<=|>=|==|=|<|>)(?=(?:[^`]*`[^`]*`)*[^`]*$)")
+_RELATIONS = {"<": "<=", "<=": "<=", ">": ">=", ">=": ">=", "=": "==", "==": "=="}
+_COMPARISONS = {
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
 _CHAINS = {ast.Add: "sum", ast.Sub: "sum", ast.Mult: "product", ast.Div: "product"}
 _INVERSES = {ast.Sub: "negative", ast.Div: "reciprocal"}
 
 
 @dataclass(frozen=True)
 class Node:
-    """An operation (sum, product, negative, reciprocal, power) or one of FUNCTIONS."""
+    """An operation (sum, product, negative, reciprocal, power, <, ==, …) or one of FUNCTIONS."""
 
     operation: str
     arguments: tuple[Tree, ...]
@@ -62,7 +64,7 @@ def refusal(label: str, text: str, reason: str) -> InputError:
 
 def names_in(text: str) -> list[str]:
     """The names that a formula uses, in order, other than the functions it calls."""
-    tokens = list(_TOKEN.finditer(text[:MAX_LENGTH]))
+    tokens = _tokens(text)
     called = [following["sign"] == "(" for following in tokens[1:]] + [False]
     found = (t["name"] or t["quoted"] for t, call in zip(tokens, called, strict=False) if not call)
     return list(dict.fromkeys(filter(None, found)))
@@ -75,56 +77,24 @@ def syntax_tree(text: str, names: Sequence[str], label: str = "The formula") -> 
     return _Checker(text, names, label).tree()
 
 
-def parse(text: str, names: Sequence[str], label: str = "The formula") -> Any:
-    """The formula as a SymPy expression in `symbolic.symbols(names)`."""
-    return expression_of(syntax_tree(text, names, label), text, label)
-
-
-def expression_of(tree: Tree, text: str, label: str) -> Any:
-    """A checked tree as a SymPy expression. The text and the label are for a refusal."""
-    from fwcli.problems import symbolic
-
-    try:
-        return symbolic.expression(tree)
-    except ArithmeticError as error:
-        raise refusal(label, text, str(error)) from None
-
-
 def relations(text: str, label: str = "The constraint") -> list[tuple[str, str, str]]:
     """'0 <= x + y <= 1' as (left, sign, right) triples, each sign one of <=, >= and ==."""
-    parts = _RELATION.split(text) if len(text) <= MAX_LENGTH else []
-    if len(parts) < 3:
+    sides, signs, depth, start = [], [], 0, 0
+    for token in _tokens(text) if len(text) <= MAX_LENGTH else ():
+        mark = token["sign"] or token["other"]
+        depth += (mark in ("(", "[")) - (mark in (")", "]"))
+        if depth == 0 and mark in _RELATIONS:  # one in brackets belongs to its side
+            sides.append(text[start : token.start()].strip())
+            signs.append(_RELATIONS[mark])
+            start = token.end()
+    if not signs:
         raise refusal(label, text, "must be a short comparison, such as 'x + y <= 1'.")
-    signs = {"<": "<=", ">": ">=", "=": "=="}
-    return [
-        (parts[at - 1].strip(), signs.get(parts[at], parts[at]), parts[at + 1].strip())
-        for at in range(1, len(parts), 2)
-    ]
+    sides.append(text[start:].strip())
+    return list(zip(sides, signs, sides[1:], strict=False))
 
 
-class Formula:
-    """A function of a batch of points. It is NaN or infinite where the formula is undefined."""
-
-    def __init__(self, expression: Any, names: Sequence[str]) -> None:
-        from fwcli.problems import symbolic
-
-        variables = symbolic.symbols(names)
-        slopes = [expression.diff(variable) for variable in variables]
-        self._value = symbolic.Program([expression], variables)
-        self._both = symbolic.Program([expression, *slopes], variables)
-
-    def __call__(self, points: Points) -> Values:
-        return self._value(points.T)[:, 0]
-
-    def gradient(self, points: Points) -> tuple[Values, Points]:
-        """The values, shape (m,), and their gradients, shape (m, dim)."""
-        both = self._both(points.T)
-        return both[:, 0], both[:, 1:]
-
-
-def compile_formula(text: str, names: Sequence[str], label: str = "The formula") -> Formula:
-    """A formula as a function of points whose coordinates are `names`."""
-    return Formula(parse(text, names, label), names)
+def _tokens(text: str) -> list[re.Match[str]]:
+    return list(_TOKEN.finditer(text[:MAX_LENGTH].rstrip()))
 
 
 class _Checker:
@@ -138,7 +108,7 @@ class _Checker:
         return refusal(self.label, self.text, reason)
 
     def tree(self) -> Tree:
-        source = " ".join(self.placeholder(token) for token in _TOKEN.finditer(self.text))
+        source = " ".join(self.placeholder(token) for token in _tokens(self.text))
         try:
             parsed = ast.parse(source, mode="eval")
         except (SyntaxError, RecursionError, MemoryError):
@@ -151,7 +121,7 @@ class _Checker:
         if token["other"]:
             raise self.refuse(
                 f"contains {token['other']!r}. Use only numbers, names, + - * / ^, "
-                "round brackets and functions such as exp and log."
+                "round brackets, comparisons such as (x >= 2) and functions such as exp and log."
             )
         if token["sign"]:
             return token["sign"].replace("^", "**")
@@ -176,6 +146,10 @@ class _Checker:
                 return Node("power", (self.node(base, depth + 1), self.node(exponent, depth + 1)))
             case ast.BinOp(op=sign) if type(sign) in _CHAINS:
                 return self.chain(node, _CHAINS[type(sign)], depth + 1)
+            case ast.Compare(left=first, ops=signs, comparators=others):
+                sides = [self.node(side, depth + 1) for side in (first, *others)]
+                pairs = zip(signs, itertools.pairwise(sides), strict=True)
+                return Node("product", tuple(Node(_COMPARISONS[type(s)], p) for s, p in pairs))
             case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]):
                 name = self.function(self.leaves[key], len(arguments))
                 return Node(name, tuple(self.node(inner, depth + 1) for inner in arguments))
