@@ -13,7 +13,6 @@ from fwcli.core.problem import Problem
 from fwcli.core.result import Result
 from fwcli.inputs.sources import Files
 from fwcli.registry.job import Job, assemble
-from fwcli.solver import Solver
 
 Choice = str | Mapping[str, Any] | None
 
@@ -96,7 +95,6 @@ def _run(job: Job, start: Measure | None, diagnostics: bool) -> Result:
             start is None or isinstance(start, Measure),
             f"start is a {type(start).__name__}. Give fwcli.Measure(atoms, weights).",
         )
-        solver = Solver(job.problem, job.algorithm, job.stop, job.general.seed, diagnostics)
-        return solver.run(start)
+        return job.solver(diagnostics).run(start)
     finally:
         job.problem.close()

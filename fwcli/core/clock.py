@@ -13,9 +13,13 @@ from fwcli.core.errors import BudgetSpent
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 
+def now() -> float:
+    return time.perf_counter()
+
+
 @contextmanager
 def until(deadline: float) -> Iterator[None]:
-    """Inside, time is up at this reading of time.perf_counter."""
+    """Inside, time is up at this reading of `now`."""
     token = _deadline.set(deadline)
     try:
         yield
@@ -25,7 +29,7 @@ def until(deadline: float) -> Iterator[None]:
 
 def left() -> float:
     """Seconds until time is up; infinite if there is no limit."""
-    return _deadline.get() - time.perf_counter()
+    return _deadline.get() - now()
 
 
 def expired() -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Points, Values, mesh_of
-from fwcli.core.errors import InputError, require
+from fwcli.core.refusal import InputError, require
 
 
 class Domain(Protocol):

@@ -4,15 +4,11 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from fwcli.core.measure import Measure
-    from fwcli.core.result import Result
-
-
-class InputError(ValueError):
-    """Bad input or settings. The message names the cause and the fix."""
+from fwcli.core.measure import Measure
+from fwcli.core.refusal import InputError as InputError
+from fwcli.core.refusal import require as require
+from fwcli.core.result import Result
 
 
 class RunError(RuntimeError):
@@ -28,13 +24,7 @@ class RunError(RuntimeError):
 
 
 class BudgetSpent(Exception):
-    """Raised inside an iteration, before a call of J that the budget does not cover."""
-
-
-def require(condition: object, message: str) -> None:
-    """Raise InputError(message) unless the condition holds."""
-    if not condition:
-        raise InputError(message)
+    """Abandons the work in hand: time is up, or the budget does not cover a call of J."""
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:

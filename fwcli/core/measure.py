@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Points, Values, run_starts
-from fwcli.core.errors import InputError, require
+from fwcli.core.refusal import InputError, require
 
 
 class Measure:

@@ -7,18 +7,18 @@ resumes from a checkpoint to the same numbers.
 
 from __future__ import annotations
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Gradient, Influence, Memory, Points, Values
 from fwcli.core.errors import BudgetSpent, require
 from fwcli.core.measure import Measure
-from fwcli.core.problem import GapKind, Problem
+from fwcli.core.problem import GapKind, Problem, offers
 from fwcli.core.result import Result
 
 
@@ -44,7 +44,7 @@ class Stop:
 class Step:
     """What the parts share during one iteration."""
 
-    problem: Any  # a Problem with the capabilities that the parts need
+    problem: Problem  # it has the capabilities that the parts need
     iteration: int
     rng: np.random.Generator
     stop: Stop = field(default_factory=Stop)
@@ -52,7 +52,7 @@ class Step:
     counts: dict[str, int] = field(default_factory=lambda: {"objective_calls": 0})
     log: dict[str, float] = field(default_factory=dict)  # extra columns of this trace row
     objective: float = float("nan")  # J at the iterate
-    deadline: float = float("inf")  # on the clock of time.perf_counter
+    deadline: float = float("inf")  # a reading of clock.now
     reserved: int = 0  # calls of J kept back for a part's `finish`
     # An update's best measure so far, and J there: the result if the update is cut short.
     incumbent: tuple[Measure, float] | None = None
@@ -75,7 +75,7 @@ class Step:
 
     def afford(self, calls: int) -> None:
         """End the run unless the budget covers so many more calls of J."""
-        if calls > self.calls_left or time.perf_counter() > self.deadline:
+        if calls > self.calls_left or clock.now() > self.deadline:
             raise BudgetSpent
 
     def spend(self, calls: int = 1) -> None:
@@ -117,11 +117,18 @@ class Estimate:
     value: Influence
     kind: GapKind
     gradient: Gradient | None = None
-    problem: Any = None  # the problem whose exact h this is, such as a sample average
+    problem: Problem | None = None  # the problem whose exact h this is, such as a sample average
     refine: Callable[[Target], Target] | None = None  # a last word on the oracle's answer
     tolerance: float = 0.0  # a gap that is small for this J; it stands in for an unset stop.gap
     noise: float = 0.0  # a fall in J of less than this is not progress
     patience: int | None = None  # in place of the update's
+
+
+def estimate_of(problem: Problem, measure: Measure, kind: GapKind) -> Estimate:
+    """The exact h of a problem, with its gradient if it has one."""
+    assert offers(problem, "influence")
+    gradient = problem.gradient(measure) if offers(problem, "gradient") else None
+    return Estimate(problem.influence(measure), kind, gradient, problem)
 
 
 class Part:
@@ -151,6 +158,8 @@ class Oracle(Part, ABC):
 class Update(Part, ABC):
     # The run has stalled after this many iterations that lower neither J nor the gap.
     patience: ClassVar[int | None] = None
+    # Whether a problem's coarse versions are solved first. The papers' algorithms take none.
+    coarse_first: ClassVar[bool] = False
 
     def start(self, problem: Problem, rng: np.random.Generator) -> Measure:
         return problem.start(rng)

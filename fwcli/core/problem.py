@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, overload
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from fwcli.core.arrays import Array, Gradient, Influence, Memory, Points, Values
 from fwcli.core.domain import Domain
 from fwcli.core.measure import Measure
 from fwcli.core.view import View
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeIs
 
 GapKind: TypeAlias = Literal["proved", "searched", "estimated"]
 Columns: TypeAlias = Mapping[str, Any]  # column name → array or sequence, all of one length
@@ -45,6 +48,10 @@ class Problem(ABC):
         """Single calls of J, each with fresh random numbers if J uses any."""
         return self.objectives([measure] * count)
 
+    def reseeded(self, rng: np.random.Generator) -> Problem | None:
+        """The same J with fresh common random numbers; None if the user has fixed them."""
+        return self if self.calls_per_value == 1 else None
+
     def start(self, rng: np.random.Generator) -> Measure:
         """A measure at which J is finite."""
         return Measure(self.domain.sample(START_ATOMS, rng))
@@ -63,11 +70,6 @@ class Problem(ABC):
 
     def close(self) -> None:  # noqa: B027 (most problems hold nothing)
         """Release any processes that the problem holds."""
-
-
-def offers(problem: object, capability: str) -> bool:
-    """Whether a problem, or its class, has the method of that name."""
-    return callable(getattr(problem, capability, None))
 
 
 class HasInfluence(Protocol):
@@ -138,6 +140,30 @@ class HasCorrection(Protocol):
         ...
 
 
+class HasScatter(Protocol):
+    def scatter(self, count: int, rng: np.random.Generator) -> Points:
+        """Distinct starting particles, where the domain's own random points would be poor."""
+        ...
+
+
+class HasCarry(Protocol):
+    def carry(self, measure: Measure, moved: Measure) -> None:
+        """Told that `moved` is near `measure`, before J is asked of it: for warm starts."""
+        ...
+
+
+class HasSobolev(Protocol):
+    def sobolev(self, measure: Measure, regularization: float) -> Points:
+        """What `SobolevCritic` finds by conjugate gradients, by a direct solve."""
+        ...
+
+
+class HasScores(Protocol):
+    def scores(self, measure: Measure) -> dict[str, float]:
+        """Further columns of the trace, such as a validation error."""
+        ...
+
+
 @dataclass(frozen=True)
 class Certificate:
     """The closing word on a measure, for the problem as the user posed it."""
@@ -156,8 +182,17 @@ class HasProof(Protocol):
         ...
 
 
+class HasCoarse(Protocol):
+    def coarse(self) -> Problem | None:
+        """A cheaper problem with nearly the same answer, which `algo=sliding` solves first.
+
+        It may have one in turn. Nothing that it says is reported.
+        """
+        ...
+
+
 class HasStages(Protocol):
-    """A problem solved through stand-ins: compressed data, a smoothing, a penalty.
+    """A problem solved through stand-ins, by every algorithm: a smoothing, a penalty.
 
     `state` is empty at first and is saved in checkpoints. Replace its arrays; never mutate them.
     """
@@ -181,12 +216,66 @@ class HasAcceptance(Protocol):
         ...
 
 
+class HasSlack(Protocol):
+    def slack(self, measure: Measure) -> float:
+        """Of a stand-in: what to add to its gap, to have one for the problem that it stands for."""
+        ...
+
+
 class HasCertificate(Protocol):
     def certify(
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
     ) -> Certificate | None:
         """Called before convergence is claimed, and at the end. None accepts the oracle's gap."""
         ...
+
+
+@overload
+def offers(problem: object, capability: Literal["influence"]) -> TypeIs[HasInfluence]: ...
+@overload
+def offers(problem: object, capability: Literal["gradient"]) -> TypeIs[HasGradient]: ...
+@overload
+def offers(problem: object, capability: Literal["restrict"]) -> TypeIs[HasCurvature]: ...
+@overload
+def offers(problem: object, capability: Literal["sample"]) -> TypeIs[HasSampling]: ...
+@overload
+def offers(problem: object, capability: Literal["candidates"]) -> TypeIs[HasCandidates]: ...
+@overload
+def offers(problem: object, capability: Literal["search"]) -> TypeIs[HasSearch]: ...
+@overload
+def offers(problem: object, capability: Literal["slide"]) -> TypeIs[HasSlide]: ...
+@overload
+def offers(problem: object, capability: Literal["dense_start"]) -> TypeIs[HasDenseStart]: ...
+@overload
+def offers(problem: object, capability: Literal["correct"]) -> TypeIs[HasCorrection]: ...
+@overload
+def offers(problem: object, capability: Literal["scatter"]) -> TypeIs[HasScatter]: ...
+@overload
+def offers(problem: object, capability: Literal["carry"]) -> TypeIs[HasCarry]: ...
+@overload
+def offers(problem: object, capability: Literal["sobolev"]) -> TypeIs[HasSobolev]: ...
+@overload
+def offers(problem: object, capability: Literal["scores"]) -> TypeIs[HasScores]: ...
+@overload
+def offers(problem: object, capability: Literal["prove"]) -> TypeIs[HasProof]: ...
+@overload
+def offers(problem: object, capability: Literal["coarse"]) -> TypeIs[HasCoarse]: ...
+@overload
+def offers(problem: object, capability: Literal["stand_in", "advance"]) -> TypeIs[HasStages]: ...
+@overload
+def offers(problem: object, capability: Literal["accepts"]) -> TypeIs[HasAcceptance]: ...
+@overload
+def offers(problem: object, capability: Literal["slack"]) -> TypeIs[HasSlack]: ...
+@overload
+def offers(problem: object, capability: Literal["certify"]) -> TypeIs[HasCertificate]: ...
+@overload
+def offers(problem: object, capability: str) -> bool: ...
+def offers(problem: object, capability: str) -> bool:
+    """Whether a problem, or its class, has the method of that name.
+
+    mypy lets the method be called only after this. A part asserts it of those in its `needs`.
+    """
+    return callable(getattr(problem, capability, None))
 
 
 class ValuesOnly(Problem):
@@ -197,6 +286,7 @@ class ValuesOnly(Problem):
         self.convex = problem.convex
         self.calls_per_value = problem.calls_per_value
         self._fresh = problem.replicate
+        self._reseeded = problem.reseeded
         self._one = problem.objective
         self._many = problem.objectives
 
@@ -208,3 +298,7 @@ class ValuesOnly(Problem):
 
     def replicate(self, measure: Measure, count: int, rng: np.random.Generator) -> Values:
         return self._fresh(measure, count, rng)
+
+    def reseeded(self, rng: np.random.Generator) -> Problem | None:
+        fresh = self._reseeded(rng)
+        return None if fresh is None else ValuesOnly(fresh)

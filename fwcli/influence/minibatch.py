@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
-from fwcli.core.parts import Estimate, Step
-from fwcli.influence.exact import Exact, estimate_of
+from fwcli.core.parts import Estimate, Step, estimate_of
+from fwcli.core.problem import offers
+from fwcli.influence.exact import Exact
 
 
 @dataclass(frozen=True)
@@ -24,4 +25,5 @@ class Minibatch(Exact):
     def estimate(self, step: Step, measure: Measure) -> Estimate:
         if self.batch is None:
             return super().estimate(step, measure)
+        assert offers(step.problem, "sample")
         return estimate_of(step.problem.sample(self.batch, step.rng), measure, "estimated")

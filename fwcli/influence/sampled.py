@@ -15,10 +15,10 @@ import scipy
 
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
-from fwcli.core.parts import Estimate, InfluencePart, Step, Target
+from fwcli.core.parts import Estimate, InfluencePart, Step, Target, estimate_of
+from fwcli.core.problem import Problem, offers
 from fwcli.core.result import Result
 from fwcli.core.schedule import Schedule, ScheduleSetting
-from fwcli.influence.exact import estimate_of
 from fwcli.lmo.auto import Auto
 
 # A sampled gap overstates the true one on average, but one sample can be lucky. So a gap that
@@ -171,7 +171,8 @@ def horizon(step: Step, key: str) -> int:
     return max(step.stop.iterations or 0, 1)
 
 
-def _draw(step: Step, size: int) -> Any:
+def _draw(step: Step, size: int) -> Problem:
+    assert offers(step.problem, "sample")
     step.count("samples", size)
     return step.problem.sample(size, step.rng)
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fwcli.core.arrays import Points, Values
 from fwcli.core.measure import Measure
-from fwcli.core.parts import Estimate, Step
-from fwcli.core.problem import offers
+from fwcli.core.parts import Estimate, Step, Target, estimate_of
+from fwcli.core.problem import Problem, offers
 from fwcli.lmo.grid import Grid
 from fwcli.lmo.multistart import Multistart
 from fwcli.lmo.search import Search
@@ -23,3 +25,10 @@ class Auto(Search):
             return influence.problem.search(measure, step.rng)
         points = MESH_POINTS.get(measure.dim)
         return (Multistart() if points is None else Grid(points)).explore(step, measure, influence)
+
+
+def searched(problem: Problem, measure: Measure, rng: np.random.Generator) -> Target:
+    """The minima of a problem's exact h, found outside any run."""
+    return Auto().minimize(
+        Step(problem, 0, rng), measure, estimate_of(problem, measure, "searched")
+    )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from fwcli.core.arrays import Gradient, Points
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
-from fwcli.core.problem import offers
+from fwcli.core.problem import Problem, offers
 from fwcli.lmo.stationarity import (
     ParticleOracle,
-    counted,
+    exact_slopes,
     norm,
     require_positive,
     spread,
@@ -35,12 +34,6 @@ NOISE_SHARE = 0.1
 RIDGE_SHARE = 0.1
 # Conjugate gradients: differences over this share of the spread, and when to stop.
 DIFFERENCE, MOST_PRODUCTS, RESIDUAL = 1e-6, 20, 1e-2
-
-
-class HasSobolev(Protocol):
-    def sobolev(self, measure: Measure, regularization: float) -> Points:
-        """What `SobolevCritic` finds by conjugate gradients, by a direct solve."""
-        ...
 
 
 @dataclass(frozen=True)
@@ -105,7 +98,7 @@ class NoisyGradient(Flow):
         def exact() -> Points:
             if noise == 0 and influence.kind != "estimated":
                 return slopes
-            return counted(step, step.problem.gradient(measure))(measure.atoms)[1]
+            return exact_slopes(step, step.problem, measure, measure.atoms)
 
         return slopes, lambda: self.advance(step, measure, slopes, exact)
 
@@ -129,19 +122,19 @@ class SobolevCritic(Flow):
         _, slopes = gradient(measure.atoms)
 
         def propose() -> Points:
-            velocity = self._velocity(step, influence.problem, measure, slopes)
+            velocity = self._velocity(step, influence.problem or step.problem, measure, slopes)
 
             def exact() -> Points:
                 if influence.kind != "estimated":
                     return velocity
-                _, whole = counted(step, step.problem.gradient(measure))(measure.atoms)
+                whole = exact_slopes(step, step.problem, measure, measure.atoms)
                 return self._velocity(step, step.problem, measure, whole)
 
             return self.advance(step, measure, velocity, exact)
 
         return slopes, propose
 
-    def _velocity(self, step: Step, problem: Any, measure: Measure, slopes: Points) -> Points:
+    def _velocity(self, step: Step, problem: Problem, measure: Measure, slopes: Points) -> Points:
         domain, atoms = problem.domain, measure.atoms
         reach = DIFFERENCE * spread(measure, domain)
         descent = unblocked(domain, atoms, slopes)
@@ -153,7 +146,7 @@ class SobolevCritic(Flow):
         def product(direction: Points) -> Points:
             time = reach / norm(measure, direction)
             moved = Measure.unchecked(domain.project(atoms - time * direction), measure.weights)
-            return free * (slopes - counted(step, problem.gradient(moved))(atoms)[1]) / time
+            return free * (slopes - exact_slopes(step, problem, moved, atoms)) / time
 
         if not descent.any():
             return descent

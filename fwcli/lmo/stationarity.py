@@ -6,7 +6,6 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -15,10 +14,9 @@ from fwcli.core.domain import Domain, widths
 from fwcli.core.errors import RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Oracle, Step, Target
-from fwcli.core.problem import offers
+from fwcli.core.problem import Problem, offers
 from fwcli.core.result import Result
-from fwcli.influence.exact import Exact
-from fwcli.lmo.auto import Auto
+from fwcli.lmo.auto import searched
 
 # A particle within this share of the domain's width from a wall is held by it.
 WALL = 1e-7
@@ -28,12 +26,6 @@ STATIONARY = (
     "The run stops on the gradient norm. A small norm shows that the particles are stationary, "
     "not that they are optimal"
 )
-
-
-class HasScores(Protocol):
-    def scores(self, measure: Measure) -> dict[str, float]:
-        """Further columns of the trace, such as a validation error."""
-        ...
 
 
 def norm(measure: Measure, field: Points) -> float:
@@ -128,7 +120,7 @@ class ParticleOracle(Oracle):
             ending = ", and an unbounded domain has no gap. Set problem.bounds to get one."
             return replace(result, notes=(*result.notes, STATIONARY + ending))
         if math.isnan(result.gap):
-            target = Auto().minimize(step, measure, Exact().estimate(step, measure))
+            target = searched(step.problem, measure, step.rng)
             result = replace(result, gap=target.gap, gap_kind=target.kind)
         return replace(result, notes=(*result.notes, STATIONARY + ": judge that by the gap."))
 
@@ -137,5 +129,11 @@ class ParticleOracle(Oracle):
 
 
 def _exact_norm(step: Step, measure: Measure) -> float:
-    _, slopes = counted(step, step.problem.gradient(measure))(measure.atoms)
+    slopes = exact_slopes(step, step.problem, measure, measure.atoms)
     return norm(measure, unblocked(step.problem.domain, measure.atoms, slopes))
+
+
+def exact_slopes(step: Step, problem: Problem, measure: Measure, points: Points) -> Points:
+    """The problem's own ∇h at the points, counted."""
+    assert offers(problem, "gradient")
+    return counted(step, problem.gradient(measure))(points)[1]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.parts import Algorithm, Stop
 from fwcli.core.problem import Problem
@@ -16,7 +17,7 @@ from fwcli.core.settings import PATH, Sources
 from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option, options
 from fwcli.registry.matching import default_algo, refuse_mismatch
 from fwcli.registry.schema import bind, checked, defaults, field_types
-from fwcli.solver import DATA, stream
+from fwcli.solver import DATA, Observer, Solver, setting_up, stream
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class Job:
     stop: Stop
     general: General
     config: dict[str, Any]  # every setting, resolved; assembling it gives the same job
+    setup_seconds: float  # what assembling it took, which counts towards stop.seconds
+
+    def solver(self, diagnostics: bool = False, observer: Observer | None = None) -> Solver:
+        seed, setup = self.general.seed, self.setup_seconds
+        return Solver(self.problem, self.algorithm, self.stop, seed, diagnostics, observer, setup)
 
 
 def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator], Sources]) -> Job:
@@ -47,6 +53,7 @@ def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator],
     Each group's entry is a name, a mapping with `name` and settings, or absent for the default.
     `problem` may also be a Problem.
     """
+    began = clock.now()
     known = [*GROUPS, "stop", *field_types(General)]
     for key in config.keys() - known:
         raise unknown("key", key, known)
@@ -62,7 +69,8 @@ def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator],
         described = {"name": type(problem).__name__}
     else:
         entry, described = _resolve("problem", problem)
-        problem, document = _built(entry, described, sources(stream(general.seed, DATA)))
+        with setting_up(limits.get("seconds")):
+            problem, document = _built(entry, described, sources(stream(general.seed, DATA)))
     try:
         named = _mapping("algo", config.get("algo"))
         named["name"] = named.get("name") or default_algo(problem, document.get("_algo_"))
@@ -81,7 +89,8 @@ def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator],
         problem.close()
         raise
     groups = {"problem": described, "algo": algo_settings} | {g: c[1] for g, c in chosen.items()}
-    return Job(problem, algorithm, stop, general, groups | {"stop": limits} | settings)
+    resolved = groups | {"stop": limits} | settings
+    return Job(problem, algorithm, stop, general, resolved, clock.now() - began)
 
 
 def _mapping(group: str, entry: Any) -> dict[str, Any]:

@@ -30,7 +30,7 @@ from fwcli.runs.probes import probes
 from fwcli.runs.sheets import write_rows
 from fwcli.runs.signals import Interruption, on_request
 from fwcli.runs.start import read_start
-from fwcli.solver import CLOSING, Observer, Solver, stream
+from fwcli.solver import CLOSING, Observer, stream
 
 # A killed run loses at most about this much work, or one iteration if that is longer.
 CHECKPOINT_SECONDS = 1.0
@@ -131,10 +131,7 @@ class _Run(Observer):
 
     def __init__(self, job: Job, inputs: dict[str, str], folder: Folder) -> None:
         self.job, self.inputs, self.folder = job, inputs, folder
-        general = job.general
-        self.solver = Solver(
-            job.problem, job.algorithm, job.stop, general.seed, general.diagnostics, self
-        )
+        self.solver = job.solver(job.general.diagnostics, self)
         self.coordinates = job.problem.domain.names
         self.interruption = Interruption()
         self.show: Callable[[Row], None] = lambda row: None
@@ -258,7 +255,7 @@ class _Run(Observer):
 
     def _curves(self, result: Result) -> dict[str, Influence]:
         curves = {}
-        # The last stand-in, where there is one: on compressed data h costs a small fraction.
+        # Under constraints or a smoothing, the h that shows optimality is the last stand-in's.
         if offers(self.solver.working, "influence"):
             curves["influence"] = self.solver.working.influence(result.measure)
         if result._estimate is not None:

@@ -39,7 +39,9 @@ def _candidates(
 ) -> Iterator[Measure]:
     domain = problem.domain
     if given is None:
-        yield update.start(problem, step.rng)
+        yield update.start(step.problem, step.rng)
+        if step.problem is not problem:  # a derivative-free run has tried the domain alone
+            yield problem.start(step.rng)
         yield from (Measure(domain.sample(size, step.rng)) for size in OTHER_STARTS)
         return
     require(

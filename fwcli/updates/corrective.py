@@ -9,6 +9,7 @@ import numpy as np
 from fwcli.core.arrays import Points
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
+from fwcli.core.problem import offers
 from fwcli.engine.weights import refit
 
 # The weights are fitted this much more finely than the gap asked for, so that they never limit it.
@@ -43,6 +44,7 @@ class Corrective(Update):
 
     def apply(self, step: Step, measure: Measure, influence: Estimate, target: Target) -> Measure:
         problem = influence.problem
+        assert offers(problem, "influence")
         tolerance = INNER_SHARE * step.tolerance or EXACT_SHARE * min(target.gap, 1.0)
         idle = step.memory.get(_IDLE, np.empty((0, measure.dim)))
         entering, fitted = target.points[:1], measure

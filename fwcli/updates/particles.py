@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from fwcli.core.arrays import Points
 from fwcli.core.errors import RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
-from fwcli.core.problem import offers
+from fwcli.core.problem import Problem, offers
 from fwcli.lmo.stationarity import norm, require_positive
 from fwcli.lmo.wasserstein import PROMISE, REACH
 
@@ -23,18 +22,6 @@ SUFFICIENT, POOR, GOOD = 0.05, 0.25, 0.6
 ROUNDING = 1e-14
 # Halvings of one step before the particles stay where they are.
 MOST_HALVINGS = 10
-
-
-class HasScatter(Protocol):
-    def scatter(self, count: int, rng: np.random.Generator) -> Points:
-        """Distinct starting particles, where the domain's own random points would be poor."""
-        ...
-
-
-class HasCarry(Protocol):
-    def carry(self, measure: Measure, moved: Measure) -> None:
-        """Told that `moved` is near `measure`, before J is asked of it: for warm starts."""
-        ...
 
 
 @dataclass(frozen=True)
@@ -48,7 +35,7 @@ class Particles(Update):
     def __post_init__(self) -> None:
         require_positive(self, "particles", "spread")
 
-    def start(self, problem: Any, rng: np.random.Generator) -> Measure:
+    def start(self, problem: Problem, rng: np.random.Generator) -> Measure:
         domain = problem.domain
         if self.centre is None and self.spread is None:
             scatter = problem.scatter if offers(problem, "scatter") else domain.sample
@@ -95,7 +82,7 @@ class TrustedParticles(Particles):
 
         def value(candidate: Measure) -> float:
             step.spend()
-            return influence.problem.objective(candidate)
+            return (influence.problem or step.problem).objective(candidate)
 
         height = step.objective if influence.problem is step.problem else value(measure)
         if -promise <= ROUNDING * abs(height):

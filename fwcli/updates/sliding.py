@@ -29,12 +29,13 @@ MERGE_RADII = (1e-2, 1e-3, 1e-5)
 @dataclass(frozen=True)
 class Sliding(Update):
     patience = 6
+    coarse_first = True
 
     def start(self, problem: Any, rng: np.random.Generator) -> Measure:
         return problem.dense_start(rng) if offers(problem, "dense_start") else problem.start(rng)
 
     def apply(self, step: Step, measure: Measure, influence: Estimate, target: Target) -> Measure:
-        problem = influence.problem
+        problem: Any = influence.problem
         tolerance = INNER_SHARE * step.tolerance or EXACT_SHARE * min(target.gap, 1.0)
         entering = target.points[target.values < 0][: max(MOST_NEW_ATOMS, len(measure))]
         grown = with_atoms(measure, entering)
@@ -45,7 +46,7 @@ class Sliding(Update):
             return refit(problem, candidate, tolerance, step.spend).pruned()
 
         def improve(candidate: Measure) -> Measure:
-            movable = offers(problem, "gradient") and isinstance(problem.domain, Box)
+            movable = isinstance(problem.domain, Box) and offers(problem, "gradient")
             return reweigh(slide(step, candidate) if movable else candidate)
 
         if offers(problem, "slide"):
@@ -72,6 +73,7 @@ def _thinned(step: Step, measure: Measure, improve: Callable[[Measure], Measure]
 def slide(step: Step, measure: Measure) -> Measure:
     """L-BFGS on positions scaled by √weight and on √weight, which evens out the curvature."""
     problem, count = step.problem, len(measure)
+    assert offers(problem, "gradient")
     domain, roots = problem.domain, np.sqrt(measure.weights)
     stretch = widths(domain) / roots[:, None] / 10
     best, lowest = measure, step.value(measure)

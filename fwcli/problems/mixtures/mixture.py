@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fwcli.core.arrays import Memory, Values
+from fwcli.core.arrays import Values
 from fwcli.core.domain import Box
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
@@ -94,14 +94,8 @@ class Mixture(Likelihood):
             return Ratio(self.family, shares)
         return Ratio(*self.family.summarised(shares))
 
-    def stand_in(self, state: Memory) -> Likelihood:
-        return self if "full" in state else self._compressed or self
-
-    def advance(self, state: Memory, measure: Measure, gap: float, solved: bool) -> bool:
-        if not solved or self.stand_in(state) is self:
-            return False
-        state["full"] = np.array(True)
-        return True
+    def coarse(self) -> Likelihood | None:
+        return self._compressed
 
     def log_likelihood(self, measure: Measure) -> float:
         """Σ_i weight_i · log ∫L_i dμ, with all constants."""

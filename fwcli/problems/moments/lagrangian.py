@@ -50,6 +50,10 @@ class Lagrangian(Wrapper):
     def replicate(self, measure: Measure, count: int, rng: np.random.Generator) -> Values:
         return self.base.replicate(measure, count, rng) + self.penalty.objective(measure)
 
+    def reseeded(self, rng: np.random.Generator) -> Lagrangian | None:
+        fresh = self.base.reseeded(rng)
+        return None if fresh is None else Lagrangian(fresh, self.penalty)
+
     def influence(self, measure: Measure) -> Influence:
         own, added = self.base.influence(measure), self.penalty.influence(measure)
         return lambda points: own(points) + added(points)
@@ -62,6 +66,10 @@ class Lagrangian(Wrapper):
             return first[0] + second[0], first[1] + second[1]
 
         return evaluate
+
+    def slack(self, measure: Measure) -> float:
+        mean = self.penalty.mean(measure)
+        return abs(float(self.penalty.loss_slope(mean) @ mean))
 
     def restrict(self, atoms: Points) -> Restriction:
         return _Sum(self.base.restrict(atoms), self.penalty.restrict(atoms))

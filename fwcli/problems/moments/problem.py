@@ -105,9 +105,7 @@ class Moments(Wrapper):
         found = _searched(Lagrangian(self.base, penalty), measure, rng)
         gap = found.gap + abs(float(penalty.loss_slope(mean) @ mean))
         feasible = self.feasible(measure)
-        warning = "This measure breaks the constraints, so its J may lie below the optimum."
-        notes = () if feasible else (warning,)
-        return Certificate(self.objective(measure), gap, "searched", found.points, feasible, notes)
+        return Certificate(self.objective(measure), gap, "searched", found.points, feasible)
 
     def _refuse_if_infeasible(self) -> None:
         """Minimise the squared violation, until it vanishes or its gap shows that it cannot."""

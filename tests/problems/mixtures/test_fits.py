@@ -62,7 +62,7 @@ def test_compressed_data_is_reported_on_in_full(dim, per_row):
     se = rng.uniform(0.8, 1.2, (60_000, 1)) if per_row else np.ones((60_000, dim))
     y = rng.choice([-1.0, 2.0], (len(se), 1)) + se * rng.standard_normal(se.shape)
     problem = Deconvolution(y, se=se) if per_row else Deconvolution(y)
-    assert problem.stand_in({}).width < len(y) / 3
+    assert problem.coarse().width < len(y) / 3
     result = fwcli.solve(problem)
     points = np.vstack([result.atoms, problem.domain.sample(40, rng)])
     likelihood, gap = gap_by_direct_sums(y, se, result, points)

@@ -1,0 +1,155 @@
+"""The result of a run: J and a gap of the problem as posed, wherever the loop was stopped."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fwcli.core import clock
+from fwcli.core.errors import BudgetSpent
+from fwcli.core.measure import Measure
+from fwcli.core.parts import Algorithm, Step
+from fwcli.core.problem import Certificate, offers
+from fwcli.core.result import Result, Status
+from fwcli.solver.record import Record
+from fwcli.solver.stages import Stage
+from fwcli.solver.streams import CLOSING, stream
+
+UNPROVED = "stop.seconds ran out before the gap could be proved. Raise it to have a proof."
+INFEASIBLE = "This measure breaks the constraints, so its J may lie below the optimum."
+
+
+@dataclass(frozen=True)
+class Closing:
+    algorithm: Algorithm
+    stage: Stage
+    step: Step
+    record: Record
+
+    def orderly(self, status: Status, certificate: Certificate | None) -> Result:
+        """With the problem's word on the gap and its summary, and as the parts amend it."""
+        stage, step = self.stage, self.step
+        result, measure = self._as_recorded(status)
+        if certificate is None:
+            result = self._certified(result, measure)
+        else:
+            result = _with(result, certificate)
+        if not self._current(result):
+            diagnosis = self.record.diagnosis(stage, measure, result.iterations)
+            result = replace(result, details=result.details | diagnosis)
+        result = self._summarised(self._qualified(result))
+        last = result.measure
+        for part in self.algorithm.parts:
+            result = part.finish(step, result)
+        if result.measure is not last:  # an earlier iterate, which has a summary of its own
+            result = self._summarised(result)
+            if stage.working is not stage.posed:
+                gap = stage.posed_gap(result.measure, result.gap)
+                result = replace(result, objective=self._posed_value(result.measure), gap=gap)
+        if result.details.get("feasible") is False:
+            result = replace(result, notes=(*result.notes, INFEASIBLE))
+        calls = step.counts["objective_calls"]
+        return replace(result, objective_calls=calls, seconds=self.record.watch.seconds)
+
+    def abrupt(self, status: Status) -> Result:
+        """After Ctrl-C or a failure, when the problem is asked for nothing more."""
+        result, _ = self._as_recorded(status)
+        if self.stage.working is not self.stage.posed:
+            note = "The objective is that of the problem's latest stand-in, and there is no gap."
+            result = replace(result, gap=math.nan, gap_kind="estimated", notes=(note,))
+        return self._qualified(result)
+
+    def _as_recorded(self, status: Status) -> tuple[Result, Measure]:
+        """The working problem's result, and its measure before tidying."""
+        record, step = self.record, self.step
+        state, target = record.state, record.target
+        assert state is not None
+        iteration, measure, objective = state.iteration, state.measure, state.objective
+        if step.incumbent is not None and step.incumbent[1] < objective:
+            iteration, (measure, objective) = iteration + 1, step.incumbent
+        details: dict[str, Any] = {n: v for n, v in step.counts.items() if n != "objective_calls"}
+        result = Result(
+            measure.tidied(),
+            float(objective),
+            math.nan if target is None else float(target.gap),
+            "estimated" if target is None else target.kind,
+            status,
+            iteration,
+            step.counts["objective_calls"],
+            record.watch.seconds,
+            record.trace,
+            details,
+            _state=state,
+        )
+        if self._current(result):
+            last = record.trace[-1]
+            details |= {name: last[name] for name in ("gradient_norm", "exact_gap") if name in last}
+            if record.influence is not None and not self.algorithm.influence.exact:
+                result = replace(result, _estimate=record.influence.value)
+        elif not math.isnan(result.gap):
+            notes: tuple[str, ...] = ("The run ended before this measure's gap was known.",)
+            if objective <= record.trace[-1]["objective"]:
+                notes += ("The gap shown is the previous, worse iterate's.",)
+            else:
+                result = replace(result, gap=math.nan)
+            result = replace(result, notes=notes)
+        return result, measure
+
+    def _current(self, result: Result) -> bool:
+        """Whether the trace's last row is this result's."""
+        trace = self.record.trace
+        return bool(trace) and trace[-1]["iteration"] == result.iterations
+
+    def _certified(self, result: Result, measure: Measure) -> Result:
+        """By the problem's certificate, if it has one and there is time; or else by a search."""
+        stage, late = self.stage, True
+        with self.record.watch.proving(), contextlib.suppress(BudgetSpent):
+            clock.check()
+            if (certificate := stage.certify(measure)) is not None:
+                return _with(result, certificate)
+            late = False
+        if stage.working is not stage.posed:
+            gap = stage.posed_gap(measure, result.gap)
+            result = replace(result, objective=self._posed_value(result.measure), gap=gap)
+        if stage.exact and math.isnan(result.gap) and not self._stops_on_gradient():
+            searched = stage.exact_gap(measure, stream(stage.seed, CLOSING))
+            if searched is not None:
+                result = replace(result, gap=searched, gap_kind="searched", notes=())
+        if late and stage.exact and offers(stage.posed, "prove") and result.gap_kind != "proved":
+            result = replace(result, notes=(*result.notes, UNPROVED))
+        return result
+
+    def _stops_on_gradient(self) -> bool:
+        """Such an oracle finds the gap in its own `finish`."""
+        target = self.record.target
+        plain = self.stage.working is self.stage.posed
+        return plain and target is not None and target.gradient_norm is not None
+
+    def _posed_value(self, measure: Measure) -> float:
+        """Where values of J are all there is, the call that was kept back pays for this one."""
+        posed, step = self.stage.posed, self.step
+        if self.algorithm.influence.blind:
+            step.reserved = max(step.reserved - posed.calls_per_value, 0)
+            step.count("objective_calls", posed.calls_per_value)
+        return float(posed.objective(measure))
+
+    def _summarised(self, result: Result) -> Result:
+        return replace(result, details=result.details | self.stage.posed.summary(result.measure))
+
+    def _qualified(self, result: Result) -> Result:
+        if self.stage.posed.convex:
+            return result
+        note = "J is not convex, so the gap shows stationarity only, not optimality."
+        return replace(result, notes=(*result.notes, note))
+
+
+def _with(result: Result, certificate: Certificate) -> Result:
+    return replace(
+        result,
+        objective=float(certificate.objective),
+        gap=float(certificate.gap),
+        gap_kind=certificate.kind,
+        notes=certificate.notes,
+    )

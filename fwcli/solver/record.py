@@ -1,0 +1,84 @@
+"""What a run remembers of its course: the trace, and the latest iterate with its gap."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from fwcli.core.measure import Measure
+from fwcli.core.parts import Estimate, Step, Target
+from fwcli.core.result import Row, State
+from fwcli.solver.stages import Stage
+from fwcli.solver.stopwatch import Stopwatch
+from fwcli.solver.streams import DIAGNOSTIC, ITERATION, stream
+
+
+class Observer:
+    """Watches a run, off its clock."""
+
+    def reached(self, state: State, trace: Sequence[Row]) -> None:
+        """An iteration is about to start; the state and the rows before it make a checkpoint."""
+
+    def recorded(self, row: Row) -> None:
+        """An iterate's gap is known."""
+
+
+@dataclass
+class Record:
+    watch: Stopwatch
+    seed: int
+    diagnostics: bool
+    observer: Observer
+    trace: list[Row] = field(default_factory=list)
+    state: State | None = None
+    # Of the trace's last row, unless the run has since moved to another stage.
+    influence: Estimate | None = None
+    target: Target | None = None
+
+    def reach(self, stage: Stage, step: Step, measure: Measure) -> None:
+        """Begin an iteration."""
+        step.incumbent = None
+        self.state = State(
+            step.iteration,
+            measure,
+            step.objective,
+            self.watch.seconds,
+            dict(step.counts),
+            dict(step.memory),
+            dict(stage.state),
+            measure.known_integral(stage.working),
+        )
+        with self.watch.paused():
+            self.observer.reached(self.state, self.trace)
+        step.rng = stream(self.seed, ITERATION, step.iteration)
+        step.log = {}
+
+    def row(
+        self, stage: Stage, step: Step, measure: Measure, influence: Estimate, target: Target
+    ) -> Row:
+        row: Row = {
+            "iteration": step.iteration,
+            "objective": step.objective,
+            "gap": target.gap,
+            "atoms": len(measure),
+            "seconds": self.watch.seconds,
+            **step.counts,
+            **step.log,
+        }
+        if target.gradient_norm is not None:
+            row["gradient_norm"] = target.gradient_norm
+        if stage.working is not stage.posed:
+            row["stand_in"] = 1
+        row |= self.diagnosis(stage, measure, step.iteration)
+        with self.watch.paused():
+            self.influence, self.target = influence, target
+            self.trace.append(row)
+            self.observer.recorded(row)
+        return row
+
+    def diagnosis(self, stage: Stage, measure: Measure, iteration: int) -> Row:
+        if not self.diagnostics:
+            return {}
+        with self.watch.paused():
+            gap = stage.exact_gap(measure, stream(self.seed, DIAGNOSTIC, iteration))
+        return {} if gap is None else {"exact_gap": gap}
