@@ -4,3 +4,6 @@ _parts_:
   lmo: lmo
   update: fwcli.updates.step:ConvexStep
 _stop_: {gap: 1.0e-8, iterations: 1000}
+
+step: harmonic  # harmonic, line_search, or a fixed η
+offset: 1.0  # harmonic is η = 2/(k + 2 + offset); at 0, the first step discards the start

@@ -1,2 +1,4 @@
 _summary_: SciPy's DIRECT, then local descent
 _target_: fwcli.lmo.global_search:Direct
+
+evaluations: 500  # of h, per dimension

@@ -1,2 +1,12 @@
 _summary_: your own objective, as a Python function or a program; give h to use any algorithm
 _target_: fwcli.problems.custom:CustomSettings
+
+objective: null  # file.py:function or module:function
+influence: null  # its influence function, named in the same way
+command: null  # a program and its arguments, in place of objective
+bounds: null  # [low, high], or a pair per coordinate
+convex: true  # if false, the gap shows stationarity only
+batch: false  # whether the function takes lists of atoms and of weights
+workers: 1  # processes that share independent calls
+replications: 1  # calls averaged in each value of a random J
+timeout: null  # seconds per call; null is 600 for a program, and no limit for a function

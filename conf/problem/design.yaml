@@ -2,3 +2,23 @@ _summary_: optimal experimental design from a formula, with an efficiency bound
 _target_: fwcli.problems.design.settings:DesignSettings
 _stop_:
   sliding: {iterations: 200}
+
+regressors: null  # the terms of a linear model. With no regressors, model or function: a quadratic
+model: null  # a named model, or a formula for the mean response
+function: null  # the mean response, as file.py:function
+degree: null  # of a named model
+parameters: null  # nominal values, by name
+prior: null  # a table of parameter values to average over
+response: normal  # normal, binary or count
+variance: null  # of a normal response, or of each
+factors: null  # a range for each continuous factor, or just the names
+levels: null  # factors with fixed levels, numbers or words
+region: box  # box, or simplex for proportions that sum to 1
+constraints: null  # linear comparisons that each point must meet
+candidates: null  # a table whose rows are the only points allowed
+criterion: D  # D, Ds, A, I, L, c or E
+c: null  # the quantity of criterion c, or the quantities of L
+interest: null  # the parameters that Ds is about
+matrix: null  # B, for criterion L
+runs: null  # how many runs the run sheet has
+score: null  # a table with a design of your own, to be rated

@@ -1,2 +1,9 @@
 _summary_: any objective under constraints on expectations; problem.base.name wraps another problem
 _target_: fwcli.problems.moments.problem:MomentsSettings
+
+constraints: [x = 0.5, x^2 = 0.3]  # comparisons of expectations, with =, <= or >=
+base: null  # another problem that gives J and the domain: its name and settings
+objective: null  # or J is this formula's expectation; x^3 if nothing else sets J
+entropy_bandwidth: null  # or J is minus the entropy after smoothing by this much
+bounds: null  # the domain, without a base; null is [0, 1]
+tolerance: 1.0e-8  # the violation allowed

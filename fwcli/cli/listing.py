@@ -7,6 +7,7 @@ import json
 import re
 import textwrap
 from collections.abc import Sequence
+from contextlib import suppress
 
 from fwcli.cli.layout import table
 from fwcli.core.errors import unknown
@@ -75,15 +76,15 @@ def _settings(entry: Option) -> str:
 
 
 def _remarks(entry: Option) -> dict[str, str]:
-    """The comment beside each field, or above it, in the source of the option's dataclasses."""
-    remarks = {}
+    """The comment beside each setting, or above it: in the option's file, or else its dataclass."""
+    sources = []
     for cls in (base for part in entry.classes for base in reversed(part.__mro__)):
-        try:
-            source = inspect.getsource(cls)
-        except (OSError, TypeError):
-            continue
-        pattern = r"^((?:    # .*\n)*)    (\w+): .*?(?:  # (.*))?$"
-        for above, name, beside in re.findall(pattern, source, re.MULTILINE):
+        with suppress(OSError, TypeError):
+            sources.append(re.sub(r"(?m)^    ", "", inspect.getsource(cls)))
+    remarks = {}
+    for source in (*sources, entry.path.read_text(encoding="utf-8")):
+        pattern = r"(?m)^((?:# .*\n)*)(\w+):.*?(?:  # (.*))?$"
+        for above, name, beside in re.findall(pattern, source):
             if remark := beside or " ".join(above.replace("# ", "").split()):
                 remarks[name] = remark
     return remarks

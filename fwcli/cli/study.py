@@ -15,8 +15,8 @@ from fwcli.cli.keys import FOLDER_KEYS, Key, setting
 from fwcli.cli.overrides import UNSET, Assignment, is_group
 from fwcli.cli.values import MOST_JOBS
 from fwcli.core.errors import require
-from fwcli.core.schedule import ScheduleSetting
 from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, option
+from fwcli.registry.schema import is_schedule
 from fwcli.runs.manifest import PlannedJob
 
 logger = logging.getLogger("fwcli")
@@ -88,9 +88,7 @@ def _parent(config: dict[str, Any], key: Key) -> dict[str, Any]:
         if depth == 1 and key[0] in GROUPS:
             entry = picked(config, key[0])
             value = node.get(name, entry.defaults().get(name))
-            schedule = set(ScheduleSetting.__args__) <= set(
-                setting(key[:2], [entry.name]).alternatives
-            )
+            schedule = is_schedule(entry.types.get(name))
             node[name] = {"scale": value} if schedule and isinstance(value, int | float) else value
         if not isinstance(node.get(name), dict):
             node[name] = {}

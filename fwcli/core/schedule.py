@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from fwcli.core.errors import require, unknown
 
 ScheduleSetting: TypeAlias = float | dict[str, float | None]
+# For a schedule whose usual entries depend on the problem: an entry left at `preset` is the usual.
+PresetSetting: TypeAlias = float | dict[str, float | Literal["preset"] | None] | None
+PRESET: dict[str, Any] = dict.fromkeys(("scale", "power", "offset", "cap"), "preset")
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,17 @@ class Schedule:
             "Lower its scale, or give it a cap.",
         )
         return schedule
+
+    def amended(self, setting: PresetSetting, key: str, below: float = math.inf) -> Schedule:
+        """This preset, changed as the setting asks. Its cap keeps its ratio to the scale."""
+        if setting is None:
+            return self
+        given: dict[str, Any] = dict(setting) if isinstance(setting, dict) else {"scale": setting}
+        usual = dict(vars(self))
+        if self.cap is not None and given.get("scale") not in (None, "preset"):
+            usual["cap"] *= given["scale"] / self.scale
+        entries = {name: usual.get(name) if v == "preset" else v for name, v in given.items()}
+        return self.parse(entries, key, below)
 
     def at(self, iteration: int) -> float:
         try:

@@ -5,16 +5,17 @@ from __future__ import annotations
 import logging
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
 from fwcli.core.arrays import Values
+from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, InfluencePart, Step, Target
 from fwcli.core.result import Result
-from fwcli.core.schedule import Schedule, ScheduleSetting
+from fwcli.core.schedule import PRESET, PresetSetting, Schedule
 from fwcli.influence.basis import Basis, BasisName
 from fwcli.influence.differences import Differenced, Differences
 from fwcli.influence.noise import (
@@ -84,9 +85,9 @@ class Expansion(InfluencePart):
 
     basis: BasisName = "cosine"
     schedule: Literal["growing", "fixed", "theorem"] = "growing"
-    m: ScheduleSetting | None = None  # each of these three replaces the preset's own
-    s: ScheduleSetting | None = None
-    d: ScheduleSetting | None = None
+    m: PresetSetting = field(default_factory=PRESET.copy)
+    s: PresetSetting = field(default_factory=PRESET.copy)
+    d: PresetSetting = field(default_factory=PRESET.copy)
 
     def __post_init__(self) -> None:
         self.plan(1)
@@ -101,10 +102,16 @@ class Expansion(InfluencePart):
 
     def plan(self, dim: int) -> Plan:
         preset = PRESETS[self.schedule](*self.first_sizes(dim))
+        s = preset.s
+        if self.s not in (None, PRESET):
+            require(
+                s or not isinstance(self.s, dict) or self.s.get("scale") != "preset",
+                f"With estimator.schedule={self.schedule}, s follows the noise and has no entries "
+                "to keep. Set estimator.s.scale too.",
+            )
+            s = (s or Schedule()).amended(self.s, "estimator.s", below=1)
         return Plan(
-            preset.m if self.m is None else Schedule.parse(self.m, "estimator.m"),
-            preset.s if self.s is None else Schedule.parse(self.s, "estimator.s", below=1),
-            preset.d if self.d is None else Schedule.parse(self.d, "estimator.d"),
+            preset.m.amended(self.m, "estimator.m"), s, preset.d.amended(self.d, "estimator.d")
         )
 
     def estimate(self, step: Step, measure: Measure) -> Estimate:

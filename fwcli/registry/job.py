@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +16,7 @@ from fwcli.core.problem import Problem
 from fwcli.core.settings import PATH, Sources
 from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option, options
 from fwcli.registry.matching import default_algo, refuse_mismatch
-from fwcli.registry.schema import bind, checked, defaults, field_types
+from fwcli.registry.schema import bind, checked, defaults, field_types, is_schedule
 from fwcli.solver import DATA, Observer, Solver, setting_up, stream
 
 
@@ -31,6 +31,14 @@ class General:
 
     def __post_init__(self) -> None:
         require(self.seed >= 0, f"seed is {self.seed}. Give a whole number that is not negative.")
+
+
+KEYS = (*GROUPS, "stop", *field_types(General))
+
+
+def is_saved(config: Mapping[str, Any]) -> bool:
+    """Whether it is a run's config.yaml, which spells out defaults that nobody asked for."""
+    return all(key in config for key in KEYS)
 
 
 @dataclass(frozen=True)
@@ -54,9 +62,8 @@ def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator],
     `problem` may also be a Problem.
     """
     began = clock.now()
-    known = [*GROUPS, "stop", *field_types(General)]
-    for key in config.keys() - known:
-        raise unknown("key", key, known)
+    for key in config.keys() - KEYS:
+        raise unknown("key", key, KEYS)
     loose = {key: value for key, value in config.items() if key in field_types(General)}
     settings = defaults(General) | checked(loose, field_types(General), "")
     general = General(**settings)
@@ -75,7 +82,7 @@ def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator],
         named = _mapping("algo", config.get("algo"))
         named["name"] = named.get("name") or default_algo(problem, document.get("_algo_"))
         algo, algo_settings = _resolve("algo", named)
-        algorithm = _algorithm(algo, algo_settings, chosen)
+        algorithm = _algorithm(algo, algo_settings, chosen, () if is_saved(config) else GROUPS)
         lmo = chosen["lmo"][0].name
         label = f"algo={algo.name}" + (f" with lmo={lmo}" if lmo != DEFAULTS["lmo"] else "")
         refuse_mismatch(problem, described["name"], algorithm.parts, label)
@@ -111,7 +118,13 @@ def _resolve(group: str, entry: Any, inside: str = "") -> tuple[Option, dict[str
             f"Unknown key '{group}{inside}.{key}' for {group}={picked.name}. It belongs to "
             f"{', '.join(f'{group}={name}' for name in owners)}. Choose that, or drop the key.",
         )
-    values = checked(picked.defaults() | given, picked.types, group + inside)
+    usual = picked.defaults()
+    for name, value in given.items():
+        # With neither scale nor power, a mapping is no schedule but a change to the usual one.
+        partial = isinstance(value, Mapping) and not {"scale", "power"} & value.keys()
+        if partial and is_schedule(picked.types.get(name)) and isinstance(usual[name], dict):
+            given[name] = usual[name] | dict(value)
+    values = checked(usual | given, picked.types, group + inside)
     for name in _nested(picked, values):
         values[name] = _resolve("problem", values[name], f".{name}")[1]
     return picked, {"name": picked.name} | values
@@ -137,12 +150,17 @@ def _built(entry: Option, values: dict[str, Any], sources: Sources) -> tuple[Pro
 
 
 def _algorithm(
-    algo: Option, settings: dict[str, Any], chosen: dict[str, tuple[Option, dict[str, Any]]]
+    algo: Option,
+    settings: dict[str, Any],
+    chosen: dict[str, tuple[Option, dict[str, Any]]],
+    asked: Collection[str],
 ) -> Algorithm:
     references = algo.document["_parts_"]
     for group, (entry, values) in chosen.items():
         require(
-            group in references.values() or values == _resolve(group, None)[1],
+            group in references.values()
+            or group not in asked
+            or values == _resolve(group, None)[1],
             f"algo={algo.name} has no {group}, so {group}={entry.name} and its settings would do "
             f"nothing. Leave them out, or choose an algorithm that uses them.",
         )

@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 from fwcli.core.errors import InputError, unknown
+from fwcli.core.schedule import PresetSetting, ScheduleSetting
 
 T = TypeVar("T")
 
@@ -37,6 +38,10 @@ def defaults(schema: type) -> dict[str, Any]:
         elif field.init:
             values[field.name] = None if field.default is dataclasses.MISSING else field.default
     return values
+
+
+def is_schedule(hint: Any) -> bool:
+    return hint in (ScheduleSetting, ScheduleSetting | None, PresetSetting)
 
 
 def checked(values: Mapping[str, Any], hints: Mapping[str, Any], group: str) -> dict[str, Any]:
