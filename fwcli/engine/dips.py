@@ -1,0 +1,143 @@
+"""Local minima of a function that is dear, noisy or rough, sought from many points at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from fwcli.core import clock
+from fwcli.core.arrays import Array, Influence, Points, Values
+from fwcli.core.domain import Domain, widths
+from fwcli.engine.lines import Accuracy, Found, Minimum, Search, Span, minimise, together
+
+# Passes over the axes. Whoever takes a point goes on moving it, so a few are enough.
+CYCLES = 8
+# Only so many of the lowest points are compared with their neighbours.
+LOWEST = 4096
+# In many dimensions, more neighbours than this would leave one valley only.
+MOST_NEIGHBOURS = 8
+
+Probe = Callable[[Array], Search[Found]]
+
+
+def whole_axes(domain: Domain) -> Array:
+    """Which coordinates take whole numbers only."""
+    return np.broadcast_to(getattr(domain, "integers", False), domain.dim)
+
+
+def grains(domain: Domain) -> Values:
+    """The shortest step along each axis that rounding does not spoil."""
+    finest = 4 * np.spacing(np.maximum(np.abs(domain.lower), np.abs(domain.upper)))
+    return np.where(whole_axes(domain), 1.0, finest)
+
+
+def valleys(points: Points, values: Values, noise: float) -> tuple[Array, Values]:
+    """The points below their neighbours, lowest first, and how far off the neighbours are.
+
+    A point on a plateau is no valley.
+    """
+    order = np.argsort(values, kind="stable")[: min(LOWEST, np.count_nonzero(values < np.inf))]
+    count = min(len(points), 1 + min(2 * points.shape[1], MOST_NEIGHBOURS))
+    distances, around = scipy.spatial.KDTree(points).query(points[order], range(1, count + 1))
+    rank = np.full(len(points), len(points))
+    rank[order] = np.arange(len(order))
+    lowest = rank[around].min(axis=1) == rank[order]
+    chosen = lowest & (values[around].max(axis=1) > values[order] + noise)
+    return order[chosen], distances[chosen].mean(axis=1)
+
+
+def find_dips(
+    function: Influence,
+    starts: Points,
+    values: Values,
+    radii: Array,
+    domain: Domain,
+    accuracy: Accuracy,
+    ridges: bool = False,
+) -> tuple[Points, Values]:
+    """A local minimum below each start. `radii` are first steps, one per start and axis.
+
+    With `ridges`, a descent also follows a kink, jump or wall that lies across the axes.
+    """
+
+    def answer(requests: list[Array]) -> Sequence[Found]:
+        clock.check()
+        points = domain.project(np.array(requests))
+        heights = function(points)
+        return list(zip(np.where(np.isnan(heights), np.inf, heights).tolist(), points, strict=True))
+
+    walker = _Walker(domain, grains(domain), accuracy)
+    triples = zip(values.tolist(), starts, radii, strict=True)
+    ends = together((walker.descend((v, x), r, ridges) for v, x, r in triples), answer)
+    points = np.reshape([point for _, point in ends], starts.shape)
+    return points, np.array([value for value, _ in ends])
+
+
+def _plain(point: Array) -> Search[Found]:
+    return (yield point)
+
+
+@dataclass(frozen=True)
+class _Walker:
+    domain: Domain
+    grain: Values
+    accuracy: Accuracy
+
+    def descend(self, found: Found, radii: Values, ridges: bool) -> Search[Found]:
+        axes = np.flatnonzero(self.domain.upper > self.domain.lower).tolist()
+        found, rough = yield from self._cycles(_plain, found, radii.copy(), axes)
+        if not (ridges and len(rough) > 1):
+            return found
+        # Every trial first finds the ridge again along one axis, which leaves a smooth function.
+        across, origin, sides = rough[0], found[1], widths(self.domain)
+        exact = replace(self, accuracy=Accuracy(self.accuracy.noise, self.accuracy.absolute / 4))
+
+        def on_ridge(point: Array) -> Search[Found]:
+            step = np.abs((point - origin) / sides).max() * sides[across]
+            return (yield from exact._on_axis(_plain, (yield point), across, step)).found
+
+        noise = max(self.accuracy.noise, self.accuracy.absolute / 2)
+        outer = replace(self, accuracy=replace(self.accuracy, noise=noise))
+        others = [axis for axis in axes if axis != across]
+        return (yield from outer._cycles(on_ridge, found, radii.copy(), others))[0]
+
+    def _cycles(
+        self, probe: Probe, found: Found, steps: Values, axes: list[int]
+    ) -> Search[tuple[Found, list[int]]]:
+        """Along each axis in turn, then along the line through the last two such passes' ends.
+
+        Also returns the axes on which the last pass met something rough.
+        """
+        anchor, last_gain = None, 0.0
+        for _ in range(CYCLES):
+            before, rough = found[0], []
+            for axis in axes:
+                found, steps[axis], kinked = yield from self._on_axis(
+                    probe, found, axis, steps[axis]
+                )
+                rough += [axis] * kinked
+            if len(axes) < 2:
+                break
+            end = found[1]
+            if anchor is not None and np.count_nonzero(end - anchor) > 1:
+                span = Span(1.0, -1.0, 1e3, 1e-3)
+                found = (yield from self._along(probe, found, end - anchor, span)).found
+            anchor, (value, _) = end, found
+            gain = before - value
+            # Gains that grow, however small, lead down the tail of a dip.
+            slowing = gain < last_gain or value < -self.accuracy.absolute
+            if not gain > (self.accuracy.enough(value) if slowing else self.accuracy.floor(value)):
+                break
+            last_gain = gain
+        return found, rough
+
+    def _on_axis(self, probe: Probe, found: Found, axis: int, step: float) -> Search[Minimum]:
+        here, domain = found[1][axis], self.domain
+        limits = step, domain.lower[axis] - here, domain.upper[axis] - here, self.grain[axis]
+        return self._along(probe, found, np.eye(domain.dim)[axis], Span(*map(float, limits)))
+
+    def _along(self, probe: Probe, found: Found, direction: Values, span: Span) -> Search[Minimum]:
+        return minimise(lambda t: probe(found[1] + t * direction), found, span, self.accuracy)
