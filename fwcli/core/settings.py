@@ -57,7 +57,9 @@ class Sources(Protocol):
 
     rng: np.random.Generator  # for simulated data; it depends on the seed alone
 
-    def table(self, path: str) -> Table: ...
+    def table(self, path: str, sheet: str | None = None) -> Table:
+        """The table in a file; `sheet` picks one if the file holds several."""
+        ...
 
     def function(self, reference: str) -> Callable[..., Any]:
         """The function named by 'file.py:function' or 'module:function'."""
@@ -109,6 +111,7 @@ class TableSettings(Settings):
     columns: list[str] | None = None  # default: the number columns that have no other use
     weight_column: str | None = None
     bounds: list[float] | list[list[float]] | None = None  # default: the points' bounding box
+    sheet: str | None = field(default=None, kw_only=True)  # of a workbook, R file or zip archive
 
     def rows(self, sources: Sources, extras: Sequence[str] = ()) -> Rows | None:
         """The table's rows without those that have an empty cell; None if there is no table."""
@@ -119,12 +122,12 @@ class TableSettings(Settings):
                 "Columns are named, but no table. Set problem.data to its path.",
             )
             return None
-        table = sources.table(self.data)
+        table = sources.table(self.data, self.sheet)
         others = [table.find(name) for name in (*extras, *weight)]
         names = [table.find(name) for name in self.columns or self._free(table, others)]
         require(len(set(names)) == len(names), f"problem.columns names a column twice: {names}.")
         cells = np.column_stack([table.numbers(name) for name in names + others])
-        kept = ~np.isnan(cells).any(axis=1)
+        kept = self._usable(~np.isnan(cells), len(names))
         require(kept.any(), f"{self.data} has no row with a number in each of {names + others}.")
         if not kept.all():
             logger.warning("Left out %d rows with an empty cell in a used column.", (~kept).sum())
@@ -133,12 +136,16 @@ class TableSettings(Settings):
         weights = cells[:, -1] if weight else None
         rows = Rows(table, kept, names, cells[:, :dim], weights, cells[:, dim : dim + len(extras)])
         for name, column in zip(names, rows.points.T, strict=True):
-            rows.check(np.isfinite(column), name, "it must be finite. Correct or empty the cell")
+            rows.check(~np.isinf(column), name, "it must be finite. Correct or empty the cell")
         if weights is not None:
             valid = np.isfinite(weights) & (weights >= 0)
             rows.check(valid, others[-1], "a weight must be finite and not negative")
             require(weights.any(), f"Every weight in column '{others[-1]}' is zero.")
         return rows
+
+    def _usable(self, filled: Array, dim: int) -> Array:
+        """Which rows to keep, given which cells of the points, extras and weight are filled."""
+        return filled.all(axis=1)
 
     def _free(self, table: Table, others: Sequence[str]) -> list[str]:
         free = [name for name in table.numeric_names() if name not in others]

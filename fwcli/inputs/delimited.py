@@ -1,4 +1,4 @@
-"""Text tables: the layout is detected here, and pandas parses the rows."""
+"""Text tables, once their layout is known: pyarrow parses large regular ones, pandas the rest."""
 
 from __future__ import annotations
 
@@ -6,32 +6,39 @@ import csv
 import io
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from fwcli.core.errors import InputError, require
 from fwcli.inputs import limits
-from fwcli.inputs.layout import NONE, SPACE, Record, detect, records, without_footer
+from fwcli.inputs.layout import NONE, SPACE, Record, detect, records, rows_in_footer, without_footer
 from fwcli.inputs.spelling import MISSING
 
 # Before 3.1, pandas's default parser can be off in the last digit.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
 EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+# From this size on, pyarrow's speed is worth a second attempt if the table proves irregular.
+LARGE_BYTES = 1 << 18
 
 
 class Delimited:
     """The cells of UTF-8 text. It meets `fwcli.inputs.table.Grid`."""
 
     def __init__(self, path: str, data: bytes, separator: str | None = None) -> None:
-        data = without_footer(path, data)
+        body = without_footer(path, data)
+        self._layout = layout = detect(path, body, separator)
+        data = body + rows_in_footer(data[len(body) :], layout)
         self._path, self._data = path, data
-        self._layout = layout = detect(path, data, separator)
         self.header, self.comma = layout.header, layout.comma
         # Counting lines is needed only where the size leaves room for too many.
-        crowded = len(data) > min(limits.MAX_ROWS, limits.MAX_CELLS // layout.width)
+        crowded = len(data) > limits.most_rows(layout.width)
         lines = data.count(b"\n") - layout.skipped if crowded else 0
         limits.check_shape(path, lines, layout.width)
         self._start = 0
@@ -43,9 +50,32 @@ class Delimited:
             raise self._ragged()
         self._kept: Any = slice(None)
         decimal = "," if self.comma == "decimal" and layout.separator != "," else "."
-        self.frame = self._parse(na_values=MISSING, decimal=decimal, **EXACT)
+        self._text = self._split() if len(data) >= LARGE_BYTES and decimal == "." else None
+        if self._text is None:
+            self.frame = self._parse(na_values=MISSING, decimal=decimal, **EXACT)
+        else:
+            self.frame = pd.DataFrame(dict(enumerate(map(_typed, self._text.columns))), copy=False)
         if self.frame[layout.width - 1].hasnans:
             self._drop_empty_rows()
+
+    def _split(self) -> pa.Table | None:
+        """Every cell as text; None unless all rows are full and no cell starts with a space."""
+        separator, data = self._layout.separator, self._data
+        quotes = data.count(b'"', self._start)
+        if separator == SPACE or not separator.isascii() or quotes % 2:
+            return None
+        names = [str(j) for j in range(self._layout.width)]
+        try:
+            text = pa.csv.read_csv(
+                pa.BufferReader(pa.py_buffer(data)[self._start :]),
+                pa.csv.ReadOptions(column_names=names),
+                pa.csv.ParseOptions(delimiter=separator, newlines_in_values=quotes > 0),
+                pa.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+        except pa.ArrowInvalid:
+            return None
+        blanks = (pc.starts_with(column, space) for column in text.columns for space in " \t")
+        return None if any(pc.any(blank).as_py() for blank in blanks) else text
 
     def _parse(self, **options: Any) -> pd.DataFrame:
         stream = io.BytesIO(self._data)
@@ -80,8 +110,11 @@ class Delimited:
             self.frame = self.frame.iloc[self._kept].reset_index(drop=True)
 
     def written(self, columns: list[int]) -> pd.DataFrame:
-        cells = self._parse(usecols=columns, dtype=object, na_filter=False)
-        return cells.iloc[self._kept].fillna("").reset_index(drop=True)
+        if self._text is None:
+            cells = self._parse(usecols=columns, dtype=object, na_filter=False).fillna("")
+        else:
+            cells = self._text.select(columns).to_pandas().set_axis(columns, axis=1)
+        return cells.iloc[self._kept].reset_index(drop=True)
 
     def _records(self) -> Iterator[Record]:
         stream = io.BytesIO(self._data)
@@ -119,3 +152,15 @@ class Delimited:
         return InputError(
             f"{self._path} has a quote that is never closed, near line {line}. Close or remove it."
         )
+
+
+def _typed(text: pa.ChunkedArray) -> pd.Series:
+    """A column as integers or floats if every cell is one or is missing, else as text."""
+    column = text
+    if pc.any(missing := pc.is_in(text, pa.array(MISSING))).as_py():
+        column = text = pc.if_else(missing, None, text)
+    with suppress(pa.ArrowInvalid):
+        for kind in (pa.float64(), pa.int64()):  # floats first: 0x1F would pass for an integer
+            text[:100].cast(kind)  # failing takes as long as the column is
+            column = text.cast(kind)
+    return column.to_pandas()

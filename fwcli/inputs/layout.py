@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 from fwcli.core.errors import InputError, require
 from fwcli.inputs import limits
@@ -46,12 +46,20 @@ class Record:
     def is_comment(self) -> bool:
         return COMMENT.match(self.cells[0]) is not None
 
+    def is_labelled_data(self, numeric: list[int], width: int) -> bool:
+        """Whether the row fits the table, so that a # before it is part of a name such as #A1."""
+        if len(self.cells) != width or not self.cells[0].strip("#") or 0 in numeric:
+            return False
+        cells = [self.cells[j] for j in numeric]
+        return any(map(is_number, cells)) and all(is_number(c) or is_missing(c) for c in cells)
+
 
 @dataclass(frozen=True)
 class Layout:
     separator: str
     header: list[str] | None
     width: int
+    numeric: list[int]  # the columns of numbers
     skipped: int  # lines above the first row of data
     comma: Comma
     fit: tuple[float, ...]  # how well this reading explains the sample; larger is better
@@ -86,6 +94,17 @@ def without_footer(path: str, data: bytes) -> bytes:
             break
         end = start
     return data[:kept]
+
+
+def rows_in_footer(footer: bytes, layout: Layout) -> bytes:
+    """The footer up to its last row that only looks like a comment."""
+    lines = io.StringIO(footer.decode(), newline="").readlines()
+    try:
+        rows = [row for row in records(lines, layout.separator) if row.is_comment]
+    except csv.Error:
+        return b""
+    ends = (row.last for row in rows if row.is_labelled_data(layout.numeric, layout.width))
+    return "".join(lines[: max(ends, default=0)]).encode()
 
 
 def detect(path: str, data: bytes, separator: str | None = None) -> Layout:
@@ -147,7 +166,7 @@ def _read_as(rows: list[Record], separator: str) -> Layout:
     fragments = separator == "," and any(re.fullmatch(r"0\d+", cell) for cell in cells)
     fit = (splits, explained >= 0.5, named, regular > 0.9, not fragments)
     skipped = data[0].first - 1 if data else rows[-1].last
-    return Layout(separator, header, width, skipped, comma, fit)
+    return Layout(separator, header, width, numeric, skipped, comma, fit)
 
 
 def _find_header(
@@ -158,15 +177,22 @@ def _find_header(
         return 0, rows[0].cells
     if _is_numbered_header(rows, width):
         return 0, rows[0].cells
-    start = next((i for i, row in enumerate(rows) if _is_data(row, numeric, width)), 1)
+    plain = (i for i, row in enumerate(rows) if _is_data(row, numeric, width))
+    labelled = (i for i, row in enumerate(rows) if row.is_labelled_data(numeric, width))
+    start = next(chain(plain, labelled), 1)
     found: tuple[int, list[str]] | None = None
+    # Names that start with # count from the first row up, but never across a header.
+    while start and start < len(rows) and rows[start - 1].is_labelled_data(numeric, width):
+        start -= 1
     for at, row in enumerate(rows[:start]):
         cells = _header_cells(row, rows[start:], numeric, width, separator)
         if cells is not None and (found is None or _is_title(rows[found[0]], row, separator)):
             found = at, cells
     if found is not None:
         at, cells = found
-        while at + 1 < start and _is_decoration(rows[at + 1]):
+        for row in rows[at + 1 : start]:
+            if row.is_labelled_data(numeric, width) or not _is_decoration(row):
+                break
             at += 1
         return at, cells
     # A damaged first row is still data: the error must name it.

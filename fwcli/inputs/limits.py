@@ -16,6 +16,10 @@ def check_bytes(path: str, size: int) -> None:
     )
 
 
+def most_rows(columns: int) -> int:
+    return min(MAX_ROWS, MAX_CELLS // max(columns, 1))
+
+
 def check_shape(path: str, rows: int, columns: int) -> None:
     require(
         rows <= MAX_ROWS,

@@ -27,10 +27,10 @@ class Files:
         self.given = given or {}
         self.digests: dict[str, str] = {}
 
-    def table(self, path: str) -> Table:
+    def table(self, path: str, sheet: str | None = None) -> Table:
         from fwcli.inputs.read import read_table  # pandas is slow to import
 
-        table = read_table(path)
+        table = read_table(path, sheet)
         self.digests[path] = table.sha256
         return table
 

@@ -1,23 +1,39 @@
-"""From a path to bytes, and from bytes in any usual encoding to UTF-8."""
+"""From a path to bytes, out of any archive, and from any usual encoding to UTF-8."""
 
+import bz2
 import codecs
 import difflib
 import gzip
 import io
 import logging
+import lzma
 import os
 import re
-import zlib
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from fwcli.core.errors import InputError, require
+import pyarrow as pa
+
+from fwcli.core.errors import InputError, require, unknown
 from fwcli.inputs import limits
 
 logger = logging.getLogger("fwcli")
 
 CHUNK = 1 << 22
-# A gzip file that unpacks to more than this is measured first, so a refusal costs no memory.
+# A file that unpacks to more than this is measured first, so a refusal costs no memory.
 UNPACKED_ON_TRUST = 1 << 27
+# Each compression's name, how its files begin, and how to open one.
+COMPRESSIONS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh\d(1AY&SY|\x17rE8P)", bz2.open),
+    "xz": (rb"\xfd7zXZ\0", lzma.open),
+    "Zstandard": (rb"\x28\xb5\x2f\xfd", lambda file: pa.CompressedInputStream(file, "zstd")),
+}
+# What a desktop adds to an archive unasked.
+LITTER = re.compile(r"(^|/)(__MACOSX/|\.DS_Store$|Thumbs\.db$|$)")
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -57,22 +73,70 @@ def _advice(missing: Path) -> str:
     return "Check the path." if missing.is_absolute() else f"The path starts at {Path.cwd()}."
 
 
-def gunzip(path: str, data: bytes) -> bytes:
-    """The content of gzip data; other data as it is."""
-    if not data.startswith(b"\x1f\x8b"):
-        return data
+@contextmanager
+def reading(path: str, kind: str) -> Iterator[None]:
+    """Each library has errors of its own for a damaged file, and documents few of them."""
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
-            content = stream.read(UNPACKED_ON_TRUST)
-            if len(content) < UNPACKED_ON_TRUST:
-                return content
-            while stream.read(CHUNK):
-                limits.check_bytes(path, stream.tell())
-            size = stream.tell()
-            stream.seek(0)
-            return stream.read(size)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is a damaged gzip file ({error}). Copy it again.") from None
+        yield
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a Rust library's panic is no Exception
+        cause = str(error).partition("\n")[0][:120] or type(error).__name__
+        raise InputError(f"Cannot read {path} as {kind} ({cause}). Save it as CSV.") from None
+
+
+def decompressed(path: str, data: bytes) -> bytes:
+    """The content of compressed data; other data as it is."""
+    for kind, (start, opened) in COMPRESSIONS.items():
+        if re.match(start, data):
+            try:
+                return _content(path, opened, data)
+            except InputError:
+                raise
+            except Exception as error:
+                cause = f"a damaged {kind} file ({error})"
+                raise InputError(f"{path} is {cause}. Copy it again.") from None
+    return data
+
+
+def _content(path: str, opened: Callable[[io.BytesIO], Any], data: bytes) -> bytes:
+    with opened(io.BytesIO(data)) as stream:
+        content = stream.read(UNPACKED_ON_TRUST)
+        if (size := len(content)) < UNPACKED_ON_TRUST:
+            return bytes(content)
+        while chunk := stream.read(CHUNK):
+            limits.check_bytes(path, size := size + len(chunk))
+    with opened(io.BytesIO(data)) as stream:
+        return bytes(stream.read(size))
+
+
+def zip_members(path: str, data: bytes) -> list[str]:
+    with reading(path, "an Excel workbook or a zip archive"):
+        members = zipfile.ZipFile(io.BytesIO(data)).infolist()
+    limits.check_bytes(path, sum(member.file_size for member in members))
+    return [member.filename for member in members if not LITTER.search(member.filename)]
+
+
+def unzipped(path: str, data: bytes, member: str) -> bytes:
+    with reading(path, "a zip archive"):
+        return _content(path, lambda file: zipfile.ZipFile(file).open(member), data)
+
+
+def chosen(path: str, kind: str, names: Sequence[str], sheet: str | None) -> str:
+    """The one of a file's tables that problem.sheet gives, by its name or by counting from 1."""
+    require(names, f"{path} is empty. Give a table with one observation in each row.")
+    if sheet is None:
+        require(
+            len(names) == 1,
+            f"{path} holds several {kind}s: {', '.join(names[:30])}. Set problem.sheet to one.",
+        )
+        return names[0]
+    alike = [name for name in names if name.strip().casefold() == sheet.strip().casefold()]
+    if alike:
+        return sheet if sheet in alike else alike[0]
+    if sheet.isdecimal() and 1 <= int(sheet) <= len(names):
+        return names[int(sheet) - 1]
+    raise InputError(f"{path}: {unknown(kind, sheet, names)}")
 
 
 def to_utf8(path: str, data: bytes) -> bytes:

@@ -1,7 +1,6 @@
 import gzip
 import hashlib
 import io
-import sys
 import zipfile
 from contextlib import suppress
 
@@ -12,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fwcli.core.errors import InputError
-from fwcli.inputs import limits, unpack
+from fwcli.inputs import delimited, limits, unpack
 from fwcli.inputs.read import read_table
 
 CLEAN = "name,y,se\nJosé,1.5,0.25\nAnn Lee,-2.25,1\nBo,1234.5,0.5\n"
@@ -21,15 +20,17 @@ HEAD, BODY = CLEAN.split("\n", 1)
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
+@pytest.fixture(scope="module", params=[delimited.LARGE_BYTES, 0], ids=["pandas", "pyarrow"])
+def read(tmp_path_factory, request):
     path = tmp_path_factory.mktemp("tables") / "my données [1],a.csv"
 
     def read(content):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return read_table(str(path))
 
-    return read
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(delimited, "LARGE_BYTES", request.param)
+        yield read
 
 
 def saved(save):
@@ -147,6 +148,12 @@ def test_arrays_are_named_by_their_fields_or_positions(read):
         ("y,note\n1.5,a b\n2,c d\n", {"y": [1.5, 2]}),
         ("PAR1,y\n1,2\n", {"PAR1": [1], "y": [2]}),
         ("id,y\n#1,1.5\n#2,2\n", {"y": [1.5, 2]}),
+        ("id,y,se\n#A1,9.5,1\n#B2,8.5,1\nC3,1,1\n", {"y": [9.5, 8.5, 1], "se": [1, 1, 1]}),
+        ("id,y\n# note\n# A,9.5\nB,1\n## C,2\n# end\n", {"y": [9.5, 1, 2]}),
+        ("Colours\nid y\n#FF0000 1.5\n#C0FFEE 2\n", {"y": [1.5, 2]}),
+        ("#A1,9.5\nB2,1\n", {"x2": [9.5, 1]}),
+        ("#seed 42\nid y\nA 1.5\nB 2\n# n 2\n", {"y": [1.5, 2]}),
+        ("#CHROM\ty\n1\t1.5\n2\t2\n", {"CHROM": [1, 2], "y": [1.5, 2]}),
         ('y\n""\n1\n""\n2\n', {"y": [np.nan, 1, np.nan, 2]}),
         ("y,se\n,1\nNA,NA\n2,inf\n", {"y": [np.nan, np.nan, 2], "se": [1, np.nan, np.inf]}),
         ("y,se\n1,Inf\n2, -inf \n", {"y": [1, 2], "se": [np.inf, -np.inf]}),
@@ -207,7 +214,7 @@ def test_names_that_look_like_markup_are_plain_names(read):
         ("y,se\nabc,2\n1,3\n", r"row 1, column 'y' is 'abc'"),
         ("y\nabc\n1\n2\n", r"row 1, column 'y' is 'abc'"),
         ("y\n#DIV/0!\n1\n", r"row 1, column 'y' is '#DIV/0!'"),
-        ("y\nTRUE\nFALSE\n", r"row 1, column 'y' is 'True'"),
+        ("y\nTRUE\nFALSE\n", r"row 1, column 'y' is 'T(rue|RUE)'"),
         ("y\n1\n1_000\n", r"row 2, column 'y' is '1_000'"),
         ("Title\n\ny,se\n1,2\n\n,\n?,3\n", r"row 2 \(line 7\), column 'y'"),
         ("y\tse\n1,234\t1\n5,678\t2\n", "decimals or for thousands"),
@@ -219,7 +226,8 @@ def test_names_that_look_like_markup_are_plain_names(read):
         ("y,y\n1,2\n", "more than one column named 'y'"),
         ("yy,se\n1,2\n", "Unknown column 'y'. Did you mean 'yy'"),
         ("1,2\n3,4\n", "x1, x2. The file has no header"),
-        (b"\xd0\xcf\x11\xe0\x00\x00\x00\x00" * 9, "not a text table"),
+        (b"\xd0\xcf\x11\xe0\x00\x00\x00\x00" * 9, "as an .xls workbook"),
+        (b"\x07\xcf\x11\xe0\x00\x00\x00\x00" * 9, "not a text table"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged gzip"),
         (b"PK\x03\x04 cut short", "as an Excel workbook"),
         (b"PAR1\0 cut short", "as Parquet"),
@@ -247,12 +255,6 @@ def test_a_missing_file_is_refused_with_the_nearest_name(tmp_path):
         read_table(tmp_path / "gene.csv")
     with pytest.raises(InputError, match="is a folder"):
         read_table(tmp_path)
-
-
-def test_a_missing_extra_is_named(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(InputError, match=r"needs pyarrow.*pip install '\.\[tables\]'"):
-        read(b"PAR1\0")
 
 
 def test_too_many_columns_are_refused(read):
@@ -302,7 +304,7 @@ SCRAPS = [
 ]
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.lists(st.sampled_from(SCRAPS), max_size=14).map("".join))
 def test_any_text_is_read_whole_or_refused(read, text):
     with suppress(InputError):
