@@ -47,8 +47,8 @@ class Folder:
         return self.path / name
 
     def table(self, name: str) -> Path:
-        """Where a problem's table goes: <name>.csv, unless that file has another use."""
-        file = f"{name}.csv"
+        """Where a problem's table goes: <name>.csv or *.parquet, unless that has another use."""
+        file = name if name.endswith(".parquet") else f"{name}.csv"
         while file in self.foreign or file in _OURS:
             file = f"fwcli_{file}"
         return self.path / file

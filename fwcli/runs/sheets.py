@@ -1,4 +1,4 @@
-"""Columns as CSV: floats that round-trip, and text that no spreadsheet runs as a formula."""
+"""Columns as files: floats that round-trip, and text that no spreadsheet runs as a formula."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fwcli.core.arrays import blocks
 from fwcli.core.problem import Columns
 from fwcli.runs.documents import replacing
 
@@ -17,6 +16,8 @@ _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NUMBER = re.compile(r"\s*[-+]((\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[iI]nf)\s*")
 # Semicolons and tabs are quoted too: some spreadsheets split on them, starting a new cell.
 _SPECIAL = re.compile(r'[",;\t\r\n]')
+# From this many cells on, pyarrow saves more time than it takes to load.
+LARGE_CELLS = 100_000
 
 
 def defused(text: str) -> str:
@@ -53,10 +54,24 @@ def write_csv(path: Path, table: Columns) -> None:
     columns = [c if isinstance(c, list | tuple) else np.asarray(c) for c in table.values()]
     with replacing(path) as stream:
         stream.write((",".join(map(_cell, table)) + "\n").encode(errors="replace"))
-        for block in blocks(max(map(len, columns), default=0), len(columns)):
-            rows = zip(*(_cells(column[block]) for column in columns), strict=True)
-            lines = (line or '""' for line in map(",".join, rows))  # readers skip a blank line
-            stream.write(("\n".join(lines) + "\n").encode(errors="replace"))
+        if sum(map(len, columns)) >= LARGE_CELLS:
+            from fwcli.runs import large
+
+            stream.writelines(large.lines(columns, _cell))
+            return
+        for row in zip(*map(_cells, columns), strict=True):
+            line = ",".join(row) or '""'  # readers skip a blank line
+            stream.write(f"{line}\n".encode(errors="replace"))
+
+
+def write_table(path: Path, table: Columns) -> None:
+    """As Parquet if the file's name says so, and otherwise as CSV."""
+    if path.suffix != ".parquet":
+        return write_csv(path, table)
+    from fwcli.runs import large
+
+    with replacing(path) as stream:
+        large.write_parquet(stream, table)
 
 
 def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

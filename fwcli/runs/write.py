@@ -19,7 +19,7 @@ from fwcli.core.result import Result
 from fwcli.runs import folder as names
 from fwcli.runs.documents import FORMAT_VERSION, plain, write_json
 from fwcli.runs.folder import Folder
-from fwcli.runs.sheets import write_csv
+from fwcli.runs.sheets import write_csv, write_table
 
 # The entries of summary.json that every run has. Any others are the result's details.
 BLANK_SUMMARY: dict[str, Any] = {
@@ -112,7 +112,7 @@ def write_tables(folder: Folder, problem: Problem, measure: Measure) -> list[str
     """Write the problem's tables, and return the files' names."""
     tables = problem.tables(measure)
     for name, columns in tables.items():
-        write_csv(folder.table(name), columns)
+        write_table(folder.table(name), columns)
     return [folder.table(name).name for name in tables]
 
 

@@ -3,12 +3,14 @@ import math
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fwcli import Box, InputError, Measure
+from fwcli.runs import sheets
 from fwcli.runs.documents import parse_yaml, yaml_text
 from fwcli.runs.folder import claim
 from fwcli.runs.probes import probes
@@ -18,8 +20,8 @@ from fwcli.runs.write import coordinate_columns
 cells = st.text("=+-@\t\r\n\"',; 1a(é")
 
 
-@pytest.fixture(scope="module")
-def through_csv(tmp_path_factory):
+@pytest.fixture(scope="module", params=[sheets.LARGE_CELLS, 0], ids=["small", "large"])
+def through_csv(tmp_path_factory, request):
     path = tmp_path_factory.mktemp("sheets") / "table.csv"
 
     def rows(table):
@@ -27,7 +29,23 @@ def through_csv(tmp_path_factory):
         with path.open(newline="", encoding="utf-8") as file:
             return list(csv.reader(file))
 
-    return rows
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sheets, "LARGE_CELLS", request.param)
+        yield rows
+
+
+def test_a_long_table_keeps_its_order_and_its_odd_cells(through_csv):
+    count, odd = 90_000, [None, np.nan, 7, True, "\ud800", "=1"]
+    rows = through_csv({"n": np.arange(count), "odd": np.array(odd * (count // 6), object)})[1:]
+    assert [int(row[0]) for row in rows] == list(range(count))
+    assert [row[1] for row in rows[-6:]] == ["", "", "7", "True", "?", "'=1"]
+
+
+def test_parquet_has_numbers_as_numbers_and_labels_as_text(tmp_path):
+    text = {"id": ["007", "8"], "p": ["1e-3", "NA"], "note": ["=1", ""]}
+    sheets.write_table(tmp_path / "t.parquet", {n: np.array(c, object) for n, c in text.items()})
+    read = pd.read_parquet(tmp_path / "t.parquet").to_dict("list")
+    np.testing.assert_equal(read, text | {"p": [1e-3, np.nan]})
 
 
 @given(st.lists(st.floats(), min_size=1))
