@@ -5,6 +5,7 @@ _stop_:
   fcfw: {gap: 1.0e-5}
 
 data: null  # a table of incidents; null takes a built-in case
+sheet: null  # which of the tables in a workbook, R file or zip archive
 columns: null  # the coordinates; null takes every number column with no other use
 weight_column: null  # how much each row counts
 bounds: null  # [low, high], or a pair per coordinate; null is the points' bounding box

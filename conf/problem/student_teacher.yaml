@@ -7,6 +7,7 @@ _stop_:
   sobolev_descent: {iterations: 30}
 
 data: null  # a table; null simulates one
+sheet: null  # which of the tables in a workbook, R file or zip archive
 columns: null  # the inputs
 weight_column: null  # how much each row counts
 bounds: null  # on a network's parameters

@@ -4,6 +4,7 @@ _stop_:
   sliding: {gap: 1.0e-4, iterations: 100}
 
 data: null  # a table; null simulates a noisy sine
+sheet: null  # which of the tables in a workbook, R file or zip archive
 columns: null  # the inputs
 weight_column: null  # how much each row counts
 bounds: null  # on a unit's amplitude, slopes and bias

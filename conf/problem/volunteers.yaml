@@ -5,6 +5,7 @@ _stop_:
   fcfw: {gap: 1.0e-4}
 
 data: null  # a table of calls, with coordinates in km; null simulates a town
+sheet: null  # which of the tables in a workbook, R file or zip archive
 columns: null  # the coordinates; null takes every number column with no other use
 weight_column: null  # how much each row counts
 bounds: null  # [low, high], or a pair per coordinate; null is the points' bounding box

@@ -156,7 +156,7 @@ class Gaussian(Family):
 
 @dataclass(frozen=True, eq=False)
 class Correlated(Family):
-    """y_i ~ N(x, Σ_i)."""
+    """y_i ~ N(x, Σ_i). A coordinate that was not measured has infinite variance, uncorrelated."""
 
     y: Points
     covariance: Array  # (n or 1, dim, dim)
@@ -167,7 +167,16 @@ class Correlated(Family):
 
     @property
     def scales(self) -> Points:
-        return np.einsum("jjn->nj", self._precision) ** -0.5
+        with np.errstate(divide="ignore"):
+            return np.einsum("jjn->nj", self._precision) ** -0.5
+
+    @functools.cached_property
+    def _absent(self) -> Array:
+        return np.isinf(np.einsum("njj->nj", self.covariance))
+
+    @functools.cached_property
+    def _finite(self) -> Array:
+        return np.nan_to_num(self.covariance, posinf=1.0)
 
     @functools.cached_property
     def _spreads(self) -> Points:
@@ -176,12 +185,13 @@ class Correlated(Family):
     @functools.cached_property
     def _precision(self) -> Array:
         """Σ⁻¹, shape (dim, dim, n or 1)."""
-        return np.ascontiguousarray(np.linalg.inv(self.covariance).transpose(1, 2, 0))
+        inverse = np.linalg.inv(self._finite) * ~self._absent[:, None]
+        return np.ascontiguousarray(inverse.transpose(1, 2, 0))
 
     @functools.cached_property
     def rounding(self) -> float:  # type: ignore[override]
         """Inverting Σ and summing the quadratic form both lose a factor of its condition."""
-        return Family.rounding * float(np.square(self._spreads / self.scales).sum(axis=1).max())
+        return Family.rounding * float(np.einsum("njj,jjn->n", self._finite, self._precision).max())
 
     def _pull(self, differences: Array) -> Array:
         return sum(self._precision[:, j, None] * part for j, part in enumerate(differences))
@@ -193,15 +203,26 @@ class Correlated(Family):
     def extent(self) -> tuple[Values, Values]:
         """At a maximum x, (x − y_i)ᵀΣ_i⁻¹(x − c) ≤ 0 for some row, whatever the point c.
 
-        So x lies in an ellipsoid that has c and y_i at the ends of a diameter.
+        So x lies in an ellipsoid that has c and y_i at the ends of a diameter. If that row
+        lacks a coordinate, the maximum along it lies among the other rows' conditional modes.
         """
         centre = self.y.mean(axis=0, keepdims=True)
-        reach = np.sqrt(-2 * self.log_ratio(centre).T) / 2 * self._spreads
+        reach = (
+            np.sqrt(-2 * self.log_ratio(centre).T) / 2 * np.where(self._absent, 0, self._spreads)
+        )
         middles = (self.y + centre) / 2
-        return (middles - reach).min(axis=0), (middles + reach).max(axis=0)
+        low, high = (middles - reach).min(axis=0), (middles + reach).max(axis=0)
+        if not self._absent.any():
+            return low, high
+        pull = np.einsum(
+            "jkn,nk->nj", np.abs(self._precision), np.maximum(self.y - low, high - self.y)
+        )
+        reach = pull * np.where(self._absent, 0, self.scales**2)
+        return (self.y - reach).min(axis=0), (self.y + reach).max(axis=0)
 
     def log_peaks(self) -> Values:
-        return -0.5 * np.linalg.slogdet(self.covariance)[1] - self.y.shape[1] * _LOG_ROOT_TWO_PI
+        measured = (~self._absent).sum(axis=1)
+        return -0.5 * np.linalg.slogdet(self._finite)[1] - measured * _LOG_ROOT_TWO_PI
 
     def log_ratio(self, points: Points, origin: Points | None = None) -> Array:
         differences = self._differences(points, origin)

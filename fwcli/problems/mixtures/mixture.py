@@ -7,7 +7,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,11 @@ from fwcli.problems.mixtures.ratio import Ratio
 
 # Below this many rows, a shorter sum for D saves less than it costs to form.
 LEAST_SUMMARISED = 1000
+CAUTION = (
+    "The fitted prior has few atoms, so lower and upper are too narrow and lfsr is too small: "
+    "do not report them or count discoveries by them. The posterior means are sound. For "
+    "intervals and discoveries, give estimates and standard errors to problem=shrinkage."
+)
 
 
 class Mixture(Likelihood):
@@ -54,6 +59,7 @@ class Mixture(Likelihood):
         self._set_domain(Box(*self._used.extent()) if bounds is None else self._bounded(bounds))
         self._origin: Rows | Columns | None = None  # the user's table, or simulated columns
         self._level, self._null_value = 0.95, 0.0
+        self._table_name = "posterior"
 
     def _bounded(self, bounds: ArrayLike) -> Box:
         box, dim = Box.from_bounds(bounds), self._rows.scales.shape[1]
@@ -135,20 +141,21 @@ class Mixture(Likelihood):
             "rows": len(self._rows) + empty,
             "rows_missing": empty,
             "rows_uninformative": self._silent,
+            "caution": CAUTION,
         }
 
     def tables(self, measure: Measure) -> dict[str, Columns]:
         computed = self.posterior(measure, self._level, self._null_value)
         if not isinstance(self._origin, Rows):
             data = {"data": self._origin} if self._origin else {}
-            return data | {"posterior": {**(self._origin or {}), **computed}}
+            return data | {self._table_name: {**(self._origin or {}), **computed}}
         columns, kept = dict(self._origin.table.cells()), self._origin.kept
         for name, values in computed.items():
             while name in columns:  # the user's own column keeps its name
                 name += "_"
             columns[name] = np.full(len(kept), np.nan)
             columns[name][kept] = values
-        return {"posterior": columns}
+        return {self._table_name: columns}
 
     def views(self, measure: Measure) -> list[View]:
         unnamed = [name.replace("x", "y") for name in self.domain.names]
@@ -162,6 +169,7 @@ class MixtureSettings(TableSettings):
 
     n: int = 1500
     level: float = 0.95  # of the credible intervals
+    posterior_format: Literal["csv", "parquet"] = "csv"
     null_value: float = 0.0  # the local false sign rate is about the side of this value
     proof_budget: float | None = None  # in likelihood evaluations
 
@@ -189,6 +197,8 @@ class MixtureSettings(TableSettings):
         problem = self._simulated(sources) if rows is None else self._from_table(rows, noise)
         problem._level, problem._null_value = self.level, self.null_value
         problem.proof_budget = self.proof_budget
+        if self.posterior_format == "parquet":
+            problem._table_name = "posterior.parquet"
         return problem
 
     def _simulated(self, sources: Sources) -> Mixture:

@@ -106,7 +106,8 @@ def whole_numbers(argument: str, values: ArrayLike, shape: tuple[int] | None = N
 def one_column(y: Points) -> Values:
     require(
         y.shape[1] == 1,
-        f"The counts are one column, not {y.shape[1]}. Name it, as in 'problem.columns=[count]'.",
+        f"The counts are one column, not {y.shape[1]}. Name it in problem.columns. A column that "
+        "says how many units had each count goes in problem.weight_column.",
     )
     return y[:, 0]
 
