@@ -21,7 +21,7 @@ def minimize_quadratic(slope: Values, curvature: Array, weights: Values) -> Valu
     if len(weights) == 1:
         return weights
     slope = slope - slope @ weights
-    model = _Model(slope, _positive_definite(curvature, slope, weights), weights)
+    model = _Model(slope, positive_definite(curvature, slope, weights), weights)
     move = np.zeros(len(weights))
     free = (weights > 0) | (slope < 0)
     height = 0.0
@@ -44,7 +44,7 @@ def minimize_quadratic(slope: Values, curvature: Array, weights: Values) -> Valu
     return moved / moved.sum()
 
 
-def _positive_definite(curvature: Array, slope: Values, weights: Values) -> Array:
+def positive_definite(curvature: Array, slope: Values, weights: Values) -> Array:
     """A positive definite matrix that acts like the curvature on vectors that sum to zero."""
     pulled = curvature @ weights
     centred = curvature - pulled - pulled[:, None] + weights @ pulled

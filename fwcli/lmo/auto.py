@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from fwcli.core.arrays import Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, estimate_of
 from fwcli.core.problem import Problem, offers
+from fwcli.core.result import Result
 from fwcli.lmo.grid import Grid
 from fwcli.lmo.multistart import Multistart
+from fwcli.lmo.reuse import reusing, was_partial
 from fwcli.lmo.search import Search
 
 # Odd numbers of points per axis, so that the middle of each side is on the mesh.
@@ -21,6 +23,16 @@ MESH_POINTS = {1: 513, 2: 49**2, 3: 15**3}
 @dataclass(frozen=True)
 class Auto(Search):
     def explore(self, step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Values]:
+        return reusing(step, influence, lambda: self._afresh(step, measure, influence))
+
+    def finish(self, step: Step, result: Result) -> Result:
+        """A run that a limit cut short after a partial search still reports a complete one."""
+        if not was_partial(step) or result.gap_kind != "searched":
+            return result
+        found = searched(step.problem, result.measure, step.rng)
+        return replace(result, gap=max(result.gap, found.gap))
+
+    def _afresh(self, step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Values]:
         if offers(influence.problem, "search"):
             return influence.problem.search(measure, step.rng)
         points = MESH_POINTS.get(measure.dim)

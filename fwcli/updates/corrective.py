@@ -7,10 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwcli.core.arrays import Points
+from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.core.problem import offers
+from fwcli.engine.hull import Hull
 from fwcli.engine.weights import refit
+from fwcli.lmo.reuse import ADDED
 
 # The weights are fitted this much more finely than the gap asked for, so that they never limit it.
 INNER_SHARE = 0.01
@@ -18,8 +21,14 @@ INNER_SHARE = 0.01
 EXACT_SHARE = 1e-9
 # Rounds of readmitting atoms that lost their weight; one or two settle it.
 MOST_ROUNDS = 10
+# From this many atoms on, updating an inverse Hessian is quicker than Newton's method.
+MANY_ATOMS = 64
+# Each digit then costs a step, so the weights are fitted only to this share of the present gap.
+GAP_SHARE = 1e-6
+# The most values of φ that are kept between iterations (512 MB).
+MOST_ENTRIES = 1 << 26
 
-_IDLE = "corrective.idle"
+_IDLE, _TABLE = "corrective.idle", "corrective.table"
 
 
 def with_atoms(measure: Measure, points: Points) -> Measure:
@@ -46,8 +55,12 @@ class Corrective(Update):
         problem = influence.problem
         assert offers(problem, "influence")
         tolerance = INNER_SHARE * step.tolerance or EXACT_SHARE * min(target.gap, 1.0)
-        idle = step.memory.get(_IDLE, np.empty((0, measure.dim)))
         entering, fitted = target.points[:1], measure
+        if problem is step.problem:  # a sample average is another function at every iteration
+            step.memory[ADDED] = entering
+            if (updated := _by_updates(step, measure, target, tolerance)) is not None:
+                return updated
+        idle = step.memory.get(_IDLE, np.empty((0, measure.dim)))
         for _ in range(MOST_ROUNDS):
             fitted = refit(problem, with_atoms(fitted, entering), tolerance, step.spend)
             emptied, fitted = fitted.atoms[fitted.weights == 0], fitted.pruned()
@@ -62,3 +75,23 @@ class Corrective(Update):
         if problem is not step.problem and not np.isfinite(step.value(fitted)):
             return measure.mix(fitted, 0.5).tidied()
         return fitted
+
+
+def _by_updates(step: Step, measure: Measure, target: Target, tolerance: float) -> Measure | None:
+    """The step on many atoms. None leaves it to Newton's method, with the idle atoms in memory."""
+    problem = step.problem
+    if not isinstance(problem, LinearLoss):
+        return None
+    hull = Hull.recalled(problem, measure, step.memory, step.cache.pop(_TABLE, None))
+    idle = step.memory.get(_IDLE, measure.atoms[:0])
+    # With more atoms than features the Hessian has no inverse.
+    worthwhile = MANY_ATOMS <= len(measure) <= problem.width
+    if not worthwhile or (len(measure) + len(idle)) * problem.width > MOST_ENTRIES:
+        return None
+    hull = hull or Hull.factorised(problem, measure, idle)
+    enough = max(tolerance, GAP_SHARE * min(target.gap, 1.0))
+    if not hull.refit(target.points[0], target.gap, enough, step.spend):
+        return None
+    step.memory |= {**hull.memory, _IDLE: hull.idle}
+    step.cache[_TABLE] = hull.table
+    return hull.measure

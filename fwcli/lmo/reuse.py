@@ -1,0 +1,77 @@
+"""A search that starts from the last one, for an update that adds one atom at a time.
+
+Where h has hundreds of minima, one new atom changes few of them. Between complete searches only
+the lowest and the nearest are looked at again. No run ends on such a partial search.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fwcli.core.arrays import Points, Values, squared_distances
+from fwcli.core.domain import Box, widths
+from fwcli.core.parts import Estimate, Step
+from fwcli.engine.descent import descend
+
+# With fewer minima than this, a complete search costs little more than a partial one.
+MANY_MINIMA = 128
+# Partial searches between complete ones, which then take about a third of the searching time.
+MOST_PARTIAL = 49
+# A partial search that finds less than this share of the last complete gap may have missed one.
+LEAST_SHARE = 0.4
+# h is evaluated at so many of the lowest minima, and as many of those nearest the new atom.
+REVISITED = 48
+# Descents start from the lowest of those, and from the nearest, which the new atom has moved.
+LOWEST, NEAREST = 4, 2
+# A descent's first step, as a share of the domain: the minimum is close by.
+FIRST_STEP = 1e-3
+
+# The memory key under which an update leaves the one atom that it added.
+ADDED = "lmo.added"
+# The minima, h when each was last seen, and (partial searches since the complete one, its gap).
+_KEYS = ("lmo.minima", "lmo.depths", "lmo.age")
+
+
+def reusing(
+    step: Step, influence: Estimate, complete: Callable[[], tuple[Points, Values]]
+) -> tuple[Points, Values]:
+    """Local minimisers of h and its values there, from the last search if that will do."""
+    added, points, values, state = (step.memory.pop(key, None) for key in (ADDED, *_KEYS))
+    domain = step.problem.domain
+    if added is None or influence.gradient is None or not isinstance(domain, Box):
+        return complete()
+    if points is not None and values is not None and state is not None:
+        partial, gap = state
+        if partial < MOST_PARTIAL and step.iteration != step.stop.iterations:
+            points, values = points.copy(), values.copy()
+            fresh = _revisit(points, values, added, influence, domain)
+            if -values[fresh].min() > max(step.tolerance, LEAST_SHARE * gap):
+                step.memory.update(zip(_KEYS, (points, values, state + (1, 0)), strict=True))
+                return points[fresh], values[fresh]
+    points, values = complete()
+    if len(points) >= MANY_MINIMA:
+        state = np.array([0, abs(values.min())])
+        step.memory.update(zip(_KEYS, (points, values, state), strict=True))
+    return points, values
+
+
+def was_partial(step: Step) -> bool:
+    """Whether the latest search looked at only some of the minima."""
+    return _KEYS[-1] in step.memory and step.memory[_KEYS[-1]][0] > 0
+
+
+def _revisit(
+    points: Points, values: Values, added: Points, influence: Estimate, domain: Box
+) -> Values:
+    """Update some of the minima in place, and return their indices."""
+    sides = widths(domain)
+    nearest = np.argsort(squared_distances(points / sides, added / sides)[:, 0])[:REVISITED]
+    fresh = np.union1d(nearest, np.argsort(values)[:REVISITED])
+    values[fresh] = influence.value(points[fresh])
+    chosen = np.union1d(nearest[:NEAREST], fresh[np.argsort(values[fresh])[:LOWEST]])
+    points[chosen], values[chosen] = descend(
+        influence.value, influence.gradient, points[chosen], domain, FIRST_STEP
+    )
+    return fresh
