@@ -22,7 +22,8 @@ def read_stata(path: str, data: bytes) -> Typed:
     """Codes, not their labels, as for SPSS and SAS: a labelled count is still a count."""
     with reading(path, "a Stata file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        with pd.read_stata(io.BytesIO(data), convert_categoricals=False, iterator=True) as file:
+        file: Any = pd.read_stata(io.BytesIO(data), convert_categoricals=False, iterator=True)
+        with file:
             width = len(file.variable_labels())
             return _checked(path, file.read(limits.most_rows(width) + 1))
 
@@ -101,12 +102,12 @@ def _limited_sequences(path: str, expanders: Mapping[bytes, Any]) -> dict[bytes,
 
 
 def _factor(codes: Any, attributes: Mapping[str, Any]) -> Any:
-    return np.append(None, attributes["levels"])[np.ma.filled(codes, 0)]  # type: ignore[arg-type]
+    return np.array([None, *attributes["levels"]], object)[np.ma.filled(codes, 0)]
 
 
 def _dates(days: Any, attributes: Mapping[str, Any]) -> Any:
     stamps = R_EPOCH + pd.to_timedelta(_floats(days), unit="D")
-    return np.where(stamps.isna(), None, stamps.strftime("%Y-%m-%d"))  # type: ignore[call-overload]
+    return np.where(stamps.isna(), None, stamps.strftime("%Y-%m-%d"))
 
 
 def _bioconductor(table: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
@@ -117,7 +118,7 @@ def _bioconductor(table: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
 
 def _floats(values: Any) -> Any:
     """R's missing integers come masked."""
-    return values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
 
 
 def _frame(content: Any) -> pd.DataFrame | None:

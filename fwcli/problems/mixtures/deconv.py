@@ -108,7 +108,8 @@ class DeconvSettings(EstimateSettings):
         """A row counts for those of its coordinates that have both a value and an error."""
         noise = sum(map(len, self._ways().values()))
         weighted = filled[:, dim + noise :].all(axis=1)
-        return weighted & self._measured(filled[:, :dim], filled[:, dim : dim + noise]).any(axis=1)
+        measured = self._measured(filled[:, :dim], filled[:, dim : dim + noise])
+        return np.asarray(weighted & measured.any(axis=1))
 
     def _measured(self, y: Array, noise: Array) -> Array:
         """Which coordinates count, given which cells are filled."""
