@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -19,11 +19,8 @@ from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
 from fwcli.core.domain import Domain
 from fwcli.core.errors import BudgetSpent
 from fwcli.engine import chebyshev
-from fwcli.engine.chebyshev import EPSILON
+from fwcli.engine.terms import DEGREE, LEBESGUE, Patches, Piecewise, Seamless, Terms, frame
 
-# With this degree and Bernstein ellipse, a Gaussian on a cell four σ wide is resolved to 1e-12.
-DEGREE, ELLIPSE = 24, 5.0
-LEBESGUE = chebyshev.lebesgue(DEGREE + 1)
 # The bound may exceed the maximum by this share of the tolerance, or of the gap that it finds.
 TOLERANCE_SHARE, GAP_SHARE = 0.02, 1e-3
 # Below this slack, in the sum's unit, rounding error alone keeps cells open.
@@ -36,33 +33,10 @@ BATCH = 1 << 20
 MOST_COEFFICIENTS = 1 << 31
 # A cell's middle is evaluated if its ceiling is so many units above the best value seen.
 SUSPICIOUS = 100.0
+# A point where the sum has no bound costs a few cells per halving. So many mean a curve of them.
+MOST_UNBOUNDED = 1 << 14
 
 Limit = Literal["time", "budget", "cells"]
-
-
-class Terms(Protocol):
-    """Some terms S of the sum, best all of about one width. Cells are centres ± halves, (m, dim).
-
-    A method raises BudgetSpent to give the proof up.
-    """
-
-    def ceiling(self, centres: Points, halves: Points) -> Values:
-        """A bound on S over each real cell, rounding included, analytic there or not."""
-        ...
-
-    def envelope(self, centres: Points, real: Points, imaginary: Points) -> Values:
-        """A bound on |S(z)| where |Re z − centre| ≤ real and |Im z| ≤ imaginary.
-
-        Infinite, or NaN, unless S is analytic there.
-        """
-        ...
-
-    def on_meshes(self, centres: Points, halves: Points, nodes: Values) -> tuple[Array, Values]:
-        """S at centre + halves·nodes, shape (m, len(nodes), …), and a bound on each cell's error.
-
-        The error covers the rounding of the points too.
-        """
-        ...
 
 
 @dataclass(frozen=True)
@@ -70,10 +44,11 @@ class Bound:
     upper: float  # on the maximum; infinite if the proof was given up, or the sum has no bound
     peaks: Points  # where the sum was found to exceed its level, roughly
     limit: Limit | None = None  # why it was given up: the clock, the terms' budget, or our own
+    pole: Values | None = None  # a point near which the terms gave no bound, if that is why
 
 
 def bound(
-    parts: Sequence[Terms],
+    parts: Sequence[Terms | Piecewise],
     domain: Domain,
     level: float,
     tolerance: float,
@@ -87,7 +62,8 @@ def bound(
     The sum is known to reach `level`, as −h reaches 0. `unit` is its usual size, and `cuts` are
     points on each axis at which the first cells meet.
     """
-    proof = _Proof(parts, domain.dim, level, tolerance, unit, most_cells)
+    pieces = [part if hasattr(part, "thresholds") else Seamless(part) for part in parts]
+    proof = _Proof(cast(list[Piecewise], pieces), domain, level, tolerance, unit, most_cells)
     limit: Limit | None = None
     try:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -96,7 +72,8 @@ def bound(
         exhausted = proof.cells_left < 0 or proof.coefficients_left < 0
         limit = "time" if clock.expired() else "cells" if exhausted else "budget"
     peaks = domain.project(np.concatenate(proof.peaks))
-    return Bound(math.inf if limit else proof.upper, peaks, limit)
+    upper = math.inf if limit else proof.upper
+    return Bound(upper, peaks, limit, proof.pole if proof.upper == math.inf else None)
 
 
 class _Cells(NamedTuple):
@@ -110,9 +87,7 @@ class _Cells(NamedTuple):
         return _Cells(*(array[index] for array in self))
 
     def frame(self) -> tuple[Points, Points]:
-        """Centres and half-widths that cover the cells in spite of rounding."""
-        centres = self.lows / 2 + self.highs / 2
-        return centres, np.maximum(self.highs - centres, centres - self.lows) * (1 + EPSILON)
+        return frame(self.lows, self.highs)
 
 
 def _first_cells(domain: Domain, cuts: Sequence[Values], parts: int) -> _Cells:
@@ -130,17 +105,22 @@ def _first_cells(domain: Domain, cuts: Sequence[Values], parts: int) -> _Cells:
 class _Proof:
     def __init__(
         self,
-        parts: Sequence[Terms],
-        dim: int,
+        parts: Sequence[Piecewise],
+        domain: Domain,
         level: float,
         tolerance: float,
         unit: float,
         most_cells: int,
     ) -> None:
-        self.parts, self.dim, self.level, self.unit = parts, dim, level, unit
+        self.parts, self.dim, self.level, self.unit = parts, domain.dim, level, unit
+        self.sides = np.maximum(domain.upper / 2 - domain.lower / 2, 1e-300)
+        by_axis = zip(*(part.thresholds for part in parts if part.thresholds), strict=True)
+        self.thresholds = [np.unique(np.concatenate(found)) for found in by_axis]
+        self.pole: Values | None = None
+        self.unbounded = 0
         self.least = max(TOLERANCE_SHARE * tolerance, LEAST_SLACK * unit)
         self.best = self.upper = level
-        self.peaks = [np.empty((0, dim))]
+        self.peaks = [np.empty((0, self.dim))]
         self.cells_left, self.coefficients_left = most_cells, MOST_COEFFICIENTS
 
     @property
@@ -149,7 +129,7 @@ class _Proof:
 
     def run(self, first: _Cells) -> None:
         waiting, ready = [first], []
-        while waiting:
+        while waiting and self.upper < math.inf:
             cells = waiting.pop()
             if cells.series.size > BATCH and len(cells.lows) > 1:
                 waiting += map(cells.take, blocks(len(cells.lows), cells.series[0].size, BATCH))
@@ -180,59 +160,70 @@ class _Proof:
         """One round: the cells on which all is now a polynomial, and the halves of the others."""
         centres, halves = cells.frame()
         tops = cells.errors + (chebyshev.ceiling(cells.series)[0] if len(self.parts) > 1 else 0)
+        examined = []
         for part, pending in zip(self.parts, cells.pending.T, strict=True):
-            if pending.any():
-                tops[pending] += part.ceiling(centres[pending], halves[pending])
+            if (among := np.flatnonzero(pending)).size:
+                examined.append((part.on(cells.lows[among], cells.highs[among]), among, pending))
+                tops[among] += examined[-1][0].ceilings
         if (high := ~(tops <= self.best + SUSPICIOUS * max(self.unit, self.slack))).any():
             self._probe(centres[high])
         closed = tops <= self.best + self.slack
         remainders = np.zeros(centres.shape)
-        for part, pending in zip(self.parts, cells.pending.T, strict=True):
-            if (index := np.flatnonzero(pending & ~closed)).size:
-                errors = self._remainders(part, centres[index], halves[index])
-                smooth = errors.sum(axis=1) <= self.slack / (4 * len(self.parts))
+        allowed = self.slack / (4 * len(self.parts))
+        for patches, among, pending in examined:
+            if (own := np.flatnonzero(~closed[among])).size:
+                index, errors = among[own], patches.remainders(own, allowed)
+                smooth = errors.sum(axis=1) <= allowed
                 if smooth.any():
-                    self._absorb(part, cells, index[smooth], errors[smooth].sum(axis=1))
+                    self._absorb(patches, own[smooth], cells, index[smooth], errors[smooth])
                     pending[index[smooth]] = False
-                remainders[index[~smooth]] += errors[~smooth]
-        # Cut the axis that errs most; where that is unknown, the longest. Floats limit both.
-        divisible = (cells.lows < centres) & (centres < cells.highs)
-        unknown = np.isinf(remainders).all(axis=1, keepdims=True)
-        axis = np.where(divisible, np.where(unknown, halves, remainders), -1).argmax(axis=1)
+                remainders[index[~smooth]] += np.where(np.isnan(errors), np.inf, errors)[~smooth]
+        # Cut the axis that errs most, and among equals the longest. Floats limit both.
+        ends, starts = self._partings(cells.lows, cells.highs, centres)
+        divisible = (ends < cells.highs) & (starts > cells.lows)
+        remainders[~divisible] = -1
+        worst = remainders == remainders.max(axis=1, keepdims=True)
+        axis = np.where(worst, halves / self.sides, -1).argmax(axis=1)
         rough = cells.pending.any(axis=1)
         closed |= rough & ~divisible.any(axis=1)
+        if (unbounded := ~(tops < math.inf)).any():
+            self.pole, self.unbounded = centres[unbounded][0], self.unbounded + unbounded.sum()
+            closed |= self.unbounded > MOST_UNBOUNDED
         if closed.any():
             self._close(tops[closed])
         rough &= ~closed
-        return cells.take(~closed & ~rough), _halved(cells.take(rough), axis[rough])
+        cut = np.flatnonzero(rough), axis[rough]
+        return cells.take(~closed & ~rough), _halved(
+            cells.take(rough), cut[1], ends[cut], starts[cut]
+        )
+
+    def _partings(self, lows: Points, highs: Points, centres: Points) -> tuple[Points, Points]:
+        """Where each cell's first part would end and its second start, on each axis.
+
+        A point is a double, so nothing lies between a threshold and its neighbours.
+        """
+        ends, starts = centres.copy(), centres.copy()
+        for axis, known in enumerate(self.thresholds):
+            first = np.searchsorted(known, lows[:, axis])
+            last = np.searchsorted(known, highs[:, axis], side="right")
+            place = known[(first + last)[held := first < last] // 2]
+            alone = place == lows[held, axis]
+            ends[held, axis] = np.where(alone, place, np.nextafter(place, -np.inf))
+            starts[held, axis] = np.where(alone, np.nextafter(place, np.inf), place)
+        return ends, starts
 
     def _probe(self, points: Points) -> None:
-        values = np.zeros(len(points))
-        for part in self.parts:
-            found, errors = part.on_meshes(points, np.zeros(points.shape), np.zeros(1))
-            values += found.ravel() - errors
+        values = np.sum([part(points) for part in self.parts], axis=0)
         top = np.nan_to_num(values, nan=-np.inf).argmax(keepdims=True)
         self._note(points[top], values[top])
 
-    def _remainders(self, part: Terms, centres: Points, halves: Points) -> Points:
-        """The interpolation error along each axis, from the envelope on that axis' ellipse."""
-        axes = np.eye(self.dim)[:, None]
-        real = halves * (1 + axes * ((ELLIPSE + 1 / ELLIPSE) / 2 - 1))
-        imaginary = halves * axes * (ELLIPSE - 1 / ELLIPSE) / 2
-        sizes = part.envelope(
-            np.tile(centres, (self.dim, 1)),
-            real.reshape(-1, self.dim),
-            imaginary.reshape(-1, self.dim),
-        )
-        share = 4 * ELLIPSE**-DEGREE / (ELLIPSE - 1) * LEBESGUE ** (self.dim - 1)
-        return share * np.where(np.isnan(sizes), np.inf, sizes).reshape(self.dim, -1).T
-
-    def _absorb(self, part: Terms, cells: _Cells, index: Array, remainders: Values) -> None:
-        centres, halves = (array[index] for array in cells.frame())
-        values, errors = part.on_meshes(centres, halves, chebyshev.interpolation(DEGREE + 1)[0])
+    def _absorb(
+        self, patches: Patches, own: Array, cells: _Cells, index: Array, remainders: Points
+    ) -> None:
+        values, errors = patches.values(own, chebyshev.interpolation(DEGREE + 1)[0])
         series = chebyshev.fitted(values)
         cells.series[index] += series
-        cells.errors[index] += remainders + LEBESGUE**self.dim * errors
+        cells.errors[index] += remainders.sum(axis=1) + LEBESGUE**self.dim * errors
         cells.errors[index] += chebyshev.ceiling(series)[1]
 
     def _subdivide(self, cells: _Cells) -> None:
@@ -264,10 +255,10 @@ class _Proof:
                 waiting.append((series, centres[live], halves[live], errors[live] + dropped))
 
 
-def _halved(cells: _Cells, axis: Array) -> _Cells:
+def _halved(cells: _Cells, axis: Array, ends: Values, starts: Values) -> _Cells:
     count, (centres, halves) = len(axis), cells.frame()
     both, own = cells.take(np.tile(np.arange(count), 2)), np.arange(count)
-    both.highs[own, axis] = both.lows[count + own, axis] = centres[own, axis]
+    both.highs[own, axis], both.lows[count + own, axis] = ends, starts
     if (carried := np.flatnonzero(~both.pending.all(axis=1))).size:
         inner, reach = (array[carried] for array in both.frame())
         outer, sides = centres[carried % count], np.maximum(halves[carried % count], 1e-300)

@@ -4,11 +4,13 @@ from fwcli.formulas.expression import Expression, add, call, multiply, number, s
 from fwcli.formulas.formula import Formula, compile_formula, expression_of, jet, parse
 from fwcli.formulas.parser import MAX_POWER, Node, Tree, names_in, refusal, relations, syntax_tree
 from fwcli.formulas.program import Program
+from fwcli.formulas.sums import FormulaSum
 
 __all__ = [
     "MAX_POWER",
     "Expression",
     "Formula",
+    "FormulaSum",
     "Node",
     "Program",
     "Tree",

@@ -1,0 +1,302 @@
+"""Disc arithmetic: bounds on a formula over a real cell and over complex discs around it.
+
+A cell is centre ± half, and u is the offset from its centre in halves. Region 0 is |u_j| ≤ 1 for
+every j, and region k lets u_k reach further. docs/models.md gives the argument.
+
+Where a part of the formula is not analytic, the middle of its interval stands in for it, so the
+discs describe an analytic stand-in, and `rough` bounds how far that is from the formula.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points
+from fwcli.engine.terms import REACH, frame
+from fwcli.formulas import intervals
+from fwcli.formulas.curvature import curvature
+from fwcli.formulas.doubles import EPSILON, doubles
+from fwcli.formulas.expression import call, rounded, symbol
+from fwcli.formulas.intervals import TINY, Interval
+from fwcli.formulas.program import Program
+
+# The share by which radii grow at each step, to cover their own rounding and that of the slopes.
+GROWTH = 1e-11
+# What a curvature that underflows may have been.
+LEAST = float(np.finfo(float).tiny)
+
+
+@dataclass(frozen=True)
+class Disc:
+    """On each region, the stand-in is within `rest` of centre + slopes·u.
+
+    Arrays broadcast to (cells, rows), after a first axis of regions or, for slopes, coordinates.
+    """
+
+    interval: Interval  # on the real cell: holds the formula, the stand-in and computed values
+    centre: Any
+    slopes: Any = None  # None for what does not vary
+    rest: Any = 0.0
+    noise: Any = 0.0  # computed values are within noise + rough of the stand-in
+    rough: Any = 0.0
+
+    @functools.cached_property
+    def radius(self) -> Any:
+        """Of the disc around the centre, on each region."""
+        return self.rest if self.slopes is None else self.rest + _reach(self.slopes)
+
+    @functools.cached_property
+    def size(self) -> Array:
+        return intervals.size(self.interval)
+
+
+def _reach(slopes: Array) -> Array:
+    sizes = np.abs(slopes)
+    if len(sizes) == 1:
+        return sizes * np.array([[[1.0]], [[REACH]]])
+    total = sizes.sum(axis=0, keepdims=True)
+    return np.concatenate([total, total + (REACH - 1) * sizes])
+
+
+def real(by_region: Any) -> Any:
+    """The entry for the real cell."""
+    return by_region[0] if np.ndim(by_region) == 3 else by_region
+
+
+def exact(values: Any) -> Disc:
+    return Disc((values, values), values)
+
+
+def coordinates(lows: Points, highs: Points) -> list[Disc]:
+    """Each coordinate on each cell. A computed point is in its cell, and may have been rounded."""
+    centres, halves = frame(lows, highs)
+    noise = 4 * EPSILON * np.maximum(-lows, highs) * (lows < highs)
+    units = np.eye(lows.shape[1])[:, :, None, None]
+    columns = zip(*(a.T[:, :, None] for a in (lows, highs, centres, halves, noise)), strict=True)
+    return [
+        Disc((low, high), centre, unit * half, noise=error)
+        for unit, (low, high, centre, half, error) in zip(units, columns, strict=True)
+    ]
+
+
+def _made(
+    interval: Interval,
+    centre: Array,
+    slopes: Any,
+    rest: Any,
+    rates: list[tuple[Any, Disc]],
+    error: Callable[[Array], Array] = lambda size: EPSILON * size,
+) -> Disc:
+    """A step's result. `rates` bound its slope in each argument, and `error` its own rounding."""
+    reach = 0.0 if slopes is None else _reach(slopes)
+    rest = (rest + GROWTH * reach) * (1 + GROWTH) + (error(np.abs(centre)) + TINY)
+    radius = rest + reach
+    noise, rough = error(intervals.size(interval)) + TINY, 0.0
+    for rate, argument in rates:
+        if np.ndim(argument.noise) or argument.noise:
+            noise = noise + rate * argument.noise
+        if np.ndim(argument.rough) or argument.rough:
+            rough = rough + rate * (1 + GROWTH) * argument.rough
+    noise = noise * (1 + GROWTH)
+    if slopes is not None:  # the disc sees x·log(y) − x cancel, which intervals cannot
+        spread = real(radius) + noise + rough
+        interval = np.fmax(interval[0], centre - spread), np.fmin(interval[1], centre + spread)
+    made = Disc(interval, centre, slopes, rest, noise, rough)
+    vars(made)["radius"] = radius
+    if np.isfinite(np.sum(radius) + np.sum(noise) + np.sum(rough)):
+        return made
+    widest = radius.max(axis=0) if np.ndim(radius) == 3 else radius
+    return chosen(np.isfinite(widest + noise + rough), made, flat(interval))
+
+
+def flat(interval: Interval) -> Disc:
+    """What is known from an interval alone."""
+    middle = interval[0] / 2 + interval[1] / 2
+    rough = np.maximum(interval[1] - middle, middle - interval[0]) * (1 + GROWTH)
+    return Disc(interval, middle, rough=np.where(np.isnan(rough), np.inf, rough))
+
+
+def chosen(first: Array, a: Disc, b: Disc) -> Disc:
+    """One disc where the condition holds, and the other elsewhere."""
+    if first.all() or not first.any():
+        return a if first.all() else b
+    slopes = None
+    if a.slopes is not None or b.slopes is not None:
+        slopes = np.where(first, *(0.0 if d.slopes is None else d.slopes for d in (a, b)))
+    pairs = zip(*((*d.interval, d.centre, d.rest, d.noise, d.rough) for d in (a, b)), strict=True)
+    low, high, centre, rest, noise, rough = (np.where(first, *pair) for pair in pairs)
+    return Disc((low, high), centre, slopes, rest, noise, rough)
+
+
+def _combined(*terms: tuple[Any, Disc]) -> Any:
+    """Σ factor·slopes, over the discs that vary."""
+    parts = [d.slopes if f is None else f * d.slopes for f, d in terms if d.slopes is not None]
+    return functools.reduce(np.add, parts) if parts else None
+
+
+def _negative(a: Disc) -> Disc:
+    interval = -a.interval[1], -a.interval[0]
+    return replace(a, interval=interval, centre=-a.centre, slopes=_combined((-1, a)))
+
+
+def _add(a: Disc, b: Disc) -> Disc:
+    interval, slopes = intervals.add(a.interval, b.interval), _combined((None, a), (None, b))
+    return _made(interval, a.centre + b.centre, slopes, a.rest + b.rest, [(1, a), (1, b)])
+
+
+def _subtract(a: Disc, b: Disc) -> Disc:
+    return _add(a, _negative(b))
+
+
+def _multiply(a: Disc, b: Disc) -> Disc:
+    left, right = np.abs(a.centre), np.abs(b.centre)
+    rest = left * b.rest + right * a.rest + a.radius * b.radius
+    if a.slopes is not None and b.slopes is not None:  # the two parts of the slope may cancel
+        rest = rest + EPSILON * (left * b.radius + right * a.radius)
+    slopes, rates = _combined((b.centre, a), (a.centre, b)), [(b.size, a), (a.size, b)]
+    return _made(
+        intervals.multiply(a.interval, b.interval), a.centre * b.centre, slopes, rest, rates
+    )
+
+
+def _gate(switch: Disc, value: Disc) -> Disc:
+    return chosen(switch.size == 0, exact(np.float64(0)), _multiply(switch, value))
+
+
+def _raise(a: Disc, times: int) -> Disc:
+    """In the same steps as in doubles."""
+    if times < 0:
+        return _raise(_function("reciprocal", 0, a), -times)
+    if times == 1:
+        return a
+    root = _raise(a, times // 2)
+    rest = 2 * np.abs(root.centre) * root.rest + root.radius**2
+    slopes, rates = _combined((2 * root.centre, root)), [(2 * root.size, root)]
+    square = _made(intervals.square(root.interval), root.centre**2, slopes, rest, rates)
+    return _multiply(square, a) if times % 2 else square
+
+
+@functools.cache
+def _slope(name: str, order: int) -> Callable[[Array], Array]:
+    u = symbol("u")
+    function = 1 / u if name == "reciprocal" else call(name, u, detail=order)
+    program = Program([function.diff("u")], ["u"])
+    hoisted = program.hoist([])
+    return lambda values: program.run([values], hoisted)[0]
+
+
+def _function(name: str, order: int, a: Disc) -> Disc:
+    low, high = a.interval
+    if name == "reciprocal":
+        interval = intervals.reciprocal(a.interval)
+    else:
+        interval = intervals.function(name, order, a.interval)
+    centre, slope = doubles(name, order)(a.centre), _slope(name, order)
+    if name == "exp":
+        tangent, rate = centre, interval[1]
+    else:  # |f′| is greatest at an end or at 0, but for waves
+        tangent, places = slope(a.centre), (low, high, np.clip(0, low, high))
+        rate = functools.reduce(np.maximum, (np.abs(slope(at)) for at in places)) + TINY
+    doubt = TINY + intervals.SPECIAL * (name == "lgamma")  # in the tangent, as at ψ's zero
+    if name in ("sin", "cos", "lgamma"):
+        rate = rate + doubt if name == "lgamma" else 1.0
+    if name in intervals.DOMAINS:
+        first, last = intervals.DOMAINS[name]
+        rate = np.where((first < low) & (high < last), rate, np.inf)
+    rest = ((curvature(name, order, a.centre, a.radius) + LEAST) * a.radius + doubt) * a.radius
+    rest = rest + np.abs(tangent) * a.rest
+    error = functools.partial(intervals.error, name, order, np.maximum(a.size, np.abs(a.centre)))
+    return _made(interval, centre, _combined((tangent, a)), rest, [(rate, a)], error)
+
+
+def _power(base: Disc, exponent: Disc, order: int) -> Disc:
+    """Through exp and log, whose rounding errors exceed that of pow."""
+    logs = _function("log", 0, base)
+    made = _function("exp", 0, _gate(exponent, logs))
+    made = _multiply(made, _raise(logs, order)) if order else made
+    inside = base.interval[0] > 0 if order else (base.interval[0] > 0) | (exponent.size == 0)
+    if inside.all():
+        return made
+    return chosen(inside, made, flat(intervals.power(base.interval, exponent.interval, order)))
+
+
+def _max(a: Disc, b: Disc, floor: float = -np.inf) -> Disc:
+    """The one that is mostly the greater, and as `rough` the most by which it is not."""
+    low, high = _subtract(a, b).interval
+    first = high >= -low
+    made, excess = chosen(first, a, b), np.maximum(np.where(first, -low, high), 0)
+    # The stand-in may fall short of the greater one, so the interval keeps its own lower end.
+    interval = made.interval[0], np.maximum(a.interval[1], b.interval[1])
+    whole = np.maximum(np.maximum(a.interval[0], b.interval[0]), floor), interval[1]
+    made = replace(made, interval=interval, rough=made.rough + excess)
+    return chosen((made.rough < (whole[1] - whole[0]) / 16) | (excess == 0), made, flat(whole))
+
+
+def _compare(sign: str, a: Disc, b: Disc) -> Disc:
+    low, high = _subtract(a, b).interval
+    surely, perhaps = {
+        "<": (high < 0, low < 0),
+        "<=": (high <= 0, low <= 0),
+        "==": ((low == 0) & (high == 0), (low <= 0) & (high >= 0)),
+    }[sign]
+    return flat((surely * 1.0, perhaps * 1.0))
+
+
+def _number(value: Any) -> Disc:
+    near = np.float64(rounded(value))
+    if float(near) == value:
+        return exact(near)
+    error = EPSILON * abs(near) + TINY
+    return Disc((near - error, near + error), near, rest=error, noise=error)
+
+
+def total(a: Disc, firsts: Array, count: int) -> Disc:
+    """The sums over runs of the `count` rows, which begin at `firsts`."""
+
+    def summed(values: Any) -> Array:
+        spread = np.broadcast_to(values, (*np.shape(values)[:-1], count))
+        return np.add.reduceat(spread, firsts, axis=-1)
+
+    share = EPSILON * np.diff(firsts, append=count)
+    low, high = a.interval
+    interval = intervals.outward(
+        summed(low) - share * summed(np.abs(low)), summed(high) + share * summed(np.abs(high))
+    )
+    slopes = None if a.slopes is None else summed(a.slopes)
+    rest = summed(a.rest) + share * summed(np.abs(a.centre) + a.radius)
+    errors = Disc(
+        interval, 0.0, None, 0.0, summed(a.noise) + share * summed(a.size), summed(a.rough)
+    )
+    return _made(interval, summed(a.centre), slopes, rest, [(1, errors)])
+
+
+_STEPS: dict[str, Callable[..., Disc]] = {
+    "add": _add,
+    "subtract": _subtract,
+    "negative": _negative,
+    "multiply": _multiply,
+    "gate": _gate,
+    "sqrt": lambda a: _power(a, exact(np.float64(0.5)), 0),
+    "max": _max,
+    "min": lambda a, b: _negative(_max(_negative(a), _negative(b))),
+    "abs": lambda a: _max(a, _negative(a), floor=0.0),
+    "sign": lambda a: flat((np.sign(a.interval[0]), np.sign(a.interval[1]))),
+    **{sign: functools.partial(_compare, sign) for sign in ("<", "<=", "==")},
+}
+
+
+def discs(operation: str, detail: Any) -> Callable[..., Disc]:
+    """The arithmetic of discs, for a Program."""
+    match operation:
+        case "number":
+            return functools.partial(_number, detail)
+        case "raise":
+            return functools.partial(_raise, times=detail)
+        case "power":
+            return functools.partial(_power, order=detail)
+    return _STEPS.get(operation) or functools.partial(_function, operation, detail)

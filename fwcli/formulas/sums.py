@@ -1,0 +1,215 @@
+"""Sums of formulas, for the prover.
+
+total = FormulaSum([f, g], [2.0, -1.0], domain.names)
+prover.bound([total], domain, level, tolerance)
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fwcli.core import clock
+from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
+from fwcli.core.errors import BudgetSpent
+from fwcli.engine.terms import LEBESGUE, frame, remainder_share
+from fwcli.formulas.discs import Disc, chosen, coordinates, discs, exact, flat, real
+from fwcli.formulas.doubles import EPSILON
+from fwcli.formulas.expression import (
+    COMPARISONS,
+    ZERO,
+    Expression,
+    coefficient,
+    ordered,
+    substituted,
+)
+from fwcli.formulas.program import Program
+
+# A disc is a dozen arrays, which at this size all stay in cache.
+DISC_ENTRIES = 1 << 13
+# As do the few arrays that values need at this size.
+VALUE_ENTRIES = 1 << 15
+# Bounding a formula on a cell takes about as long as so many values of it.
+DISC_COST = 40
+# A threshold that had to be computed is this far from the true one at most, as a rule.
+THRESHOLD_DOUBT = 64 * EPSILON
+
+
+class FormulaSum:
+    """S(x) = Σ_r Σ_k c[r, k]·e_k(x; row r of the columns), with coefficients of either sign.
+
+    The proof is given up after `budget` evaluations of a row, or their equivalent.
+    """
+
+    def __init__(
+        self,
+        expressions: Sequence[Expression],
+        coefficients: ArrayLike,
+        names: Sequence[str],
+        columns: Mapping[str, Values] | None = None,
+        budget: float = math.inf,
+    ) -> None:
+        columns = {name: np.asarray(values, float) for name, values in (columns or {}).items()}
+        self.coefficients = np.asarray(coefficients, float).reshape(-1, len(expressions))
+        self.program, self.budget = Program(expressions, names, list(columns)), budget
+        self.thresholds = thresholds(expressions, names, columns)
+        self._columns = list(columns.values())
+
+    @functools.cached_property
+    def _chunks(self) -> list[tuple[Array, list[Array], list[Disc]]]:
+        found = []
+        for rows in blocks(len(self.coefficients), 1, DISC_ENTRIES):
+            own = [values[rows] if len(values) > 1 else values for values in self._columns]
+            hoisted = self.program.hoist(own), self.program.hoist(map(exact, own), discs)
+            found.append((self.coefficients[rows].T.copy(), *hoisted))
+        return found
+
+    def terms(self, points: Points) -> Iterator[tuple[slice, Array, Values]]:
+        """Blocks of the points, some terms at them, and those terms' coefficients."""
+        for coefficients, hoisted, _ in self._chunks:
+            for block in blocks(len(points), coefficients.shape[1], VALUE_ENTRIES):
+                found = self.program.run(points[block].T[:, :, None], hoisted)
+                yield from ((block, *pair) for pair in zip(found, coefficients, strict=True))
+
+    def discs(self, lows: Points, highs: Points) -> Iterator[tuple[slice, Disc, Values]]:
+        """The same for cells."""
+        for coefficients, _, hoisted in self._chunks:
+            for block in blocks(len(lows), coefficients.shape[1], DISC_ENTRIES):
+                found = self.program.run(coordinates(lows[block], highs[block]), hoisted, discs)
+                yield from ((block, *pair) for pair in zip(found, coefficients, strict=True))
+
+    def _spend(self, evaluations: int) -> None:
+        self.budget -= evaluations * len(self.coefficients)
+        if self.budget < 0:
+            raise BudgetSpent
+
+    def __call__(self, points: Points) -> Values:
+        self._spend(len(points))
+        sums = np.zeros(len(points))
+        with np.errstate(all="ignore"):
+            for block, values, coefficients in self.terms(points):
+                clock.check()
+                sums[block] += _weighted(values, coefficients)
+        return sums
+
+    def on(self, lows: Points, highs: Points) -> _Patches:
+        return _Patches(self, lows, highs, *self.survey(lows, highs))
+
+    def survey(self, lows: Points, highs: Points) -> tuple[Values, Points, Values, Values]:
+        """By cell: a ceiling, each axis' interpolation error, `rough`, and the values' rounding."""
+        self._spend(DISC_COST * len(lows))
+        count, dim = lows.shape
+        sums, slopes, envelopes = np.zeros((7, count)), *np.zeros((2, dim, count))
+        share, magnified = remainder_share(dim), 1 + LEBESGUE**dim
+        with np.errstate(all="ignore"):
+            for block, disc, signed in self.discs(lows, highs):
+                clock.check()
+                sizes, (low, high) = np.abs(signed), disc.interval
+                if disc.slopes is not None:  # a term that hardly varies need not be analytic
+                    reach = np.abs(disc.centre) + disc.radius[1:]
+                    error = share * reach.sum(axis=0) + magnified * disc.rough
+                    disc = chosen(error <= magnified * (high - low) / 2, disc, flat(disc.interval))
+                if disc.slopes is not None:
+                    slopes[:, block] += _weighted(disc.slopes, signed)
+                    envelopes[:, block] += _weighted(np.abs(disc.centre) + disc.radius[1:], sizes)
+                top = high if signed.min() >= 0 else np.where(signed < 0, low, high)
+                size = np.abs(disc.centre) + real(disc.radius) + disc.rough
+                parts = top, disc.centre, np.abs(top), size, real(disc.rest), disc.rough, disc.noise
+                for row, part in enumerate(parts):
+                    sums[row, block] += _weighted(part, signed if row < 2 else sizes)
+            top, centre, tall, size, rest, rough, noise = np.where(np.isnan(sums), np.inf, sums)
+            summing = self._summing * size
+            tangent = centre + np.abs(slopes).sum(axis=0) + rest + rough + summing
+            ceilings = np.fmin(top + self._summing * tall, tangent)
+            return ceilings, share * envelopes.T, magnified * rough, noise + summing
+
+    @property
+    def _summing(self) -> float:
+        """The relative rounding error of the sum over the terms."""
+        rows, width = self.coefficients.shape
+        return EPSILON * (min(rows, DISC_ENTRIES) + width * (2 + rows // DISC_ENTRIES) + 4)
+
+
+def _weighted(values: Array, coefficients: Values) -> Array:
+    """Σ over the last axis, along which the values may be shared. A coefficient 0 drops a term."""
+    if np.shape(values)[-1:] != coefficients.shape:
+        values = np.broadcast_to(values, (*np.shape(values)[:-1], len(coefficients))) + 0.0
+    if np.isnan(sums := values @ coefficients).any():
+        return np.asarray(np.where(coefficients == 0, 0.0, values) @ coefficients)
+    return np.asarray(sums)
+
+
+@dataclass(frozen=True)
+class _Patches:
+    total: FormulaSum
+    lows: Points
+    highs: Points
+    ceilings: Values
+    smooth: Points
+    rough: Values
+    noise: Values
+
+    def remainders(self, index: Array, allowed: float) -> Points:
+        """What is rough is laid to the axis that errs most when the others are held."""
+        errors, rough = self.smooth[index], self.rough[index]
+        count, dim = errors.shape
+        shares = np.full((count, dim), 1 / dim)
+        mainly = (rough > errors.sum(axis=1)) & (rough + errors.sum(axis=1) > allowed)
+        if dim > 1 and mainly.any():
+            lows, highs = self.lows[index[mainly]], self.highs[index[mainly]]
+            centres, free = lows / 2 + highs / 2, np.eye(dim, dtype=bool)[:, None]
+            lines = (np.where(free, ends, centres).reshape(-1, dim) for ends in (lows, highs))
+            _, smooth, rest, _ = self.total.survey(*lines)
+            alone = (smooth.sum(axis=1) + rest).reshape(dim, -1).T
+            blamed = alone >= np.maximum(alone.max(axis=1, keepdims=True) / 2, allowed / dim)
+            blamed |= ~blamed.any(axis=1, keepdims=True)
+            shares[mainly] = blamed / blamed.sum(axis=1, keepdims=True)
+            errors[mainly] = 0
+            rough = np.where(mainly, rough + self.smooth[index].sum(axis=1), rough)
+        return errors + np.where(shares > 0, shares * rough[:, None], 0)
+
+    def values(self, index: Array, nodes: Values) -> tuple[Array, Values]:
+        lows, highs = self.lows[index, None], self.highs[index, None]
+        centres, halves = frame(lows, highs)
+        dim = lows.shape[2]
+        points = np.clip(centres + halves * mesh_of([nodes] * dim), lows, highs)
+        values = self.total(points.reshape(-1, dim))
+        return values.reshape((-1,) + (len(nodes),) * dim), self.noise[index]
+
+
+def thresholds(
+    expressions: Sequence[Expression], names: Sequence[str], columns: Mapping[str, Values]
+) -> list[Values]:
+    """By coordinate, where a comparison, abs, min or max that is linear in it changes sides."""
+    found: dict[str, list[Array]] = {name: [np.empty(0)] for name in names}
+    for node in ordered(expressions):
+        if node.operation not in (*COMPARISONS, "abs", "sign", "min", "max"):
+            continue
+        first, second = (*node.arguments, ZERO)[:2]
+        for side in _branches(first - second):
+            if len(used := side.names.intersection(names)) != 1:
+                continue
+            (name,) = used
+            if name in (slope := side.diff(name)).names or slope is ZERO:
+                continue
+            root = -substituted(side, {name: ZERO}) / slope
+            places = Program([root], [], list(columns))(columns.values()).ravel()
+            found[name].append(places := places[np.isfinite(places)])
+            bare = all(a.operation == "symbol" or name not in a.names for a in node.arguments)
+            if node.operation in COMPARISONS and not bare:
+                found[name] += [places * (1 + way * THRESHOLD_DOUBT) for way in (-1, 1)]
+    return [np.unique(np.concatenate(found[name])) for name in names]
+
+
+def _branches(difference: Expression) -> list[Expression]:
+    """With an abs that is one of its terms taken each way, as in abs(y − x) − 1."""
+    for term in difference.parts("sum"):
+        times, rest = coefficient(term)
+        if rest.operation == "abs":
+            return [difference - term + way * times * rest.arguments[0] for way in (-1, 1)]
+    return [difference]
