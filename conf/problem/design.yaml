@@ -4,7 +4,7 @@ _stop_:
   sliding: {iterations: 200}
 
 regressors: null  # the terms of a linear model. With no regressors, model or function: a quadratic
-model: null  # a named model, or a formula for the mean response
+model: null  # a name such as quadratic, R's notation as in ~ a*b, or a formula for each response's mean
 function: null  # the mean response, as file.py:function
 degree: null  # of a named model
 parameters: null  # nominal values, by name
@@ -20,5 +20,13 @@ criterion: D  # D, Ds, A, I, L, c or E
 c: null  # the quantity of criterion c, or the quantities of L
 interest: null  # the parameters that Ds is about
 matrix: null  # B, for criterion L
-runs: null  # how many runs the run sheet has
 score: null  # a table with a design of your own, to be rated
+runs: null  # how many new runs the run sheet has; by default the sum of blocks
+existing: null  # a table of runs already made, or forced in
+blocks: null  # the number of new runs in each block
+hard_to_change: null  # factors that stay the same throughout a block, which makes it a whole plot
+variance_ratio: null  # of blocks to runs; it makes blocks random. For whole plots, 1 by default
+steps: null  # between the settings that can be dialled, by factor. Otherwise the fewest digits
+repeats: true  # false uses each candidate at most once
+sigma: null  # the noise's standard deviation, for standard errors and power; by default 1
+effect: null  # the size of coefficient whose power is wanted: one for all, or by parameter

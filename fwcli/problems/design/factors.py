@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -35,7 +38,31 @@ class Factors:
     region: Region
     # Factors whose levels are words. Their coordinate is the position in this list.
     labels: Mapping[int, Sequence[str]] = field(default_factory=dict)
-    cells: Columns = field(default_factory=dict)  # the other columns of a table of candidates
+    box: Box | None = None  # the ranges as they were given
+    constraints: Constraints | None = None  # of a region that is not a list
+    # A table of candidates may have other columns, and several rows with the same factors.
+    cells: Columns = field(default_factory=dict)
+    owners: Array | None = None  # the candidate of each row of `cells`, rising
+
+    @functools.cached_property
+    def copies(self) -> Array:
+        """The number of rows that each candidate has."""
+        assert isinstance(self.region, Candidates)
+        return (
+            np.ones(len(self.region.points), int)
+            if self.owners is None
+            else np.bincount(self.owners)
+        )
+
+    def kinds(self, axes: Sequence[int]) -> Array:
+        """For each candidate a number, which those that agree in these factors share."""
+        assert isinstance(self.region, Candidates)
+        kinds = np.zeros(len(self.region.points), int)
+        for axis in axes:
+            levels = self.region.levels[axis]
+            codes = np.searchsorted(levels, self.region.points[:, axis])
+            kinds = np.unique(kinds * len(levels) + codes, return_inverse=True)[1]
+        return kinds
 
     @property
     def labelled(self) -> bool:
@@ -47,38 +74,67 @@ class Factors:
         return f"{self.region.names[axis]} = {shown}"
 
     def columns(
-        self, points: Points, before: Columns | None = None, after: Columns | None = None
+        self,
+        points: Points,
+        before: Columns | None = None,
+        after: Columns | None = None,
+        once: bool = False,
     ) -> Columns:
-        """The points in the user's words, between columns of ours that give way to their names."""
+        """The points in the user's words, between columns of ours that give way to their names.
+
+        With `once`, equal points get different rows of the table of candidates.
+        """
         own: dict[str, Array] = dict(zip(self.region.names, points.T, strict=True))
         for axis, labels in self.labels.items():
             own[self.region.names[axis]] = np.array(labels, object)[points[:, axis].astype(int)]
-        if isinstance(self.region, Candidates):
-            rows = self.region.nearest(points)
-            own |= {name: column[rows] for name, column in self.cells.items()}
+        own |= self._other_cells(points, once) if self.cells else {}
 
         def apart(columns: Columns | None) -> dict[str, Array]:
             return {f"design_{n}" if n in own else n: c for n, c in (columns or {}).items()}
 
         return apart(before) | own | apart(after)
 
-    def design_in(self, table: Table, path: str) -> Measure:
-        """The design in a table with a column for each factor, and perhaps one of weights."""
-        names = self.region.names
+    def _other_cells(self, points: Points, once: bool) -> dict[str, Array]:
+        """An existing run that is no candidate has none."""
+        assert isinstance(self.region, Candidates) and self.owners is not None
+        nearest = self.region.nearest(points)
+        listed = (self.region.points[nearest] == points).all(axis=1)
+        rows = np.searchsorted(self.owners, nearest)
+        if once:
+            turns = defaultdict[int, Iterator[int]](itertools.count)
+            earlier = [next(turns[n]) if yes else 0 for n, yes in zip(nearest, listed, strict=True)]
+            rows += np.minimum(earlier, self.copies[nearest] - 1)
+        cells = {name: column[rows] for name, column in self.cells.items()}
+        if listed.all():
+            return cells
+        return {
+            name: np.where(listed, column.astype(object), None) for name, column in cells.items()
+        }
+
+    def points_in(self, table: Table, path: str) -> tuple[Points, Array]:
+        """The points in a table with a column for each factor, and the rows that they are in."""
         columns = [
             _codes(table, name, self.labels[axis]) if axis in self.labels else table.numbers(name)
-            for axis, name in enumerate(names)
+            for axis, name in enumerate(self.region.names)
         ]
         points = np.column_stack(columns)
-        weights = row_weights(table, path, [table.find(name) for name in names])
-        kept = complete_rows(table, np.column_stack([points, weights]), path)
-        away = np.abs(self.region.project(points[kept]) - points[kept]) / self.region.sides
-        for row in kept[away.max(axis=1) > OUTSIDE][:1]:
+        rows = complete_rows(table, points, path)
+        return points[rows], rows
+
+    def design_in(self, table: Table, path: str) -> Measure:
+        """The design in such a table, which may also have a column of weights."""
+        points, rows = self.points_in(table, path)
+        weights = row_weights(table, path, [table.find(name) for name in self.region.names])
+        weighed = np.isin(rows, complete_rows(table, weights[:, None], path))
+        require(weighed.any(), f"{path} has no row with both a point and a weight.")
+        points, rows = points[weighed], rows[weighed]
+        away = np.abs(self.region.project(points) - points) / self.region.sides
+        for row in rows[away.max(axis=1) > OUTSIDE][:1]:
             logger.warning(
                 "%s is outside the region, so the scored efficiency may exceed 1.",
                 table.locate(row),
             )
-        return Measure(points[kept], weights[kept]).pruned()
+        return Measure(points, weights[rows]).pruned()
 
 
 def row_weights(table: Table, path: str, taken: Sequence[str]) -> Values:
@@ -104,14 +160,14 @@ def complete_rows(table: Table, cells: Array, path: str) -> Array:
     return rows
 
 
-def _words(table: Table, name: str) -> list[str]:
+def words_in(table: Table, name: str) -> list[str]:
     cells = table.cells()[table.find(name)]
     return ["" if str(cell) in ("nan", "None", "<NA>") else str(cell).strip() for cell in cells]
 
 
 def _codes(table: Table, name: str, labels: Sequence[str]) -> Values:
     codes = {label: float(code) for code, label in enumerate(labels)} | {"": math.nan}
-    words = _words(table, name)
+    words = words_in(table, name)
     for row in (row for row, word in enumerate(words) if word not in codes):
         raise InputError(
             f"{table.locate(row)}, column '{name}' is {words[row]!r}. "
@@ -162,7 +218,7 @@ def from_ranges(ranges: Ranges, levels: Levels, texts: Sequence[str], mixture: b
         axis: box.lower[axis, None] for axis in np.flatnonzero(box.lower == box.upper).tolist()
     }
     if len(steps) < len(names) or math.prod(map(len, steps.values())) > MOST_LISTED:
-        return Factors(Region(box, steps, constraints), labels)
+        return Factors(Region(box, steps, constraints), labels, box, constraints)
     points = mesh_of([steps[axis] for axis in range(len(names))])
     return Factors(
         Candidates(points[constraints.met(points)] if constraints else points, names), labels
@@ -176,7 +232,7 @@ def from_table(table: Table, path: str, wanted: Sequence[str], texts: Sequence[s
     require(names, f"{path} has no column of numbers. Name its factors in problem.factors.")
     found = [table.find(name) for name in names]
     worded = [axis for axis, name in enumerate(found) if name not in numeric]
-    labels = {axis: _labels(names[axis], _words(table, names[axis])) for axis in worded}
+    labels = {axis: _labels(names[axis], words_in(table, names[axis])) for axis in worded}
     columns = [
         _codes(table, name, labels[axis]) if axis in labels else table.numbers(name)
         for axis, name in enumerate(names)
@@ -185,9 +241,12 @@ def from_table(table: Table, path: str, wanted: Sequence[str], texts: Sequence[s
     rows = complete_rows(table, points, path)
     if constraints := _constraints(texts, names, labels, 0):
         rows = rows[constraints.met(points[rows])]
-    rows = rows[np.sort(np.unique(points[rows], axis=0, return_index=True)[1])]
-    cells = {n: np.asarray(column)[rows] for n, column in table.cells().items() if n not in found}
-    return Factors(Candidates(points[rows], names), labels, cells)
+    _, first, group = np.unique(points[rows], axis=0, return_index=True, return_inverse=True)
+    owners = np.argsort(np.argsort(first))[group.ravel()]
+    order = rows[np.argsort(owners, kind="stable")]
+    cells = {n: np.asarray(column)[order] for n, column in table.cells().items() if n not in found}
+    region = Candidates(points[rows[np.sort(first)]], names)
+    return Factors(region, labels, cells=cells, owners=np.sort(owners))
 
 
 def _constraints(

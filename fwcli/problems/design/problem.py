@@ -12,14 +12,15 @@ import numpy as np
 from fwcli.core.arrays import Array, Memory, Points
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, Columns, GapKind, Problem
-from fwcli.core.settings import logger
 from fwcli.core.view import View
 from fwcli.problems.design.basis import Basis
 from fwcli.problems.design.criteria import Criterion
-from fwcli.problems.design.exact import exact_design, runs_of
 from fwcli.problems.design.factors import Factors
 from fwcli.problems.design.functional import Functional
 from fwcli.problems.design.region import Candidates
+from fwcli.problems.design.sheet import results
+from fwcli.problems.design.sheet.plan import Plan
+from fwcli.problems.design.sheet.search import Found, best_sheet
 from fwcli.problems.design.views import sensitivity_view
 
 # ε of the first stand-in, its fall from one to the next, and its floor. The multipliers converge
@@ -54,9 +55,9 @@ class Goal:
 class Requests:
     """What the user wants beside the optimum."""
 
-    runs: int | None = None
+    plan: Plan | None = None  # of the run sheet
     scored: Measure | None = None
-    seed: int = 0  # of the exact design and its order
+    seed: int = 0  # of the run sheet and its order
 
 
 class Design(Functional):
@@ -149,26 +150,18 @@ class Design(Functional):
 
         return self._once("floor", measure.tidied(), compute)
 
-    def _exact(self, measure: Measure) -> Measure | None:
-        """The design of `runs` runs; None if none was asked for, or none found that is of use."""
+    def _sheet(self, measure: Measure) -> Found | None:
+        """None if no run sheet was asked for, or none found that is of use."""
 
-        def compute() -> Measure | None:
-            if (runs := self.requests.runs) is None:
+        def compute() -> Found | None:
+            if (plan := self.requests.plan) is None:
                 return None
-            rng = np.random.default_rng(self.requests.seed)
-            exact = exact_design(
-                self.basis, self.goal.criterion, self.criterion, measure, runs, rng
+            rng, floor = np.random.default_rng(self.requests.seed), self.floor(measure)
+            return best_sheet(
+                self.basis, self.goal.criterion, self.factors, plan, measure, floor, rng
             )
-            if math.isfinite(self.objective(exact)):
-                return exact
-            logger.warning(
-                "No design of %d runs was found that estimates what the criterion asks for, "
-                "so there is no run sheet. Raise problem.runs.",
-                runs,
-            )
-            return None
 
-        return self._once("exact", measure, compute)
+        return self._once("sheet", measure, compute)
 
     def summary(self, measure: Measure) -> dict[str, Any]:
         floor = self.floor(measure)
@@ -184,9 +177,8 @@ class Design(Functional):
             "criterion_value": value(measure),
             "efficiency_bound": min(efficiency(measure), 1.0),
         }
-        if (exact := self._exact(measure)) is not None:
-            entries["run_sheet_criterion_value"] = value(exact)
-            entries["run_sheet_efficiency"] = min(efficiency(exact), 1.0)
+        if (sheet := self._sheet(measure)) is not None:
+            entries |= results.entries(sheet, floor, self.kind(measure), self.goal.value_of)
         if (scored := self.requests.scored) is not None:  # above 1 only if it leaves the region
             entries["scored_criterion_value"] = value(scored)
             entries["scored_efficiency"] = efficiency(scored)
@@ -196,10 +188,8 @@ class Design(Functional):
         tables, factors = {}, self.factors
         if factors.labelled:
             tables["design"] = factors.columns(measure.atoms, after={"weight": measure.weights})
-        if (exact := self._exact(measure)) is not None and (runs := self.requests.runs):
-            points = np.repeat(exact.atoms, runs_of(exact, runs), axis=0)
-            shuffled = np.random.default_rng([self.requests.seed, 1]).permutation(points)
-            tables["run_sheet"] = factors.columns(shuffled, before={"run": np.arange(1, runs + 1)})
+        if (sheet := self._sheet(measure)) is not None:
+            tables |= results.tables(sheet, np.random.default_rng([self.requests.seed, 1]))
         return tables
 
     def views(self, measure: Measure) -> list[View]:

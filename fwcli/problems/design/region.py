@@ -155,9 +155,9 @@ class Candidates(Region):
     def _tree(self) -> Any:
         return scipy.spatial.KDTree((self.points - self.lower) / self.sides)
 
-    def nearest(self, points: Points) -> Array:
-        """The row of the candidate nearest to each point."""
-        return self._tree.query((points - self.lower) / self.sides)[1]
+    def nearest(self, points: Points, count: int = 1) -> Array:
+        """The row of the candidate nearest to each point, or the rows of several."""
+        return self._tree.query((points - self.lower) / self.sides, count)[1]
 
     def project(self, points: Points) -> Points:
         return self.points[self.nearest(points)]

@@ -2,42 +2,33 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
-
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.measure import Measure
-from fwcli.core.settings import PATH, Settings, Sources, logger
+from fwcli.core.settings import PATH, Sources, logger
 from fwcli.formulas import names_in
-from fwcli.problems.design import goals
+from fwcli.problems.design import goals, terms
 from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.factors import (
-    Factors,
-    complete_rows,
-    from_ranges,
-    from_table,
-    row_weights,
-)
+from fwcli.problems.design.factors import Factors, from_ranges, from_table
 from fwcli.problems.design.model import MEAN, Scenarios
 from fwcli.problems.design.models import Experiment
+from fwcli.problems.design.priors import scenarios_of
 from fwcli.problems.design.problem import Design, Goal, Requests
 from fwcli.problems.design.search import refuse_poles
-from fwcli.problems.design.terms import NAMED, named_regressors, terms_of
-
-# A run sheet longer than this is no use to anyone, and the weights say the same.
-MOST_RUNS = 1_000_000
+from fwcli.problems.design.sheet.settings import SheetSettings
+from fwcli.problems.design.terms import NAMED, Term
+from fwcli.problems.design.wilkinson import right_side, uses_all
 
 
 @dataclass(frozen=True)
-class DesignSettings(Settings):
+class DesignSettings(SheetSettings):
     problem = Design
 
     # The model: one of these three. With none, a quadratic.
     regressors: list[str] | None = None
-    model: str | list[str] | None = None  # a name in terms.NAMED, or each response's mean
+    model: str | list[str] | None = None  # named, in R's notation, or each response's mean
     function: str | None = field(default=None, metadata={"reference": True})
     degree: int | None = None  # of a named model
     parameters: dict[str, float] | None = None  # nominal values
@@ -56,27 +47,26 @@ class DesignSettings(Settings):
     interest: list[str] | None = None  # for Ds
     matrix: list[list[float]] | None = None  # B, for L
 
-    runs: int | None = None
     score: str | None = field(default=None, metadata=PATH)  # the user's own design
 
     def build(self, sources: Sources) -> Design:
         self._refuse_idle_keys()
-        scenarios = self._scenarios(sources)
+        scenarios = scenarios_of(self.parameters or {}, self.prior, sources)
         factors = self._factors(sources, scenarios)
-        basis = self._basis(sources, factors, scenarios)
+        regressors = self._terms(factors, scenarios)
+        basis = self._basis(sources, factors, scenarios, regressors)
+        self._warn_of_unused(factors)
         refuse_poles(basis)
         goal = self._goal(basis)
-        fewest = goal.criterion.targets.shape[2]
-        require(
-            self.runs is None or fewest <= self.runs <= MOST_RUNS,
-            f"problem.runs is {self.runs}. Give at least {fewest}, the number of quantities to "
-            f"estimate, and at most {MOST_RUNS}.",
-        )
+        plan = self.plan(sources, factors, basis, regressors, goal.criterion.targets.shape[2])
+        if plan is not None and plan.existing is not None:
+            given = plan.existing.points
+            goal = goal.given(basis.information(Measure(given)), len(given) / plan.runs)
         scored = None
         if self.score is not None:
             scored = factors.design_in(sources.table(self.score), self.score)
             basis.information(scored)  # a point where the model is undefined is refused now
-        requests = Requests(self.runs, scored, int(sources.rng.integers(1 << 62)))
+        requests = Requests(plan, scored, int(sources.rng.integers(1 << 62)))
         return Design(basis, goal, factors, requests)
 
     @property
@@ -87,13 +77,18 @@ class DesignSettings(Settings):
         return name if name in NAMED else None
 
     @property
+    def _in_r(self) -> str | None:
+        """The right side of a model in R's notation."""
+        return right_side(self.model) if isinstance(self.model, str) else None
+
+    @property
     def _linear(self) -> bool:
-        return self.regressors is not None or self._named is not None
+        return self.regressors is not None or self._named is not None or self._in_r is not None
 
     @property
     def _mentioned(self) -> list[str]:
         """The names in the model's formulas."""
-        texts = self.regressors or ([] if self._linear else _listed(self.model))
+        texts = self.regressors or ([] if self._named else _listed(self._in_r or self.model))
         names = [name for text in texts for name in names_in(text)]
         return list(dict.fromkeys(names + self._in_variance if names else []))
 
@@ -133,28 +128,6 @@ class DesignSettings(Settings):
             "problem.factors as a list of its columns; problem.constraints can drop rows.",
         )
 
-    def _scenarios(self, sources: Sources) -> Scenarios:
-        """The nominal values, with those that the prior's table has a column for replaced."""
-        nominal = dict(self.parameters or {})
-        for name, value in nominal.items():
-            require(math.isfinite(value), f"problem.parameters gives '{name}' no finite value.")
-        if self.prior is None:
-            return Scenarios(list(nominal), np.array([list(nominal.values())]), np.ones(1))
-        table = sources.table(self.prior)
-        weights = row_weights(table, self.prior, list(nominal))
-        columns = [n for n in table.numeric_names() if n in nominal or n.lower() != "weight"]
-        for name in (name for name in columns if nominal and name not in nominal):
-            raise InputError(f"{self.prior}: {unknown('parameter', name, nominal)}")
-        require(columns, f"{self.prior} has no column of numbers. Give one for each parameter.")
-        names = list(nominal) or columns
-        values = [
-            table.numbers(n) if n in columns else np.full(len(table), nominal[n]) for n in names
-        ]
-        cells = np.column_stack([*values, weights])
-        cells = cells[complete_rows(table, cells, self.prior)]
-        prior = Measure(cells[:, :-1], cells[:, -1]).tidied()
-        return Scenarios(names, prior.atoms, prior.weights)
-
     def _factors(self, sources: Sources, scenarios: Scenarios) -> Factors:
         levels, constraints, mixture = (
             self.levels or {},
@@ -167,7 +140,8 @@ class DesignSettings(Settings):
         require(len(set(listed)) == len(listed), f"problem.factors names one twice: {listed}.")
         if self.candidates is not None:
             cutting = [name for text in constraints for name in names_in(text) if name != "pi"]
-            wanted = list(self.factors or (dict.fromkeys(free + cutting) if free else []))
+            named = free and not uses_all(self._in_r or "")
+            wanted = list(self.factors or (dict.fromkeys(free + cutting) if named else []))
             return from_table(sources.table(self.candidates), self.candidates, wanted, constraints)
         if isinstance(self.factors, dict) and self.factors:
             return from_ranges(self.factors, levels, constraints, mixture)
@@ -182,24 +156,47 @@ class DesignSettings(Settings):
         ranges = dict.fromkeys(names, (0.0, 1.0) if mixture else (-1.0, 1.0))
         return from_ranges(ranges, levels, constraints, mixture)
 
-    def _basis(self, sources: Sources, factors: Factors, scenarios: Scenarios) -> Basis:
-        region = factors.region
-        for name in set(region.names) & set(scenarios.names):
+    def _terms(self, factors: Factors, scenarios: Scenarios) -> list[Term]:
+        """The regressors of a linear model or predictor."""
+        for name in set(factors.region.names) & set(scenarios.names):
             raise InputError(f"'{name}' is both a factor and a parameter. Rename one.")
-        experiment = Experiment(factors, scenarios, self.response, _listed(self.variance))
-        if self.function is not None:
-            return experiment.of_function(sources.function(self.function))
         if not self._linear:
-            return experiment.of_formulas(_listed(self.model))
-        named = self._named
-        texts = named_regressors(named, factors, self.degree) if named else self.regressors
+            return []
         constants = scenarios.names if self.response == "normal" else ()
         require(
             not constants or set(constants) & {*self._mentioned, *self._in_variance},
             f"No regressor uses the parameters {', '.join(constants)}. Leave them out, or set "
             "problem.response if they are the coefficients of a binary or count response.",
         )
-        return experiment.linear(terms_of(texts or [], factors, constants))
+        if self._named is not None:
+            return terms.named_terms(self._named, factors, self.degree)
+        if self._in_r is not None:
+            return terms.wilkinson_terms(self._in_r, factors, constants)
+        return terms.listed_terms(self.regressors or [], factors, constants)
+
+    def _basis(
+        self, sources: Sources, factors: Factors, scenarios: Scenarios, regressors: list[Term]
+    ) -> Basis:
+        experiment = Experiment(factors, scenarios, self.response, _listed(self.variance))
+        if self.function is not None:
+            return experiment.of_function(sources.function(self.function))
+        if regressors:
+            return experiment.linear(regressors)
+        return experiment.of_formulas(_listed(self.model))
+
+    def _warn_of_unused(self, factors: Factors) -> None:
+        """The slack of a mixture is used through the other components."""
+        if self._named or self.function or uses_all(self._in_r or ""):
+            return
+        region, used = factors.region, {*self._mentioned, *self._in_variance}
+        idle = [n for a, n in enumerate(region.names) if region.lower[a] < region.upper[a]]
+        idle = [name for name in idle if name not in used]
+        for name in (name for name in idle if name not in terms.components(factors)):
+            logger.warning(
+                "The model never uses the factor '%s', so its settings are arbitrary. Add it to "
+                "the model, or leave it out.",
+                name,
+            )
 
     def _goal(self, basis: Basis) -> Goal:
         if self.criterion == "Ds":

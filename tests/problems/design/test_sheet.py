@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fwcli.problems.design.exact import apportion
+from fwcli.problems.design.sheet.starts import apportion
 
 
 @given(st.lists(st.floats(0.001, 1), min_size=1, max_size=8), st.integers(0, 50))
@@ -19,7 +19,8 @@ def test_six_runs_for_a_quadratic_surface_reach_box_and_drapers_design(solve):
     x = np.array([[-1, -1], [1, -1], [-1, 1], [-a, -a], [1, 3 * a], [3 * a, 1]])
     rows = np.column_stack([np.ones(6), x, x**2, x.prod(axis=1)])
     found = solve(factors=["a", "b"], runs=6).details["run_sheet_criterion_value"]
-    assert found == pytest.approx(np.linalg.slogdet(rows.T @ rows / 6)[1], abs=1e-6)
+    efficiency = np.exp((found - np.linalg.slogdet(rows.T @ rows / 6)[1]) / 6)
+    assert 0.9999 < efficiency < 1 + 1e-6  # rounding the settings may cost 0.01%
 
 
 def test_eight_runs_for_seven_factors_are_a_hadamard_matrix(solve):

@@ -1,0 +1,117 @@
+"""Plans that no sheet can meet, refused before any search."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fwcli.core.arrays import Array
+from fwcli.core.errors import require
+from fwcli.problems.design.basis import Basis
+from fwcli.problems.design.model import stacked
+from fwcli.problems.design.region import Candidates
+from fwcli.problems.design.sheet.dials import Dials
+from fwcli.problems.design.sheet.plan import Plan
+
+# Random settings on which ranks are judged, beside so many for each regressor.
+PROBES = 256
+PROBES_PER_REGRESSOR = 4
+# Singular values below this share of the largest are rounding error.
+DEPENDENT = 1e-10
+
+
+def refuse_impossible(plan: Plan, basis: Basis, dials: Dials, wanted: int) -> None:
+    """`wanted` is the number of quantities that the criterion is about."""
+    _refuse_few_runs(plan, basis, wanted)
+    if not plan.repeats:
+        _refuse_few_candidates(plan, dials)
+    if plan.steps or plan.hard:
+        count = PROBES + PROBES_PER_REGRESSOR * basis.size
+        points, met = dials.dialled(basis.region.sample(count, np.random.default_rng(0)))
+        require(
+            met.any(),
+            "No settings were found that are on problem.steps and meet the constraints. Give "
+            "smaller steps; in a mixture, ones that divide 1.",
+        )
+        if wanted == basis.size:
+            _refuse_coarse_steps(plan, basis, dials, points[met])
+            _refuse_few_plots(plan, basis, dials, points[met])
+
+
+def _rank(rows: Array) -> int:
+    """In the scenario where it is least."""
+    return int(np.linalg.matrix_rank(stacked(rows), rtol=DEPENDENT).min())
+
+
+def _refuse_few_runs(plan: Plan, basis: Basis, wanted: int) -> None:
+    known = 0 if plan.existing is None else _rank(basis.features(plan.existing.points))
+    fixed = plan.blocks and plan.ratio is None
+    lost = sum(size > 0 for size in plan.blocks) - 1 if fixed else 0
+    if fixed and plan.existing is not None:
+        lost = min(lost, len(plan.blocks) - 1 - len(plan.existing.points) + known)
+    fewest = math.ceil((wanted - known) / basis.responses) + max(lost, 0)
+    reasons = [f"there are {wanted} quantities to estimate"]
+    reasons += [f"the existing runs settle {known}"] * bool(known)
+    reasons += [f"a run measures {basis.responses} responses"] * (basis.responses > 1)
+    reasons += ["each block after the first costs a run"] * (lost > 0)
+    require(
+        plan.runs >= fewest,
+        f"problem.runs is {plan.runs}. Give at least {fewest}: {', and '.join(reasons)}.",
+    )
+
+
+def _refuse_few_candidates(plan: Plan, dials: Dials) -> None:
+    spare = dials.factors.copies.copy()
+    if plan.existing is not None:
+        rows = dials.listed(plan.existing.points)
+        spare = (spare - np.bincount(rows[rows >= 0], minlength=len(spare))).clip(0)
+    require(
+        plan.runs <= spare.sum(),
+        f"problem.runs is {plan.runs}, but with problem.repeats=false there are only {spare.sum()} "
+        "candidates to use. Lower it, or allow repeats.",
+    )
+    left = np.bincount(dials.factors.kinds(plan.hard), spare)
+    for size in sorted(plan.blocks, reverse=True) if plan.hard else ():
+        require(
+            left.max() >= size,
+            f"Too few candidates share their hard-to-change settings to fill every whole plot of "
+            f"{size} without repeats. Make the plots smaller, or allow repeats.",
+        )
+        left[np.where(left >= size, left, np.inf).argmin()] -= size
+
+
+def _refuse_coarse_steps(plan: Plan, basis: Basis, dials: Dials, points: Array) -> None:
+    if not plan.steps:
+        return
+    surveyed, met = dials.dialled(basis.survey.points[:: 1 + len(basis.survey.points) // 4096])
+    given = points[:0] if plan.existing is None else plan.existing.points
+    require(
+        _rank(basis.features(np.unique(np.vstack([points, surveyed[met], given]), axis=0)))
+        == basis.size,
+        "problem.steps leaves too few settings to estimate the model. Give smaller steps, or a "
+        "smaller model.",
+    )
+
+
+def _refuse_few_plots(plan: Plan, basis: Basis, dials: Dials, points: Array) -> None:
+    """Terms in the hard factors alone are the same throughout a plot, so each needs a plot."""
+    if not plan.hard or basis.responses > 1:
+        return
+    hard = list(plan.hard)
+    if isinstance(region := basis.region, Candidates):
+        kinds = dials.factors.kinds(hard)
+        order = np.argsort(kinds, kind="stable")
+        same = np.flatnonzero(np.diff(kinds[order]) == 0)
+        points, others = region.points[order[same]], region.points[order[same + 1]]
+    elif dials.constraints is None or not dials.constraints.rows[:, hard].any():
+        others = np.roll(points, 1, axis=0)
+        others[:, hard] = points[:, hard]
+    else:
+        return
+    within = _rank(basis.features(points) - basis.features(others)) if len(points) else 0
+    require(
+        len(plan.blocks) >= basis.size - within,
+        f"There are {len(plan.blocks)} whole plots, but {basis.size - within} terms of the model "
+        "cannot change within one. List at least that many in problem.blocks.",
+    )

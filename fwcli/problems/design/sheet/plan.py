@@ -1,0 +1,45 @@
+"""What a sheet must satisfy."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values
+from fwcli.problems.design.sheet.layout import Layout
+
+
+@dataclass(frozen=True)
+class Existing:
+    """Runs that the sheet must hold."""
+
+    points: Points
+    block: Array  # from 0; empty without blocks
+    made: bool  # if so they lead the sheet in their own order; otherwise they are shuffled in
+
+
+@dataclass(frozen=True)
+class Plan:
+    runs: int  # beside the existing ones
+    existing: Existing | None = None
+    blocks: Sequence[int] = ()  # the new runs in each block; an earlier block has none
+    ratio: float | None = None  # of the variance between blocks to that within; None if fixed
+    hard: Sequence[int] = ()  # the factors that stay the same throughout a block
+    steps: Mapping[int, float] = field(default_factory=dict)
+    repeats: bool = True
+    sigma: float | None = None
+    effects: Values | None = None  # for each parameter, the size whose power is wanted, or NaN
+    coding: Array | None = None  # the coefficients for factors on [−1, 1], as columns
+
+    def layout(self, counts: Array) -> Layout:
+        """With a row for each existing run, and one for each of these numbers of new runs."""
+        old = 0 if self.existing is None else len(self.existing.points)
+        given = np.arange(old + len(counts)) < old
+        if not self.blocks:
+            return Layout(np.append(np.ones(old, int), counts), given)
+        block = np.repeat(np.arange(len(self.blocks)), self.blocks)
+        block = block if self.existing is None else np.append(self.existing.block, block)
+        order = np.argsort(block, kind="stable")
+        return Layout(np.ones(len(block), int), given[order], block[order], self.ratio)

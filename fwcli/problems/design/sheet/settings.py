@@ -1,0 +1,203 @@
+"""The keys of `problem=design` that ask for a run sheet, and the refusal of impossible ones."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.errors import InputError, require, unknown
+from fwcli.core.settings import PATH, Settings, Sources, Table
+from fwcli.problems.design.basis import Basis
+from fwcli.problems.design.factors import Factors, words_in
+from fwcli.problems.design.region import Candidates
+from fwcli.problems.design.sheet.dials import Dials
+from fwcli.problems.design.sheet.feasibility import refuse_impossible
+from fwcli.problems.design.sheet.plan import Existing, Plan
+from fwcli.problems.design.sheet.precision import coding
+from fwcli.problems.design.terms import Term
+
+# A run sheet longer than this is no use to anyone, and the weights say the same.
+MOST_RUNS = 1_000_000
+# In blocks, or without repeats, each run is exchanged on its own.
+MOST_SINGLE_RUNS = 5000
+# A finer step than this share of a setting is lost in a double.
+FINEST_STEP = 1e-12
+
+
+@dataclass(frozen=True)
+class SheetSettings(Settings):
+    runs: int | None = None  # new runs; by default the sum of `blocks`
+    existing: str | None = field(default=None, metadata=PATH)  # runs made, or forced in
+    blocks: list[int] | None = None  # the new runs in each
+    hard_to_change: list[str] | None = None  # factors that stay the same throughout a block
+    variance_ratio: float | None = None  # between blocks over within; it makes them random
+    steps: dict[str, float] | None = None  # between the settings that can be dialled
+    repeats: bool = True
+    sigma: float | None = None  # the noise's standard deviation
+    effect: float | dict[str, float] | None = None  # the coefficient whose power is wanted
+
+    def plan(
+        self, sources: Sources, factors: Factors, basis: Basis, terms: Sequence[Term], wanted: int
+    ) -> Plan | None:
+        """None if no sheet is asked for. The criterion is about `wanted` quantities."""
+        if self.runs is None and self.blocks is None:
+            for key in fields(SheetSettings):
+                require(
+                    getattr(self, key.name) == key.default,
+                    f"problem.{key.name} is for a run sheet. Set problem.runs, the number of new "
+                    "runs, or leave it out.",
+                )
+            return None
+        runs, hard, ratio = self._runs(), self._hard(factors), self._ratio(basis)
+        existing, blocks = self._existing(sources, factors, hard)
+        require(
+            self.repeats or isinstance(factors.region, Candidates),
+            "problem.repeats=false needs a list of points to choose from. Give problem.candidates, "
+            "or problem.levels for every factor.",
+        )
+        plan = Plan(
+            runs,
+            existing,
+            blocks,
+            ratio,
+            hard,
+            self._steps(factors),
+            self.repeats,
+            self._sigma(basis),
+            self._effects(basis),
+            None if basis.model.of_parameters else coding(terms, factors),
+        )
+        refuse_impossible(plan, basis, Dials(factors, plan.steps), wanted)
+        return plan
+
+    def _runs(self) -> int:
+        sizes = self.blocks or []
+        require(
+            self.blocks is None or min(sizes, default=0) > 0,
+            f"problem.blocks is {sizes}. List the number of runs in each block, as in [4, 4].",
+        )
+        runs = sum(sizes) if self.runs is None else self.runs
+        require(
+            not sizes or sum(sizes) == runs,
+            f"problem.blocks adds up to {sum(sizes)} runs, but problem.runs is {runs}. Change the "
+            "sizes, or leave problem.runs out.",
+        )
+        most = MOST_SINGLE_RUNS if sizes or not self.repeats else MOST_RUNS
+        require(1 <= runs <= most, f"problem.runs is {runs}. Give at least 1 and at most {most}.")
+        return runs
+
+    def _hard(self, factors: Factors) -> list[int]:
+        names = dict.fromkeys(self.hard_to_change or ())
+        hard = [_axis(factors, name, "hard_to_change") for name in names]
+        require(
+            self.blocks or not hard,
+            "problem.hard_to_change needs whole plots. List their sizes in problem.blocks.",
+        )
+        return hard
+
+    def _ratio(self, basis: Basis) -> float | None:
+        if (ratio := self.variance_ratio) is not None:
+            require(self.blocks, "problem.variance_ratio is for blocks. Set problem.blocks.")
+            require(
+                0 <= ratio < math.inf,
+                f"problem.variance_ratio is {ratio:g}. Give a finite number that is not negative.",
+            )
+            return ratio
+        require(
+            self.hard_to_change or not self.blocks or basis.model.noise == "normal",
+            "Fixed blocks need a normal response of constant variance. Set problem.variance_ratio "
+            "to make the blocks random.",
+        )
+        return 1.0 if self.hard_to_change else None
+
+    def _steps(self, factors: Factors) -> dict[int, float]:
+        steps, region = {}, factors.region
+        for name, step in (self.steps or {}).items():
+            axis = _axis(factors, name, "steps")
+            require(
+                axis not in region.levels,
+                f"problem.steps names '{name}', which has fixed levels. Leave it out.",
+            )
+            least = FINEST_STEP * max(abs(region.lower[axis]), abs(region.upper[axis]))
+            require(
+                least <= step < math.inf,
+                f"problem.steps gives '{name}' a step of {step:g}. Give a finite one of at least "
+                f"{least:.1g}.",
+            )
+            steps[axis] = step
+        return steps
+
+    def _existing(
+        self, sources: Sources, factors: Factors, hard: list[int]
+    ) -> tuple[Existing | None, list[int]]:
+        """The existing runs, and the new runs in each block, which may follow earlier blocks."""
+        blocks = list(self.blocks or ())
+        if self.existing is None:
+            return None, blocks
+        table = sources.table(self.existing)
+        points, rows = factors.points_in(table, self.existing)
+        own = {table.find(name) for name in factors.region.names}
+        named = {name.strip().lower(): name for name in table.names if name not in own}
+        made, block = "run" in named, np.zeros(len(rows) if blocks else 0, int)
+        if blocks and "block" in named:
+            labels = [words_in(table, named["block"])[row] for row in rows]
+            if not (made or hard):
+                return Existing(points, _joined(table, rows, labels, len(blocks)), made), blocks
+            order = {label: place for place, label in enumerate(dict.fromkeys(labels))}
+            block = np.array([order[label] for label in labels])
+        if hard:
+            _refuse_mixed_plots(table, rows, points[:, hard], block)
+        return Existing(points, block, made), [0] * len(set(block)) + blocks
+
+    def _sigma(self, basis: Basis) -> float | None:
+        if (sigma := self.sigma) is not None:
+            require(0 < sigma < math.inf, f"problem.sigma is {sigma:g}. Give a positive number.")
+            require(
+                basis.model.noise not in ("binary", "count"),
+                "The noise of a binary or count response follows from its mean. Leave "
+                "problem.sigma out.",
+            )
+        return sigma
+
+    def _effects(self, basis: Basis) -> Values | None:
+        if (effect := self.effect) is None:
+            return None
+        labels = list(basis.model.labels)
+        sizes = effect if isinstance(effect, dict) else dict.fromkeys(labels, effect)
+        for name, size in sizes.items():
+            if name not in labels:
+                raise unknown("parameter in problem.effect:", name, labels)
+            require(0 < abs(size) < math.inf, f"problem.effect is {size:g}. Give a size to detect.")
+        return np.array([sizes.get(label, np.nan) for label in labels])
+
+
+def _axis(factors: Factors, name: str, key: str) -> int:
+    names = list(factors.region.names)
+    if name not in names:
+        raise unknown(f"factor in problem.{key}:", name, names)
+    return names.index(name)
+
+
+def _joined(table: Table, rows: Array, labels: Sequence[str], count: int) -> Array:
+    """The new block that each forced run joins."""
+    numbers = {text: n for n in range(count) for text in (f"{n + 1}", f"{n + 1}.0")}
+    for row, label in zip(rows, labels, strict=True):
+        require(
+            label in numbers,
+            f"{table.locate(row)} is in block {label!r}. Give one from 1 to {count}; or, if these "
+            "runs were made in earlier blocks, number them in a column `run`.",
+        )
+    return np.array([numbers[label] for label in labels])
+
+
+def _refuse_mixed_plots(table: Table, rows: Array, settings: Points, block: Array) -> None:
+    first = np.unique(block, return_index=True)[1][block]
+    for row in rows[(settings != settings[first]).any(axis=1)][:1]:
+        raise InputError(
+            f"{table.locate(row)} changes a factor of problem.hard_to_change within its whole "
+            "plot. Say which plot each run was in, in a column `block`."
+        )
