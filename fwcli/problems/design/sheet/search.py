@@ -137,7 +137,7 @@ class _Search:
         return np.array(list(record.leaders.values()))
 
     def _off_the_nodes(self, first: Points) -> tuple[Array, Values]:
-        """Plain descents from new starts. The best sheet need not lie near the best on the nodes."""
+        """Plain descents from new starts: the best sheet may lie far from the best on nodes."""
         sheets = np.array([self.starts.renewed(first, 1) for _ in range(self.walks.count)])
         sheets, _ = self._eased(sheets, self.space.values(sheets))
         return self._eased(*self.walks.walked(sheets, first[:0], patience=1))
