@@ -1,6 +1,7 @@
 """Names for array shapes, and evaluation in blocks of bounded memory."""
 
-from collections.abc import Callable, Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,6 +32,11 @@ def blockwise(function: Callable[[Points], Array], points: Points, width: int) -
     if len(points) * width <= BLOCK_ENTRIES:
         return function(points)
     return np.concatenate([function(points[block]) for block in blocks(len(points), width)])
+
+
+def summed(arrays: Iterable[Array]) -> Array:
+    """The sum of at least one array, added in order."""
+    return functools.reduce(np.add, arrays)
 
 
 def mesh_of(axes: Sequence[Values]) -> Points:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Gradient, Influence, Memory, Points, Values
 from fwcli.core.domain import Domain
+from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
 from fwcli.core.view import View
 
@@ -117,6 +118,18 @@ class HasCandidates(Protocol):
 class HasSearch(Protocol):
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         """Distinct local minimisers of h and its values there. `lmo=auto` prefers this."""
+        ...
+
+
+class HasExpansion(Protocol):
+    domain: Domain
+
+    def objective(self, measure: Measure) -> float: ...
+
+    def influence(self, measure: Measure) -> Influence: ...
+
+    def expand(self, measure: Measure) -> Expansion | None:
+        """J to second order in weights and positions. None if J is infinite, or that too dear."""
         ...
 
 
@@ -242,6 +255,8 @@ def offers(problem: object, capability: Literal["sample"]) -> TypeIs[HasSampling
 def offers(problem: object, capability: Literal["candidates"]) -> TypeIs[HasCandidates]: ...
 @overload
 def offers(problem: object, capability: Literal["search"]) -> TypeIs[HasSearch]: ...
+@overload
+def offers(problem: object, capability: Literal["expand"]) -> TypeIs[HasExpansion]: ...
 @overload
 def offers(problem: object, capability: Literal["slide"]) -> TypeIs[HasSlide]: ...
 @overload

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
-from fwcli.core.arrays import Gradient, Influence, Points, Values, blocks, squared_distances
+from fwcli.core import clock
+from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks, squared_distances
 from fwcli.core.domain import Domain, widths
+from fwcli.core.expansion import Terrain
 
 # Steps shorter than this share of the domain are lost in the rounding of a coordinate.
 SHORTEST_STEP = 1e-13
@@ -17,6 +20,12 @@ NEGLIGIBLE = 1e-15
 FINEST_PATTERN = 1e-9
 # Quasi-Newton descents take tens of steps; one that needs more is on a ridge or a kink.
 MOST_STEPS = 200
+# Newton's steps are at most so many widths long, which keeps each in its start's own dip.
+NEWTON_REACH = 0.5
+# Its descents also end when they promise less than this share of the gap found so far.
+GAP_SHARE = 1e-6
+# Those that end within so many widths have found the same minimum.
+SAME_MINIMUM = 1e-3
 
 
 def descend(
@@ -25,7 +34,7 @@ def descend(
     """A local minimiser near each start. `radius` is the first step, as a share of the domain."""
     if gradient is None:
         return _pattern_search(value, starts, domain, radius)
-    return _quasi_newton(gradient, starts, domain, radius)
+    return _follow(_Secant(gradient, starts, domain, radius), starts, domain, radius, np.inf)
 
 
 def distinct(points: Points, values: Values, resolution: Values) -> tuple[Points, Values]:
@@ -42,45 +51,105 @@ def distinct(points: Points, values: Values, resolution: Values) -> tuple[Points
     return points[keep], values[keep]
 
 
-def _quasi_newton(
-    gradient: Gradient, starts: Points, domain: Domain, radius: float
+def settle(
+    terrain: Callable[[Points], Terrain], starts: Points, domain: Domain, unit: float = 1.0
 ) -> tuple[Points, Values]:
-    """Projected BFGS in coordinates that make the domain a unit box, one trial per round."""
-    sides = widths(domain)
-    points = starts.copy()
-    values, slopes = gradient(points)
-    slopes = slopes * sides
-    finite = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
-    if not finite.any():
-        return points, values
-    floor = NEGLIGIBLE * np.abs(values[finite]).max()
-    lengths = np.maximum(np.abs(np.where(finite[:, None], slopes, 1)).max(axis=1), 1e-150)
-    inverse = np.eye(domain.dim) * (radius / lengths)[:, None, None]
+    """The distinct local minima of h below the starts, best first, by Newton's method.
+
+    `unit` is about how much h changes over a width.
+    """
+    rule = _Newton(terrain, starts, unit)
+    points, values = _follow(rule, starts, domain, NEWTON_REACH, NEWTON_REACH)
+    least = np.where(rule.units > 0, rule.units, np.inf).min(axis=0)
+    return distinct(points, values, SAME_MINIMUM * np.minimum(least, widths(domain)))
+
+
+def _follow(
+    rule: _Newton | _Secant, starts: Points, domain: Domain, radius: float, longest: float
+) -> tuple[Points, Values]:
+    """Projected steps within a reach that adapts, one trial per round for every live point."""
+    points, values, slopes = starts.copy(), rule.values, rule.slopes
     reach = np.full(len(points), radius)
-    live = np.flatnonzero(finite)
-    for _ in range(MOST_STEPS):
-        here, slope = points[live], slopes[live]
+    live = np.flatnonzero(np.isfinite(values) & np.isfinite(slopes).all(axis=1))
+    for _ in range(MOST_STEPS if len(live) else 0):
+        here, units = points[live], rule.units[live]
+        slope = slopes[live] * units
         free = ~(((here <= domain.lower) & (slope > 0)) | ((here >= domain.upper) & (slope < 0)))
-        move = -np.einsum("mij,mj->mi", inverse[live], slope * free) * free
+        move = rule.move(live, slope * free, free) * free
         length = np.abs(move).max(axis=1)
         move *= np.minimum(1, reach[live] / np.maximum(length, 1e-300))[:, None]
         length = np.minimum(length, reach[live])
-        going = (length > SHORTEST_STEP) & (-(slope * move).sum(axis=1) > floor)
-        if not going.any():
+        going = (length > SHORTEST_STEP) & (-(slope * move).sum(axis=1) > rule.negligible(live))
+        if not going.any() or clock.expired():
             break
-        live, here, slope, length = live[going], here[going], slope[going], length[going]
-        trial = domain.project(here + move[going] * sides)
-        trial_values, trial_slopes = gradient(trial)
-        trial_slopes = trial_slopes * sides
-        usable = np.isfinite(trial_values) & np.isfinite(trial_slopes).all(axis=1)
-        change = np.where(usable[:, None], trial_slopes - slope, 0) * free[going]
-        better = usable & (trial_values < values[live])
-        inverse[live] = _bfgs(inverse[live], (trial - here) / sides, change)
-        reach[live] = np.where(better, np.maximum(reach[live], 2 * length), length / 4)
-        moved = live[better]
-        points[moved], values[moved] = trial[better], trial_values[better]
-        slopes[moved] = trial_slopes[better]
+        live, here, length = live[going], here[going], length[going]
+        trial = domain.project(here + (move * units)[going])
+        better = rule.visit(live, trial, trial - here, free[going])
+        longer = np.minimum(np.maximum(reach[live], 2 * length), longest)
+        reach[live] = np.where(better, longer, length / 4)
+        points[live[better]] = trial[better]
     return points, values
+
+
+class _Newton:
+    """Steps in units of each point's width, in which each bend counts by its size, not its sign."""
+
+    def __init__(self, terrain: Callable[[Points], Terrain], starts: Points, unit: float) -> None:
+        self.terrain, self.unit = terrain, unit
+        self.values, self.slopes, self.bends, width = terrain(starts)
+        self.units = width + np.zeros(starts.shape)
+
+    def negligible(self, live: Array) -> Values:
+        deepest = np.fmin.reduce(self.values, initial=0.0)
+        return 10 * NEGLIGIBLE * (self.unit + np.abs(self.values[live])) - GAP_SHARE * deepest
+
+    def move(self, live: Array, slope: Points, free: Array) -> Points:
+        units = self.units[live] * free
+        bends = np.nan_to_num(self.bends[live] * units[:, None] * units[:, :, None])
+        floor = 1e-6 * np.abs(slope).max(axis=1, keepdims=True) + 1e-300
+        if slope.shape[1] == 1:
+            return -slope / (np.abs(bends[:, 0]) + floor)
+        sizes, axes = np.linalg.eigh(bends)
+        along = np.einsum("mij,mi->mj", axes, slope) / (np.abs(sizes) + floor)
+        return -np.einsum("mij,mj->mi", axes, along)
+
+    def visit(self, live: Array, trial: Points, step: Points, free: Array) -> Array:
+        values, slopes, bends, width = self.terrain(trial)
+        better = (values < self.values[live]) & np.isfinite(slopes).all(axis=1)
+        moved = live[better]
+        self.values[moved], self.slopes[moved] = values[better], slopes[better]
+        self.bends[moved] = bends[better]
+        self.units[moved] = width[better] if width.ndim == 2 else width
+        return better
+
+
+class _Secant:
+    """BFGS steps, in coordinates that make the domain a unit box."""
+
+    def __init__(self, gradient: Gradient, starts: Points, domain: Domain, radius: float) -> None:
+        self.gradient, self.sides = gradient, widths(domain)
+        self.units = self.sides + np.zeros(starts.shape)
+        self.values, self.slopes = map(np.array, gradient(starts))
+        finite = np.isfinite(self.values) & np.isfinite(self.slopes).all(axis=1)
+        self.floor = NEGLIGIBLE * np.abs(self.values[finite]).max(initial=0.0)
+        lengths = np.abs(np.where(finite[:, None], self.slopes * self.sides, 1)).max(axis=1)
+        self.inverse = np.eye(domain.dim) * (radius / np.maximum(lengths, 1e-150))[:, None, None]
+
+    def negligible(self, live: Array) -> float:
+        return float(self.floor)
+
+    def move(self, live: Array, slope: Points, free: Array) -> Points:
+        return -np.einsum("mij,mj->mi", self.inverse[live], slope)
+
+    def visit(self, live: Array, trial: Points, step: Points, free: Array) -> Array:
+        values, slopes = self.gradient(trial)
+        usable = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
+        change = slopes * self.sides - self.slopes[live] * self.sides
+        change = np.where(usable[:, None], change, 0) * free
+        self.inverse[live] = _bfgs(self.inverse[live], step / self.sides, change)
+        better = usable & (values < self.values[live])
+        self.values[live[better]], self.slopes[live[better]] = values[better], slopes[better]
+        return better
 
 
 def _bfgs(inverse: Points, move: Points, change: Points) -> Points:

@@ -214,7 +214,7 @@ class _Proof:
 
     def _probe(self, points: Points) -> None:
         values = np.sum([part(points) for part in self.parts], axis=0)
-        top = np.nan_to_num(values, nan=-np.inf).argmax(keepdims=True)
+        top = np.nan_to_num(values, nan=-np.inf).argmax(axis=0, keepdims=True)
         self._note(points[top], values[top])
 
     def _absorb(
@@ -243,7 +243,7 @@ class _Proof:
             tops, rounding = chebyshev.ceiling(series)
             errors = np.repeat(errors, len(shifts)) + rounding
             means = series.reshape(len(series), -1)[:, 0]  # c₀ is an average of the polynomial
-            top = means.argmax(keepdims=True)
+            top = means.argmax(axis=0, keepdims=True)
             self._note(centres[top], means[top] - errors[top])
             # No split undoes an error, so a cell also closes once its ceiling is that near.
             live = (tops > self.best + self.slack) & (tops - means > errors / 16)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Points
 from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.core.problem import offers
+from fwcli.engine.correction import with_atoms
 from fwcli.engine.hull import Hull
 from fwcli.engine.weights import refit
 from fwcli.lmo.reuse import ADDED
@@ -29,16 +29,6 @@ GAP_SHARE = 1e-6
 MOST_ENTRIES = 1 << 26
 
 _IDLE, _TABLE = "corrective.idle", "corrective.table"
-
-
-def with_atoms(measure: Measure, points: Points) -> Measure:
-    """The same measure with further atoms of no weight; those it has already are left out."""
-    seen = {atom.tobytes() for atom in measure.atoms}
-    fresh = {key: point for point in points if (key := point.tobytes()) not in seen}
-    return Measure.unchecked(
-        np.vstack([measure.atoms, *fresh.values()]),
-        np.concatenate([measure.weights, np.zeros(len(fresh))]),
-    )
 
 
 @dataclass(frozen=True)

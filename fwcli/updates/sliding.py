@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy
@@ -13,10 +12,11 @@ from fwcli.core.arrays import Array
 from fwcli.core.domain import Box, widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
-from fwcli.core.problem import offers
+from fwcli.core.problem import Problem, offers
+from fwcli.engine.correction import Correction, with_atoms
 from fwcli.engine.merge import merged
 from fwcli.engine.weights import ROUNDING, refit
-from fwcli.updates.corrective import EXACT_SHARE, INNER_SHARE, with_atoms
+from fwcli.updates.corrective import EXACT_SHARE, INNER_SHARE
 
 # New atoms per iteration, unless the measure has more: a Newton step costs their cube.
 MOST_NEW_ATOMS = 100
@@ -31,16 +31,22 @@ class Sliding(Update):
     patience = 6
     coarse_first = True
 
-    def start(self, problem: Any, rng: np.random.Generator) -> Measure:
+    def start(self, problem: Problem, rng: np.random.Generator) -> Measure:
         return problem.dense_start(rng) if offers(problem, "dense_start") else problem.start(rng)
 
     def apply(self, step: Step, measure: Measure, influence: Estimate, target: Target) -> Measure:
-        problem: Any = influence.problem
+        problem = influence.problem
+        assert problem is not None
         tolerance = INNER_SHARE * step.tolerance or EXACT_SHARE * min(target.gap, 1.0)
         entering = target.points[target.values < 0][: max(MOST_NEW_ATOMS, len(measure))]
         grown = with_atoms(measure, entering)
         if offers(problem, "correct") and (own := problem.correct(grown, tolerance, step.spend)):
             return own
+        modelled = None if offers(problem, "slide") else problem
+        if offers(modelled, "expand") and (
+            better := Correction(modelled, tolerance, step.spend).apply(measure, entering)
+        ):
+            return better
 
         def reweigh(candidate: Measure) -> Measure:
             return refit(problem, candidate, tolerance, step.spend).pruned()
@@ -71,7 +77,10 @@ def _thinned(step: Step, measure: Measure, improve: Callable[[Measure], Measure]
 
 
 def slide(step: Step, measure: Measure) -> Measure:
-    """L-BFGS on positions scaled by √weight and on √weight, which evens out the curvature."""
+    """L-BFGS on positions scaled by √weight and on √weight, which evens out the curvature.
+
+    It serves problems that have a gradient but no second-order model for Newton's method.
+    """
     problem, count = step.problem, len(measure)
     assert offers(problem, "gradient")
     domain, roots = problem.domain, np.sqrt(measure.weights)

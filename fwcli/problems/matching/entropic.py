@@ -15,13 +15,15 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem, Restriction
 from fwcli.core.settings import Sources
 from fwcli.core.view import View
+from fwcli.engine.chebyshev import EPSILON
+from fwcli.engine.correction import Correction
 from fwcli.engine.weights import refit
 from fwcli.problems.matching.sample import Sample, SampleSettings, log_kernel
 from fwcli.problems.matching.sinkhorn import potentials, soft_assign, transform
 from fwcli.problems.mixtures import proof
 from fwcli.problems.mixtures.deconv import Deconvolution
 from fwcli.problems.mixtures.gaussian import Gaussian
-from fwcli.problems.mixtures.likelihood import PROOF_BUDGET
+from fwcli.problems.mixtures.likelihood import PROOF_BUDGET, PROVED_DIMENSIONS
 from fwcli.problems.mixtures.ratio import Ratio
 
 # Keeps the Hessian in the weights finite when no mass passes between two clusters.
@@ -45,7 +47,7 @@ class EntropicDeconvolution(Problem):
         self._centre = data.weights @ data.points
         self._rows = (data.points - self._centre) / sigma
         self._last: tuple[Measure, float, Values] | None = None
-        if self.domain.dim not in proof.PIECES:
+        if self.domain.dim > PROVED_DIMENSIONS:
             self.prove = None  # type: ignore[assignment,method-assign]
 
     def objective(self, measure: Measure) -> float:
@@ -83,7 +85,8 @@ class EntropicDeconvolution(Problem):
         likelihood, tolerance = self._likelihood, tolerance / self.sigma**2
         if not math.isfinite(likelihood.objective(measure.pruned())):
             measure = measure.mix(likelihood.start(np.random.default_rng(0)), 0.5)
-        slid = likelihood.correct(measure, tolerance, spend) or measure
+        entering = measure.atoms[measure.weights == 0]
+        slid = Correction(likelihood, tolerance, spend).apply(measure.pruned(), entering) or measure
         fitted = refit(likelihood, slid, tolerance, spend).pruned()
         # One EM step gives each isolated cluster its exact mass; h is wild in any error there.
         ratios = 1 - likelihood.influence(fitted)(fitted.atoms)
@@ -97,7 +100,7 @@ class EntropicDeconvolution(Problem):
         rows = Gaussian(self.data.points, np.full((1, measure.dim), self.sigma))
         ratio = Ratio(rows, self.data.weights * np.exp(exponents - shift))
         found = proof.bound(ratio, self.domain, tolerance / self.sigma**2, PROOF_BUDGET)
-        rounding = proof.EPSILON * (np.abs(exponents).max() + 64)
+        rounding = EPSILON * (np.abs(exponents).max() + 64)
         gap = self.sigma**2 * (math.log(found.upper) + shift + rounding)
         return Certificate(objective, gap, "proved", found.peaks)
 

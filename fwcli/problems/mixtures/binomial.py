@@ -12,9 +12,16 @@ from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
+from fwcli.problems.mixtures.compress import gauss_rules
 from fwcli.problems.mixtures.family import Family, check_rows
 from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
-from fwcli.problems.mixtures.poisson import Poisson, count_density, one_column, whole_numbers
+from fwcli.problems.mixtures.poisson import (
+    Poisson,
+    count_cells,
+    count_density,
+    one_column,
+    whole_numbers,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +49,8 @@ class Binomial(Family):
 
     @functools.cached_property
     def rounding(self) -> float:  # type: ignore[override]
-        return self._wins.rounding + self._losses.rounding
+        """The last term is for the rounding of 1 − x."""
+        return self._wins.rounding + self._losses.rounding + 16 * float(self.trials.max()) ** 0.5
 
     def log_peaks(self) -> Values:
         both = Poisson(self.trials, self.trials)
@@ -50,11 +58,35 @@ class Binomial(Family):
 
     def log_ratio(self, points: Points, origin: Points | None = None) -> Array:
         mirror = np.ones((1, 1)) if origin is None else 1 - origin
-        return self._wins.log_ratio(points, origin) + self._losses.log_ratio(-points, mirror)
+        logs = self._wins.log_ratio(points, origin)
+        return np.add(logs, self._losses.log_ratio(-points, mirror), out=logs)
 
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
-        wins, losses = self._wins.derivatives(points), self._losses.derivatives(1 - points)
-        return wins[0] * losses[0], wins[1] - losses[1], wins[2] + losses[2]
+        wins, losses = self._wins.log_derivatives(points), self._losses.log_derivatives(1 - points)
+        return np.exp(wins[0] + losses[0]), wins[1] - losses[1], wins[2] + losses[2]
+
+    def reach(self, depth: float | Values) -> tuple[Points, Points]:
+        wins, losses = self._wins.reach(depth), self._losses.reach(depth)
+        return np.maximum(wins[0], 1 - losses[1]), np.minimum(wins[1], 1 - losses[0])
+
+    def compressed(self, weights: Values) -> tuple[Family, Values] | None:
+        """Rows are alike in their rarer outcome's count, and in its log odds."""
+        nodes, shares, failures = [], [], self.trials - self.successes
+        for flipped in (False, True):
+            side = np.flatnonzero((self.successes > failures) == flipped)
+            rare = (failures if flipped else self.successes)[side]
+            odds = np.log((rare + 1) / (self.trials[side] - rare + 1))
+            if len(side):
+                (rare, odds), mass, raw = gauss_rules(
+                    count_cells(rare, odds), [rare, odds], weights[side]
+                )
+                common = np.maximum((rare + 1) * np.exp(-odds) - 1, 0)
+                nodes += [
+                    Binomial(common if flipped else rare, rare + common),
+                    self.take(side[raw]),
+                ]
+                shares += [mass, weights[side[raw]]]
+        return functools.reduce(Binomial.joined, nodes), np.concatenate(shares)
 
     def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
         wins = self._wins.log_envelope(centres, real, imaginary)

@@ -1,51 +1,58 @@
-"""Deconvolution in many dimensions, where the optimum has nearly an atom per row.
+"""Deconvolution in many dimensions, where the optimum can have nearly an atom per row.
 
-With one σ for all rows, every sum over rows is a product with the matrix K_ji = φ_i(x_j). Steps
-that only need a direction (EM, mean shift, conjugate gradients) use K in single precision, which
-halves the memory traffic and has a vectorised exponential. J and its slope stay in double.
+With one σ for all rows, every sum over rows is a product with the matrix K_ji = φ_i(x_j), so the
+Gram matrix needs no columns of its own. Steps that only need a direction (EM, mean shift,
+conjugate gradients) use K in single precision, which halves the memory traffic and has a
+vectorised exponential. J and h stay in double.
 """
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Influence, Points, Values, blockwise
+from fwcli.core import clock
+from fwcli.core.arrays import Array, Points, Values, blocks, blockwise, summed
 from fwcli.core.domain import Domain
+from fwcli.core.expansion import Gram, Terrain
 from fwcli.core.measure import Measure
+from fwcli.engine.descent import settle
 from fwcli.engine.merge import merged
-from fwcli.problems.mixtures import newton
-from fwcli.problems.mixtures.conjugate import System, centred
+from fwcli.engine.rows import each
 from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS, Gaussian
-from fwcli.problems.mixtures.ratio import Ratio
-from fwcli.updates.corrective import INNER_SHARE
+
+T = TypeVar("T")
 
 # The most entries of K held at once (200 MB in single precision).
 MOST_ENTRIES = 50_000_000
+# Entries of K made at once: they stay in the cache until they are summed.
+RUN_ENTRIES = 1 << 18
 # Single precision keeps four digits of an exponent made of terms up to this size.
 MOST_SQUARED_RADIUS = 2000.0
-# EM steps that settle which atoms merge or die, before Newton's method takes over.
-EM_STEPS = 40
-NEWTON_STEPS, SHIFT_STEPS = 60, 60
+# Up to so many variables, forming the Gram matrix is quicker.
+FEW_VARIABLES = 400
+# The start has an atom at up to so many rows, and so many EM steps settle which merge or die.
+START_ATOMS, EM_STEPS = 2000, 40
+SHIFT_STEPS = 60
 # Atoms this near, in σ, are merged during EM; an ascent this near an atom is left to that atom.
 NEAR = 0.15
-# A new atom's first weight, as a share of a row's.
-SEED_WEIGHT = 0.02
-# With a slope above this, EM goes first; Newton then starts with this damping.
-ROUGH, FIRST_DAMPING = 2e-2, 1e-2
+# Variables in a block of the preconditioner.
+GROUP_VARIABLES = 24
 
 
 class Crowd:
+    """Coordinates inside are in σ, from the rows' mean."""
+
     def __init__(self, family: Gaussian, weights: Values, domain: Domain) -> None:
-        self.family, self.weights, self.domain = family, weights, domain
+        self.weights, self.domain = weights, domain
         self.centre, self.sigma = weights @ family.y, family.se[0]
         self.y = (family.y - self.centre) / self.sigma
         self.lifted = np.column_stack([np.ones(len(self.y)), self.y])  # (1, y)
-        self.terms = np.column_stack([self.lifted, -0.5 * np.square(self.y).sum(axis=1)]).T.copy()
+        self.terms = np.column_stack([self.lifted, -0.5 * np.square(self.y).sum(axis=1)])
 
     @classmethod
     def of(cls, family: Family, weights: Values, domain: Domain) -> Crowd | None:
@@ -53,11 +60,11 @@ class Crowd:
         if not isinstance(family, Gaussian) or len(family.se) > 1 or domain.dim <= FEW_DIMENSIONS:
             return None
         crowd = cls(family, weights, domain)
-        compact = -2 * crowd.terms[-1].min() <= MOST_SQUARED_RADIUS
+        compact = -2 * crowd.terms[:, -1].min() <= MOST_SQUARED_RADIUS
         return crowd if compact and len(family) * domain.dim**2 <= MOST_ENTRIES else None
 
     @functools.cached_property
-    def _pairs(self) -> Array:
+    def pairs(self) -> Array:
         """The upper triangle of (1, y)(1, y)ᵀ for each row."""
         first, second = np.triu_indices(self.lifted.shape[1])
         return self.lifted[:, first] * self.lifted[:, second]
@@ -68,18 +75,33 @@ class Crowd:
     def _restore(self, points: Points) -> Points:
         return self.domain.project(self.centre + points * self.sigma)
 
-    def _kernel(self, x: Points, precision: type) -> Array:
+    def _over(self, x: Points, precision: type, work: Callable[[slice, Array], T]) -> list[T]:
+        """The work on each run of rows and its part of K."""
         left = np.column_stack([-0.5 * np.square(x).sum(axis=1), x, np.ones(len(x))])
-        logs: Array = left.astype(precision) @ self.terms.astype(precision)
-        if precision is np.float32:
-            np.maximum(logs, -40, out=logs)  # squares of smaller entries are slow subnormals
-        return np.exp(logs, out=logs)
+        left = left.astype(precision)
 
-    def maxima(
-        self, starts: Points, coefficients: Values, measure: Measure
-    ) -> tuple[Points, Values]:
-        ratio = _CrowdRatio(self.family, coefficients, crowd=self)
-        return ratio.ascend(self._climb(starts, coefficients, measure), self.domain)
+        def run(rows: slice) -> T:
+            logs: Array = left @ self.terms[rows].T.astype(precision)
+            if precision is np.float32:
+                np.maximum(logs, -40, out=logs)  # squares of smaller entries are slow subnormals
+            return work(rows, np.exp(logs, out=logs))
+
+        return each(run, list(blocks(len(self.y), len(x), RUN_ENTRIES)), len(x) * len(self.y))
+
+    def _terrain(self, x: Points, sums: Array) -> Terrain:
+        moments = centred(sums, x, x)
+        value, sigma = moments[:, 0, 0], self.sigma
+        bends = value[:, None, None] * np.eye(len(sigma)) - moments[:, 1:, 1:]
+        return Terrain(1 - value, -moments[:, 0, 1:] / sigma, bends / np.outer(sigma, sigma), sigma)
+
+    def maxima(self, starts: Points, shares: Values, measure: Measure) -> tuple[Points, Values]:
+        weighted = self.pairs * shares[:, None]
+
+        def terrain(points: Points) -> Terrain:
+            x = self._whiten(points)
+            return self._terrain(x, summed(self._over(x, np.float64, lambda r, k: k @ weighted[r])))
+
+        return settle(terrain, self._climb(starts, shares, measure), self.domain)
 
     def _apart(self, x: Points, measure: Measure) -> Array:
         """Which of the whitened points are not near any atom."""
@@ -95,91 +117,114 @@ class Crowd:
         ends, live = [measure.atoms], self._whiten(starts)
         for _ in range(SHIFT_STEPS):
             live = live[self._apart(live, measure)]
-            if not len(live):
+            if not len(live) or clock.expired():
                 break
-            sums = blockwise(lambda p: self._kernel(p, np.float32) @ weighted, live, len(self.y))
+            sums = summed(self._over(live, np.float32, lambda rows, k: k @ weighted[rows]))
             shift = sums[:, 1:] / np.maximum(sums[:, :1], 1e-37) - live
             live, resting = live + 1.5 * shift, np.abs(shift).max(axis=1) < 1e-3
             ends.append(self._restore(live[resting]))
             live = live[~resting]
         return np.vstack([*ends, self._restore(live)])
 
-    def correct(
-        self, measure: Measure, influence: Influence, tolerance: float, spend: Callable[[], None]
-    ) -> Measure | None:
-        if len(measure) * len(self.y) > MOST_ENTRIES:
-            return None
-
-        def expand(candidate: Measure) -> newton.Local | None:
-            spend()
-            return self._expand(candidate)
-
-        old = expand(measure.pruned())
-        if old is None:
-            return None
-        shortfall = -float(influence(measure.atoms).min())
-        seeds = np.where(measure.weights > 0, measure.weights, SEED_WEIGHT / len(self.y))
-        fresh = measure.weights > 0  # a minimum beside an atom is that atom's to slide to
-        fresh[~fresh] = self._apart(self._whiten(measure.atoms[~fresh]), old.measure)
-        seeded = Measure(measure.atoms[fresh], seeds[fresh])
-        if rough := np.abs(old.slope).max() > ROUGH:
-            seeded = self._em(seeded, spend)
-        if (local := expand(seeded)) is None:
-            return None
-        # While atoms are still missing, fitting the present ones finely is wasted.
-        goal = ROUGH / 10 if rough else max(0.3 * tolerance / INNER_SHARE, 1e-5 * shortfall)
-        local = newton.polish(local, expand, self.domain, goal, NEWTON_STEPS, FIRST_DAMPING)
-        return local.measure if local.height <= old.height + 1e-13 else None
-
-    def _em(self, measure: Measure, spend: Callable[[], None]) -> Measure:
-        """Over-relaxed EM on weights and positions."""
-        lifted = self.lifted.astype(np.float32)
+    def start(self, rng: np.random.Generator) -> Measure:
+        """Over-relaxed EM on weights and positions, from an atom at each of the lonelier rows."""
+        rows = np.arange(len(self.y))
+        if len(rows) > START_ATOMS:
+            some = rng.choice(rows, START_ATOMS, replace=False)
+            company = np.concatenate(self._over(self.y[some], np.float32, lambda _, k: k.sum(0)))
+            rows = np.argsort(rng.exponential(size=len(rows)) * company)[:START_ATOMS]
+        measure = Measure(self._restore(self.y[rows]), self.weights[rows])
+        lifted, weights = self.lifted.astype(np.float32), self.weights.astype(np.float32)
         for step in range(EM_STEPS):
-            spend()
-            x = self._whiten(measure.atoms)
-            kernel = self._kernel(x, np.float32)
-            share = self.weights / (measure.weights.astype(np.float32) @ kernel)
-            sums = (kernel @ (lifted * share.astype(np.float32)[:, None])).astype(float)
+            if clock.expired():
+                break
+            x, mass = self._whiten(measure.atoms), measure.weights.astype(np.float32)
+
+            def pull(run: slice, kernel: Array, mass: Values = mass) -> Array:
+                return kernel @ (lifted[run] * (weights[run] / (mass @ kernel))[:, None])
+
+            sums = summed(self._over(x, np.float32, pull)).astype(float)
             pace = 1.0 if step < 2 else 1.8
             x += pace * (sums[:, 1:] / sums[:, :1] - x)
-            mass = measure.weights * sums[:, 0] ** pace
-            alive = (mass > 1e-3 * self.weights.min()) | (sums[:, 0] >= 1)
-            measure = Measure(self._restore(x[alive]), mass[alive])
+            grown = measure.weights * sums[:, 0] ** pace
+            alive = (grown > 1e-3 * self.weights.min()) | (sums[:, 0] >= 1)
+            measure = Measure(self._restore(x[alive]), grown[alive])
             if step % 8 == 7:
                 measure = merged(measure, NEAR * self.sigma)
         return measure
 
-    def _expand(self, measure: Measure) -> newton.Local | None:
-        x, mass = self._whiten(measure.atoms), measure.weights
-        exact = self._kernel(x, np.float64)
-        density = mass @ exact
-        if not density.min() > 1e-15:  # beyond what the single-precision K resolves
+    def expanded(self, measure: Measure) -> tuple[Values, Terrain, Gram] | None:
+        """As `gram.expanded`. None where that is the better way."""
+        count, x = len(measure), self._whiten(measure.atoms)
+        if count * (1 + measure.dim) <= FEW_VARIABLES or count * len(self.y) > MOST_ENTRIES:
             return None
-        share = self.weights / density
-        sums = exact @ (self.lifted * share[:, None])
-        slope = np.column_stack([1 - sums[:, 0], sums[:, :1] * x - sums[:, 1:]])
-        system = functools.cache(
-            lambda: System(exact, x, mass, self.weights, density, self.lifted, self._pairs)
-        )
-        return newton.Local(
-            measure,
-            -float(self.weights @ np.log(density)),
-            slope.T,
-            self.sigma,
-            lambda free, damping: system().solve(slope, free.T, damping).T,
-        )
+        densities = np.empty(len(self.y))
+
+        def work(rows: slice, kernel: Array) -> tuple[Array, tuple[slice, Array]]:
+            densities[rows] = measure.weights @ kernel
+            roots = np.sqrt(self.weights[rows])
+            kernel *= roots / np.maximum(densities[rows], 1e-15)
+            single = np.maximum(kernel, 1e-18, dtype=np.float32)  # no slow subnormal squares
+            return kernel @ (self.pairs[rows] * roots[:, None]), (rows, single)
+
+        sums, kernels = zip(*self._over(x, np.float64, work), strict=True)
+        if not densities.min() > 1e-15:  # beyond what single precision resolves
+            return None
+        return densities, self._terrain(x, summed(sums)), _Products(self, x, kernels)
 
 
-@dataclass(frozen=True, kw_only=True)
-class _CrowdRatio(Ratio):
-    crowd: Crowd
+def centred(triangles: Array, left: Points, right: Points) -> Array:
+    """From upper triangles of sums of (1, y)(1, y)ᵀ to sums of (1, y − left)(1, y − right)ᵀ."""
+    size = 1 + left.shape[1]
+    first, second = np.triu_indices(size)
+    moments = np.empty((len(left), size, size))
+    moments[:, first, second] = moments[:, second, first] = triangles
+    moments[:, 1:] -= left[:, :, None] * moments[:, :1]
+    moments[:, :, 1:] -= right[:, None] * moments[:, :, :1]
+    return moments
 
-    def second_order(self, points: Points) -> tuple[Values, Points, Array, Points]:
-        crowd, x = self.crowd, self.crowd._whiten(points)
-        weighted = crowd._pairs * self.coefficients[:, None]
-        sums = blockwise(lambda p: crowd._kernel(p, np.float64) @ weighted, x, len(crowd.y))
-        moments = centred(sums, x, x)
-        value, sigma = moments[:, 0, 0], crowd.sigma
-        bend = moments[:, 1:, 1:] - value[:, None, None] * np.eye(len(sigma))
-        width = np.tile(sigma, (len(x), 1))
-        return value, moments[:, 0, 1:] / sigma, bend / np.outer(sigma, sigma), width
+
+class _Products:
+    """The Gram matrix as products with K, whose columns carry each row's √p / f."""
+
+    def __init__(self, crowd: Crowd, x: Points, kernels: tuple[tuple[slice, Array], ...]) -> None:
+        self.crowd, self.x, self.kernels = crowd, x, kernels
+        self.entries, size = len(x) * len(crowd.y), 1 + x.shape[1]
+        self.group_size = max(2, GROUP_VARIABLES // size)
+        self.units = np.append(1, 1 / crowd.sigma)
+        # BLAS is faster on a multiple of eight columns.
+        self.lifted = np.pad(crowd.lifted, ((0, 0), (0, -size % 8))).astype(np.float32)
+
+    def times(self, step: Array) -> Array:
+        step = step * self.units
+        scale, size = np.abs(step).max() + 1e-300, step.shape[1]
+        spread = np.zeros((len(step), self.lifted.shape[1]), dtype=np.float32)
+        spread[:, 0] = (step[:, 0] - np.einsum("jc,jc->j", step[:, 1:], self.x)) / scale
+        spread[:, 1:size] = step[:, 1:] / scale
+
+        def work(job: tuple[slice, Array]) -> Array:
+            lifted, kernel = self.lifted[job[0]], job[1]
+            return kernel @ (lifted * np.einsum("ic,ic->i", kernel.T @ spread, lifted)[:, None])
+
+        sums = summed(each(work, self.kernels, self.entries))[:, :size].astype(float) * scale
+        sums[:, 1:] -= sums[:, :1] * self.x
+        return sums * self.units
+
+    def blocks(self, groups: Array) -> Array:
+        (count, members), size = groups.shape, len(self.units)
+        first, second = np.triu_indices(members)
+        group, pair = np.nonzero((groups[:, first] >= 0) & (groups[:, second] >= 0))
+        left, right = groups[group, first[pair]], groups[group, second[pair]]
+
+        def work(job: tuple[slice, Array]) -> Array:
+            pairs, kernel = self.crowd.pairs[job[0]].astype(np.float32), job[1]
+            return (kernel[left] * kernel[right]) @ pairs
+
+        sums = summed(part.astype(float) for part in each(work, self.kernels, self.entries))
+        tiles = centred(sums, self.x[left], self.x[right]) * np.outer(self.units, self.units)
+        found = np.zeros((count, members, size, members, size))
+        found[group, first[pair], :, second[pair]] = tiles
+        found[group, second[pair], :, first[pair]] = tiles.mT
+        found = found.reshape(count, members * size, -1)
+        # Single precision must not leave a block indefinite.
+        return found * (1 + 1e-5 * np.eye(members * size))

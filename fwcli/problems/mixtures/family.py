@@ -6,16 +6,18 @@ import dataclasses
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of, run_starts
+from fwcli.core.domain import Domain
 from fwcli.core.errors import InputError
+from fwcli.engine.rows import octaves, partition
 
-# Rows per pass: with a dozen points, the temporaries stay in the processor's cache.
-CHUNK_ROWS = 8192
+# A row does not meet the points at which its log φ is below minus this: φ is under 5e-18 there.
+DEPTH = 40.0
 
 
 class RowError(InputError):
@@ -42,11 +44,27 @@ def as_floats(argument: str, values: ArrayLike, shape: tuple[int, ...] | None = 
         raise InputError(f"{argument} must be {wanted}.") from None
 
 
+class Block(NamedTuple):
+    """Rows of like width that lie together."""
+
+    rows: slice | Array
+    family: Family
+    band: int  # its class of width
+    reach: tuple[Values, Values] | None  # a box outside which each log φ is below −DEPTH
+
+    def meets(self, lows: Points, highs: Points) -> slice | Array:
+        """Which of these boxes are within reach."""
+        if self.reach is None:
+            return slice(None)
+        return np.flatnonzero(((highs >= self.reach[0]) & (lows <= self.reach[1])).all(axis=1))
+
+
 class Family(ABC):
     """Rows with likelihoods L_i(x), as a frozen dataclass of arrays with one entry per row.
 
-    An array of length one is shared by all rows. Likelihoods are always divided by their peaks,
-    φ_i = L_i / max L_i, so that no row underflows near its own mode.
+    An array of length one is shared by all rows. Each likelihood is divided by about its peak,
+    φ_i = L_i / max L_i, so that no row underflows near its own mode. Only the abstract methods are
+    needed; the others make large data fast.
     """
 
     # A bound on the relative rounding error of φ, in units of the machine epsilon.
@@ -83,7 +101,8 @@ class Family(ABC):
 
     @functools.cached_property
     def _count(self) -> int:
-        return max(map(len, self._arrays().values()))
+        lengths = [len(array) for array in self._arrays().values()]
+        return max(lengths) if all(lengths) else 0
 
     def _arrays(self) -> dict[str, Array]:
         record: Any = self
@@ -95,19 +114,50 @@ class Family(ABC):
             **{name: a[rows] if len(a) == count else a for name, a in self._arrays().items()}
         )
 
+    def joined(self, other: Self) -> Self:
+        """These rows, and then the other's."""
+        if not len(self) or not len(other):
+            return self if len(self) else other
+
+        def both(name: str) -> Array:
+            parts = [(len(rows), rows._arrays()[name]) for rows in (self, other)]
+            return np.concatenate([np.broadcast_to(a, (n, *a.shape[1:])) for n, a in parts])
+
+        return type(self)(**{name: both(name) for name in self._arrays()})
+
+    def reach(self, depth: float | Values) -> tuple[Points, Points] | None:
+        """For each row, a box outside which log φ is below −depth; None if there is no such box."""
+        return None
+
     @functools.cached_property
-    def chunks(self) -> list[tuple[slice, Self]]:
-        parts = list(blocks(len(self), 1, CHUNK_ROWS))
-        return [(rows, self.take(rows) if len(parts) > 1 else self) for rows in parts]
+    def blocks(self) -> list[Block]:
+        scales = self.scales
+        if not (finite := np.isfinite(scales)).all():
+            widest = np.where(finite, scales, 0).max(axis=0)
+            scales = np.minimum(scales, np.where(widest > 0, widest, 1))
+        parts = partition(self.modes, scales)
+        if len(parts) == 1:
+            return [Block(slice(0, len(self)), self, 0, None)]
+        found = []
+        for band, rows in parts:
+            boxes = (family := self.take(rows)).reach(DEPTH)
+            hull = None if boxes is None else (boxes[0].min(axis=0), boxes[1].max(axis=0))
+            found.append(Block(rows, family, band, hull))
+        return found
 
     @functools.cached_property
     def sharpness(self) -> Points:
         """1 / scales², with a row for every row."""
         return np.ascontiguousarray(np.broadcast_to(self.scales**-2.0, self.modes.shape))
 
-    def extent(self) -> tuple[Values, Values]:
-        """A box that holds every maximum of every positive combination of the likelihoods."""
-        return self.modes.min(axis=0), self.modes.max(axis=0)
+    def extent(self, domain: Domain) -> tuple[Values, Values]:
+        """A box that holds a maximum over the domain of any positive sum of the likelihoods."""
+        low, high = domain.project(np.array([self.modes.min(axis=0), self.modes.max(axis=0)]))
+        return low, high
+
+    def modes_within(self, domain: Domain) -> Points:
+        """About where in the domain each likelihood is highest."""
+        return domain.project(self.modes)
 
     def ratio(self, points: Points, origin: Points | None = None) -> Array:
         """φ_i, shape (m, n)."""
@@ -133,12 +183,16 @@ class Family(ABC):
         return int(per_axis ** self.scales.shape[1])
 
     def pooled(self, weights: Values) -> tuple[Family, Values]:
-        """The same likelihood with equal rows pooled, in the order that the other methods like."""
+        """The same likelihood with equal rows pooled, sorted by octave of width and by mode."""
         count = len(self)
-        arrays = [a.reshape(count, -1) for a in self._arrays().values() if len(a) == count]
-        keys = np.hstack(arrays)
-        order = np.lexsort(keys.T)
-        firsts = run_starts(*keys[order].T)
+        columns = [c for a in self._arrays().values() if len(a) == count for c in _columns(a)]
+        along, scales = self.modes[:, 0], self.scales.min(axis=1)
+        order = np.argsort(along)
+        if (along[order[1:]] == along[order[:-1]]).any():
+            order = np.lexsort([*columns, along])
+        if len(scales) > 1 and np.isfinite(scales).all():
+            order = order[np.argsort(octaves(scales)[order], kind="stable")]
+        firsts = run_starts(*(column[order] for column in columns))
         return self.take(order[firsts]), np.add.reduceat(weights[order], firsts)
 
     def compressed(self, weights: Values) -> tuple[Family, Values] | None:
@@ -146,7 +200,7 @@ class Family(ABC):
         return None
 
     def summarised(self, coefficients: Values) -> tuple[Family, Values, float]:
-        """A shorter sum, and a bound on how far it is anywhere from Σ c_i φ_i, for c ≥ 0."""
+        """For pooled rows: a shorter sum, and a bound on how far it is anywhere from Σ c_i φ_i."""
         return self, coefficients, 0.0
 
     def density(
@@ -154,3 +208,7 @@ class Family(ABC):
     ) -> tuple[Values, Values, Values]:
         """For the picture of a 1-D fit: bin edges, and the rows' and the model's share per bin."""
         raise NotImplementedError
+
+
+def _columns(array: Array) -> Array:
+    return array.reshape(len(array), -1).T

@@ -1,4 +1,4 @@
-"""Gaussian noise: independent coordinates, or a full covariance per row."""
+"""Gaussian noise in independent coordinates."""
 
 from __future__ import annotations
 
@@ -10,15 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import Array, Points, Values, blocks
-from fwcli.problems.mixtures import compress
+from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
+from fwcli.engine.rows import octaves
+from fwcli.problems.mixtures.compress import cell_keys, gauss_rules
 from fwcli.problems.mixtures.family import Family
+from fwcli.problems.mixtures.summary import Summary
 
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # Above this dimension, exponents are one matrix product.
 FEW_DIMENSIONS = 2
 # That product cancels terms of size (y/σ)²; up to this size it keeps ten digits.
 LARGEST_CANCELLATION = 1e5
+# Cells to compress, in σ. With one σ in one dimension, five nodes then keep h to about 1e-11.
+CELL_WIDTH, PLANAR_CELL_WIDTH = 0.5, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,7 @@ class Gaussian(Family):
         return centre, np.column_stack([precision * y, constant, -0.5 * precision + 0 * y])
 
     def log_peaks(self) -> Values:
-        return -np.where(np.isfinite(self.se), np.log(self.se) + _LOG_ROOT_TWO_PI, 0).sum(axis=1)
+        return -np.where(np.isfinite(self.se), np.log(self.se) + LOG_ROOT_TWO_PI, 0).sum(axis=1)
 
     def _differences(self, axis: int, offsets: Values, origin: Array | None = None) -> Array:
         y = self.y[:, axis] if origin is None else self.y[:, axis] - origin[:, None]
@@ -117,24 +121,50 @@ class Gaussian(Family):
     def mesh_cost(self, per_axis: int) -> int:
         return per_axis * self.y.shape[1]
 
+    def reach(self, depth: float | Values) -> tuple[Points, Points]:
+        radius = np.reshape(np.sqrt(2 * depth), (-1, 1)) * self.se
+        return self.y - radius, self.y + radius
+
     def pooled(self, weights: Values) -> tuple[Family, Values]:
-        if self.y.shape[1] > 1:
+        if len(self.se) > 1 and (self.se == self.se[0]).all():
+            return Gaussian(self.y, self.se[:1]).pooled(weights)
+        if self.se.shape != (1, 1) or weights.min() < weights.max():
             return super().pooled(weights)
-        y, se, weights = compress.sort_rows(self.y[:, 0], self.se[:, 0], weights)
-        return Gaussian(y[:, None], se[:, None]), weights
+        y = np.sort(self.y[:, 0])  # several times quicker than finding the order
+        if (y[1:] == y[:-1]).any():
+            firsts = run_starts(y)
+            y, weights = y[firsts], np.add.reduceat(weights, firsts)
+        return Gaussian(y[:, None], self.se), weights
 
     def compressed(self, weights: Values) -> tuple[Family, Values] | None:
-        if self.se.shape == (1, 1):
-            y, weights = compress.gauss_rules(self.y[:, 0], weights, self.se[0, 0])
-            return Gaussian(y[:, None], self.se), weights
-        fewer = compress.sigma_points(self.y, self.se, weights)
-        return None if fewer is None else (Gaussian(*fewer[:2]), fewer[2])
+        """Rows are alike in y and log σ; in two dimensions, they must share their σ."""
+        (count, dim), shared = self.y.shape, len(self.se) == 1
+        if dim > (2 if shared else 1) or not np.isfinite(self.se).all():
+            return None
+        offsets, coordinates = self.y - self.y[count // 2], list(self.y.T)
+        if shared:
+            cells = np.floor(offsets / ((CELL_WIDTH if dim == 1 else PLANAR_CELL_WIDTH) * self.se))
+            keys = cells[:, 0] if dim == 1 else cell_keys(*cells.T)
+        else:
+            octave, coordinates = octaves(self.se[:, 0]), [*coordinates, np.log(self.se[:, 0])]
+            unit = PLANAR_CELL_WIDTH * self.se.min() * np.sqrt(2.0) ** np.arange(octave.max() + 1)
+            keys = cell_keys(octave, np.floor(offsets[:, 0] / unit[octave]))
+        nodes, shares, raw = gauss_rules(keys, coordinates, weights)
+        y = np.vstack([np.column_stack(nodes[:dim]), self.y[raw]])
+        se = self.se if shared else np.vstack([np.exp(nodes[1])[:, None], self.se[raw]])
+        return Gaussian(y, se), np.append(shares, weights[raw])
+
+    @functools.cached_property
+    def _summary(self) -> tuple[Summary, Gaussian] | None:
+        summary = Summary(self.y[:, 0], self.se[:, 0]) if self.y.shape[1] == 1 else None
+        if summary is None or not summary.bins:
+            return None
+        return summary, Gaussian(summary.places[:, None], summary.errors[:, None])
 
     def summarised(self, coefficients: Values) -> tuple[Family, Values, float]:
-        if self.y.shape[1] > 1:
+        if self._summary is None:
             return self, coefficients, 0.0
-        y, se, signed, error = compress.interpolated(self.y[:, 0], self.se[:, 0], coefficients)
-        return Gaussian(y[:, None], se[:, None]), signed, error
+        return self._summary[1], *self._summary[0].of(coefficients)
 
     def density(
         self, atoms: Points, mass: Values, weights: Values
@@ -152,95 +182,3 @@ class Gaussian(Family):
             z = (edges[:, None, None] - atoms[block]) / se
             below += scipy.special.ndtr(z).mean(axis=2) @ mass[block]
         return edges, np.histogram(y, edges, weights=weights)[0], np.diff(below)
-
-
-@dataclass(frozen=True, eq=False)
-class Correlated(Family):
-    """y_i ~ N(x, Σ_i). A coordinate that was not measured has infinite variance, uncorrelated."""
-
-    y: Points
-    covariance: Array  # (n or 1, dim, dim)
-
-    @property
-    def modes(self) -> Points:
-        return self.y
-
-    @property
-    def scales(self) -> Points:
-        with np.errstate(divide="ignore"):
-            return np.einsum("jjn->nj", self._precision) ** -0.5
-
-    @functools.cached_property
-    def _absent(self) -> Array:
-        return np.isinf(np.einsum("njj->nj", self.covariance))
-
-    @functools.cached_property
-    def _finite(self) -> Array:
-        return np.nan_to_num(self.covariance, posinf=1.0)
-
-    @functools.cached_property
-    def _spreads(self) -> Points:
-        return np.sqrt(np.einsum("njj->nj", self.covariance))
-
-    @functools.cached_property
-    def _precision(self) -> Array:
-        """Σ⁻¹, shape (dim, dim, n or 1)."""
-        inverse = np.linalg.inv(self._finite) * ~self._absent[:, None]
-        return np.ascontiguousarray(inverse.transpose(1, 2, 0))
-
-    @functools.cached_property
-    def rounding(self) -> float:  # type: ignore[override]
-        """Inverting Σ and summing the quadratic form both lose a factor of its condition."""
-        return Family.rounding * float(np.einsum("njj,jjn->n", self._finite, self._precision).max())
-
-    def _pull(self, differences: Array) -> Array:
-        return sum(self._precision[:, j, None] * part for j, part in enumerate(differences))
-
-    def _differences(self, points: Points, origin: Points | None = None) -> Array:
-        y = self.y.T[:, None] if origin is None else self.y.T[:, None] - origin.T[:, :, None]
-        return y - points.T[:, :, None]
-
-    def extent(self) -> tuple[Values, Values]:
-        """At a maximum x, (x − y_i)ᵀΣ_i⁻¹(x − c) ≤ 0 for some row, whatever the point c.
-
-        So x lies in an ellipsoid that has c and y_i at the ends of a diameter. If that row
-        lacks a coordinate, the maximum along it lies among the other rows' conditional modes.
-        """
-        centre = self.y.mean(axis=0, keepdims=True)
-        reach = (
-            np.sqrt(-2 * self.log_ratio(centre).T) / 2 * np.where(self._absent, 0, self._spreads)
-        )
-        middles = (self.y + centre) / 2
-        low, high = (middles - reach).min(axis=0), (middles + reach).max(axis=0)
-        if not self._absent.any():
-            return low, high
-        pull = np.einsum(
-            "jkn,nk->nj", np.abs(self._precision), np.maximum(self.y - low, high - self.y)
-        )
-        reach = pull * np.where(self._absent, 0, self.scales**2)
-        return (self.y - reach).min(axis=0), (self.y + reach).max(axis=0)
-
-    def log_peaks(self) -> Values:
-        measured = (~self._absent).sum(axis=1)
-        return -0.5 * np.linalg.slogdet(self._finite)[1] - measured * _LOG_ROOT_TWO_PI
-
-    def log_ratio(self, points: Points, origin: Points | None = None) -> Array:
-        differences = self._differences(points, origin)
-        return -0.5 * np.maximum((differences * self._pull(differences)).sum(axis=0), 0)
-
-    def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
-        differences = self._differences(points)
-        score = self._pull(differences)
-        return np.exp(-0.5 * (differences * score).sum(axis=0)), score, -self._precision[:, :, None]
-
-    def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
-        def largest(half: Points) -> Array:
-            """The quadratic form at its largest on a box about zero, or more."""
-            return np.einsum("mj,mk,jkn->mn", half, half, np.abs(self._precision))
-
-        distance = np.sqrt(-2 * self.log_ratio(centres)) - np.sqrt(largest(real))
-        by_axis = (np.abs(self._differences(centres)) - real.T[:, :, None]) / self._spreads.T[
-            :, None
-        ]
-        distance = np.maximum(np.maximum(distance, by_axis.max(axis=0)), 0)
-        return 0.5 * (largest(imaginary) - np.square(distance))

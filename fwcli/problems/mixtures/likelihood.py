@@ -4,28 +4,41 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from fwcli.core.arrays import Array, Gradient, Influence, Memory, Points, Values, blocks
-from fwcli.core.domain import Box
+from fwcli.core.domain import Box, widths
+from fwcli.core.expansion import Expansion, Gram, Terrain
 from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
+from fwcli.engine.chebyshev import EPSILON
+from fwcli.engine.rows import MOST_ROWS
 from fwcli.lmo.search import some_atoms
-from fwcli.problems.mixtures import crowd, proof, search
-from fwcli.problems.mixtures.correction import Correction
+from fwcli.problems.mixtures import gram, proof, search, starts
+from fwcli.problems.mixtures.confined import confined
+from fwcli.problems.mixtures.crowd import Crowd
 from fwcli.problems.mixtures.family import Family
-from fwcli.problems.mixtures.newton import LEAST_DENSITY
+from fwcli.problems.mixtures.gram import LEAST_DENSITY
 from fwcli.problems.mixtures.ratio import Ratio
 
 # Likelihood evaluations that a proof may take: about ten seconds' worth, or this many per row.
 PROOF_BUDGET, PROOF_BUDGET_PER_ROW = 1e9, 2000
-# The most variables for a dense Newton step; its Hessian costs their square per row.
-MOST_DENSE = 4000
-# Above this many variables, conjugate gradients are faster where they apply.
-FEW_VARIABLES = 400
+# Each further dimension multiplies a proof's work by some hundreds.
+PROVED_DIMENSIONS = 2
+# Below this many rows, fewer rows or a shorter sum for D save less than they cost to form.
+LEAST_SUMMARISED = 1000
+# Compressed rows are worth a stage of their own if they are at most this share of the rows.
+MOST_KEPT_SHARE = 0.6
+
+_LIMITS = {
+    "time": "The proof ran out of time, so the gap is searched. Raise stop.seconds to prove it.",
+    "budget": "The proof ran out of its budget of {:.3g} likelihood evaluations, so the gap is "
+    "searched. Raise problem.proof_budget to prove it.",
+    "cells": "The proof needed more cells than it may make, so the gap is searched. A larger "
+    "stop.gap or narrower bounds need fewer.",
+}
 
 
 class Likelihood(LinearLoss):
@@ -36,52 +49,67 @@ class Likelihood(LinearLoss):
     """
 
     domain: Box
-    family: Family
-    weights: Values
     proof_budget: float | None = None
+    _pooled: tuple[Family, Values]
 
     def __init__(self, family: Family, weights: Values, domain: Box) -> None:
-        self.family, self.weights = family, weights
+        self._pooled = family, weights
         self._set_domain(domain)
 
     def _set_domain(self, domain: Box) -> None:
         self.domain = domain
         self._latest: tuple[Measure, Ratio] | None = None
-        if domain.dim not in proof.PIECES:
+        self._searched: tuple[Measure, Points, Values] | None = None
+        self._height: tuple[Measure, float] | None = None
+        if domain.dim > PROVED_DIMENSIONS:
             self.prove = None  # type: ignore[assignment]
+
+    @functools.cached_property
+    def family(self) -> Family:
+        return confined(self._pooled[0], self.domain)
+
+    @property
+    def weights(self) -> Values:
+        return self._pooled[1]
 
     @property
     def width(self) -> int:
         return len(self.weights)
 
+    @property
+    def _guide(self) -> Likelihood:
+        """The rows from which starts, and the Hessian of the loss, are taken."""
+        return self
+
     @functools.cached_property
     def _constant(self) -> float:
         peaks = self.family.log_peaks()
-        return -float(peaks[0] if len(peaks) == 1 else self.weights @ peaks)
+        return -float(peaks[0] if len(peaks) == 1 else (self.weights * peaks).sum())
 
     @functools.cached_property
     def _scan(self) -> search.Scan:
         return search.Scan(self.family, self.domain)
 
     @functools.cached_property
-    def _crowd(self) -> crowd.Crowd | None:
-        return crowd.Crowd.of(self.family, self.weights, self.domain)
+    def _crowd(self) -> Crowd | None:
+        return Crowd.of(self.family, self.weights, self.domain)
 
     def features(self, points: Points) -> Array:
         return self.family.ratio(points)
 
     def _integrate(self, measure: Measure) -> Values:
-        density = np.zeros(self.width)
-        for rows, chunk in self.family.chunks:
-            for block in blocks(len(measure), rows.stop - rows.start):
-                density[rows] += measure.weights[block] @ chunk.ratio(measure.atoms[block])
-        return density
+        return gram.density(self.family, self.weights, measure)
+
+    def objective(self, measure: Measure) -> float:
+        if self._height is None or self._height[0] is not measure:  # it is asked for many times
+            self._height = measure, self.loss(self.mean(measure))
+        return self._height[1]
 
     def loss(self, mean: Values) -> float:
         if not mean.min() > LEAST_DENSITY:
             return math.inf
-        parts = (self.weights[rows] @ np.log(mean[rows]) for rows, _ in self.family.chunks)
-        return self._constant - math.fsum(parts)
+        runs = blocks(len(mean), 1, MOST_ROWS)
+        return self._constant - math.fsum(self.weights[run] @ np.log(mean[run]) for run in runs)
 
     def loss_slope(self, mean: Values) -> Values:
         return -self.weights / np.maximum(mean, LEAST_DENSITY)
@@ -93,8 +121,8 @@ class Likelihood(LinearLoss):
     def _ratio(self, measure: Measure) -> Ratio:
         """D = 1 − h. The oracle, the update and the proof all ask for the same measure's."""
         if self._latest is None or self._latest[0] is not measure:
-            shares = self.weights / np.maximum(self.mean(measure), LEAST_DENSITY)
-            self._latest = measure, self._summarise(shares)
+            shares = np.maximum(self.mean(measure), LEAST_DENSITY)
+            self._latest = measure, self._summarise(np.divide(self.weights, shares, out=shares))
         return self._latest[1]
 
     def _summarise(self, shares: Values) -> Ratio:
@@ -113,24 +141,46 @@ class Likelihood(LinearLoss):
 
         return evaluate
 
+    def expand(self, measure: Measure) -> Expansion | None:
+        if (found := self._guide._expanded(measure)) is None:
+            return None
+        densities, terrain, hessian = found
+        measure.integral(self._guide, lambda _: densities)
+        if not math.isfinite(height := self.objective(measure)):
+            return None
+        if self._guide is not self:
+            terrain = self._ratio(measure).terrain(measure.atoms)
+        width = np.minimum(terrain.width, widths(self.domain))
+        return Expansion(height, terrain._replace(width=width), hessian)
+
+    def _expanded(self, measure: Measure) -> tuple[Values, Terrain, Array | Gram] | None:
+        crowded = self._crowd and self._crowd.expanded(measure)
+        return crowded or gram.expanded(self.family, self.weights, measure)
+
     def sample(self, count: int, rng: np.random.Generator) -> Likelihood:
         draws = rng.multinomial(count, self.weights / self.weights.sum())
-        return Likelihood(self.family.take(draws > 0), draws[draws > 0] / count, self.domain)
+        return Likelihood(self._pooled[0].take(draws > 0), draws[draws > 0] / count, self.domain)
 
     def start(self, rng: np.random.Generator) -> Measure:
-        return search.covering(self.family, self.weights, self.domain)
+        return starts.covering(self.family, self.weights, self.domain)
 
     def dense_start(self, rng: np.random.Generator) -> Measure:
-        return search.histogram(self.family, self.weights, self.domain) or self.start(rng)
+        if self._crowd is not None:
+            return self._crowd.start(rng)
+        return starts.gathered(self.family, self.weights, self.domain) or self.start(rng)
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         ratio = self._ratio(measure)
-        starts = self._scan.starts(ratio, measure, rng)
+        scanned = self if len(ratio.family) <= self._guide.width else self._guide
+        points = self._guide._scan.starts(scanned._ratio(measure), measure, rng)
         if self._crowd is not None:
-            return self._crowd.maxima(starts, ratio.coefficients, measure)
-        if measure.dim == 2:  # the mesh is coarser here
-            starts = np.vstack([starts, some_atoms(measure, 64, rng)])
-        return search.maxima(ratio, starts, self.domain)
+            found = self._crowd.maxima(points, ratio.coefficients, measure)
+        else:
+            if measure.dim == 2:  # the mesh is coarser here
+                points = np.vstack([points, some_atoms(measure, 64, rng)])
+            found = search.maxima(ratio, points, self.domain)
+        self._searched = measure, *found
+        return found
 
     def prove(self, measure: Measure, tolerance: float) -> Certificate:
         objective = self.objective(measure)
@@ -140,34 +190,47 @@ class Likelihood(LinearLoss):
         usual = max(PROOF_BUDGET, PROOF_BUDGET_PER_ROW * self.width)
         budget = usual if self.proof_budget is None else self.proof_budget
         found = proof.bound(ratio, self.domain, tolerance, budget)
-        points = found.peaks
-        if math.isfinite(found.upper):
+        if found.limit is None:
             # The sum's coefficients carry the rounding error of each row's density.
-            drift = proof.EPSILON * (self.family.rounding + 2 * len(measure) + 64)
-            gap = found.upper * (1 + drift) - 1
+            rounding = max(block.family.rounding for block in self.family.blocks)
+            gap = found.upper * (1 + EPSILON * (rounding + 2 * len(measure) + 64)) - 1
+            points = found.peaks
             if len(points) and gap > tolerance:
                 points = search.maxima(ratio, points, self.domain)[0]
             return Certificate(objective, gap, "proved", points)
-        note = (
-            f"The proof ran out of its budget of {budget:.3g} likelihood evaluations, so the gap "
-            "is searched. Raise problem.proof_budget to prove it."
-        )
-        points, values = self.search(measure, np.random.default_rng(0))
-        gap = max(0.0, -float(values.min()))
+        if self._searched is None or self._searched[0] is not measure:
+            self.search(measure, np.random.default_rng(0))
+        assert self._searched is not None
+        points = np.vstack([self._searched[1], found.peaks])
+        gap = max(0.0, -float(self.influence(measure)(points).min()))
+        note = _LIMITS[found.limit].format(budget)
         return Certificate(objective, gap, "searched", points, notes=(note,))
 
     def certify(
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
     ) -> Certificate | None:
-        return self.prove(measure, tolerance) if self.domain.dim in proof.PIECES else None
+        return None if self.prove is None else self.prove(measure, tolerance)
 
-    def correct(
-        self, measure: Measure, tolerance: float, spend: Callable[[], None]
-    ) -> Measure | None:
-        """The sliding step on a measure whose new atoms have no weight; None leaves it generic."""
-        variables = len(measure) * (1 + measure.dim)
-        if variables > FEW_VARIABLES and (many := self._crowd) is not None:
-            return many.correct(measure, self.influence(measure), tolerance, spend)
-        if variables > MOST_DENSE:
+
+class PooledLikelihood(Likelihood):
+    """The same on rows as `Family.pooled` leaves them, which may be compressed and summarised."""
+
+    @functools.cached_property
+    def _compressed(self) -> Likelihood | None:
+        family, weights = self._pooled
+        fewer = family.compressed(weights) if len(family) >= LEAST_SUMMARISED else None
+        if fewer is None or len(fewer[0]) > len(family) * MOST_KEPT_SHARE:
             return None
-        return Correction(self, tolerance, spend).apply(measure)
+        return Likelihood(*fewer, self.domain)
+
+    def coarse(self) -> Likelihood | None:
+        return self._compressed
+
+    @property
+    def _guide(self) -> Likelihood:
+        return self._compressed or self
+
+    def _summarise(self, shares: Values) -> Ratio:
+        if len(shares) < LEAST_SUMMARISED:
+            return Ratio(self.family, shares)
+        return Ratio(*self.family.summarised(shares))

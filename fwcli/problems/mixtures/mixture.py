@@ -19,13 +19,10 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
 from fwcli.core.settings import Rows, Sources, TableSettings, logger
 from fwcli.core.view import View
-from fwcli.problems.mixtures import pictures, posterior, search
+from fwcli.problems.mixtures import pictures, posterior
 from fwcli.problems.mixtures.family import Family, RowError, as_floats, check_rows
-from fwcli.problems.mixtures.likelihood import Likelihood
-from fwcli.problems.mixtures.ratio import Ratio
+from fwcli.problems.mixtures.likelihood import PooledLikelihood
 
-# Below this many rows, a shorter sum for D saves less than it costs to form.
-LEAST_SUMMARISED = 1000
 CAUTION = (
     "The fitted prior has few atoms, so lower and upper are too narrow and lfsr is too small: "
     "do not report them or count discoveries by them. The posterior means are sound. For "
@@ -33,7 +30,7 @@ CAUTION = (
 )
 
 
-class Mixture(Likelihood):
+class Mixture(PooledLikelihood):
     """The maximum-likelihood mixing distribution of some rows, and their posteriors."""
 
     def __init__(self, rows: Family, weights: ArrayLike | None, bounds: ArrayLike | None) -> None:
@@ -56,52 +53,25 @@ class Mixture(Likelihood):
         self._used = rows if used.all() else rows.take(used)
         self._used_counts = self._counts if used.all() else self._counts[used]
         self._total = float(count if weights is None and used.all() else self._used_counts.sum())
-        self._set_domain(Box(*self._used.extent()) if bounds is None else self._bounded(bounds))
+        self._set_domain(self._bounded(bounds))
         self._origin: Rows | Columns | None = None  # the user's table, or simulated columns
         self._level, self._null_value = 0.95, 0.0
         self._table_name = "posterior"
 
-    def _bounded(self, bounds: ArrayLike) -> Box:
-        box, dim = Box.from_bounds(bounds), self._rows.scales.shape[1]
+    def _bounded(self, bounds: ArrayLike | None) -> Box:
+        dim = self._rows.scales.shape[1]
+        box = Box.everywhere(dim) if bounds is None else Box.from_bounds(bounds)
         require(box.dim == dim, f"The bounds have {box.dim} pairs for {dim} coordinates.")
-        # Beyond the rows' own extent the likelihood only falls, so an open side can be closed.
-        low, high = box.project(np.array(self._used.extent()))
+        low, high = self._used.extent(box)  # nothing is lost by closing an open side there
         return Box(
             np.where(np.isfinite(box.lower), box.lower, low),
             np.where(np.isfinite(box.upper), box.upper, high),
         )
 
     @functools.cached_property
-    def _pooled(self) -> tuple[Family, Values]:
+    def _pooled(self) -> tuple[Family, Values]:  # type: ignore[override]
         family, counts = self._used.pooled(self._used_counts)
         return family, counts / self._total
-
-    @functools.cached_property
-    def family(self) -> Family:  # type: ignore[override]
-        return self._pooled[0]
-
-    @functools.cached_property
-    def weights(self) -> Values:  # type: ignore[override]
-        return self._pooled[1]
-
-    @functools.cached_property
-    def _compressed(self) -> Likelihood | None:
-        fewer = self.family.compressed(self.weights)
-        if fewer is None or len(fewer[0]) > len(self.family) / 2:
-            return None
-        return Likelihood(*fewer, self.domain)
-
-    @functools.cached_property
-    def _scan(self) -> search.Scan:
-        return self._compressed._scan if self._compressed else search.Scan(self.family, self.domain)
-
-    def _summarise(self, shares: Values) -> Ratio:
-        if len(shares) < LEAST_SUMMARISED:
-            return Ratio(self.family, shares)
-        return Ratio(*self.family.summarised(shares))
-
-    def coarse(self) -> Likelihood | None:
-        return self._compressed
 
     def log_likelihood(self, measure: Measure) -> float:
         """Σ_i weight_i · log ∫L_i dμ, with all constants."""

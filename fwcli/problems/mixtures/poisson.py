@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -12,11 +13,19 @@ from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
+from fwcli.problems.mixtures.compress import cell_keys, gauss_rules
 from fwcli.problems.mixtures.family import Family, as_floats, check_rows
 from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
 
 # Derivatives at a rate of zero are taken here, where φ·score is finite and has its limit.
 NEARLY_ZERO = 1e-100
+# log φ is one matrix product if its terms are no larger than this, which keeps twelve digits.
+LARGEST_CANCELLATION = 4096.0
+# Above such counts, log(1 + t) − t comes from its series for |t| within the reach.
+SERIES_FROM, SERIES_REACH = 1e4, 0.01
+SERIES = [*((-1) ** (power + 1) / power for power in range(10, 1, -1)), 0, 0]
+# From this count on, Stirling's series in 1/y² is exact to rounding.
+STIRLING_FROM, STIRLING = 30, [-1 / 1680, 1 / 1260, -1 / 360, 1 / 12]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,35 +44,97 @@ class Poisson(Family):
 
     @functools.cached_property
     def rounding(self) -> float:  # type: ignore[override]
-        """The exponent errs by about |mean − count| roundings, and φ is nil beyond 30 widths."""
-        return Family.rounding + 200 * float(np.sqrt(self.counts.max()))
+        """Off the series, the exponent errs by |mean − count| roundings, and φ is nil beyond 27
+        widths. A rounded mode shifts it likewise, and the product cancels its terms."""
+        counts, inexact = self.counts, np.frexp(self.exposure)[0] != 0.5
+        plain = 54 * math.sqrt(min(counts.max(), 700 / SERIES_REACH**2))
+        shifted = 16 * math.sqrt((counts * inexact).max())
+        return Family.rounding + plain + shifted + 8 * (self._product or (0, 0, 0))[2]
 
     def log_peaks(self) -> Values:
+        """y·log y − y − log y!, from Stirling's series where that would cancel."""
         y = self.counts
-        return scipy.special.xlogy(y, y) - y - scipy.special.gammaln(y + 1)
+        large = np.maximum(y, STIRLING_FROM)
+        series = np.polyval(STIRLING, large**-2) / large
+        peaks = -0.5 * np.log(2 * math.pi * large) - series
+        small = y[y < STIRLING_FROM]
+        peaks[y < STIRLING_FROM] = (
+            scipy.special.xlogy(small, small) - small - scipy.special.gammaln(small + 1)
+        )
+        return peaks
 
-    def _log_at(self, rates: Array) -> Array:
-        """y·log(mean / y) − (mean − y), which keeps its digits near the peak."""
-        y = self.counts
-        means = np.maximum(rates, 0) * self.exposure
-        relative = np.where(y > 0, means / np.maximum(y, 1), 1)
+    def _log_at(self, rates: Array, origin: Array | float = 0.0) -> Array:
+        """y·(log(x / mode) − (x / mode − 1)), which keeps its digits near the peak."""
+        y, x = self.counts, np.maximum(origin + rates, 0)
+        modes = np.where(y > 0, self.modes[:, 0], 1)
+        relative = np.where(y > 0, x / modes, 1)
         with np.errstate(divide="ignore"):
-            return y * np.log(relative) - np.where(y > 0, y * (relative - 1), means)
+            logs = np.log(relative) - (relative - 1)
+        if y.max() > SERIES_FROM:
+            excess = ((origin - modes) + rates) / modes
+            near = np.abs(excess) < SERIES_REACH
+            logs[near] = np.polyval(SERIES, excess[near])
+        return y * logs - x * np.where(y > 0, 0, self.exposure)
+
+    @functools.cached_property
+    def _product(self) -> tuple[float, Array, float] | None:
+        """A rate x₀, each row's coefficients of (log(x/x₀), x − x₀, 1), and the terms' size."""
+        y, time = self.counts, self.exposure
+        centre = (y.sum() + 1) / max(time.sum(), NEARLY_ZERO)
+        apart = y * np.abs(np.log(np.where(y > 0, self.modes[:, 0] / centre, 1)))
+        size = float((apart + np.abs(y - time * centre) + 27 * np.sqrt(y)).max())
+        if not size <= LARGEST_CANCELLATION:
+            return None
+        return centre, np.array([y, -time, self._log_at(np.array([[centre]]))[0]]), size
 
     def log_ratio(self, points: Points, origin: Points | None = None) -> Array:
-        return self._log_at(points if origin is None else origin + points)
+        start = 0.0 if origin is None else origin
+        if self._product is None:
+            return self._log_at(points, start)
+        centre, terms, _ = self._product
+        shift = (start - centre) + points
+        near = np.log1p(np.maximum(shift / centre, -0.5))
+        logs = np.where(
+            shift > -centre / 2, near, np.log(np.maximum((start + points) / centre, 1e-300))
+        )
+        return np.hstack([logs, shift, np.ones(shift.shape)]) @ terms
+
+    def log_derivatives(self, points: Points) -> tuple[Array, Array, Array]:
+        rates = np.maximum(points, NEARLY_ZERO)
+        pull = self.counts * (1 / rates)
+        return (
+            self.log_ratio(rates),
+            (pull - self.exposure)[None],
+            (pull * (-1 / rates))[None, None],
+        )
 
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
-        rates = np.maximum(points, NEARLY_ZERO)
-        pull = self.counts / rates
-        return self.ratio(rates), (pull - self.exposure)[None], (-pull / rates)[None, None]
+        logs, score, bend = self.log_derivatives(points)
+        return np.exp(logs, out=logs), score, bend
+
+    def reach(self, depth: float | Values) -> tuple[Points, Points]:
+        y = self.counts
+        low, high = y - np.sqrt(2 * depth * y), y + depth + np.sqrt(depth * (2 * y + depth))
+        time = np.maximum(self.exposure, 1e-200)
+        return (low / time)[:, None], (high / time)[:, None]
+
+    def compressed(self, weights: Values) -> tuple[Family, Values] | None:
+        y, logs = self.counts, np.log((self.counts + 1) / self.exposure)
+        (counts, logs), shares, raw = gauss_rules(count_cells(y, logs), [y, logs], weights)
+        nodes = Poisson(counts, (counts + 1) * np.exp(-logs))
+        return nodes.joined(self.take(raw)), np.append(shares, weights[raw])
 
     def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
-        y, low, high = self.counts, centres - real, centres + real
+        y = self.counts
+        low, high = np.nextafter(centres - real, -np.inf), np.nextafter(centres + real, np.inf)
         # |z|^y = (Re z)^y·(1 + (Im z / Re z)²)^(y/2) to the right of zero …
         on_axis = self._log_at(np.clip(self.modes[:, 0], low, high))
+        if not imaginary.any() and not (centres < real).any():
+            return on_axis
         slant = imaginary / np.maximum(low, NEARLY_ZERO)
         right = on_axis + y / 2 * np.log1p(np.square(np.minimum(slant, 1e150)))
+        if (low > 2 * imaginary).all():
+            return right
         # … and anywhere, each of |z|^y and |exp(−z)| may take its own maximum.
         far = np.hypot(np.maximum(-low, high), imaginary)
         anywhere = self._log_at(far) + self.exposure * (far - low)
@@ -78,6 +149,12 @@ class Poisson(Family):
             weights,
             lambda top, exposure: scipy.special.pdtr(top, atoms * exposure).T @ mass,
         )
+
+
+def count_cells(counts: Values, logs: Values) -> Values:
+    """Cells of counts within a factor of √2, and about one width of the log rate wide."""
+    level = np.floor(2 * np.log2(counts + 1))
+    return cell_keys(level, np.floor(logs * 2 ** (level / 4 + 0.25)))
 
 
 def count_density(

@@ -1,4 +1,4 @@
-"""Where to look for the maxima of D, and where to start a fit."""
+"""Where to look for the maxima of D."""
 
 from __future__ import annotations
 
@@ -10,23 +10,22 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values, blockwise
 from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
-from fwcli.engine.descent import descend, distinct
+from fwcli.engine.descent import SAME_MINIMUM, descend, distinct, settle
 from fwcli.lmo.grid import dips
 from fwcli.lmo.search import some_atoms
 from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS
-from fwcli.problems.mixtures.ratio import SAME_MAXIMUM, Ratio
+from fwcli.problems.mixtures.ratio import Ratio
 
 # Mesh points per peak width, at least, by dimension. D has no feature narrower than a peak.
 MESH_DENSITY = {1: 8, 2: 2}
 # The largest mesh, in likelihood evaluations per row. Beyond it, ascents start at rows instead.
 MOST_MESH_COST = 50_000
+MOST_MESH = 1 << 20  # points
 # A 1-D mesh keeps its likelihoods between iterations up to this many (64 MB).
 MOST_CACHED = 1 << 23
 # Rows, and atoms, that ascents start from where there is no mesh.
 MOST_STARTS = 2000
-# Starting atoms per peak width, at least, in one dimension.
-START_DENSITY = 0.75
 
 
 def lattice_near(family: Family, domain: Domain, density: float) -> tuple[Points, Points]:
@@ -52,7 +51,10 @@ class Scan:
                 points = pairs.real[:, None] + pairs.imag[:, None] * ticks
                 self.axes.append(np.unique(np.clip(points, domain.lower[axis], domain.upper[axis])))
             per_axis = math.ceil(math.prod(map(len, self.axes)) ** (1 / domain.dim))
-            if family.mesh_cost(per_axis) > MOST_MESH_COST or per_axis**domain.dim > 1 << 20:
+            dear = len(family.blocks) == 1 or family.blocks[0].reach is None
+            if (
+                dear and family.mesh_cost(per_axis) > MOST_MESH_COST
+            ) or per_axis**domain.dim > MOST_MESH:
                 self.axes = []
 
     @functools.cached_property
@@ -72,7 +74,7 @@ class Scan:
         if ratio.family is self.family and self._table is not None:
             heights = self._table @ ratio.coefficients
         else:
-            heights = ratio.on_mesh(self.axes, np.zeros(len(self.axes)))
+            heights = ratio.on_mesh(self.axes)
         peaks = dips(-heights)
         # Between mesh points D rises by a few percent at most, so lower peaks cannot reach 1.
         peaks = peaks[heights.ravel()[peaks] >= min(0.8, heights.max())]
@@ -83,7 +85,7 @@ class Scan:
 def maxima(ratio: Ratio, starts: Points, domain: Domain) -> tuple[Points, Values]:
     """The distinct maxima of D above the starts, and h = 1 − D at them."""
     if domain.dim <= FEW_DIMENSIONS:
-        return ratio.ascend(starts, domain)
+        return settle(ratio.terrain, starts, domain)
 
     def falling(points: Points) -> tuple[Values, Points]:
         values, slopes = ratio.gradient(points)
@@ -92,32 +94,4 @@ def maxima(ratio: Ratio, starts: Points, domain: Domain) -> tuple[Points, Values
     width = np.minimum(ratio.family.scales.min(axis=0), widths(domain))
     radius = float((width / widths(domain)).min())
     points, logs = descend(lambda p: falling(p)[0], falling, starts, domain, radius)
-    return distinct(points, -np.expm1(-logs), SAME_MAXIMUM * width)
-
-
-def covering(family: Family, weights: Values, domain: Domain) -> Measure:
-    """Few atoms that leave no row far from them all: the mean, then the worst-served modes."""
-    far = 8.0 + 2 * domain.dim  # four to five σ in one dimension; a typical row in many
-    atoms = [domain.project((weights @ family.modes)[None])]
-    fit = family.log_ratio(atoms[0])[0]
-    owner = np.zeros(len(family), dtype=int)
-    waiting = fit < -far
-    while waiting.any():
-        row = np.flatnonzero(waiting)[fit[waiting].argmin()]
-        atoms.append(domain.project(family.modes[row, None]))
-        closer = family.log_ratio(atoms[-1])[0]
-        owner[closer > fit] = len(atoms) - 1
-        fit = np.maximum(fit, closer)
-        waiting &= fit < -far
-        waiting[row] = False
-    return Measure(np.vstack(atoms), np.bincount(owner, weights, len(atoms))).pruned()
-
-
-def histogram(family: Family, weights: Values, domain: Domain) -> Measure | None:
-    """The rows gathered on a lattice of about their peak width; None if it has too many points."""
-    if domain.dim > FEW_DIMENSIONS:
-        few = len(family) <= MOST_STARTS
-        return Measure(domain.project(family.modes), weights) if few else None
-    nearest, _ = lattice_near(family, domain, START_DENSITY / domain.dim)
-    gathered = Measure.unchecked(domain.project(nearest), weights).tidied()
-    return gathered if len(gathered) <= 200 else None
+    return distinct(points, -np.expm1(-logs), SAME_MINIMUM * width)

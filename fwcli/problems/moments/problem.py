@@ -17,6 +17,7 @@ from fwcli.core.parts import Step, Target
 from fwcli.core.problem import Certificate, Columns, Problem, offers
 from fwcli.core.settings import NESTED, Settings, Sources
 from fwcli.core.view import View
+from fwcli.engine.correction import with_atoms
 from fwcli.engine.weights import refit
 from fwcli.influence.exact import Exact
 from fwcli.lmo.auto import Auto
@@ -25,7 +26,6 @@ from fwcli.problems.expectation import Expectation, finite_formula
 from fwcli.problems.moments.constraints import Constraints, Penalty
 from fwcli.problems.moments.entropy import Entropy
 from fwcli.problems.moments.lagrangian import Lagrangian, Wrapper
-from fwcli.updates.corrective import with_atoms
 
 # ρ starts here, for constraints scaled to a range of one. It grows tenfold after each stage that
 # leaves more than a share PROGRESS of the residual.

@@ -10,6 +10,7 @@ import fwcli
 from fwcli import Measure
 from fwcli.core.domain import lattice
 from fwcli.problems.mixtures import compress
+from fwcli.problems.mixtures.gaussian import Gaussian
 
 seeds = st.integers(0, 10**6)
 
@@ -86,8 +87,10 @@ def test_the_bound_holds_for_a_random_measure(family, seed):
 def test_the_short_sum_is_within_its_error_bound_of_the_long_one(seed, shared, shift):
     rng = np.random.default_rng(seed)
     se = np.ones(1) if shared else rng.uniform(0.7, 1.3, 20_000)
-    y, se, sizes = compress.sort_rows(shift + rng.normal(size=20_000), se, rng.random(20_000) / 1e4)
-    short_y, short_se, signed, error = compress.interpolated(y, se, sizes)
+    rows = Gaussian(shift + rng.normal(size=(20_000, 1)), se[:, None])
+    rows, sizes = rows.pooled(rng.random(20_000) / 1e4)
+    fewer, signed, error = rows.summarised(sizes)
+    y, se, short_y, short_se = rows.y[:, 0], rows.se[:, 0], fewer.y[:, 0], fewer.se[:, 0]
     x = shift + rng.uniform(-6, 6, (30, 1))
     long = np.exp(-0.5 * np.square((x - y) / se)) @ sizes
     short = np.exp(-0.5 * np.square((x - short_y) / short_se)) @ signed
@@ -98,7 +101,8 @@ def test_the_short_sum_is_within_its_error_bound_of_the_long_one(seed, shared, s
 def test_gauss_rules_keep_nine_moments_with_positive_weights(seed):
     rng = np.random.default_rng(seed)
     y, weights = np.sort(rng.normal(size=3000)), rng.dirichlet(np.ones(3000))
-    nodes, shares = compress.gauss_rules(y, weights, 1.0)
+    (nodes,), shares, raw = compress.gauss_rules(np.floor(2 * y), [y], weights)
+    nodes, shares = np.append(nodes, y[raw]), np.append(shares, weights[raw])
     powers = np.arange(10)[:, None]
     assert shares.min() > 0 and len(nodes) < 150
     assert nodes**powers @ shares == pytest.approx(y**powers @ weights, abs=1e-8)

@@ -1,0 +1,49 @@
+"""J to second order at a measure: all that Newton's method asks of a problem.
+
+For J = ℓ(∫φ dμ), take as each atom's variables its weight w and u = w·(its shift). Then ∫φ dμ
+changes by Σ dw·φ + u·∇φ + uᵀ∇²φ·u / 2w, so the Hessian is ℓ's own between the columns (φ, ∇φ) of
+the atoms, plus ∇²h / w for each atom. Variables go atom by atom, the weight first.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from fwcli.core.arrays import Array, Points, Values
+
+
+class Terrain(NamedTuple):
+    """h to second order at some points."""
+
+    values: Values
+    slopes: Points
+    bends: Array  # (m, dim, dim)
+    # The distance over which φ changes there, (m, dim) or (dim,). Along a 0, nothing moves.
+    width: Points
+
+
+class Gram(Protocol):
+    """ℓ's Hessian between the atoms' columns, where it is too large to form.
+
+    The weights are then left free and rescaled after a step, so ℓ(t·z) + t must be least at t = 1,
+    as it is for a mean of negative logarithms.
+    """
+
+    group_size: int  # how many near atoms a block of the preconditioner should hold
+
+    def times(self, step: Array) -> Array:
+        """The product with a step of shape (k, 1 + dim)."""
+        ...
+
+    def blocks(self, groups: Array) -> Array:
+        """The diagonal block of each row of atom numbers. A −1 fills up a row, and gets zeros."""
+        ...
+
+
+@dataclass(frozen=True)
+class Expansion:
+    height: float  # J
+    terrain: Terrain  # at the atoms, those of no weight too
+    gram: Array | Gram  # columns·∇²ℓ·columnsᵀ, of order k·(1 + dim); it may be overwritten
+    unit: float = 1.0  # about how much h changes over a width

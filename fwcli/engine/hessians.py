@@ -1,0 +1,133 @@
+"""Newton's equations in weights and positions: by Cholesky's method, or conjugate gradients.
+
+A step has a row per atom: the change of weight, then weight times shift, in widths. The Hessian is
+a Gram matrix plus the bend of h over the weight for each atom, as core/expansion.py derives.
+"""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from fwcli.core import clock
+from fwcli.core.arrays import Array, Values, solve_definite
+from fwcli.core.expansion import Gram
+from fwcli.engine.merge import grouped
+
+# Per solve. A step that is only roughly Newton's still descends, and the next one corrects it.
+CONJUGATE_STEPS = 60
+# They end once the residual is this share of the slope.
+CONJUGATE_ACCURACY = 0.02
+
+
+class Hessian(Protocol):
+    def solve(self, slope: Array, step: Array, free: Array, damping: float) -> Array | None:
+        """The step with its free entries replaced by the damped model's best, if it has one."""
+        ...
+
+
+def _metric(diagonal: Array, mass: Values, unit: float) -> Array:
+    """What damping adds to the diagonal, per unit of it."""
+    metric = np.abs(diagonal)
+    metric[:, 1:] += unit / mass[:, None]
+    return metric + np.maximum(metric[:, :1], unit)
+
+
+class Dense:
+    def __init__(self, gram: Array, units: Array, bends: Array, mass: Values, unit: float) -> None:
+        count, size = units.shape
+        gram *= units.reshape(-1, 1) * units.ravel()
+        self.metric = _metric(gram.diagonal().reshape(count, size), mass, unit).ravel()
+        self.matrix, own = gram, np.arange(count)
+        gram.reshape(count, size, count, size)[own, 1:, own, 1:] += bends / mass[:, None, None]
+        # The weights' sum is held, so this changes no step, but it makes the matrix definite.
+        gram[::size, ::size] += unit
+
+    def solve(self, slope: Array, step: Array, free: Array, damping: float) -> Array | None:
+        size, matrix = slope.shape[1], self.matrix.copy()
+        matrix.ravel()[:: len(matrix) + 1] += damping * self.metric
+        sides = np.zeros((len(matrix), 2), order="F")
+        sides[:, 0], sides[::size, 1] = -slope.ravel(), 1
+        if not free.all():  # a fixed variable's equation becomes: it keeps its step
+            fixed = np.flatnonzero(~free)
+            sides[:, 0] -= matrix[:, fixed] @ step.ravel()[fixed]
+            matrix[fixed] = matrix[:, fixed] = 0
+            matrix[fixed, fixed], sides[fixed, 0], sides[fixed, 1] = 1, step.ravel()[fixed], 0
+        if (solved := solve_definite(matrix, sides)) is None:
+            return None
+        excess, give = solved[::size].sum(axis=0)
+        return (solved[:, 0] - solved[:, 1] * (excess / give if give else 0)).reshape(slope.shape)
+
+
+class Iterative:
+    """Bends are mirrored to be positive, so that one atom on a ridge does not hold back all.
+
+    The worst conditioning is between near atoms, so the preconditioner inverts their blocks.
+    """
+
+    def __init__(
+        self, gram: Gram, units: Array, bends: Array, mass: Values, unit: float, atoms: Array
+    ) -> None:
+        count, size = units.shape
+        self.gram, self.units = gram, units
+        self.groups = grouped(atoms, np.maximum(units[:, 1:], 1e-100), gram.group_size)
+        stretch = self._by_group(units)
+        self.blocks = gram.blocks(self.groups) * stretch[:, None] * stretch[:, :, None]
+        diagonal = self._by_atom(np.einsum("gii->gi", self.blocks))
+        self.metric = _metric(diagonal, mass, unit)
+        values, vectors = np.linalg.eigh(bends / mass[:, None, None])
+        self.bends = np.zeros((count, size, size))
+        self.bends[:, 1:, 1:] = (vectors * np.abs(values)[:, None]) @ vectors.mT
+
+    def _by_group(self, array: Array) -> Array:
+        padded = np.concatenate([array, np.zeros_like(array[:1])])
+        return padded[self.groups].reshape(len(self.groups), -1)
+
+    def _by_atom(self, array: Array) -> Array:
+        rows = np.empty((len(self.units) + 1, self.units.shape[1]))
+        rows[self.groups] = array.reshape(*self.groups.shape, -1)
+        return rows[:-1]
+
+    def _inverses(self, own: Array, free: Array) -> Array:
+        (count, members), size = self.groups.shape, own.shape[1]
+        blocks, slots = self.blocks.copy(), np.arange(members)
+        tiles = self._by_group(own).reshape(count, members, size, size).swapaxes(0, 1)
+        blocks.reshape(count, members, size, members, size)[:, slots, :, slots] += tiles
+        used = self._by_group(free)
+        blocks = np.where(used[:, None] & used[:, :, None], blocks, np.eye(members * size))
+        return np.linalg.inv(blocks)
+
+    def solve(self, slope: Array, step: Array, free: Array, damping: float) -> Array | None:
+        own = self.bends + damping * self.metric[:, :, None] * np.eye(slope.shape[1])
+        try:
+            inverses = self._inverses(own, free)
+        except np.linalg.LinAlgError:
+            return None
+
+        def times(move: Array) -> Array:
+            pull = self.gram.times(move * self.units) * self.units
+            return (pull + (own @ move[:, :, None])[:, :, 0]) * free
+
+        def precondition(residual: Array) -> Array:
+            return self._by_atom(inverses @ self._by_group(residual)[:, :, None])
+
+        residual = -slope * free
+        enough = CONJUGATE_ACCURACY**2 * np.vdot(residual, precondition(residual))
+        residual -= times(step) if step.any() else 0
+        direction = precondition(residual)
+        size = np.vdot(residual, direction)
+        for _ in range(CONJUGATE_STEPS):
+            if 0 <= size <= enough or clock.expired():
+                break
+            image = times(direction)
+            if not (size > 0 and (curvature := np.vdot(direction, image)) > 0):
+                return None
+            step, residual = (
+                step + size / curvature * direction,
+                residual - size / curvature * image,
+            )
+            guess = precondition(residual)
+            size, last = np.vdot(residual, guess), size
+            direction = guess + size / last * direction
+        return step

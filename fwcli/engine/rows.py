@@ -1,0 +1,155 @@
+"""Passes over many rows: blocks of like rows, worked on by all cores.
+
+Blocks depend on the rows alone, BLAS keeps to one thread inside a pass, and results come back in
+the blocks' order. So no number depends on how many threads there are.
+"""
+
+from __future__ import annotations
+
+import contextvars
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values, blocks
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Rows per block: with a dozen points, the temporaries stay in the processor's cache.
+MOST_ROWS = 8192
+# A block of fewer rows costs more in Python than it saves by meeting fewer atoms.
+LEAST_ROWS = 192
+# A block's modes span about so many widths at most; a row reaches some nine to each side.
+SPAN = 16
+# Up to so many rows within so many of their least width stay together.
+FEW_ROWS, FEW_WIDTHS = 4096, 64
+# Sparse octaves of precision are joined, up to so many: a factor of four in width.
+MOST_OCTAVES = 4
+# Below so many entries per block, threads only queue for Python's lock.
+THREADED_ENTRIES = 30_000
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or OMP_NUM_THREADS, as launchers set it, if fewer."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
+    return max(1, min(cores or 1, int(asked) if asked.isdigit() else 64))
+
+
+@functools.cache
+def _pool(process: int, count: int) -> ThreadPoolExecutor:
+    """One for each process, since a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(count, "fwcli-rows")
+
+
+@functools.cache
+def _blas() -> Any:
+    import threadpoolctl  # it takes a moment to look through the loaded libraries
+
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Inside, products round alike on any machine, and do not compete with a pass for cores."""
+    with _lock:
+        _limits.append(None if _limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            if limit := _limits.pop():
+                limit.restore_original_limits()
+
+
+def each(work: Callable[[T], R], items: Sequence[T], entries: float) -> list[R]:
+    """The work's result for each item, in order. `entries` is about how many numbers it makes."""
+    if len(items) < 2 or entries < THREADED_ENTRIES * len(items):
+        return [work(item) for item in items]
+    with one_blas_thread():
+        if (count := thread_count()) == 1 or threading.current_thread().name.startswith("fwcli-"):
+            return [work(item) for item in items]
+        context = contextvars.copy_context()  # the clock, and NumPy's error state
+        pool = _pool(os.getpid(), count)
+        return list(pool.map(lambda item: context.copy().run(work, item), items))
+
+
+def octaves(scales: Values) -> Array:
+    """Rows of one octave have precisions 1/scale² within a factor of two."""
+    return np.floor(2 * np.log2(scales / scales.min())).astype(np.int16)
+
+
+def partition(modes: Points, scales: Points) -> list[tuple[int, slice | Array]]:
+    """Blocks of rows of like width that lie together, each with the number of its class of width.
+
+    `scales` is finite, with a row for each row or one for all. Rows that come sorted by octave and
+    mode give slices.
+    """
+    count = len(modes)
+    if count <= FEW_ROWS and (np.ptp(modes, axis=0) <= FEW_WIDTHS * scales.min(axis=0)).all():
+        return [(0, slice(0, count))]
+    found: list[tuple[int, slice | Array]] = []
+    for band, rows in enumerate(_bands(scales, count)):
+        width = (scales if len(scales) == 1 else scales[rows]).max(axis=0)
+        found += [(band, part) for part in _tiles(modes, rows, width)]
+    return found
+
+
+def _bands(scales: Points, count: int) -> list[slice | Array]:
+    if len(scales) == 1:
+        return [slice(0, count)]
+    octave = octaves(scales[:, 0] if scales.shape[1] == 1 else (scales / scales.min(0)).max(1))
+    sizes, edges, first = np.bincount(octave), [0], 0
+    for level, total in enumerate(np.cumsum(sizes)):
+        held = total - edges[-1]
+        if held and (held >= MOST_ROWS or level - first + 1 >= MOST_OCTAVES or total == count):
+            edges.append(total)
+        first = first if total > edges[-1] else level + 1
+    runs = [slice(*pair) for pair in zip(edges, edges[1:], strict=False)]
+    if (octave[1:] >= octave[:-1]).all():
+        return list(runs)
+    order = np.argsort(octave, kind="stable")
+    return [order[run] for run in runs]
+
+
+def _tiles(modes: Points, rows: slice | Array, width: Values) -> Iterator[slice | Array]:
+    """Halve along the longest side, in widths, until few rows are left or they lie together."""
+    points = modes[rows]
+    spans = np.ptp(points, axis=0) / width
+    along = points[:, spans.argmax()]
+    if not (along[1:] >= along[:-1]).all():
+        order = np.argsort(along)
+        rows, along = (rows.start + order if isinstance(rows, slice) else rows[order]), along[order]
+    if modes.shape[1] == 1:
+        yield from (_within(rows, run) for run in _runs(along, SPAN * width[0]))
+    elif len(along) < 2 * LEAST_ROWS or (len(along) <= MOST_ROWS and spans.max() <= SPAN):
+        yield rows
+    else:
+        for half in blocks(len(along), 1, (len(along) + 1) // 2):
+            yield from _tiles(modes, _within(rows, half), width)
+
+
+def _runs(along: Values, span: float) -> Iterator[slice]:
+    first = 0
+    while first < len(along):
+        last = first + int(np.searchsorted(along[first : first + MOST_ROWS], along[first] + span))
+        last = min(max(last, first + LEAST_ROWS), len(along))
+        yield slice(first, last)
+        first = last
+
+
+def _within(rows: slice | Array, run: slice) -> slice | Array:
+    if isinstance(rows, slice):
+        return slice(rows.start + run.start, rows.start + run.stop)
+    return rows[run]

@@ -1,0 +1,67 @@
+"""Where to start a fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fwcli.core.arrays import Points, Values
+from fwcli.core.domain import Domain
+from fwcli.core.measure import Measure
+from fwcli.problems.mixtures import gram
+from fwcli.problems.mixtures.family import Family
+from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS
+from fwcli.problems.mixtures.ratio import Ratio
+from fwcli.problems.mixtures.search import MOST_STARTS, lattice_near
+
+# Starting atoms per peak width, at least, in one dimension.
+START_DENSITY = 0.75
+# EM steps that hand the wide rows' weight to the atoms that the narrow ones favour.
+EM_STEPS = 4
+
+
+def covering(family: Family, weights: Values, domain: Domain) -> Measure:
+    """Few atoms that leave no row far from them all: the mean, then the worst-served modes."""
+    far = 8.0 + 2 * domain.dim  # four to five σ in one dimension; a typical row in many
+    atoms = [domain.project((weights @ family.modes)[None])]
+    fit = family.log_ratio(atoms[0])[0]
+    owner = np.zeros(len(family), dtype=int)
+    waiting = fit < -far
+    while waiting.any():
+        row = np.flatnonzero(waiting)[fit[waiting].argmin()]
+        atoms.append(domain.project(family.modes[row, None]))
+        closer = family.log_ratio(atoms[-1])[0]
+        owner[closer > fit] = len(atoms) - 1
+        fit = np.maximum(fit, closer)
+        waiting &= fit < -far
+        waiting[row] = False
+    return Measure(np.vstack(atoms), np.bincount(owner, weights, len(atoms))).pruned()
+
+
+def gathered(family: Family, weights: Values, domain: Domain) -> Measure | None:
+    """An atom within about a width of every row: on a lattice, for the narrowest rows first."""
+    if domain.dim > FEW_DIMENSIONS:
+        few = len(family) <= MOST_STARTS
+        return Measure(domain.project(family.modes), weights) if few else None
+    nearest, spacing = lattice_near(family, domain, START_DENSITY / domain.dim)
+    keys, spacings = _keys(nearest), np.unique(_keys(spacing))
+    atoms, mass = nearest[:0], weights[:0]
+    for key in spacings[np.argsort(spacings.real * np.maximum(spacings.imag, 1e-150))]:
+        rows = np.broadcast_to(_keys(spacing) == key, keys.shape)
+        step = np.array([key.real, key.imag][: domain.dim])
+        fresh = rows.copy()
+        fresh[rows] = ~np.isin(keys[rows], _keys(np.round(atoms / step) * step))
+        more = Measure.unchecked(nearest[fresh], weights[fresh]).tidied() if fresh.any() else None
+        if more is not None:
+            atoms, mass = np.vstack([atoms, more.atoms]), np.append(mass, more.weights)
+    measure = Measure(domain.project(atoms), mass).tidied()
+    for _ in range(EM_STEPS if len(spacings) > 1 else 0):
+        if not (densities := gram.density(family, weights, measure)).min() > gram.LEAST_DENSITY:
+            break
+        growth = Ratio(family, weights / densities).value(measure.atoms)
+        measure = Measure(measure.atoms, measure.weights * growth).pruned()
+    return measure
+
+
+def _keys(points: Points) -> Values:
+    """One number for each point of one or two coordinates."""
+    return points[:, 0] + 1j * (points[:, 1] if points.shape[1] > 1 else 0)
