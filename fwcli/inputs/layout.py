@@ -51,7 +51,7 @@ class Record:
         if len(self.cells) != width or not self.cells[0].strip("#") or 0 in numeric:
             return False
         cells = [self.cells[j] for j in numeric]
-        return any(map(is_number, cells)) and all(is_number(c) or is_missing(c) for c in cells)
+        return any(map(is_number, cells)) or (any(cells) and all(map(is_missing, cells)))
 
 
 @dataclass(frozen=True)

@@ -214,6 +214,7 @@ def test_names_that_look_like_markup_are_plain_names(read):
         ("y,se\nabc,2\n1,3\n", r"row 1, column 'y' is 'abc'"),
         ("y\nabc\n1\n2\n", r"row 1, column 'y' is 'abc'"),
         ("y\n#DIV/0!\n1\n", r"row 1, column 'y' is '#DIV/0!'"),
+        ("id,y,se\n#A1,oops,1\nB,1,1\nC,2,1\n", r"row 1, column 'y' is 'oops'"),
         ("y\nTRUE\nFALSE\n", r"row 1, column 'y' is 'T(rue|RUE)'"),
         ("y\n1\n1_000\n", r"row 2, column 'y' is '1_000'"),
         ("Title\n\ny,se\n1,2\n\n,\n?,3\n", r"row 2 \(line 7\), column 'y'"),
