@@ -16,12 +16,12 @@ from fwcli.core.arrays import Values
 from fwcli.core.domain import Box
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
-from fwcli.core.problem import Columns
-from fwcli.core.settings import Rows, Sources, TableSettings, logger
+from fwcli.core.settings import Rows, Sources, TableSettings
 from fwcli.core.view import View
 from fwcli.problems.mixtures import pictures, posterior
-from fwcli.problems.mixtures.family import Family, RowError, as_floats, check_rows
+from fwcli.problems.mixtures.family import Family, RowError
 from fwcli.problems.mixtures.likelihood import PooledLikelihood
+from fwcli.problems.mixtures.tabulated import Tabulated
 
 CAUTION = (
     "The fitted prior has few atoms, so lower and upper are too narrow and lfsr is too small: "
@@ -30,33 +30,16 @@ CAUTION = (
 )
 
 
-class Mixture(PooledLikelihood):
+class Mixture(PooledLikelihood, Tabulated):
     """The maximum-likelihood mixing distribution of some rows, and their posteriors."""
 
+    _null_value = 0.0
+
     def __init__(self, rows: Family, weights: ArrayLike | None, bounds: ArrayLike | None) -> None:
-        count = len(rows)
-        require(count, "There are no rows. Give at least one.")
-        self._rows = rows
-        self._counts = as_floats("weights", 1.0 if weights is None else weights, (count,))
-        used = np.asarray(np.isfinite(rows.scales).any(axis=1))
-        self._silent = int((~used).sum())
-        if self._silent:
-            logger.warning(
-                "Left out %d rows that carry no information; the posterior of each is the prior.",
-                self._silent,
-            )
-        if weights is not None:
-            valid = np.isfinite(self._counts) & (self._counts >= 0)
-            check_rows("weights", valid, "a weight must be finite and not negative")
-            used = used & (self._counts > 0)
-        require(used.any(), "No row has both weight and information. Give at least one that has.")
-        self._used = rows if used.all() else rows.take(used)
-        self._used_counts = self._counts if used.all() else self._counts[used]
-        self._total = float(count if weights is None and used.all() else self._used_counts.sum())
+        informative = np.broadcast_to(np.isfinite(rows.scales).any(axis=1), len(rows))
+        used = self._screen(informative, weights)
+        self._rows, self._used = rows, rows if used.all() else rows.take(used)
         self._set_domain(self._bounded(bounds))
-        self._origin: Rows | Columns | None = None  # the user's table, or simulated columns
-        self._level, self._null_value = 0.95, 0.0
-        self._table_name = "posterior"
 
     def _bounded(self, bounds: ArrayLike | None) -> Box:
         dim = self._rows.scales.shape[1]
@@ -105,27 +88,11 @@ class Mixture(PooledLikelihood):
         )
 
     def summary(self, measure: Measure) -> dict[str, Any]:
-        empty = int((~self._origin.kept).sum()) if isinstance(self._origin, Rows) else 0
-        return {
-            "log_likelihood": self.log_likelihood(measure),
-            "rows": len(self._rows) + empty,
-            "rows_missing": empty,
-            "rows_uninformative": self._silent,
-            "caution": CAUTION,
-        }
+        fit = self.log_likelihood(measure)
+        return {"log_likelihood": fit, **self._row_counts(), "caution": CAUTION}
 
-    def tables(self, measure: Measure) -> dict[str, Columns]:
-        computed = self.posterior(measure, self._level, self._null_value)
-        if not isinstance(self._origin, Rows):
-            data = {"data": self._origin} if self._origin else {}
-            return data | {self._table_name: {**(self._origin or {}), **computed}}
-        columns, kept = dict(self._origin.table.cells()), self._origin.kept
-        for name, values in computed.items():
-            while name in columns:  # the user's own column keeps its name
-                name += "_"
-            columns[name] = np.full(len(kept), np.nan)
-            columns[name][kept] = values
-        return {self._table_name: columns}
+    def _columns(self, measure: Measure) -> dict[str, Values]:
+        return self.posterior(measure, self._level, self._null_value)
 
     def views(self, measure: Measure) -> list[View]:
         unnamed = [name.replace("x", "y") for name in self.domain.names]
@@ -152,10 +119,10 @@ class MixtureSettings(TableSettings):
         """Built-in data: y, and any of the further arguments."""
 
     @abstractmethod
-    def mixture(self, y: Values, weights: Values | None, **noise: Values) -> Mixture:
+    def mixture(self, y: Values, weights: Values | None, **noise: Values) -> Tabulated:
         """The problem on arrays of shape (rows, columns)."""
 
-    def build(self, sources: Sources) -> Mixture:
+    def build(self, sources: Sources) -> Tabulated:
         require(self.n >= 1, f"problem.n is {self.n}. Give at least 1.")
         require(0 < self.level < 1, f"problem.level is {self.level}. Give a number in (0, 1).")
         require(
@@ -165,13 +132,14 @@ class MixtureSettings(TableSettings):
         noise = {key: names for key, names in self.noise_columns().items() if names}
         rows = self.rows(sources, [name for names in noise.values() for name in names])
         problem = self._simulated(sources) if rows is None else self._from_table(rows, noise)
-        problem._level, problem._null_value = self.level, self.null_value
-        problem.proof_budget = self.proof_budget
+        problem._level, problem.proof_budget = self.level, self.proof_budget
+        if isinstance(problem, Mixture):
+            problem._null_value = self.null_value
         if self.posterior_format == "parquet":
             problem._table_name = "posterior.parquet"
         return problem
 
-    def _simulated(self, sources: Sources) -> Mixture:
+    def _simulated(self, sources: Sources) -> Tabulated:
         arrays = self.simulate(sources.rng)
         problem = self.mixture(weights=None, **arrays)
         problem._origin = {
@@ -181,7 +149,7 @@ class MixtureSettings(TableSettings):
         }
         return problem
 
-    def _from_table(self, rows: Rows, noise: dict[str, Sequence[str]]) -> Mixture:
+    def _from_table(self, rows: Rows, noise: dict[str, Sequence[str]]) -> Tabulated:
         ends = np.cumsum([len(names) for names in noise.values()], dtype=int)
         arrays = dict(zip(noise, np.split(rows.extras, ends, axis=1), strict=False))
         try:
