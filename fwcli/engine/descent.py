@@ -58,10 +58,20 @@ def settle(
 
     `unit` is about how much h changes over a width.
     """
-    rule = _Newton(terrain, starts, unit)
+    rule = _Newton(lambda points, _: terrain(points), starts, unit)
     points, values = _follow(rule, starts, domain, NEWTON_REACH, NEWTON_REACH)
     least = np.where(rule.units > 0, rule.units, np.inf).min(axis=0)
     return distinct(points, values, SAME_MINIMUM * np.minimum(least, widths(domain)))
+
+
+def settle_each(
+    terrain: Callable[[Points, Array], Terrain], starts: Points, domain: Domain, enough: float
+) -> tuple[Points, Values]:
+    """The same with a function for each start: `terrain` is also told the points' numbers.
+
+    A descent ends when it promises less than `enough`.
+    """
+    return _follow(_Newton(terrain, starts, enough / NEGLIGIBLE / 10), starts, domain, 4.0, np.inf)
 
 
 def _follow(
@@ -94,9 +104,11 @@ def _follow(
 class _Newton:
     """Steps in units of each point's width, in which each bend counts by its size, not its sign."""
 
-    def __init__(self, terrain: Callable[[Points], Terrain], starts: Points, unit: float) -> None:
+    def __init__(
+        self, terrain: Callable[[Points, Array], Terrain], starts: Points, unit: float
+    ) -> None:
         self.terrain, self.unit = terrain, unit
-        self.values, self.slopes, self.bends, width = terrain(starts)
+        self.values, self.slopes, self.bends, width = terrain(starts, np.arange(len(starts)))
         self.units = width + np.zeros(starts.shape)
 
     def negligible(self, live: Array) -> Values:
@@ -114,7 +126,7 @@ class _Newton:
         return -np.einsum("mij,mj->mi", axes, along)
 
     def visit(self, live: Array, trial: Points, step: Points, free: Array) -> Array:
-        values, slopes, bends, width = self.terrain(trial)
+        values, slopes, bends, width = self.terrain(trial, live)
         better = (values < self.values[live]) & np.isfinite(slopes).all(axis=1)
         moved = live[better]
         self.values[moved], self.slopes[moved] = values[better], slopes[better]

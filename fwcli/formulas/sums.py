@@ -38,6 +38,7 @@ VALUE_ENTRIES = 1 << 15
 DISC_COST = 40
 # A threshold that had to be computed is this far from the true one at most, as a rule.
 THRESHOLD_DOUBT = 64 * EPSILON
+SWITCHES = (*COMPARISONS, "abs", "sign", "min", "max")
 
 
 class FormulaSum:
@@ -182,14 +183,10 @@ class _Patches:
         return values.reshape((-1,) + (len(nodes),) * dim), self.noise[index]
 
 
-def thresholds(
-    expressions: Sequence[Expression], names: Sequence[str], columns: Mapping[str, Values]
-) -> list[Values]:
+def roots(expressions: Sequence[Expression], names: Sequence[str]) -> list[list[Expression]]:
     """By coordinate, where a comparison, abs, min or max that is linear in it changes sides."""
-    found: dict[str, list[Array]] = {name: [np.empty(0)] for name in names}
-    for node in ordered(expressions):
-        if node.operation not in (*COMPARISONS, "abs", "sign", "min", "max"):
-            continue
+    found: dict[str, dict[Expression, None]] = {name: {} for name in names}
+    for node in (node for node in ordered(expressions) if node.operation in SWITCHES):
         first, second = (*node.arguments, ZERO)[:2]
         for side in _branches(first - second):
             if len(used := side.names.intersection(names)) != 1:
@@ -198,12 +195,19 @@ def thresholds(
             if name in (slope := side.diff(name)).names or slope is ZERO:
                 continue
             root = -substituted(side, {name: ZERO}) / slope
-            places = Program([root], [], list(columns))(columns.values()).ravel()
-            found[name].append(places := places[np.isfinite(places)])
             bare = all(a.operation == "symbol" or name not in a.names for a in node.arguments)
-            if node.operation in COMPARISONS and not bare:
-                found[name] += [places * (1 + way * THRESHOLD_DOUBT) for way in (-1, 1)]
-    return [np.unique(np.concatenate(found[name])) for name in names]
+            ways = (0, -1, 1) if node.operation in COMPARISONS and not bare else (0,)
+            found[name] |= dict.fromkeys(root * (1 + way * THRESHOLD_DOUBT) for way in ways)
+    return [list(places) for places in found.values()]
+
+
+def thresholds(
+    expressions: Sequence[Expression], names: Sequence[str], columns: Mapping[str, Values]
+) -> list[Values]:
+    """The roots for all rows, sorted."""
+    programs = (Program(places, [], list(columns)) for places in roots(expressions, names))
+    tables = (program(columns.values()) for program in programs)
+    return [np.unique(table[np.isfinite(table)]) for table in tables]
 
 
 def _branches(difference: Expression) -> list[Expression]:

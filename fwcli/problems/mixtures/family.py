@@ -64,7 +64,7 @@ class Family(ABC):
 
     An array of length one is shared by all rows. Each likelihood is divided by about its peak,
     φ_i = L_i / max L_i, so that no row underflows near its own mode. Only the abstract methods are
-    needed; the others make large data fast.
+    needed; the others give a proof, and make large data fast.
     """
 
     # A bound on the relative rounding error of φ, in units of the machine epsilon.
@@ -92,9 +92,9 @@ class Family(ABC):
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
         """φ, ∇log φ and ∇²log φ, broadcastable to (m, n), (dim, m, n) and (dim, dim, m, n)."""
 
-    @abstractmethod
     def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
         """A bound on log|φ_i(z)| where |Re z − centre| ≤ real and |Im z| ≤ imaginary, (m, n)."""
+        return np.full((len(centres), len(self)), np.inf)
 
     def __len__(self) -> int:
         return self._count

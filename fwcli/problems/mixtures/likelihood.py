@@ -14,6 +14,7 @@ from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.engine.chebyshev import EPSILON
+from fwcli.engine.prover import Bound
 from fwcli.engine.rows import MOST_ROWS
 from fwcli.lmo.search import some_atoms
 from fwcli.problems.mixtures import gram, proof, search, starts
@@ -159,7 +160,10 @@ class Likelihood(LinearLoss):
 
     def sample(self, count: int, rng: np.random.Generator) -> Likelihood:
         draws = rng.multinomial(count, self.weights / self.weights.sum())
-        return Likelihood(self._pooled[0].take(draws > 0), draws[draws > 0] / count, self.domain)
+        return self._like(self._pooled[0].take(draws > 0), draws[draws > 0] / count)
+
+    def _like(self, family: Family, weights: Values) -> Likelihood:
+        return Likelihood(family, weights, self.domain)
 
     def start(self, rng: np.random.Generator) -> Measure:
         return starts.covering(self.family, self.weights, self.domain)
@@ -189,7 +193,7 @@ class Likelihood(LinearLoss):
         ratio = self._ratio(measure)
         usual = max(PROOF_BUDGET, PROOF_BUDGET_PER_ROW * self.width)
         budget = usual if self.proof_budget is None else self.proof_budget
-        found = proof.bound(ratio, self.domain, tolerance, budget)
+        found = self._bound(measure, tolerance, budget)
         if found.limit is None:
             # The sum's coefficients carry the rounding error of each row's density.
             rounding = max(block.family.rounding for block in self.family.blocks)
@@ -206,6 +210,9 @@ class Likelihood(LinearLoss):
         note = _LIMITS[found.limit].format(budget)
         return Certificate(objective, gap, "searched", points, notes=(note,))
 
+    def _bound(self, measure: Measure, tolerance: float, budget: float) -> Bound:
+        return proof.bound(self._ratio(measure), self.domain, tolerance, budget)
+
     def certify(
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
     ) -> Certificate | None:
@@ -221,7 +228,7 @@ class PooledLikelihood(Likelihood):
         fewer = family.compressed(weights) if len(family) >= LEAST_SUMMARISED else None
         if fewer is None or len(fewer[0]) > len(family) * MOST_KEPT_SHARE:
             return None
-        return Likelihood(*fewer, self.domain)
+        return self._like(*fewer)
 
     def coarse(self) -> Likelihood | None:
         return self._compressed

@@ -19,9 +19,12 @@ START_DENSITY = 0.75
 EM_STEPS = 4
 
 
-def covering(family: Family, weights: Values, domain: Domain) -> Measure:
-    """Few atoms that leave no row far from them all: the mean, then the worst-served modes."""
-    far = 8.0 + 2 * domain.dim  # four to five σ in one dimension; a typical row in many
+def covering(family: Family, weights: Values, domain: Domain, far: float | None = None) -> Measure:
+    """Few atoms that leave no row far from them all: the mean, then the worst-served modes.
+
+    A row is far from an atom at which its log φ is below −far.
+    """
+    far = far or 8.0 + 2 * domain.dim  # four to five σ in one dimension; a typical row in many
     atoms = [domain.project((weights @ family.modes)[None])]
     fit = family.log_ratio(atoms[0])[0]
     owner = np.zeros(len(family), dtype=int)
