@@ -41,6 +41,10 @@ class Grid(Search):
             f"lmo.points is {self.points}. Give a number from 2 to {MOST_POINTS}.",
         )
 
+    @property
+    def off_mesh(self) -> bool:
+        return self.refine
+
     def explore(self, step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Values]:
         domain = step.problem.domain
         require(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -13,18 +14,31 @@ from fwcli.core.errors import RunError
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Oracle, Step, Target
 from fwcli.core.problem import offers
+from fwcli.core.result import Result
 from fwcli.engine.descent import descend, distinct
+from fwcli.engine.scrutiny import Findings, scrutinise
 
 # The memory key of points at which a certificate found h lower than the search did.
 HINTS = "lmo.hints"
 # Descents that end closer than this share of the domain have found the same minimum.
 SAME_MINIMUM = 1e-6
+# Whatever the tolerance, a gap below this share of J says that the search can find no more.
+NOTHING_LEFT = 1e-12
+# Atoms around which a closing search probes; each costs some hundred values of h.
+MOST_SCRUTINISED = 256
+
+_SWEEP = "lmo.sweep"
 
 
 class Search(Oracle):
     """An oracle that looks for min h over the domain, and tries the problem's candidates too."""
 
     needs: ClassVar[tuple[str, ...]] = ("bounded",)
+
+    @property
+    def off_mesh(self) -> bool:
+        """Whether a new atom may lie anywhere."""
+        return True
 
     @abstractmethod
     def explore(self, step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Values]:
@@ -42,7 +56,34 @@ class Search(Oracle):
         known = ~np.isnan(values)
         if not known.any():
             raise RunError("The influence function is NaN at every point tried.", measure)
-        return Target.best_first(points[known], values[known], influence.kind)
+        target = Target.best_first(points[known], values[known], influence.kind)
+        return self._confirmed(step, measure, influence, target)
+
+    def _confirmed(
+        self, step: Step, measure: Measure, influence: Estimate, target: Target
+    ) -> Target:
+        """Where nothing else would check a gap that is about to end the run, look much harder."""
+        step.memory.pop(_SWEEP, None)
+        tolerance = float(np.fmax(step.tolerance, NOTHING_LEFT * abs(step.objective)))
+        vouched = offers(influence.problem, "prove") or offers(influence.problem, "search")
+        if influence.kind != "searched" or vouched or not tolerance or target.gap > tolerance:
+            return target
+        atoms = some_atoms(measure, MOST_SCRUTINISED, step.rng)
+        found = scrutinise(influence.value, atoms, step.problem.domain, step.rng, tolerance)
+        if found.probes:
+            step.memory[_SWEEP] = np.array([found.probes, found.width])
+        lower = found.values < target.values[0]
+        if not self.off_mesh:
+            return replace(target, gap=-float(found.values[lower].min(initial=-target.gap)))
+        points = np.concatenate([target.points, found.points[lower]])
+        return Target.best_first(points, np.append(target.values, found.values[lower]), target.kind)
+
+    def finish(self, step: Step, result: Result) -> Result:
+        if _SWEEP not in step.memory or result.gap_kind != "searched":
+            return result
+        probes, width = step.memory[_SWEEP]
+        swept = Findings(result.atoms[:0], np.empty(0), 0, int(probes), width)
+        return replace(result, notes=(*result.notes, swept.note))
 
 
 def refine(
