@@ -22,6 +22,8 @@ DIFFERENCE = 1e-7
 OVERSHOOT = 20.0
 # Steps towards one atom, tried when Newton creeps as it does beside a logarithm's pole.
 LEAPS = 10.0 ** -np.arange(0.5, 8.0)
+# Where h is below minus so many times J, as for a row that no atom explains, no quadratic holds.
+WILD = 1e6
 
 
 def refit(
@@ -38,7 +40,7 @@ def refit(
     restricted: Restriction = (
         problem.restrict(measure.atoms)
         if offers(problem, "restrict")
-        else _Differenced(problem, measure.atoms)
+        else _Differenced(problem, measure.atoms, spend)
     )
 
     def value(weights: Values) -> float:
@@ -47,14 +49,21 @@ def refit(
 
     def centred(weights: Values) -> Values:
         slope = restricted.slope(weights)
-        return slope - slope @ weights
+        return slope - slope @ weights if np.isfinite(slope).all() else slope
 
     weights = measure.weights
-    height, slope = value(weights), centred(weights)
+    if not np.isfinite(height := value(weights)):
+        return measure
+    slope = centred(weights)
     for _ in range(steps):
         gap = -slope.min()
         if not gap > tolerance:
             break
+        if (wild := slope < -WILD * max(abs(height), 1)).any():
+            trial, lower = _leap(value, weights, height, wild / wild.sum())
+            if lower < height:
+                weights, height, slope = trial, lower, centred(trial)
+                continue
         curvature = restricted.curvature(weights)
         newton = np.isfinite(gap) and np.isfinite(curvature).all()
         goal = minimize_quadratic(slope, curvature, weights) if newton else weights
@@ -67,7 +76,8 @@ def refit(
         gained = height - lower > ROUNDING * abs(height)
         if -trial_slope.min() > 0.4 * gap:
             if not newton or (gained and lower - height < 0.65 * promise):
-                trial, lower = _leap(value, trial, lower, int(trial_slope.argmin()))
+                vertex = np.eye(1, len(weights), int(trial_slope.argmin()))[0]
+                trial, lower = _leap(value, trial, lower, vertex)
                 trial_slope, gained = centred(trial), lower < height
             if not gained:
                 weights = trial if -trial_slope.min() < gap else weights
@@ -90,12 +100,11 @@ def _backtrack(
 
 
 def _leap(
-    value: Callable[[Values], float], weights: Values, height: float, atom: int
+    value: Callable[[Values], float], weights: Values, height: float, goal: Values
 ) -> tuple[Values, float]:
     best = weights
     for share in LEAPS:
-        trial = (1 - share) * weights
-        trial[atom] += share
+        trial = (1 - share) * weights + share * goal
         if (lower := value(trial)) < height:
             best, height = trial, lower
         elif best is not weights:
@@ -106,8 +115,8 @@ def _leap(
 class _Differenced:
     """For a problem with no Hessian: h at the atoms is the gradient, and is differenced."""
 
-    def __init__(self, problem: Any, atoms: Points) -> None:
-        self.problem, self.atoms = problem, atoms
+    def __init__(self, problem: Any, atoms: Points, spend: Callable[[], None]) -> None:
+        self.problem, self.atoms, self.spend = problem, atoms, spend
 
     def _measure(self, weights: Values) -> Measure:
         return Measure.unchecked(self.atoms, weights).pruned()
@@ -120,5 +129,9 @@ class _Differenced:
 
     def curvature(self, weights: Values) -> Array:
         nudged = (1 - DIFFERENCE) * weights + DIFFERENCE * np.eye(len(weights))
+        for row in nudged:  # rounding can end J's domain this near, and h has no meaning beyond
+            self.spend()
+            if not np.isfinite(self.value(row)):
+                return np.full(nudged.shape, np.nan)
         change = (np.array([self.slope(row) for row in nudged]) - self.slope(weights)) / DIFFERENCE
         return (change + change.T) / 2

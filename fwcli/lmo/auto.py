@@ -27,6 +27,7 @@ class Auto(Search):
 
     def finish(self, step: Step, result: Result) -> Result:
         """A run that a limit cut short after a partial search still reports a complete one."""
+        result = super().finish(step, result)
         if not was_partial(step) or result.gap_kind != "searched":
             return result
         found = searched(step.problem, result.measure, step.rng)
