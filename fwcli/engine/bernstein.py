@@ -27,6 +27,8 @@ BATCH = 1 << 18
 MOST_COEFFICIENTS = 1 << 29
 # Pieces along every axis of a cell of few dimensions. Others are halved along one axis at a time.
 PIECES = {1: 16, 2: 4}
+# So few of those cost less to split than to search for faces.
+FEW_CELLS = 256
 
 
 def nodes(degree: int) -> Values:
@@ -118,10 +120,8 @@ class _Cells(NamedTuple):
         sizes, table, frames = self.coefficients.shape[:-1], self.coefficients[None], self.frames
         for axis, (maps, edges, _) in splits.items():
             table = table.reshape(len(table) * math.prod(sizes[:axis]), sizes[axis], -1)
-            if table.shape[2] > 1:
-                table = maps[:, None] @ table
-            else:  # one product, not one for each row
-                table = table[:, :, 0] @ maps.mT
+            last = table.shape[2] == 1  # then it is one product, not one for each row
+            table = table[:, :, 0] @ maps.mT if last else maps[:, None] @ table
             table = table.reshape(-1, *self.coefficients.shape)
             frames = np.repeat(frames[None], len(maps), axis=0)
             frames[:, :, 0] += edges[:-1, None, None] * frames[:, :, 1 + axis]
@@ -194,8 +194,8 @@ class _Proof:
             if top > self.level + self.least:
                 self.peaks.append((np.array([1, *ends]) @ cells.frames[cell])[None])
         cells = cells.take(self._above(table.reshape(-1, count).max(axis=0)))
-        # Cells of one or two dimensions are so small that sorting them costs more than it saves.
-        for axis in range(table.ndim - 1) if table.ndim - 1 not in PIECES else ():
+        worthwhile = table.ndim - 1 not in PIECES or len(cells.frames) > FEW_CELLS
+        for axis in range(table.ndim - 1) if worthwhile else ():
             cells = self._without_faces(cells, axis) if len(cells.frames) else cells
         return cells
 

@@ -53,11 +53,11 @@ class Basis:
         self.responses = model.responses
         sizes = column_sizes(values)
         triangle = np.linalg.qr(stacked(values) / sizes, mode="r") / np.sqrt(values.shape[1])
-        self._whitener = np.linalg.inv(triangle) / sizes.mT
-        self.surveyed = times(values, self._whitener)
-        diagonal = np.abs(self._whitener.diagonal(axis1=1, axis2=2))
+        self.whitener = np.linalg.inv(triangle) / sizes.mT
+        self.surveyed = times(values, self.whitener)
+        diagonal = np.abs(self.whitener.diagonal(axis1=1, axis2=2))
         self.log_volumes = np.log(diagonal).sum(axis=1) + model.log_volumes()
-        self._width = len(self.shares) * self.responses * self.size
+        self.width = len(self.shares) * self.responses * self.size
 
     @classmethod
     def of(cls, model: Model) -> Basis | None:
@@ -68,29 +68,36 @@ class Basis:
 
     def features(self, points: Points) -> Array:
         """f, shape (scenarios, m, q, p)."""
-        return times(self.model.values(points), self._whitener)
+        return times(self.model.values(points), self.whitener)
 
     def information(self, measure: Measure) -> Array:
         return sum(
             information(self.features(measure.atoms[block]), measure.weights[block])
-            for block in blocks(len(measure), self._width)
+            for block in blocks(len(measure), self.width)
         )  # type: ignore[return-value]
 
     def heights(self, points: Points, root: Array) -> Values:
         found = np.empty(len(points))
-        for block in blocks(len(points), self._width):
+        for block in blocks(len(points), self.width):
             found[block] = heights(self.features(points[block]), root)
         return found
 
+    def along(self, root: Array, points: Points, axis: int, nodes: Array) -> tuple[Array, Array]:
+        """Each point with one coordinate set to each node (shared, or its own), and d there."""
+        trials = np.repeat(points[:, None], nodes.shape[-1], axis=1)
+        trials[:, :, axis] = nodes
+        inside = self.region.project(trials.reshape(-1, points.shape[1]))
+        return inside.reshape(trials.shape), self.heights(inside, root).reshape(trials.shape[:2])
+
     def terrain(self, points: Points, root: Array) -> Terrain:
         n, parts = len(self.region.moving), []
-        for block in blocks(len(points), self._width * (1 + n + n * n), JET_ENTRIES):
+        for block in blocks(len(points), self.width * (1 + n + n * n), JET_ENTRIES):
             jet = self.model.jet(points[block])
             scenarios, count = jet.shape[:2]
-            features = times(jet[:, :, : 1 + n], self._whitener)
+            features = times(jet[:, :, : 1 + n], self.whitener)
             projected = times(features, root)
             flat = projected.reshape(scenarios, count, 1 + n, -1)
-            pulled = times(projected[:, :, 0], (self._whitener @ root).mT)
+            pulled = times(projected[:, :, 0], (self.whitener @ root).mT)
             pulled = pulled.reshape(scenarios, count, -1, 1)
             second = jet[:, :, 1 + n :].reshape(scenarios, count, n * n, pulled.shape[2]) @ pulled
             gram = (flat @ flat.mT).sum(axis=0)
@@ -109,7 +116,7 @@ class Basis:
         recoded = [self.model.recode(matrix, index) for index, matrix in enumerate(columns)]
         if volume_only:
             recoded = [orthogonalised(matrix)[0] for matrix in recoded]
-        return self._whitener.mT @ np.array(recoded).astype(float)
+        return self.whitener.mT @ np.array(recoded).astype(float)
 
     def start(self, rng: np.random.Generator) -> Measure:
         """Random survey points, each likely in proportion to the volume that it adds.

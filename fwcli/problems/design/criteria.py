@@ -54,6 +54,19 @@ class Local:
     axes: Array  # and its eigenvectors
 
 
+@dataclass(frozen=True)
+class Dual:
+    """A sensitivity ‖f(x)·root‖², whose maximum bounds J* whatever design it came from."""
+
+    root: Array
+    constant: float  # what the existing runs add to it
+    base: float  # the bound if the two together peak at 1
+    order: int
+
+    def floor(self, peak: float) -> float:
+        return self.base - self.order * math.log(peak + self.constant)
+
+
 _NOTHING = np.empty(0)
 
 
@@ -107,7 +120,8 @@ class Criterion(ABC):
         """The part of `curvature` that is due to the curvature of J in C."""
 
     @abstractmethod
-    def _floor(self, local: Local, peak: float) -> float: ...
+    def _base(self, local: Local) -> float:
+        """Dual.base − offset."""
 
     @abstractmethod
     def _reduced(self, factor: Array, rows: Array) -> Values:
@@ -176,11 +190,11 @@ class Criterion(ABC):
         through = _traces(left, right, local.root, local.halver)
         return 2 * through + self._bend(local, left, right)
 
-    def floor(self, local: Local, peak: float) -> float:
-        """A lower bound on J*, given the maximum of the sensitivity. Any stand-in gives one."""
+    def dual(self, local: Local) -> Dual:
+        """Any stand-in gives one that holds for the criterion itself."""
         root = local.root
         constant = float(np.vdot(root, np.broadcast_to(self.held, local.halver.shape) @ root))
-        return self._floor(local, peak + constant) + self.offset
+        return Dual(root, constant, self._base(local) + self.offset, self.order)
 
     def given(self, information: Array, ratio: float) -> Criterion:
         """J of new runs pooled with `ratio` times as many that have this information."""
@@ -268,10 +282,10 @@ class Determinant(Criterion):
     def _bend(self, local: Local, left: Array, right: Array) -> Array:
         return -_traces(left, right, local.root, self._unshared(local))
 
-    def _floor(self, local: Local, peak: float) -> float:
+    def _base(self, local: Local) -> float:
         """Gauss–Markov, C ⪰ KᵀY(YᵀMY)⁻¹YᵀK, and then the inequality of the means."""
         volumes = np.linalg.slogdet(self.targets.mT @ self._unshared(local))[1]
-        return 2 * float(self.shares @ volumes) - self.order * math.log(peak / self.order)
+        return 2 * float(self.shares @ volumes) + self.order * math.log(self.order)
 
     def _reduced(self, factor: Array, rows: Array) -> Values:
         gain = _log_gain(rows)
@@ -298,15 +312,15 @@ class Trace(Criterion):
         slope = np.einsum("smr,smr->m", left @ local.root, right @ local.root)
         return -np.outer(slope, slope)
 
-    def _floor(self, local: Local, peak: float) -> float:
-        return elfving_bound(self.targets, self.shares, local.root, peak)
+    def _base(self, local: Local) -> float:
+        return elfving_bound(self.targets, self.shares, local.root)
 
     def _reduced(self, factor: Array, rows: Array) -> Values:
         left = self._variance(factor) - self.shares @ squares(removed(factor, rows)).sum(axis=2)
         return np.log(np.maximum(left, np.finfo(float).tiny))
 
 
-def elfving_bound(targets: Array, shares: Values, root: Array, peak: float) -> float:
+def elfving_bound(targets: Array, shares: Values, root: Array) -> float:
     """tr(KᵀM⁻K) ≥ tr(KᵀY)²/tr(YᵀMY) for any Y, and tr(YᵀMY) is at most the peak."""
     reach = np.sqrt(shares) @ np.einsum("spr,spr->s", targets, root)
-    return 2 * math.log(abs(reach)) - math.log(peak)
+    return 2 * math.log(abs(reach))

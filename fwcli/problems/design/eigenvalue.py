@@ -81,10 +81,10 @@ class Eigenvalue(Criterion):
             total += self.shares[scenario] * (rows @ rows.T)
         return total / (self.stage["epsilon"] * self.stage["unit"] ** 2)
 
-    def _floor(self, local: Local, peak: float) -> float:
+    def _base(self, local: Local) -> float:
         """λ_max(C) ≥ tr(W·C), which is a trace criterion."""
         targets = self.targets @ local.axes * np.sqrt(local.spectrum)[:, None]
-        return elfving_bound(targets, self.shares, local.root, peak)
+        return elfving_bound(targets, self.shares, local.root)
 
     def _reduced(self, factor: Array, rows: Array) -> Values:
         taken = removed(factor, rows)

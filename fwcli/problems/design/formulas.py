@@ -41,6 +41,8 @@ NUDGE = 1e-12
 NOISE = 1e-11
 # Points computed in many digits are remembered, up to so many.
 MOST_KEPT = 100_000
+# Each costs about as much as so many points in doubles.
+MENDING_COST = 2000
 
 
 def gradient_regressors(
@@ -191,6 +193,8 @@ class FormulaModel(Model):
             rows = np.union1d(pivots // self.responses, spread)
             with mpmath.workdps(DIGITS):
                 self._triangles[int(scenario)] = self._triangle(points[rows], points, int(scenario))
+        mended = len(self._mended) + len(self._triangles) * len(points)
+        self.cost = 1 + MENDING_COST * mended / (len(self.scenarios) * len(points))
         self._mended.clear()
         return self.values(points) if self._triangles else values
 

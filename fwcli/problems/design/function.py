@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import itertools
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import InputError
 from fwcli.problems.design.model import MEAN, Model, Scenarios, column_sizes, stacked
@@ -25,6 +28,11 @@ DEPENDENT = 1e-9
 # Shares of the way to the interior at which a limit is sought, and how well they must agree.
 APPROACH = (1e-9, 1e-11)
 AGREEMENT = 1e-4
+# A function that needs more seconds than this for each point of an array loops over them, perhaps
+# with an ODE solver. Array arithmetic is a hundred times quicker, so noise seldom decides.
+LOOPING = 3e-6
+# Model.cost, with arrays and with a loop.
+ARRAY_COST, LOOP_COST = 4.0, 300.0
 
 
 class FunctionModel(Model):
@@ -34,6 +42,7 @@ class FunctionModel(Model):
     """
 
     differenced = True
+    cost = LOOP_COST
     # For each response, a function of rows (factors, parameters, mean); none for equal variances.
     variances: Sequence[Callable[[Points], Values]] = ()
 
@@ -79,6 +88,7 @@ class FunctionModel(Model):
             raise self._failure(point, f"{type(error).__name__}: {error}") from None
 
     def _at_point(self, point: Values, theta: Values, strict: bool = False) -> Values:
+        clock.check()
         if len(means := self._returned(point, theta, strict)) != self.responses:
             raise self._failure(point, f"{len(means)} numbers, and elsewhere {self.responses}")
         return means
@@ -92,11 +102,14 @@ class FunctionModel(Model):
 
     def _means(self, points: Points, theta: Values) -> Array:
         """Shape (m, q)."""
+        clock.check()
         if self._axis is not None:
-            try:
-                return self._on_arrays(points, theta, self._axis)
-            except Exception:  # the points are tried singly, to name the one at fault
-                pass
+            began = time.process_time()
+            with contextlib.suppress(Exception):  # the points are tried singly, to name the fault
+                table = self._on_arrays(points, theta, self._axis)
+                if time.process_time() - began < LOOPING * len(points):
+                    self.cost = ARRAY_COST
+                return table
         means = [self._at_point(point, theta) for point in points]
         return np.reshape(means, (len(points), self.responses))
 

@@ -91,15 +91,13 @@ class Functional(Problem):
         points, tops = self._peaks(measure, rng)
         return points, self.local(measure).level - tops
 
-    def _peaks(
-        self, measure: Measure, rng: np.random.Generator, effort: int = 1
-    ) -> tuple[Points, Values]:
+    def _peaks(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         def compute() -> tuple[Points, Values]:
-            return peaks(self.basis, self.local(measure).root, measure, rng, effort)
+            return peaks(self.basis, self.local(measure).root, measure, rng)
 
         # A search that draws nothing at random would only repeat itself.
         repeats = self.basis.survey.resolving and len(measure) <= most_climbs(self.basis)
-        return self._once("peaks", measure, compute) if repeats and effort == 1 else compute()
+        return self._once("peaks", measure, compute) if repeats else compute()
 
     def slide(self, measure: Measure, tolerance: float) -> Measure:
         """To rounding error, whatever the tolerance: a gap of 1e-8 fixes points to only 1e-4."""

@@ -60,6 +60,7 @@ class Model(ABC):
     responses = 1
     noise = "normal"  # or a key of FORBIDDEN
     degrees: Array | None = None  # of a polynomial: a row of powers for each of its terms
+    cost = 1.0  # of a regressor at a point, in operations on arrays, roughly
     differenced = False  # whether f is itself a numerical derivative
 
     @abstractmethod

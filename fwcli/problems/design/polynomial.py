@@ -113,13 +113,13 @@ class PolynomialModel(Model):
         below = (itertools.product(*(range(n + 1) for n in term)) for term in powers)
         terms = sorted(set(itertools.chain.from_iterable(below)))
         self._terms = {term: row for row, term in enumerate(terms)}
-        self.degrees = self._orders = np.array(terms)
+        self.degrees: Array = np.array(terms)
         self._lower: list[dict[int, Fraction]] = []
-        self._coefficients = np.zeros((len(terms), len(polynomials)))
+        self.coefficients = np.zeros((len(terms), len(polynomials)))
         self._eliminate(polynomials)
 
     def _eliminate(self, polynomials: Sequence[Polynomial]) -> None:
-        ranges = zip(self.region.lower, self.region.upper, self._orders.max(axis=0), strict=True)
+        ranges = zip(self.region.lower, self.region.upper, self.degrees.max(axis=0), strict=True)
         tables = [_chebyshev_powers(*ends) for ends in ranges]
         echelon: list[tuple[Powers, Polynomial]] = []
         for column, regressor in enumerate(polynomials):
@@ -140,19 +140,19 @@ class PolynomialModel(Model):
             echelon.append((pivot, {orders: v / series[pivot] for orders, v in series.items()}))
             self._lower.append(row | {column: series[pivot]})
             for orders, value in echelon[-1][1].items():
-                self._coefficients[self._terms[orders], column] = value
+                self.coefficients[self._terms[orders], column] = value
 
     @functools.cached_property
     def _jet_coefficients(self) -> Array:
-        slopes = [self._differentiate(self._coefficients, axis) for axis in self.region.moving]
+        slopes = [self._differentiate(self.coefficients, axis) for axis in self.region.moving]
         bends = [self._differentiate(s, axis) for s in slopes for axis in self.region.moving]
-        return np.hstack([self._coefficients, *slopes, *bends])
+        return np.hstack([self.coefficients, *slopes, *bends])
 
     def _differentiate(self, coefficients: Array, axis: int) -> Array:
         """T_n′ = 2n·(T_{n−1} + T_{n−3} + …), with T_0 halved; and du/dx = 2 in the unit box."""
         slope = np.zeros_like(coefficients)
-        for row in np.flatnonzero(coefficients.any(axis=1) & (self._orders[:, axis] > 0)):
-            term = self._orders[row].tolist()
+        for row in np.flatnonzero(coefficients.any(axis=1) & (self.degrees[:, axis] > 0)):
+            term = self.degrees[row].tolist()
             order = term[axis]
             for term[axis] in range(order - 1, -1, -2):
                 slope[self._terms[tuple(term)]] += (
@@ -160,22 +160,26 @@ class PolynomialModel(Model):
                 )
         return slope
 
-    def _products(self, points: Points) -> Array:
-        coded = (points - self.region.lower) * (2 / self.region.sides) - 1
-        tables = np.ones((self._orders.max() + 2, *coded.T.shape))
+    def coded(self, points: Points) -> Points:
+        """With every range as [−1, 1]."""
+        return (points - self.region.lower) * (2 / self.region.sides) - 1
+
+    def products(self, coded: Points) -> Array:
+        """The Chebyshev products, one for each row of `degrees` and of `coefficients`."""
+        tables = np.ones((self.degrees.max() + 2, *coded.T.shape))
         tables[1] = coded.T
         for order in range(2, len(tables) - 1):
             tables[order] = 2 * tables[1] * tables[order - 1] - tables[order - 2]
-        products = tables[self._orders[:, 0], 0]
+        products = tables[self.degrees[:, 0], 0]
         for axis in range(1, self.region.dim):
-            products *= tables[self._orders[:, axis], axis]
+            products *= tables[self.degrees[:, axis], axis]
         return products.T
 
     def values(self, points: Points) -> Array:
-        return (self._products(points) @ self._coefficients)[None, :, None]
+        return (self.products(self.coded(points)) @ self.coefficients)[None, :, None]
 
     def jet(self, points: Points) -> Array:
-        table = self._products(points) @ self._jet_coefficients
+        table = self.products(self.coded(points)) @ self._jet_coefficients
         return table.reshape(1, len(points), -1, 1, len(self.labels))
 
     def condition(self, points: Points, values: Array) -> Array | None:

@@ -20,6 +20,12 @@ class Empty(Exception):
     """No point meets the constraints."""
 
 
+def corner_shares(cube: Array) -> Array:
+    """The unit cube collapsed onto a simplex: each point as shares of its corners."""
+    ones = np.ones((*cube.shape[:-1], 1))
+    return np.append(cube, ones, axis=-1) * np.append(ones, np.cumprod(1 - cube, axis=-1), axis=-1)
+
+
 class Polytope:
     """The x in [lower, upper] with rows·x ≤ limits, and equality where `equal` is set.
 
@@ -125,12 +131,12 @@ class Polytope:
             inner += rng.uniform(back, ahead)[:, None] * direction
         return self._outer(inner)
 
-    def simplices(self) -> tuple[Array, Values]:
+    def simplices(self, thinnest: float = FLAT) -> tuple[Array, Values]:
         """A triangulation: corners of shape (count, dim + 1, coordinates), and volumes."""
         if self.dim > 1:
             spaces = np.column_stack([self.walls, -self.heights])
             found = scipy.spatial.HalfspaceIntersection(spaces, self.centre).intersections
-            vertices = found[np.unique(found.round(10), axis=0, return_index=True)[1]]
+            vertices = found[np.unique(found.round(13), axis=0, return_index=True)[1]]
             if len(vertices) == self.dim + 1:
                 inner = vertices[None]
             else:  # joggled, because Qhull's own cells overlap where many vertices share a sphere
@@ -143,5 +149,5 @@ class Polytope:
         else:
             inner = np.zeros((1, 1, 0))
         volumes = np.abs(np.linalg.det(inner[:, 1:] - inner[:, :1]))
-        solid = volumes > FLAT * volumes.max()
+        solid = volumes >= thinnest * volumes.max()
         return self._outer(inner[solid]), volumes[solid]

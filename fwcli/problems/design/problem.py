@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Memory, Points
+from fwcli.core.arrays import Array, Memory, Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, Columns, GapKind, Problem
 from fwcli.core.view import View
 from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.criteria import Criterion
+from fwcli.problems.design.criteria import Criterion, Dual
 from fwcli.problems.design.factors import Factors
+from fwcli.problems.design.floor import Floor, Standing, floor_of
 from fwcli.problems.design.functional import Functional
-from fwcli.problems.design.region import Candidates
+from fwcli.problems.design.search import peaks
 from fwcli.problems.design.sheet import results
 from fwcli.problems.design.sheet.plan import Plan
 from fwcli.problems.design.sheet.search import Found, best_sheet
@@ -31,10 +33,10 @@ LEAST_EPSILON = 1e-6
 MOST_STAGES = 40
 # A stand-in is solved only as finely as it approximates the criterion.
 STAGE_GAP = 0.1
-# Where the survey may miss a hill, the closing search makes this many times the usual climbs.
-CLOSING_EFFORT = 3
-# What rounding may hide from a proved gap, per regressor and unit of condition number.
-ROUNDING = 4e-16
+# How finely a bound is proved where the run has no stop.gap, or has not asked for a certificate.
+USUAL_TOLERANCE = 1e-8
+# A scored design with more points than this costs more as a start than it can save.
+MOST_SCORED = 1000
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,26 @@ class Design(Functional):
     def objective(self, measure: Measure) -> float:
         return self.goal.criterion.value(self.information(measure))
 
+    def start(self, rng: np.random.Generator) -> Measure:
+        return self._or_scored(super().start(rng))
+
+    def dense_start(self, rng: np.random.Generator) -> Measure:
+        return self._or_scored(super().dense_start(rng))
+
+    def _or_scored(self, start: Measure) -> Measure:
+        """The user's own design if it is the better, so that no answer falls short of it."""
+        if (scored := self._scored) is None or len(scored) > MOST_SCORED:
+            return start
+        better = self.objective(scored) < self.objective(start)
+        return scored if better and self.criterion.local(self.information(scored)) else start
+
+    @functools.cached_property
+    def _scored(self) -> Measure | None:
+        """The user's design, brought into the region."""
+        if (scored := self.requests.scored) is None:
+            return None
+        return Measure(self.domain.project(scored.atoms), scored.weights).tidied()
+
     def stand_in(self, state: Memory) -> Problem:
         true = self.goal.criterion
         self._memo.clear()
@@ -92,8 +114,10 @@ class Design(Functional):
             return False
         epsilon = max(EPSILON_FALL * epsilon, LEAST_EPSILON)
         following = self.criterion.staged(epsilon, self.information(measure))
-        floor = np.array(self.floor(measure))
-        state.update(following.stage, count=np.array(count + 1), floor=floor)
+        # A dual solution holds for ever, and this stage's may be better than a later one's.
+        best = self._survey(measure)[0]
+        kept = {"dual_root": best.root, "dual_terms": np.array([best.constant, best.base])}
+        state.update(following.stage, count=np.array(count + 1), **kept)
         return True
 
     def accepts(self, measure: Measure, state: Memory) -> bool:
@@ -104,12 +128,10 @@ class Design(Functional):
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
     ) -> Certificate:
         """The gap g that makes order/(order + g) the efficiency bound: −min h if J is smooth."""
-        objective, (floor, points) = self.objective(measure), self._floor(measure)
-        order, notes = self.criterion.order, []
-        gap = order * math.expm1(min(max(objective - floor, 0) / order, 700))
+        objective, floor = self.objective(measure), self._floor(measure, tolerance)
+        gap, notes = floor.gap, [floor.note] if floor.note else []
         pooled = self.information(measure) + self.criterion.held
         if math.isinf(objective):
-            gap = math.inf
             notes.append("This design cannot yet estimate what the criterion asks for.")
         elif np.linalg.matrix_rank(pooled, hermitian=True).min() < self.basis.size:
             notes.append(
@@ -118,35 +140,35 @@ class Design(Functional):
             )
         # A gap of g fixes the design to only √g, so the smoothing must be as fine as the gap too.
         fine = self.criterion.stage.get("epsilon", 0) <= max(100 * tolerance, 2 * LEAST_EPSILON)
-        hints = points[: self.basis.size]
-        return Certificate(objective, gap, self.kind(measure), hints, bool(fine), tuple(notes))
+        kind = self.kind(measure)
+        return Certificate(objective, gap, kind, floor.peaks, bool(fine), tuple(notes))
 
     def floor(self, measure: Measure) -> float:
         """A lower bound on J*, from the sensitivity of this design."""
-        return self._floor(measure)[0]
+        return self._floor(measure).value
 
     def kind(self, measure: Measure) -> GapKind:
         """What that bound rests on."""
-        if self.goal.sampled:
-            return "estimated"
-        enumerated = isinstance(self.basis.region, Candidates)
-        return "proved" if enumerated and not self.basis.model.differenced else "searched"
+        return "estimated" if self.goal.sampled else self._floor(measure).kind
 
-    def _floor(self, measure: Measure) -> tuple[float, Points]:
-        """A lower bound on J*, and the peaks of the sensitivity that it rests on.
+    def _survey(self, measure: Measure) -> tuple[Dual, tuple[Points, Values]]:
+        """The dual solution that looks best, and the peaks of its sensitivity."""
+        rng, stage = np.random.default_rng(self.requests.seed), self.criterion.stage
+        rivals = [(self.criterion.dual(self.local(measure)), self._peaks(measure, rng))]
+        if "dual_root" in stage:
+            constant, base = stage["dual_terms"].tolist()
+            earlier = Dual(stage["dual_root"], constant, base, self.criterion.order)
+            rivals.append((earlier, peaks(self.basis, earlier.root, measure, rng)))
+        return max(rivals, key=lambda rival: rival[0].floor(rival[1][1][0]))
 
-        The gap and the summary, which sees the same measure tidied, share one computation.
-        """
+    def _floor(self, measure: Measure, tolerance: float = 0.0) -> Floor:
+        """The gap and the summary, which sees the same measure tidied, share one computation."""
 
-        def compute() -> tuple[float, Points]:
-            local, rng = self.local(measure), np.random.default_rng(self.requests.seed)
-            effort = 1 if self.basis.survey.resolving else CLOSING_EFFORT
-            points, tops = self._peaks(measure, rng, effort)
-            floor = self.criterion.floor(local, float(tops[0]))
-            if self.kind(measure) == "proved":
-                floor -= ROUNDING * self.basis.size * np.linalg.cond(local.halver).max()
-            # A bound on J* holds for ever, and an earlier stage's may be the better one.
-            return max(floor, float(self.criterion.stage.get("floor", -math.inf))), points
+        def compute() -> Floor:
+            (dual, found), scored = self._survey(measure), self._scored
+            standing = Standing(measure, self.objective(measure), self.local(measure), scored)
+            rng = np.random.default_rng([self.requests.seed, len(measure)])
+            return floor_of(self.basis, dual, found, standing, tolerance or USUAL_TOLERANCE, rng)
 
         return self._once("floor", measure.tidied(), compute)
 
@@ -176,6 +198,7 @@ class Design(Functional):
             "criterion": self.goal.value_name,
             "criterion_value": value(measure),
             "efficiency_bound": min(efficiency(measure), 1.0),
+            "efficiency_bound_kind": self.kind(measure),
         }
         if (sheet := self._sheet(measure)) is not None:
             entries |= results.entries(sheet, floor, self.kind(measure), self.goal.value_of)

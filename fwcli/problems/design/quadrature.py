@@ -10,6 +10,7 @@ import scipy
 from fwcli.core.arrays import Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.problems.design.basis import Basis
+from fwcli.problems.design.polytope import corner_shares
 from fwcli.problems.design.region import Candidates, Region
 
 # Points in a rule for general formulas, and the most in an exact one for polynomials.
@@ -91,9 +92,7 @@ def _on_cells(
 ) -> tuple[Points, Values]:
     dim = corners.shape[1] - 1
     cube, weights = _tensor([_gauss(order, np.arange(2.0), dim - 1 - k) for k in range(dim)])
-    ones = np.ones((len(cube), 1))
-    shares = np.hstack([cube, ones]) * np.hstack([ones, np.cumprod(1 - cube, axis=1)])
-    inside = (shares @ corners).reshape(-1, len(region.moving))
+    inside = (corner_shares(cube) @ corners).reshape(-1, len(region.moving))
     levels = mesh_of([region.levels[axis] for axis in free])
     points = np.empty((len(inside), len(levels), region.dim))
     points[:, :, region.moving] = inside[:, None]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, squared_distances
 from fwcli.core.measure import Measure
 from fwcli.engine.descent import distinct
@@ -14,6 +15,7 @@ from fwcli.lmo.grid import dips
 from fwcli.lmo.search import some_atoms
 from fwcli.problems.design.basis import Basis, Terrain, heights
 from fwcli.problems.design.region import Candidates, Region
+from fwcli.problems.design.scan import scan, scatter
 
 # Climbs per search from each kind of start, beside so many for each regressor.
 CLIMBS = 32
@@ -31,6 +33,10 @@ SAME_PEAK = 1e-9
 # The best of a finite list crowd together, so this many are shared out among the atoms.
 SHORTLIST = 4096
 MOST_SWEEPS = 10
+# With more moving axes than this, the survey is too coarse on a log scale, and every search makes
+# this share of a full scan.
+LOGARITHMIC_AXES = 2
+LIGHT_SCAN = 1 / 32
 # Information that falls by such a factor within POLE_WIDTH of a peak is a pole. On the boundary
 # the factor is larger, since a power such as x^0.05 falls steeply there.
 POLE_WIDTH = 1e-7
@@ -66,7 +72,13 @@ def uphill(region: Region, points: Points, terrain: Terrain, reach: Values) -> U
 
 
 def climb(basis: Basis, root: Array, starts: Points) -> tuple[Points, Values]:
-    """Projected Newton ascent from every start at once."""
+    """The distinct peaks above the starts, the highest first."""
+    points, tops = _climb(basis, root, starts)
+    points, depths = distinct(points, -tops, SAME_PEAK * basis.region.sides)
+    return points, -depths
+
+
+def _climb(basis: Basis, root: Array, starts: Points) -> tuple[Points, Values]:
     region, points = basis.region, starts.copy()
     if not len(region.moving):
         return points, basis.heights(points, root)
@@ -99,24 +111,14 @@ def sweep(basis: Basis, root: Array, starts: Points) -> Points:
     for _ in range(MOST_SWEEPS):
         before = tops[live]
         for axis, nodes in enumerate(basis.survey.nodes):
-            trials, found = along(basis, root, points[live], axis, nodes)
+            trials, found = basis.along(root, points[live], axis, nodes)
             best = np.arange(len(live)), found.argmax(axis=1)
             better = found[best] > tops[live]
             points[live[better]], tops[live[better]] = trials[best][better], found[best][better]
         live = live[tops[live] > before * (1 + 1e-9)]
-        if not len(live):
+        if not len(live) or clock.expired():
             break
     return points
-
-
-def along(
-    basis: Basis, root: Array, points: Points, axis: int, nodes: Values
-) -> tuple[Array, Array]:
-    """Each point with one coordinate set to each node, and the sensitivity there."""
-    trials = np.repeat(points[:, None], len(nodes), axis=1)
-    trials[:, :, axis] = nodes
-    inside = basis.region.project(trials.reshape(-1, points.shape[1]))
-    return inside.reshape(trials.shape), basis.heights(inside, root).reshape(trials.shape[:2])
 
 
 def most_climbs(basis: Basis) -> int:
@@ -124,29 +126,38 @@ def most_climbs(basis: Basis) -> int:
 
 
 def peaks(
-    basis: Basis, root: Array, measure: Measure, rng: np.random.Generator, effort: int = 1
+    basis: Basis, root: Array, measure: Measure, rng: np.random.Generator
 ) -> tuple[Points, Values]:
     """Distinct local maxima and their heights, the highest first.
 
-    On a finite region the first is the global maximum. An `effort` above 1 multiplies the number
-    of climbs, and adds some from random points.
+    On a finite region the first is the global maximum.
     """
     region, survey = basis.region, basis.survey
     surveyed = heights(basis.surveyed, root)
-    most = effort * most_climbs(basis)
+    most = most_climbs(basis)
     atoms = some_atoms(measure, most, rng)
     if isinstance(region, Candidates):
         rows = _shared_out(region, surveyed, atoms, basis.size)
         return region.points[rows], surveyed[rows]
-    random = region.sample(CLIMBS * (effort - 1), rng) if effort > 1 else atoms[:0]
     if survey.shape is None:
         best = survey.points[np.argsort(-surveyed)[:most]]
         starts = [sweep(basis, root, np.vstack([best, atoms, region.sample(most, rng)]))]
     else:
         starts = [survey.points[[*summits(basis, surveyed)[:most], surveyed.argmax()]]]
-    points, tops = climb(basis, root, np.vstack([*starts, atoms, random]))
-    points, depths = distinct(points, -tops, SAME_PEAK * region.sides)
-    return points, -depths
+    if basis.model.degrees is None and len(region.moving) > LOGARITHMIC_AXES:
+        starts.append(scan(basis, root, atoms, LIGHT_SCAN, rng)[:most])
+    return climb(basis, root, np.vstack([*starts, atoms]))
+
+
+def scour(basis: Basis, root: Array, known: Points, rng: np.random.Generator) -> Points:
+    """Starts for a much harder search than `peaks`, given the design's points and known peaks."""
+    region, most = basis.region, most_climbs(basis)
+    starts = [scan(basis, root, known, 1.0, rng)[: 2 * most], region.sample(2 * CLIMBS, rng)]
+    if len(region.moving) > 1 or basis.survey.shape is None:
+        starts.append(scatter(basis, root, rng)[:most])
+    if basis.survey.shape is None:
+        starts.append(sweep(basis, root, np.vstack([starts[-1], region.sample(2 * most, rng)])))
+    return np.vstack(starts)
 
 
 def summits(basis: Basis, surveyed: Values) -> Array:

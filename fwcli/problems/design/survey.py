@@ -27,6 +27,8 @@ DEEPEST = 9
 ABRUPT = {1: 0.1, 2: 0.3}
 ROUGHLY_ABRUPT = 0.7
 HALVINGS = 30
+# A long prior must not crowd out the lattice.
+MOST_LANDMARKS = 16
 
 
 class Survey:
@@ -82,7 +84,14 @@ class Survey:
                 ends = 10.0 ** -np.arange(2, DEEPEST + 0.1, DECADES[moving])
                 shares = np.concatenate([shares, ends, 1 - ends])
         low, high = region.lower[axis], region.upper[axis]
-        return np.unique(np.where(shares == 1, high, low + (high - low) * shares))
+        nodes = np.where(shares == 1, high, low + (high - low) * shares)
+        return np.union1d(nodes, self.landmarks(axis) if moving in ABRUPT else [])
+
+    def landmarks(self, axis: int) -> Values:
+        """The parameters' values within the axis' range: a narrow feature may sit at one."""
+        region, values = self._model.region, np.unique(self._model.scenarios.values)
+        inside = values[(region.lower[axis] < values) & (values < region.upper[axis])]
+        return inside[:: 1 + len(inside) // MOST_LANDMARKS]
 
     def _block(self, nodes: list[Values]) -> tuple[Array, Array]:
         points, shape = self._model.region.project(mesh_of(nodes)), tuple(map(len, nodes))

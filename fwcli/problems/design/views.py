@@ -13,7 +13,6 @@ from fwcli.problems.design.basis import Basis, heights
 from fwcli.problems.design.criteria import Local
 from fwcli.problems.design.factors import Factors
 from fwcli.problems.design.region import Candidates, Region
-from fwcli.problems.design.search import along
 
 # Enough to draw smoothly at the width of a page.
 CURVE_POINTS = 401
@@ -165,7 +164,7 @@ class _Picture:
         atoms = self.measure.atoms[np.argsort(-self.measure.weights)[:MOST_PROFILED_ATOMS]]
         for axis in varied:
             nodes = region.levels.get(axis, _axis(region, axis, PROFILE_POINTS))
-            trials, tops = along(self.basis, self.local.root, atoms, axis, nodes)
+            trials, tops = self.basis.along(self.local.root, atoms, axis, nodes)
             reached = np.abs(trials[:, :, axis, None] - nodes).argmin(axis=2)
             profile = np.full(len(nodes), -np.inf)
             np.maximum.at(profile, reached, tops)
