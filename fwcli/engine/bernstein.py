@@ -22,9 +22,9 @@ from fwcli.engine import chebyshev
 from fwcli.engine.chebyshev import EPSILON
 from fwcli.engine.prover import GAP_SHARE, TOLERANCE_SHARE, Bound
 
-# Coefficients handled at once (2 MB), and made in all: a few seconds' work.
+# Coefficients handled at once (2 MB), and made in all: about ten seconds' work.
 BATCH = 1 << 18
-MOST_COEFFICIENTS = 1 << 29
+MOST_COEFFICIENTS = 1 << 30
 # Pieces along every axis of a cell of few dimensions. Others are halved along one axis at a time.
 PIECES = {1: 16, 2: 4}
 # So few of those cost less to split than to search for faces.
@@ -108,12 +108,18 @@ class _Cells(NamedTuple):
     drift: float = 0.0  # the splits' rounding so far
     turn: int = 0  # counts through the axes
 
-    def take(self, index: Array | slice) -> _Cells:
-        return self._replace(coefficients=self.coefficients[..., index], frames=self.frames[index])
+    def take(self, chosen: Array) -> _Cells:
+        if chosen.all():
+            return self
+        table = np.compress(chosen, self.coefficients, axis=-1)  # indexing would transpose it
+        return self._replace(coefficients=table, frames=self.frames[chosen])
 
     def batches(self, growth: int) -> list[_Cells]:
         width = growth * math.prod(self.coefficients.shape[:-1])
-        return [self.take(block) for block in blocks(len(self.frames), width, BATCH)]
+        return [
+            self._replace(coefficients=self.coefficients[..., some], frames=self.frames[some])
+            for some in blocks(len(self.frames), width, BATCH)
+        ]
 
     def split(self, splits: dict[int, _Split]) -> _Cells:
         """Along some axes. The pieces are put first, and moved last by one copy."""
@@ -167,21 +173,17 @@ class _Proof:
             self._subdivide(joined)
 
     def _subdivide(self, cells: _Cells) -> None:
-        sizes, waiting = cells.coefficients.shape[:-1], [cells]
-        pieces = PIECES.get(len(sizes))
-        growth = pieces ** len(sizes) if pieces else 2
+        """Depth first, so that memory stays small."""
+        sizes, waiting = cells.coefficients.shape[:-1], self._open(cells)
         while waiting:
-            cells = self._open(waiting.pop())
-            axes = range(len(sizes)) if pieces else [cells.turn % max(len(sizes), 1)]
-            first, *later = cells.batches(growth) or [None]
-            waiting += later
-            if first is not None:
-                splits = {axis: _evenly(sizes[axis], pieces or 2) for axis in axes}
-                drift = first.drift + sum(split.rounding for split in splits.values())
-                waiting.append(first.split(splits)._replace(drift=drift, turn=first.turn + 1))
+            cells, pieces = waiting.pop(), PIECES.get(len(sizes), 2)
+            axes = range(len(sizes)) if len(sizes) in PIECES else [cells.turn % len(sizes)]
+            splits = {axis: _evenly(sizes[axis], pieces) for axis in axes}
+            drift = cells.drift + sum(split.rounding for split in splits.values())
+            waiting += self._open(cells.split(splits)._replace(drift=drift, turn=cells.turn + 1))
 
-    def _open(self, cells: _Cells) -> _Cells:
-        """The cells that neither close nor shrink to a face."""
+    def _open(self, cells: _Cells) -> list[_Cells]:
+        """The cells that neither close nor shrink to a face, in batches small enough to split."""
         table, count = cells.coefficients, len(cells.frames)
         self.left -= table.size
         if self.left < 0 or clock.expired():
@@ -194,10 +196,11 @@ class _Proof:
             if top > self.level + self.least:
                 self.peaks.append((np.array([1, *ends]) @ cells.frames[cell])[None])
         cells = cells.take(self._above(table.reshape(-1, count).max(axis=0)))
-        worthwhile = table.ndim - 1 not in PIECES or len(cells.frames) > FEW_CELLS
-        for axis in range(table.ndim - 1) if worthwhile else ():
-            cells = self._without_faces(cells, axis) if len(cells.frames) else cells
-        return cells
+        if (dim := table.ndim - 1) not in PIECES or len(cells.frames) > FEW_CELLS:
+            halved = cells.turn and dim not in PIECES  # then the other axes have their turns
+            for axis in [(cells.turn - 1) % dim] if halved else range(dim):
+                cells = self._without_faces(cells, axis) if len(cells.frames) else cells
+        return cells.batches(PIECES[dim] ** dim if dim in PIECES else 2)
 
     def _above(self, tops: Array) -> Array:
         """Which of these bounds stay open. The others join the answer."""
@@ -208,18 +211,20 @@ class _Proof:
     def _without_faces(self, cells: _Cells, axis: int) -> _Cells:
         """Along the axis the polynomial averages its layers; a face wins if it beats those open."""
         sizes, count = cells.coefficients.shape[:-1], len(cells.frames)
-        layers = np.moveaxis(cells.coefficients, axis, 0).reshape(sizes[axis], -1, count)
-        above, stays = self._above(layers.max(axis=1)), np.ones(count, bool)
+        layers = cells.coefficients.reshape(math.prod(sizes[:axis]), sizes[axis], -1, count)
+        tops = layers.max(axis=0).max(axis=1)
+        above, stays, margin = self._above(tops), np.ones(count, bool), self.slack / 16
         for end in (0, 1):
-            index = np.flatnonzero(stays & above[-end])
-            excess = (layers[:, :, index] - layers[-end][:, index]).max(axis=1)
+            index = np.flatnonzero(stays & (tops[-end] + margin >= tops.max(axis=0)))
+            likely = np.take(layers, index, axis=-1)
+            excess = (likely - likely[:, -end, None]).max(axis=0).max(axis=1)
             lift = np.where(above[:, index], excess, 0).max(axis=0)
-            flat = lift <= self.slack / 16
+            flat = lift <= margin
             if (won := index[flat]).size:
                 rest, frames = sizes[:axis] + sizes[axis + 1 :], cells.frames[won]
                 frames[:, 0] += end * frames[:, 1 + axis]
-                face = (layers[-end][:, won] + lift[flat]).reshape(*rest, -1)
+                face = (likely[:, -end][..., flat] + lift[flat]).reshape(*rest, -1)
                 frames = np.delete(frames, 1 + axis, axis=1)
                 self.faces[rest].append(_Cells(face, frames, cells.drift + 2 * EPSILON))
                 stays[won] = False
-        return cells if stays.all() else cells.take(stays)
+        return cells.take(stays)

@@ -92,7 +92,7 @@ def test_the_a_optimal_factorial_has_equal_weights(solve, key):
     square = {key: {"a": [-1, 1], "b": [-1, 1]}}
     result = solve(regressors=["1", "a", "b"], criterion="A", **square)
     np.testing.assert_allclose(result.weights, [0.25] * 4, atol=1e-9)
-    assert result.gap_kind == ("proved" if key == "levels" else "searched")
+    assert result.gap_kind == "proved"
 
 
 def test_a_line_in_ten_runs_has_five_replicates_at_each_end(solve, build):
