@@ -54,6 +54,7 @@ class Basis:
         sizes = column_sizes(values)
         triangle = np.linalg.qr(stacked(values) / sizes, mode="r") / np.sqrt(values.shape[1])
         self.whitener = np.linalg.inv(triangle) / sizes.mT
+        self.conditioning = float(np.linalg.cond(triangle).max())  # of the change of basis
         self.surveyed = times(values, self.whitener)
         diagonal = np.abs(self.whitener.diagonal(axis1=1, axis2=2))
         self.log_volumes = np.log(diagonal).sum(axis=1) + model.log_volumes()

@@ -57,7 +57,8 @@ def floor_of(
 ) -> Floor:
     """`found` are the peaks that the usual search gave, and their heights."""
     (points, tops), root, most = found, dual.root, most_climbs(basis)
-    rounding = ROUNDING * basis.size * float(np.linalg.cond(standing.local.halver).max())
+    conditioning = basis.conditioning + float(np.linalg.cond(standing.local.halver).max())
+    rounding = ROUNDING * basis.size * conditioning
 
     def gap(floor: float) -> float:
         return dual.order * math.expm1(min(max(standing.objective - floor, 0) / dual.order, 700))
@@ -87,9 +88,9 @@ def floor_of(
         if standing.rival is not None:
             starts = _highest(basis, dual, standing.rival.atoms)
             points, tops = climb(basis, root, np.vstack([starts, points[:most]]))
-        clock.check()
-        starts = scour(basis, root, np.vstack([standing.measure.atoms, points[:1]]), rng)
-        points, tops = climb(basis, root, np.vstack([starts, points[:most]]))
+        if not clock.expired():
+            starts = scour(basis, root, np.vstack([standing.measure.atoms, points[:1]]), rng)
+            points, tops = climb(basis, root, np.vstack([starts, points[:most]]))
     return concluded(tops[0], obstacle)
 
 

@@ -25,6 +25,7 @@ from fwcli.problems.design.model import (
     MEAN,
     Model,
     Scenarios,
+    Unprovable,
     column_sizes,
     ill_conditioned,
     orthogonalised,
@@ -44,16 +45,21 @@ MOST_KEPT = 100_000
 # Each costs about as much as so many points in doubles.
 MENDING_COST = 2000
 
+LINKS = {"binary": "logistic", "count": "exp"}
+
 
 def gradient_regressors(
     mean: Expression, parameters: Sequence[str], response: str
 ) -> list[Expression]:
     """∂mean/∂θ over the standard deviation of one observation."""
-    slopes = [mean.diff(parameter) for parameter in parameters]
     if response == "normal":
-        return slopes
-    scale = mean**-0.5 * (_failure(mean) ** -0.5 if response == "binary" else 1)
-    return [slope * scale for slope in slopes]
+        return [mean.diff(parameter) for parameter in parameters]
+    factors = [mean, _failure(mean)] if response == "binary" else [mean]
+    # With the canonical link the mean's slope is the variance, and cancelling it avoids 0/0.
+    canonical = mean.operation == LINKS[response]
+    inner, power = (mean.arguments[0], 0.5) if canonical else (mean, -0.5)
+    scale = multiply(*(factor**power for factor in factors))
+    return [inner.diff(parameter) * scale for parameter in parameters]
 
 
 def _failure(chance: Expression) -> Expression:
@@ -77,7 +83,7 @@ def linked_mean(
 ) -> Expression:
     """The mean of a generalised linear model with the canonical link."""
     predictor = add(*(f * symbol(b) for f, b in zip(regressors, parameters, strict=True)))
-    return call("logistic" if response == "binary" else "exp", predictor)
+    return call(LINKS[response], predictor)
 
 
 class FormulaModel(Model):
@@ -93,8 +99,9 @@ class FormulaModel(Model):
     ) -> None:
         self.region, self.labels, self.scenarios = region, labels, scenarios
         self.responses, self.noise = len(rows), noise
-        self.regressors = [regressor for row in rows for regressor in row]
-        self._value = Program(self.regressors, region.names, scenarios.names)
+        self._rows = [list(row) for row in rows]
+        self._regressors = [regressor for row in rows for regressor in row]
+        self._value = Program(self._regressors, region.names, scenarios.names)
         self._jitter = jittered()
         self._triangles: dict[int, Array] = {}  # T, for the scenarios computed in many digits
         self._mended: dict[tuple[bool, int, bytes], Array] = {}
@@ -103,11 +110,16 @@ class FormulaModel(Model):
         usual = np.nan_to_num(np.abs(self._value(self._inputs(probes))), posinf=0)
         self._sizes = np.median(usual, axis=1, keepdims=True)
 
+    def formulas(self) -> list[list[Expression]]:
+        if self._triangles:
+            raise Unprovable("the regressors are too nearly dependent for a proof in doubles")
+        return self._rows
+
     @functools.cached_property
     def _jet(self) -> Program:
         names = self.region.names
         moving = [names[axis] for axis in self.region.moving]
-        return Program(jet(self.regressors, moving), names, self.scenarios.names)
+        return Program(jet(self._regressors, moving), names, self.scenarios.names)
 
     def values(self, points: Points) -> Array:
         return self._table(self._value, points)[:, :, 0]

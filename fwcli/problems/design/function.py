@@ -23,6 +23,8 @@ STEPS = 10.0 ** -np.arange(2.5, 8)
 # The step in a factor, as a share of its range, and of its distance from an end where that is less.
 FACTOR_STEP = 1e-4
 NEAR_END = 1e-2
+# It is also at most this share of the distance over which a regressor turns.
+TURN_SHARE = 3e-3
 # The derivatives are good to about twelve digits, so columns this close are dependent.
 DEPENDENT = 1e-9
 # Shares of the way to the interior at which a limit is sought, and how well they must agree.
@@ -170,14 +172,26 @@ class FunctionModel(Model):
         return table[1]
 
     def jet(self, points: Points) -> Array:
-        """From a parabola along each axis, which leans inwards beside an end of the range."""
+        """By differences, which are taken again, shorter, where f turns within their step."""
         axes, count = self.region.moving, len(self.region.moving)
         unit = ((points - self.region.lower) / self.region.sides)[:, axes]
         room = np.minimum(unit, 1 - unit)
         step = np.clip(NEAR_END * room, FACTOR_STEP**2, FACTOR_STEP)
         step[room == 0] = FACTOR_STEP / 10
+        jet = self._differenced(points, step)
+        bends = np.abs(jet[:, :, 1 + count :: count + 1] / self._sizes[:, None, None])
+        apt = TURN_SHARE / np.sqrt(bends.max(axis=(0, 3, 4), initial=0) + 1e-300)
+        if (sharp := (apt < step / 2).any(axis=1)).any():
+            step = np.clip(apt, FACTOR_STEP**2, step)
+            jet[:, sharp] = self._differenced(points[sharp], step[sharp])
+        return jet
+
+    def _differenced(self, points: Points, step: Array) -> Array:
+        """From a parabola along each axis, which leans inwards beside an end of the range."""
+        axes, count = self.region.moving, len(self.region.moving)
+        unit = ((points - self.region.lower) / self.region.sides)[:, axes]
         first = np.where(unit < 0.5, step, -step)
-        second = np.where(room < step, 2 * first, -first)
+        second = np.where(np.minimum(unit, 1 - unit) < step, 2 * first, -first)
         pairs = list(itertools.combinations(range(count), 2))
         eye = np.eye(count)
         shifts = [0 * first, *(first * e for e in eye), *(second * e for e in eye)]
@@ -207,7 +221,8 @@ class FunctionModel(Model):
         return jet
 
     def condition(self, points: Points, values: Array) -> Array:
-        for scenario, scaled in enumerate(stacked(values) / column_sizes(values)):
+        self._sizes = column_sizes(values)
+        for scenario, scaled in enumerate(stacked(values) / self._sizes):
             padded = np.vstack([scaled, np.zeros((len(self.labels),) * 2)])
             _, spectrum, directions = np.linalg.svd(padded, full_matrices=False)
             if spectrum[-1] <= DEPENDENT * spectrum[0]:

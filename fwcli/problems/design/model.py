@@ -10,6 +10,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import InputError
+from fwcli.formulas import Expression
 from fwcli.problems.design.region import Region, describe
 
 # A basis worse than this would cost the sensitivity more than five of its sixteen digits.
@@ -24,6 +25,10 @@ FORBIDDEN = {
     "count": "a mean count that is not positive",
     "weighted": "a variance that is not positive",
 }
+
+
+class Unprovable(Exception):
+    """The sensitivity cannot be bounded, for the reason given as a clause."""
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,10 @@ class Model(ABC):
     def of_parameters(self) -> bool:
         """Whether the regressors are derivatives in the parameters, and named after them."""
         return list(self.labels) == list(self.scenarios.names)
+
+    def formulas(self) -> list[list[Expression]]:
+        """Each response's regressors, in the model's own basis."""
+        raise Unprovable("a Python function cannot be bounded between the points tried")
 
     def recode(self, columns: Array, scenario: int) -> Array:
         """Tᵀ·columns: linear combinations of the user's coefficients, in the model's own basis."""

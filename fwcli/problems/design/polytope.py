@@ -12,6 +12,8 @@ from fwcli.core.arrays import Array, Points, Values
 ROUNDING = 1e-14
 ON_WALL = 1e-12
 FLAT = 1e-9
+# Corners are found to so many digits; two that agree in them are one.
+CORNER_DIGITS = 13
 # Hit-and-run steps per dimension; by then a chain has forgotten its start.
 MIXING = 20
 
@@ -131,12 +133,25 @@ class Polytope:
             inner += rng.uniform(back, ahead)[:, None] * direction
         return self._outer(inner)
 
-    def simplices(self, thinnest: float = FLAT) -> tuple[Array, Values]:
+    def simplices(self) -> tuple[Array, Values]:
         """A triangulation: corners of shape (count, dim + 1, coordinates), and volumes."""
+        inner = self._triangulation()
+        volumes = np.abs(np.linalg.det(inner[:, 1:] - inner[:, :1]))
+        solid = volumes > FLAT * volumes.max()
+        return self._outer(inner[solid]), volumes[solid]
+
+    def covering(self) -> Array:
+        """The corners of simplices that leave nothing out, for they reach past their rounding."""
+        far = np.maximum(np.abs(self.lower), np.abs(self.upper)) / self.sides
+        inradius = (self.heights - self.walls @ self.centre).min(initial=1.0)
+        margin = (10.0**-CORNER_DIGITS + np.spacing(far.max())) / inradius
+        return self._outer(self.centre + (1 + margin) * (self._triangulation() - self.centre))
+
+    def _triangulation(self) -> Array:
         if self.dim > 1:
             spaces = np.column_stack([self.walls, -self.heights])
             found = scipy.spatial.HalfspaceIntersection(spaces, self.centre).intersections
-            vertices = found[np.unique(found.round(13), axis=0, return_index=True)[1]]
+            vertices = found[np.unique(found.round(CORNER_DIGITS), axis=0, return_index=True)[1]]
             if len(vertices) == self.dim + 1:
                 inner = vertices[None]
             else:  # joggled, because Qhull's own cells overlap where many vertices share a sphere
@@ -148,6 +163,4 @@ class Polytope:
             inner = np.array([[[ends[~rising].max()], [ends[rising].min()]]])
         else:
             inner = np.zeros((1, 1, 0))
-        volumes = np.abs(np.linalg.det(inner[:, 1:] - inner[:, :1]))
-        solid = volumes >= thinnest * volumes.max()
-        return self._outer(inner[solid]), volumes[solid]
+        return inner

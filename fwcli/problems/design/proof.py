@@ -4,26 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, blocks, mesh_of
-from fwcli.engine import bernstein
+from fwcli.engine import bernstein, prover
 from fwcli.engine.chebyshev import EPSILON
 from fwcli.engine.prover import Bound
+from fwcli.formulas import FormulaSum, Program, add, symbol
+from fwcli.formulas.expression import substituted
 from fwcli.problems.design.basis import Basis
+from fwcli.problems.design.model import Model, Unprovable
+from fwcli.problems.design.patches import Patches, cover
 from fwcli.problems.design.polynomial import PolynomialModel
-from fwcli.problems.design.polytope import corner_shares
-from fwcli.problems.design.region import Region
+from fwcli.problems.design.region import describe
 
+# A cell has 5⁶ coefficients for a quadratic in six factors, and 25² for a formula in two.
+POLYNOMIAL_DIMENSIONS, FORMULA_DIMENSIONS = 6, 2
 # Values of a polynomial sensitivity that a proof may start from: a fraction of a second's work.
 MOST_VALUES = 1 << 21
-# Beyond these, the first split alone would outlast the search, and so would a triangulation.
-MOST_DIMENSIONS = 6
-# A corner that linear constraints make is found to this share of the ranges.
-CORNER_ERROR = 1e-14
+# A formula has a proof for each combination of levels, and they share some seconds' operations.
+MOST_PATCHES = 256
+OPERATIONS = 1e9
 
 LIMITS = {
     "time": "stop.seconds ran out before a proof ended",
@@ -38,88 +42,53 @@ class Proof(NamedTuple):
     obstacle: str = ""  # why there is none
 
 
-class _Unprovable(Exception):
-    pass
-
-
-@dataclass(frozen=True)
-class _Patches:
-    """Images of the unit cube that cover part of the region, one for each combination of levels.
-
-    On a box the cube's coordinates are the shares of the corners. On a simplex they collapse.
-    """
-
-    corners: Array  # (patches, dim + 1, coordinates); the last is the origin
-    axes: list[int] | None = None  # of a box
-
-    @property
-    def dim(self) -> int:
-        return self.corners.shape[1] - 1
-
-    def at(self, corners: Array, cube: Array) -> Array:
-        shares = cube if self.axes is not None else corner_shares(cube)[..., :-1]
-        return corners[:, -1:] + shares @ (corners[:, :-1] - corners[:, -1:])
-
-
 def prove(basis: Basis, root: Array, height: float, tolerance: float) -> Proof:
     """Bound ‖f(x)·root‖², which is known to reach this height, to about the tolerance."""
+    model, roots = basis.model, basis.whitener @ root
     ceiling, peaks = height, [basis.survey.points[:0]]
+    if isinstance(model, PolynomialModel):
+        bounds = _of_polynomial(model, roots[0], height, tolerance)
+    else:
+        bounds = _of_formula(model, roots, height, tolerance)
     try:
-        for found in _bounds(basis, root, height, tolerance):
+        for found in bounds:
             ceiling = max(ceiling, found.upper)
             peaks.append(basis.region.project(found.peaks))
             if found.limit is not None:
-                raise _Unprovable(LIMITS[found.limit])
-    except _Unprovable as obstacle:
+                raise Unprovable(LIMITS[found.limit])
+            if not found.upper < math.inf:
+                place = "" if found.pole is None else f" near {describe(basis.region, found.pole)}"
+                raise Unprovable(f"the formula as written has no bound{place}")
+    except Unprovable as obstacle:
         return Proof(math.inf, np.concatenate(peaks), str(obstacle))
     return Proof(ceiling, np.concatenate(peaks))
 
 
-def _bounds(basis: Basis, root: Array, height: float, tolerance: float) -> Iterator[Bound]:
-    model, region = basis.model, basis.region
-    if isinstance(model, PolynomialModel):
-        # d is convex along a factor that enters linearly, so on a box its ends are enough.
-        curved = [axis for axis in region.moving if model.degrees[:, axis].max() > 1]
-        for patches in _cover(region, curved, MOST_DIMENSIONS, MOST_VALUES):
-            yield _of_polynomial(model, basis.whitener[0], root[0], patches, height, tolerance)
-    else:
-        raise _Unprovable("a Python function cannot be bounded between the points tried")
-
-
-def _cover(region: Region, curved: list[int], dimensions: int, most: int) -> Iterator[_Patches]:
-    """At most about so many patches. On a box, only the `curved` axes vary within one."""
-    varying = list(region.moving) if region.slices else curved
-    if max((piece.dim for piece in region.slices), default=len(curved)) > dimensions:
-        raise _Unprovable(f"a proof for this kind of model takes at most {dimensions} factors")
-    fixed = [axis for axis in range(region.dim) if axis not in [*varying, *region.tied]]
-    levels = [region.levels.get(axis, (region.lower[axis], region.upper[axis])) for axis in fixed]
-    if math.prod(map(len, levels)) * max(len(region.slices), 1) > most:
-        raise _Unprovable("the region has too many corners and levels for a proof")
-    settings = mesh_of(list(map(np.array, levels)))
-
-    def placed(shapes: Array) -> Array:
-        corners = np.empty((len(shapes), len(settings), shapes.shape[1], region.dim))
-        corners[..., varying], corners[..., fixed] = shapes[:, None], settings[:, None]
-        return corners.reshape(-1, *corners.shape[2:])
-
-    if not region.slices:
-        ends = np.eye(len(curved) + 1, len(curved), dtype=bool)
-        box = np.where(ends, region.upper[curved], region.lower[curved])
-        yield _Patches(placed(box[None]), curved)
-    for key, piece in zip(region.keys, region.slices, strict=False):
-        corners = placed(piece.simplices(thinnest=0)[0])
-        corners[..., region.tied] = key
-        yield _Patches(corners)
-
-
 def _of_polynomial(
-    model: PolynomialModel,
-    whitener: Array,
-    root: Array,
-    patches: _Patches,
-    height: float,
-    tolerance: float,
-) -> Bound:
+    model: PolynomialModel, root: Array, height: float, tolerance: float
+) -> Iterator[Bound]:
+    region, orders = model.region, model.degrees
+    # d is convex along a factor that enters linearly, so on a box its ends are enough.
+    curved = [axis for axis in region.moving if orders[:, axis].max() > 1]
+    covered = cover(region, curved, POLYNOMIAL_DIMENSIONS, MOST_VALUES // region.dim)
+    series = model.coefficients @ root
+    # The series is rounded, which makes d another polynomial nearby.
+    sizes = (np.abs(model.coefficients) @ np.abs(root)).sum(axis=0)
+    apart = EPSILON * len(root) * float(np.linalg.norm(sizes))
+    for patches in covered:
+        values = _on_nodes(model, series, patches)
+        # No Chebyshev product exceeds 1, and Markov's inequality bounds what a node's error does.
+        slips = len(series) / 2 + (2 + patches.dim) * np.square(orders).sum(axis=1)
+        off, top = EPSILON * float(np.linalg.norm(slips @ np.abs(series))), float(values.max())
+        error = off * (2 * math.sqrt(top) + off) + EPSILON * series.shape[1] * top
+        found = bernstein.bound(values, error, height, tolerance)
+        corners = patches.corners[found.peaks[:, 0].astype(int)]
+        peaks = patches.at(corners, found.peaks[:, None, 1:])[:, 0]
+        yield Bound((math.sqrt(found.upper) + apart) ** 2, peaks, found.limit)
+
+
+def _on_nodes(model: PolynomialModel, series: Array, patches: Patches) -> Array:
+    """d on each patch's mesh, placed in coded units to keep its digits on [1e6, 1e6 + 2]."""
     region, orders = model.region, model.degrees
     if patches.axes is None:
         degrees = [2 * max(int(orders[:, region.moving].sum(axis=1).max()), 1)] * patches.dim
@@ -127,35 +96,38 @@ def _of_polynomial(
         degrees = (2 * orders[:, patches.axes].max(axis=0)).tolist()
     shape = (len(patches.corners), *(degree + 1 for degree in degrees))
     if math.prod(shape) > MOST_VALUES:
-        raise _Unprovable("the polynomial has too many coefficients for a proof")
-    cube = mesh_of(list(map(bernstein.nodes, degrees)))
-    # Nodes are placed in coded units, which keep their digits on a range such as [1e6, 1e6 + 2].
-    corners, series = model.coded(patches.corners), model.coefficients @ whitener @ root
+        raise Unprovable("the polynomial has too many coefficients for a proof")
+    cube, corners = mesh_of(list(map(bernstein.nodes, degrees))), model.coded(patches.corners)
     values = np.empty((len(corners), len(cube)))
     for some in blocks(len(corners), len(cube) * len(series)):
         for part in blocks(len(cube), len(series)):
+            if clock.expired():
+                raise Unprovable(LIMITS["time"])
             coded = patches.at(corners[some], cube[part])
             projected = model.products(coded.reshape(-1, region.dim)) @ series
             values[some, part] = np.einsum("mr,mr->m", projected, projected).reshape(len(coded), -1)
-    # No Chebyshev product exceeds 1, and by Markov's inequality no slope exceeds its steepness.
-    steepness, top = np.square(orders).sum(axis=1), float(values.max())
-    off = EPSILON * _length((len(series) / 2 + (2 + patches.dim) * steepness) @ np.abs(series))
-    error = off * (2 * math.sqrt(top) + off) + EPSILON * series.shape[1] * top
-    found = bernstein.bound(values.reshape(shape), error, height, tolerance)
-    # The series and the corners are rounded too, which makes d another polynomial nearby.
-    sizes = np.abs(model.coefficients) @ np.abs(whitener) @ np.abs(root)
-    apart = EPSILON * (len(root) + 1) * _length(sizes.sum(axis=0))
-    if patches.axes is None:
-        apart += 2 * _corner_error(region) * _length(steepness @ np.abs(series))
-    peaks = patches.at(patches.corners[found.peaks[:, 0].astype(int)], found.peaks[:, None, 1:])
-    return Bound((math.sqrt(found.upper) + apart) ** 2, peaks[:, 0], found.limit)
+    return values.reshape(shape)
 
 
-def _corner_error(region: Region) -> float:
-    """As a share of the ranges."""
-    far = np.maximum(np.abs(region.lower), np.abs(region.upper)) / region.sides
-    return CORNER_ERROR + EPSILON * float(far[region.moving].max())
-
-
-def _length(vector: Array) -> float:
-    return float(np.linalg.norm(vector))
+def _of_formula(model: Model, roots: Array, height: float, tolerance: float) -> Iterator[Bound]:
+    """Each scenario is a row of the sum, with its root in columns that no user can have named."""
+    region, (count, size, rank) = model.region, roots.shape
+    rows = model.formulas()
+    covered = cover(region, list(region.moving), FORMULA_DIMENSIONS, MOST_PATCHES)
+    columns = dict(zip(model.scenarios.names, model.scenarios.values.T, strict=True))
+    columns |= {f"`{k},{r}": roots[:, k, r] for k in range(size) for r in range(rank)}
+    parts = (
+        add(*(symbol(f"`{k},{r}") * f for k, f in enumerate(row) if roots[:, k, r].any()))
+        for row in rows
+        for r in range(rank)
+    )
+    whole, budget = add(*(part**2 for part in parts)), OPERATIONS / (len(rows) * size * (5 + rank))
+    for patches in covered:
+        for corners in patches.corners:
+            box, factors = patches.chart(region, corners)
+            local = [substituted(whole, factors)]
+            total = FormulaSum(local, np.ones(count), box.names, columns, budget)
+            found, budget = prover.bound([total], box, height, tolerance, unit=height), total.budget
+            place = Program(list(factors.values()), box.names)
+            pole = None if found.pole is None else place(found.pole[:, None])[0]
+            yield Bound(found.upper, place(found.peaks.T), found.limit, pole)

@@ -57,7 +57,8 @@ def scan(
     each = share * _affordable(basis) / max(len(region.moving), 1)
     lines = int(np.clip(each / FEWEST_NODES, 1, len(points)))
     for axis in region.moving:
-        clock.check()
+        if clock.expired():
+            break
         some = points[rng.permutation(len(points))[:lines]]
         nodes = _nodes(basis, axis, some[:, axis], max(int(each / lines), FEWEST_NODES), rng)
         trials, found = basis.along(root, some, axis, nodes)

@@ -33,7 +33,7 @@ def settings_of(design):
 
 
 def check(result, design):
-    assert result.status == "converged"
+    assert (result.status, result.gap_kind) == ("converged", "proved")
     assert result.details["criterion"] == design["value_name"]
     assert result.details["criterion_value"] == pytest.approx(design["value"], rel=1e-7)
     assert result.details["efficiency_bound"] > 1 - 1e-8
