@@ -10,7 +10,7 @@ from fwcli.problems.design.basis import Basis
 
 # Regressors computed in a full scan, which is about a tenth of a second, and its limits in points.
 WORK = 1 << 22
-FEWEST_POINTS, MOST_POINTS = 1 << 12, 1 << 18
+FEWEST_POINTS, MOST_POINTS = 1 << 9, 1 << 18
 # Bringing a point back inside linear constraints costs about as much as so many regressors.
 PROJECTION_COST = 500
 # A line has at least so many nodes, half of them evenly spaced; if need be, there are fewer lines.
