@@ -13,6 +13,7 @@ from fwcli.core.problem import Problem
 from fwcli.core.result import Result
 from fwcli.inputs.sources import Files
 from fwcli.registry.job import Job, assemble
+from fwcli.runs.tables import with_tables
 
 Choice = str | Mapping[str, Any] | None
 
@@ -95,6 +96,6 @@ def _run(job: Job, start: Measure | None, diagnostics: bool) -> Result:
             start is None or isinstance(start, Measure),
             f"start is a {type(start).__name__}. Give fwcli.Measure(atoms, weights).",
         )
-        return job.solver(diagnostics).run(start)
+        return with_tables(job.solver(diagnostics).run(start), job.problem)
     finally:
         job.problem.close()

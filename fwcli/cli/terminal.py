@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import shlex
 import sys
-from collections.abc import Callable, Iterator, Mapping
+import textwrap
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,16 @@ from typing import Any
 from fwcli.cli.layout import table
 from fwcli.core.result import Row
 from fwcli.registry.job import Job
-from fwcli.report.wording import outcome_lines
+from fwcli.report.answer import Excerpt, answer
+from fwcli.report.wording import notes, outcome_lines, warnings
 from fwcli.runs import folder as names
 
 EXIT_STATUS = {"failed": 1, "interrupted": 130, "pending": 130}
+# Rows of a run sheet and of other tables, and characters of a cell and of a note, that fit a screen.
+SHEET_ROWS = 32
+ROWS = 12
+LONGEST_CELL = 32
+WIDTH = 100
 
 
 @contextmanager
@@ -38,6 +45,7 @@ def progress_bar(job: Job) -> Iterator[Callable[[Row], None]]:
 
 
 def closing_summary(folder: Path, summary: Mapping[str, Any]) -> str:
+    """The answer, how far to trust it, and what else the user should know."""
     lines = outcome_lines(summary)
     lines["folder"] = str(folder)
     if summary["status"] == "interrupted":
@@ -45,9 +53,30 @@ def closing_summary(folder: Path, summary: Mapping[str, Any]) -> str:
     if summary["status"] == "failed":
         saved = [name for name in (names.FAILED_MEASURE, names.LOG) if (folder / name).exists()]
         lines["see"] = " and ".join(saved)
-    notes = [f"Note: {note}" for note in summary["notes"]]
+    finished = summary["status"] not in EXIT_STATUS
+    parts = list(map(_shown, answer(folder, summary, SHEET_ROWS, ROWS))) if finished else []
     title = f"problem={summary['problem']} algo={summary['algo']}"
-    return "\n".join([title, table(list(lines.items())), *notes])
+    remarks = [*remarked("Warning", warnings(folder)), *remarked("Note", notes(summary))]
+    return "\n\n".join([*parts, "\n".join([title, table(list(lines.items())), *remarks])])
+
+
+def remarked(kind: str, texts: Sequence[str]) -> list[str]:
+    width = WIDTH if sys.stdout.isatty() else sys.maxsize  # a log is searched line by line
+    return [textwrap.fill(f"{kind}: {_safe(t)}", width, subsequent_indent="  ") for t in texts]
+
+
+def _shown(excerpt: Excerpt) -> str:
+    rows = [list(map(_cell, row)) for row in (excerpt.header, *excerpt.rows) if row]
+    return "\n".join(filter(None, [excerpt.title, table(rows), excerpt.rest]))
+
+
+def _cell(text: str) -> str:
+    return _safe(text if len(text) <= LONGEST_CELL else text[: LONGEST_CELL - 3] + "...")
+
+
+def _safe(text: str) -> str:
+    """Users' text cannot move the cursor."""
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def resume_command(folder: Path) -> str:

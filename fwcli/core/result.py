@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
@@ -33,6 +34,9 @@ class Result:
 
     `gap` is −min h, which bounds J − J* for convex J, and `gap_kind` says how far to trust it.
     It is NaN where the run has none.
+
+    `tables` holds `atoms`, `trace` and the problem's own tables, such as `run_sheet` or
+    `posterior`, as pandas data frames. They are computed when first asked for.
     """
 
     measure: Measure
@@ -48,6 +52,7 @@ class Result:
     notes: tuple[str, ...] = ()  # sentences that the user should read
     _state: State | None = field(default=None, repr=False, compare=False)
     _estimate: Influence | None = field(default=None, repr=False, compare=False)
+    tables: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def atoms(self) -> Points:

@@ -23,7 +23,10 @@ figure { margin: 0; break-inside: avoid } img { width: 100% }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .92rem }
 th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0;
          border-bottom: 1px solid #e2e2e2; overflow-wrap: break-word }
-.columns td { white-space: nowrap }
+.columns td { white-space: nowrap } .columns th { overflow-wrap: normal }
+.answer { display: flex; flex-wrap: wrap; column-gap: 4rem } .answer section { min-width: 0 }
+.answer .aside { max-width: 26rem }
+@media screen { .answer .scroll { max-height: 44rem; overflow-y: auto } }
 pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; font-size: .85rem }
 summary { cursor: pointer; margin: 1rem 0 .5rem; font-weight: 600 }
 """
@@ -50,11 +53,12 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Markup:
     return tag("div", tag("table", *lines), class_="scroll columns" if header else "scroll")
 
 
-def figure(png: bytes, caption: str) -> Markup:
+def figure(png: bytes, title: str, caption: str) -> Markup:
     source = "data:image/png;base64," + base64.b64encode(png).decode()
     width, height = int.from_bytes(png[16:20]), int.from_bytes(png[20:24])
     style = {"class_": "wide"} if width > 2 * height else {}
-    return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption), **style)
+    below = [tag("figcaption", caption)] if caption else []
+    return tag("figure", tag("img", src=source, alt=title), *below, **style)
 
 
 def document(title: str, body: Iterable[Markup]) -> bytes:

@@ -46,16 +46,24 @@ def overlay_plots(groups: Groups) -> Iterator[Plot]:
     columns = {residual_column(trace) for trace in traces}
     residual = " or ".join(sorted({"gap" if "gap" in c else "gradient norm" for c in columns}))
     quantities = {
-        "error": (error, "J − lowest J found", "by any of these runs on the same problem and seed"),
-        "gap": (_residual, residual, "(by the exact h, where a run logged it)"),
+        "error": (
+            error,
+            "J − lowest J found",
+            "The lowest J is that of any of these runs on the same problem and seed.",
+        ),
+        "gap": (_residual, residual, "By the exact h, where a run logged it."),
     }
     for quantity, (values, label, gloss) in quantities.items():
         for column, (name, work) in WORK.items():
             if curves := _curves(groups, column, values):
-                caption = f"{label[0].upper()}{label[1:]} {gloss}, against {work}."
                 banded = any(len(group) > 1 for group in curves.values())
                 draw = partial(_overlay, list(groups), curves, column, label)
-                yield Plot(f"{quantity}_{name}", f"{caption} {BAND_NOTE * banded}".strip(), draw)
+                yield Plot(
+                    f"{quantity}_{name}",
+                    f"{label} against {work}",
+                    draw,
+                    f"{gloss} {BAND_NOTE * banded}".strip(),
+                )
 
 
 def lowest_objectives(runs: Sequence[RunFiles]) -> dict[str, float]:

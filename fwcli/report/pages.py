@@ -37,6 +37,7 @@ def report(folder: Path, format: str = "png") -> Path:
     title = f"{run.summary['problem']} by {run.summary['algo']}"
     body = [
         tag("p", f"{short_path(run)}, seed {run.summary['seed']}", class_="aside"),
+        *sections.lead(run),
         *sections.outcome(run),
         *_gallery(_run_plots(run), run.folder, format),
         *sections.particulars(run),
@@ -74,7 +75,9 @@ def _check(format: str) -> None:
 
 
 def _run_plots(run: RunFiles) -> Iterator[Plot]:
-    usual = [*solution_plots(run), *progress_plots(run)]
+    """The problem's own views come first. One named `atoms` or `influence` replaces ours."""
+    own = {view.name for view in run.views}
+    usual = [*(plot for plot in solution_plots(run) if plot.name not in own), *progress_plots(run)]
     taken = {plot.name for plot in usual}
     for view in run.views:
         name = re.sub(r"[^\w-]", "_", view.name)
@@ -114,7 +117,7 @@ def _gallery(plots: Iterable[Plot], folder: Path, format: str) -> Iterator[Marku
             figures.append(tag("p", problem, class_="error"))
         else:
             _save(folder / names.PLOTS / f"{plot.name}.{format}", pictures[format])
-            figures.append(figure(pictures["png"], plot.caption))
+            figures.append(figure(pictures["png"], plot.title, plot.caption))
     if figures:
         yield tag("h2", "Plots")
         yield tag("div", *figures, class_="plots")

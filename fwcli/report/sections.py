@@ -7,14 +7,15 @@ from typing import Any
 
 import pandas as pd
 
+from fwcli.report.answer import Excerpt, answer
 from fwcli.report.markup import Markup, table, tag
-from fwcli.report.wording import outcome_lines
-from fwcli.runs import folder as names
+from fwcli.report.wording import notes, outcome_lines, rounded_up, warnings
 from fwcli.runs.documents import yaml_text
 from fwcli.runs.read import RunFiles
 
-ATOMS_SHOWN = 50
-COORDINATES_SHOWN = 12
+# Rows shown of a run sheet, which is printed from the page, and of other tables.
+SHEET_ROWS = 1000
+ROWS = 50
 GAP = (
     "The influence function h(x) is the rate at which J changes as mass moves to x, and the gap is "
     "−min h. For convex J, it bounds how far J is above its minimum. "
@@ -24,27 +25,38 @@ KINDS = (
     "could have missed a minimum. An estimated gap comes from a sampled or differenced h, and is "
     "not a bound."
 )
-FORMATS = {"objective": ".10g", "gap": ".2e", "seconds": ".3g", "weight": ".6g"}
+FORMATS = {"objective": ".10g", "seconds": ".3g", "weight": ".6g"}
+
+
+def lead(run: RunFiles) -> Iterator[Markup]:
+    """The answer, under a warning if the run did not converge."""
+    summary = run.summary
+    if summary["error"]:
+        yield tag("p", summary["error"], class_="error")
+    elif summary["status"] != "converged":
+        yield tag("p", "Status ", outcome_lines(summary)["status"], ".", class_="note")
+    excerpts = answer(run.folder, summary, SHEET_ROWS, ROWS)
+    yield tag("div", *map(_excerpt, excerpts), class_="answer")
+
+
+def _excerpt(excerpt: Excerpt) -> Markup:
+    cells = [table(excerpt.header, excerpt.rows)] if excerpt.rows else []
+    rest = [tag("p", excerpt.rest, class_="aside")] if excerpt.rest else []
+    return tag("section", tag("h2", excerpt.title), *cells, *rest)
 
 
 def outcome(run: RunFiles) -> Iterator[Markup]:
-    summary = run.summary
-    yield table((), outcome_lines(summary).items())
-    if summary["error"]:
-        yield tag("p", summary["error"], class_="error")
-    yield from (tag("p", note, class_="note") for note in summary["notes"])
+    yield from (tag("p", remark, class_="note") for remark in _remarks(run))
+    yield tag("h2", "How far to trust it")
+    yield table((), outcome_lines(run.summary).items())
     yield tag("p", GAP, KINDS, class_="aside")
 
 
+def _remarks(run: RunFiles) -> list[str]:
+    return [*(f"Warning: {text}" for text in warnings(run.folder)), *notes(run.summary)]
+
+
 def particulars(run: RunFiles) -> Iterator[Markup]:
-    if run.atoms is not None:
-        heaviest = run.atoms.nlargest(ATOMS_SHOWN, "weight").sort_index()
-        shown = heaviest[[*heaviest.columns[:-1][:COORDINATES_SHOWN], "weight"]]
-        yield tag("h2", "Atoms")
-        if shown.shape != run.atoms.shape:
-            part = f"The {len(shown)} heaviest atoms, in {shown.shape[1] - 1} coordinates."
-            yield tag("p", f"{part} {names.ATOMS} has all.", class_="aside")
-        yield table(list(shown), ([f"{v:.7g}" for v in row] for row in shown.to_numpy(float)))
     summary = run.summary
     yield tag("h2", "To repeat this run")
     yield tag("p", "Save these settings as a file, and give it to ", tag("code", "fwcli run"), ".")
@@ -62,7 +74,7 @@ def results(rows: Sequence[Mapping[str, Any]], runs: Mapping[str, RunFiles]) -> 
     remarks: dict[tuple[str, str], list[str]] = {}
     for label, run in runs.items():
         errors = [("error", run.summary["error"])] if run.summary["error"] else []
-        for remark in (*errors, *(("note", note) for note in run.summary["notes"])):
+        for remark in (*errors, *(("note", note) for note in _remarks(run))):
             remarks.setdefault(remark, []).append(label)
     for (kind, text), labels in sorted(remarks.items()):
         whom = "Every run" if len(labels) == len(rows) > 1 else ", ".join(labels)
@@ -75,6 +87,8 @@ def _cell(column: str, value: Any) -> str:
         return value
     if pd.isna(value) is True:
         return ""
+    if isinstance(value, float) and column.endswith("gap"):
+        return rounded_up(value)
     if isinstance(value, float):
         return format(value, FORMATS.get(column, ".10g"))
     return str(value)

@@ -30,29 +30,27 @@ def solution_plots(run: RunFiles) -> Iterator[Plot]:
     atoms, weights, names = cells[:, :-1], cells[:, -1], list(run.atoms.columns[:-1])
     yield _atoms_plot(atoms, weights, names)
     if run.influence is not None and not run.influence.empty:
-        draw, where = {1: (_curve, ""), 2: (_surface, "")}.get(
-            len(names), (_probes, ", at the atoms and at random points, each in rising order")
+        draw = partial(
+            {1: _curve, 2: _surface}.get(len(names), _probes), run.influence, atoms, weights
         )
-        caption = (
-            f"The influence function h of the final measure{where}. "
-            "At an optimum it is zero at the atoms and nowhere negative."
-        )
-        yield Plot("influence", caption, partial(draw, run.influence, atoms, weights))
+        caption = "At an optimum h is zero at the atoms and nowhere negative."
+        caption += " Each set of values is in rising order." * (len(names) > 2)
+        yield Plot("influence", "Influence function", draw, caption)
 
 
 def _atoms_plot(atoms: Array, weights: Array, names: list[str]) -> Plot:
     title = f"{len(atoms):,} atom{'s' * (len(atoms) > 1)}"
     if len(names) > 2:
-        caption = "The final measure: a line through each atom's coordinates, darker if heavier."
-        return Plot("atoms", caption, partial(_profiles, atoms, weights, names, title))
+        caption = "A line through each atom's coordinates, darker if heavier."
+        return Plot("atoms", title, partial(_profiles, atoms, weights, names, title), caption)
     if len(names) == 1:
         view = View("atoms", title, names[0], "weight", [Layer("stems", atoms[:, 0], weights)])
-        caption = "The final measure."
+        caption = ""
     else:
         layer = Layer("points", atoms[:, 0], atoms[:, 1], weights)
         view = View("atoms", title, names[0], names[1], [layer])
-        caption = "The final measure; each atom's area is in proportion to its weight."
-    return Plot("atoms", caption, partial(draw_view, view))
+        caption = "Each atom's area is in proportion to its weight."
+    return Plot("atoms", title, partial(draw_view, view), caption)
 
 
 def _profiles(atoms: Array, weights: Array, names: list[str], title: str, figure: Figure) -> None:

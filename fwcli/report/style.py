@@ -46,8 +46,9 @@ UNDATED: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Da
 @dataclass(frozen=True)
 class Plot:
     name: str
-    caption: str
+    title: str  # for those who cannot see the picture
     draw: Callable[[Figure], None]
+    caption: str = ""  # what the picture does not say itself
 
 
 @contextmanager

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from pathlib import Path
 from typing import Any
 
+from fwcli.runs.folder import LOG
 from fwcli.runs.write import details
 
 _TRUST = {
@@ -12,29 +16,82 @@ _TRUST = {
     "searched": "h is exact, but the search for its minimum could have missed one",
     "estimated": "h itself is estimated, so this is not a bound",
 }
+_RESTING_ON = {
+    "searched": ", unless the search missed a peak",
+    "estimated": ", by a sampled criterion",
+}
+# Entries that are shown elsewhere: as a note, in a title, or beside another entry.
+_PLACED = ("caution", "discoveries", "run_sheet_status", "efficiency_bound_kind")
+# Entries that say how far a run is from done, and so are never rounded down.
+_SHORTFALL = re.compile(r"(^|_)(gap|violation)$|^gradient_norm$")
+LONGEST_LINE = 100
+_RECORD = re.compile(r"^\d{4}-\d\d-\d\d [\d:,]+ ([A-Z]+) ", re.MULTILINE)
 
 
 def outcome_lines(summary: Mapping[str, Any]) -> dict[str, str]:
-    lines = {"status": _status(summary)}
+    lines, work = {"status": _status(summary)}, []
     if summary["objective"] is not None:
-        lines["objective"] = f"{summary['objective']:.12g}"
+        lines["objective"] = f"{summary['objective']:.10g}"
         lines["gap"] = _gap(summary)
-        lines["atoms"] = str(summary["atoms"])
-        lines["work"] = (
-            f"{_counted(summary['iterations'], 'iteration')}, "
-            f"{_counted(summary['objective_calls'], 'call')} of J, "
-            f"{summary['seconds_solve']:.2f} s"
-        )
-    return lines | detail_lines(details(summary))
+        work += [counted(count, "iteration") for count in [summary["iterations"]] if count]
+        work += [
+            f"{counted(count, 'call')} of J" for count in [summary["objective_calls"]] if count
+        ]
+        work += [f"{summary['seconds_solve']:.2f} s"]
+    own = {name: value for name, value in details(summary).items() if name not in _PLACED}
+    lines |= detail_lines(own, summary.get("efficiency_bound_kind"))
+    return lines | ({"work": ", ".join(work)} if work else {})
 
 
-def detail_lines(entries: Mapping[str, Any]) -> dict[str, str]:
-    """Those entries that fit on a line."""
-    shown = {name: _short(value) for name, value in entries.items() if value is not None}
-    return {name.replace("_", " "): text for name, text in shown.items() if len(text) <= 100}
+def detail_lines(entries: Mapping[str, Any], kind: str | None = None) -> dict[str, str]:
+    """Those entries that fit on a line, but for counts of nothing. Efficiencies are of `kind`."""
+    lines = {}
+    for name, value in entries.items():
+        nothing = type(value) is int and not value and name != "discoveries"
+        if value is None or nothing or name == "caution":
+            continue
+        if isinstance(value, float) and _SHORTFALL.search(name):
+            text = rounded_up(value)
+        elif isinstance(value, float) and re.search("_efficiency$|^efficiency_bound$", name):
+            text = f"at least {_percent(value)}{_RESTING_ON.get(kind or '', '')}"
+        else:
+            text = _short(value)
+        if len(text) <= LONGEST_LINE:
+            lines[name.replace("_", " ")] = text
+    return lines
 
 
-def _counted(count: int, noun: str) -> str:
+def notes(summary: Mapping[str, Any]) -> list[str]:
+    return [*summary.get("notes", ()), *filter(None, [summary.get("caution")])]
+
+
+def warnings(folder: Path) -> list[str]:
+    """Those in the log of the run's latest sitting. A resumed run raises again any that hold."""
+    try:
+        parts = _RECORD.split((folder / LOG).read_text(encoding="utf-8", errors="replace"))
+    except OSError:
+        return []
+    sitting: list[str] = []
+    ended: list[str] = []
+    for level, text in zip(parts[1::2], parts[2::2], strict=True):
+        if level == "WARNING":
+            sitting.append(text.strip())
+        elif text.startswith("Ended:"):
+            ended, sitting = sitting, []
+    return list(dict.fromkeys(ended))
+
+
+def rounded_up(gap: float) -> str:
+    """To two digits, and never below the truth."""
+    return f"{float(Context(2, ROUND_CEILING).create_decimal(repr(float(gap)))):.2g}"
+
+
+def _percent(bound: float) -> str:
+    """Rounded down."""
+    return f"{float(Context(4, ROUND_FLOOR).multiply(Decimal(repr(bound)), 100)):.4g}%"
+
+
+def counted(count: float, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -43,7 +100,9 @@ def _short(value: Any) -> str:
         return f"[{', '.join(map(_short, value))}]"
     if isinstance(value, Mapping):
         return ", ".join(f"{name} {_short(item)}" for name, item in value.items())
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.2f}" if 1e4 <= abs(value) < 1e12 else f"{value:.6g}"
+    return f"{value:,}" if type(value) is int else str(value)
 
 
 def _status(summary: Mapping[str, Any]) -> str:
@@ -75,4 +134,4 @@ def _gap(summary: Mapping[str, Any]) -> str:
         meaning = f"{meaning}, so J is at most this far above its minimum"
     elif summary["convex"] and kind == "searched":
         meaning = "J is at most this far above its minimum, unless the search missed a dip in h"
-    return f"{gap:.2e} ({kind}: {meaning})"
+    return f"{rounded_up(gap)} ({kind}: {meaning})"
