@@ -18,7 +18,7 @@ from fwcli.report.wording import notes, outcome_lines, warnings
 from fwcli.runs import folder as names
 
 EXIT_STATUS = {"failed": 1, "interrupted": 130, "pending": 130}
-# Rows of a run sheet and of other tables, and characters of a cell and of a note, that fit a screen.
+# Rows of a run sheet and of other tables, and characters of a cell and a note, that fit a screen.
 SHEET_ROWS = 32
 ROWS = 12
 LONGEST_CELL = 32

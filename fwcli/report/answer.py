@@ -43,7 +43,7 @@ def answer(folder: Path, summary: Mapping[str, Any], sheet_rows: int, rows: int)
         if "run_sheet" in files and summary["problem"] == "design":
             errors = [_parameters(files["parameters"], sheet_rows)] if "parameters" in files else []
             return [_sheet(files["run_sheet"], summary, sheet_rows), *errors]
-        if "discoveries" in summary:
+        if "discoveries" in summary and summary["problem"] == "shrinkage":
             return [_discoveries(files.get("posterior"), summary, rows)]
         return [atoms(folder, summary, rows)] if "atoms" in files else []
     except (OSError, ValueError, LookupError, csv.Error) as error:
