@@ -16,6 +16,7 @@ _HOMES = {
     "Problem": "fwcli.core.problem",
     "Result": "fwcli.core.result",
     "RunError": "fwcli.core.errors",
+    "Shrinkage": "fwcli.problems.shrinkage.problem",
     "load": "fwcli.runs.read",
     "minimize": "fwcli.api",
     "solve": "fwcli.api",

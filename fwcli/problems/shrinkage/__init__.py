@@ -1,0 +1,1 @@
+"""Empirical Bayes with a mass at the null: intervals and discoveries that can be trusted."""

@@ -1,0 +1,111 @@
+"""A fitted prior, a mass at the null plus a slab, and each row's posterior under it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from fwcli.core.arrays import Array, Values, blocks, run_starts
+from fwcli.engine.rows import each
+from fwcli.problems.shrinkage.noise import Estimates
+from fwcli.problems.shrinkage.slabs import Slab
+
+COLUMNS = ("posterior_mean", "posterior_sd", "posterior_median", "lower", "upper", "lfsr", "lfdr")
+# A row is a discovery if its sign is at most this likely to be wrong.
+DISCOVERY = 0.05
+# Components times layers times rows per block: a dozen such temporaries stay in cache.
+BLOCK = 1 << 15
+
+
+@dataclass(frozen=True)
+class Prior:
+    null: float
+    null_share: float
+    slab: Slab  # of the true value less the null
+
+    def _by_blocks(self, work: Callable[[Estimates], Array], rows: Estimates) -> Array:
+        rows = rows.about(self.null)
+        width = (1 + len(self.slab.weights)) * len(rows.take(slice(0, 1)).layers[0])
+        parts = list(blocks(len(rows), width, max(BLOCK, 256 * width)))
+        results = each(lambda part: work(rows.take(part)), parts, 4 * width * len(rows))
+        return np.concatenate(results, axis=-1)
+
+    def _shares(self, rows: Estimates) -> tuple[Values, Array, Values]:
+        """The posterior mass at the null and in each component, and log(density / its peak)."""
+        heights, widths = rows.layers
+        logs = np.empty((1 + len(self.slab.weights), len(heights), len(rows)))
+        logs[0], logs[1:] = -0.5 * np.square(rows.y / widths), self.slab.log_ratio(rows.y, widths)
+        with np.errstate(divide="ignore"):
+            logs += np.log(np.append(self.null_share, self.slab.weights)[:, None, None] * heights)
+        top = logs.max(axis=(0, 1))
+        logs -= top
+        shares = np.exp(logs, out=logs)
+        total = shares.sum(axis=(0, 1))
+        shares /= total
+        return shares[0].sum(axis=0), shares[1:], top + np.log(total)
+
+    def verdicts(self, rows: Estimates) -> Array:
+        """Each row's log-likelihood, and 1 if it is a discovery, shape (2, n)."""
+
+        def work(rows: Estimates) -> Array:
+            null, shares, logs = self._shares(rows)
+            found, open_ = np.zeros(len(rows)), np.flatnonzero(null < DISCOVERY)
+            if len(open_):
+                sides = self.slab.tails(rows.take(open_), shares[..., open_], 0.0)
+                found[open_] = null[open_] + np.minimum(*sides) < DISCOVERY
+            return np.array([logs + rows.log_peaks(), found])
+
+        return self._by_blocks(work, rows)
+
+    def below(self, rows: Estimates) -> Values:
+        """The chance that a row with this noise has a lower estimate."""
+
+        def work(rows: Estimates) -> Array:
+            heights, widths = rows.layers
+            chances = np.tensordot(self.slab.weights, self.slab.below(rows.y, widths), 1)
+            chances += self.null_share * scipy.special.ndtr(rows.y / widths)
+            return (heights * widths * chances).sum(axis=0) / (heights * widths).sum(axis=0)
+
+        return self._by_blocks(work, rows)
+
+    def posterior(
+        self, rows: Estimates, counts: Values, level: float, threshold: float
+    ) -> dict[str, Values]:
+        *columns, exceeds = self._by_blocks(lambda r: self._posterior(r, level, threshold), rows)
+        table = dict(zip(COLUMNS, columns, strict=True))
+        return table | {"svalue": _s_values(table["lfsr"], counts), "p_exceeds": exceeds}
+
+    def _posterior(self, rows: Estimates, level: float, threshold: float) -> Array:
+        null, shares, _ = self._shares(rows)
+        out = np.zeros((len(COLUMNS) + 1, len(rows)))
+        means, variances = self.slab.moments(rows.y, rows.layers[1])
+        out[0] = np.einsum("kqn,kqn->n", shares, means)
+        spread = np.einsum("kqn,kqn->n", shares, np.square(means - out[0]) + variances)
+        out[1] = np.sqrt(spread + null * out[0] ** 2)
+        below, above = self.slab.tails(rows, shares, 0.0)
+        for slot, chance in ((2, 0.5), (3, (1 - level) / 2), (4, (1 + level) / 2)):
+            off = np.flatnonzero((below > chance) | (above > 1 - chance))  # others are at the null
+            if len(off):
+                side = np.where(below[off] > chance, -1.0, 1.0)
+                mass = np.where(side < 0, chance, 1 - chance)
+                out[slot, off] = self.slab.quantile(rows.take(off), shares.take(off, 2), side, mass)
+        out[[0, 2, 3, 4]] += self.null
+        out[5], out[6] = null + np.minimum(below, above), null
+        out[7] = sum(self.slab.tails(rows, shares, threshold)) if threshold else below + above
+        np.minimum(out[5:], 1, out=out[5:])
+        return out
+
+
+def _s_values(lfsr: Values, counts: Values) -> Values:
+    """The mean lfsr of the rows whose lfsr is no larger."""
+    order = np.argsort(lfsr)
+    rates, counts = lfsr[order], counts[order]
+    seen = np.cumsum(counts)
+    means = np.divide(np.cumsum(rates * counts), seen, out=rates.copy(), where=seen > 0)
+    ends = np.append(run_starts(rates)[1:], len(rates))
+    values = np.empty(len(rates))
+    values[order] = np.repeat(means[ends - 1], np.diff(ends, prepend=0))
+    return values

@@ -1,0 +1,216 @@
+"""The continuous part of a prior whose null is 0, and what it becomes given some rows.
+
+Arrays over components, layers of the noise and rows have the shape (k, layers, n), or 1 for any.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from fwcli.core.arrays import Array, Values
+from fwcli.problems.shrinkage.noise import Estimates
+
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+# After a step of Halley's method this short, in standard deviations, the error is about its cube.
+LAST_STEP = 1e-3
+# Halley's method takes two or three steps; the rest are for bisection between distant modes.
+MOST_STEPS = 100
+# Across a piece over which the log-likelihood changes by less, differences cancel: use a series.
+NARROW = 1e-3
+# So many standard errors from a piece, the exact variance has lost more digits than its limit.
+FAR = 100
+
+
+class Slab(ABC):
+    """A mixture of components, whose weights sum to the mass that is not at the null."""
+
+    weights: Values
+
+    @abstractmethod
+    def curve(self, low: float, high: float) -> tuple[Values, Values]:
+        """Points and the density at them, for drawing."""
+
+    @abstractmethod
+    def below(self, y: Values, widths: Array) -> Array:
+        """For each component, the chance that it plus normal noise is below y."""
+
+    @abstractmethod
+    def log_ratio(self, y: Values, widths: Array) -> Array:
+        """For each component, the log of its mean of exp(−(y − x)²/2σ²)."""
+
+    @abstractmethod
+    def moments(self, y: Values, widths: Array) -> tuple[Array, Array]:
+        """The mean and variance of each component's posterior."""
+
+    @abstractmethod
+    def tails(self, rows: Estimates, shares: Array, size: float) -> tuple[Values, Values]:
+        """The posterior mass below −size and above size, given the components' shares."""
+
+    @abstractmethod
+    def quantile(self, rows: Estimates, shares: Array, side: Values, mass: Values) -> Values:
+        """The point with this posterior mass below it (side −1) or above it (side 1)."""
+
+
+def _total(shares: Array, values: Array) -> Values:
+    return np.einsum("kqn,kqn->n", shares, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Normals(Slab):
+    weights: Values
+    centres: Array  # (k, 1, 1)
+    spreads: Array  # (k or 1, 1, 1)
+
+    @classmethod
+    def of(cls, weights: Values, centres: Values, spreads: Values) -> Normals:
+        spreads = spreads[:1] if (spreads == spreads[:1]).all() else spreads
+        return cls(weights, centres[:, None, None], spreads[:, None, None])
+
+    def curve(self, low: float, high: float) -> tuple[Values, Values]:
+        near = (self.centres + self.spreads * np.linspace(-4, 4, 41))[:20].clip(low, high)
+        x = np.unique(np.append(np.linspace(low, high, 401), near))
+        heights = np.exp(-0.5 * np.square((x - self.centres) / self.spreads)) / self.spreads
+        return x, self.weights @ heights[:, 0] / ROOT_TWO_PI
+
+    def below(self, y: Values, widths: Array) -> Array:
+        return scipy.special.ndtr((y - self.centres) / np.hypot(widths, self.spreads))
+
+    def log_ratio(self, y: Values, widths: Array) -> Array:
+        variances = widths**2 + self.spreads**2
+        logs = np.square(y - self.centres) * (-0.5 / variances)
+        logs += 0.5 * np.log(widths**2 / variances)
+        return logs
+
+    def moments(self, y: Values, widths: Array) -> tuple[Array, Array]:
+        total = widths**2 + self.spreads**2
+        trust, doubt = self.spreads**2 / total, widths**2 / total
+        return trust * y + doubt * self.centres, doubt * self.spreads**2
+
+    def tails(self, rows: Estimates, shares: Array, size: float) -> tuple[Values, Values]:
+        means, variances = self.moments(rows.y, rows.layers[1])
+        spreads, ndtr = np.sqrt(variances), scipy.special.ndtr
+        if size:
+            below, above = ndtr((-size - means) / spreads), ndtr((means - size) / spreads)
+            return _total(shares, below), _total(shares, above)
+        # One call serves both sides, and keeps the digits of the lesser.
+        lesser = ndtr(np.abs(means) / -spreads)
+        below = np.where(means > 0, lesser, 1 - lesser)
+        return _total(shares, below), _total(shares, np.where(means > 0, 1 - lesser, lesser))
+
+    def quantile(self, rows: Estimates, shares: Array, side: Values, mass: Values) -> Values:
+        """Halley's method on the normal score of the distribution, which is near linear."""
+        means, variances = self.moments(rows.y, rows.layers[1])
+        means, total = means * -side, shares.sum(axis=(0, 1))
+        shares = shares / total
+        spreads = np.broadcast_to(np.sqrt(variances), (*variances.shape[:2], len(rows)))
+        goal = scipy.special.ndtri(np.minimum(mass / total, 1 - 1e-16))
+        own = means + spreads * goal  # the components' own quantiles bracket the mixture's
+        low, high = own.min(axis=(0, 1)), own.max(axis=(0, 1))
+        x = _total(shares, means)
+        x += goal * np.sqrt(_total(shares, np.square(means - x) + variances))
+        x, found, live = x.clip(low, high), np.empty(len(x)), np.arange(len(x))
+        enough = LAST_STEP * spreads.min(axis=(0, 1))
+        for _ in range(MOST_STEPS):
+            t = (x - means) / spreads
+            score = scipy.special.ndtri(np.minimum(_total(shares, scipy.special.ndtr(t)), 1))
+            low, high = np.where(score < goal, x, low), np.where(score < goal, high, x)
+            heights = np.exp(-0.5 * t * t) * shares / spreads
+            density = heights.sum(axis=(0, 1))
+            with np.errstate(all="ignore"):  # between distant modes there is no density
+                slope = density * np.exp(0.5 * score * score)
+                bend = slope * score - _total(heights, t / spreads) / density
+                newton = (goal - score) / slope
+                trial = x + newton / (1 + 0.5 * newton * bend).clip(0.5, 2)
+            settled = np.abs(newton) < enough
+            x = np.where(settled | ((low < trial) & (trial < high)), trial, (low + high) / 2)
+            found[live] = x
+            going = np.flatnonzero(~settled & (high - low > LAST_STEP**2 * enough))
+            if not len(going):
+                break
+            live, x, low, high, goal, enough, means, spreads, shares = (
+                a.take(going, axis=-1)
+                for a in (live, x, low, high, goal, enough, means, spreads, shares)
+            )
+        return found * -side
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Slab):
+    """Uniform components, cut into pieces that lie side by side."""
+
+    weights: Values
+    edges: Values
+
+    @classmethod
+    def of(cls, weights: Values, lows: Values, highs: Values, size: float) -> Steps:
+        """Cut also at 0 and at ±size, where `tails` may then be asked for."""
+        cuts = np.clip([-size, 0, size], lows.min(initial=0), highs.max(initial=0))
+        edges = np.unique(np.concatenate([lows, highs, cuts]))
+        covers = (lows[:, None] <= edges[:-1]) & (edges[1:] <= highs[:, None])
+        return cls(weights / (highs - lows) @ covers * np.diff(edges), edges)
+
+    def curve(self, low: float, high: float) -> tuple[Values, Values]:
+        heights = np.concatenate([[0], self.weights / np.diff(self.edges), [0]]).repeat(2)
+        return np.concatenate([[low], self.edges.repeat(2), [high]]).clip(low, high), heights
+
+    def _standard(self, y: Values, widths: Array) -> tuple[Array, Array, Array]:
+        """Each piece's middle and half length in units of the noise, and whether it is narrow."""
+        lows, lengths = self.edges[:-1, None, None], np.diff(self.edges)[:, None, None]
+        middle, half = np.broadcast_arrays((lows - y + lengths / 2) / widths, lengths / 2 / widths)
+        return middle, half, half * np.maximum(np.abs(middle), 1) < NARROW
+
+    def below(self, y: Values, widths: Array) -> Array:
+        middle, half, narrow = self._standard(y, widths)
+        z = np.array([half - middle, -half - middle])
+        integral = z * scipy.special.ndtr(z) + np.exp(-0.5 * z * z) / ROOT_TWO_PI
+        return np.where(narrow, scipy.special.ndtr(-middle), (integral[0] - integral[1]) / half / 2)
+
+    def log_ratio(self, y: Values, widths: Array) -> Array:
+        middle, half, narrow = self._standard(y, widths)
+        near, far = (scipy.special.log_ndtr(end - np.abs(middle)) for end in (half, -half))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            exact = near + np.log(-np.expm1(far - near) * (ROOT_TWO_PI / 2) / half)
+        return np.where(narrow, (middle**2 - 1) * half**2 / 6 - middle**2 / 2, exact)
+
+    def moments(self, y: Values, widths: Array) -> tuple[Array, Array]:
+        middle, half, narrow = self._standard(y, widths)
+        logs, low, high = self.log_ratio(y, widths), middle - half, middle + half
+        with np.errstate(over="ignore", invalid="ignore"):
+            left, right = (np.exp(-0.5 * end**2 - logs) / (2 * half) for end in (low, high))
+            mean = left - right
+            variance = 1 + (low - mean) * left - (high - mean) * right
+        # Far in a tail these cancel, and the piece's posterior is exponential from its near end.
+        decay = 1 / np.maximum(np.abs(middle) - half, 1)
+        far = (decay < 1 / FAR) & (half > 10 * decay)
+        shift = np.where(far, np.sign(middle) * (decay * (1 - 2 * decay**2) - half), mean - middle)
+        shift = np.where(narrow, -middle * half**2 / 3, np.nan_to_num(shift).clip(-half, half))
+        variance = np.where(far, decay**2, np.nan_to_num(variance).clip(0, half**2))
+        centres = (self.edges[:-1] + np.diff(self.edges) / 2)[:, None, None]
+        return centres + widths * shift, widths**2 * np.where(narrow, half**2 / 3, variance)
+
+    def tails(self, rows: Estimates, shares: Array, size: float) -> tuple[Values, Values]:
+        pieces = shares.sum(axis=1)
+        return (self.edges[1:] <= -size) @ pieces, (self.edges[:-1] >= size) @ pieces
+
+    def quantile(self, rows: Estimates, shares: Array, side: Values, mass: Values) -> Values:
+        pieces, each = shares.sum(axis=1), np.arange(len(rows))
+        ends = np.cumsum(pieces, axis=0)
+        goal = np.where(side < 0, mass, ends[-1] - mass)
+        piece = (ends[:-1] < goal).sum(axis=0)
+        share = (1 - (ends[piece, each] - goal) / np.maximum(pieces[piece, each], 1e-300)).clip(
+            0, 1
+        )
+        first, last = self.edges[piece], self.edges[piece + 1]
+        low, high = (first - rows.y) / rows.se, (last - rows.y) / rows.se
+        sign = np.where(low + high > 0, -1, 1)
+        flipped = np.sort([sign * low, sign * high], axis=0)
+        z = sign * rows.between(flipped[0], flipped[1], np.where(sign < 0, 1 - share, share))
+        level = high - low < NARROW**2.5  # as in a row that says nothing
+        return np.where(level, first + share * (last - first), rows.y + rows.se * z).clip(
+            first, last
+        )

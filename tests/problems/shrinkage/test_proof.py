@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import fwcli
+from fwcli import Measure, Shrinkage
+from fwcli.problems.shrinkage.kernels import Scales, Symmetric, Uniforms
+
+PRIORS = ["smooth", "scale_mixture", "unimodal", "symmetric_unimodal"]
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(200)
+
+
+def densities(prior, atoms, y, se):
+    """Each row's density under each component, from the closed forms."""
+    location, scale = atoms[:, :1], atoms[:, 1:]
+    if prior in PRIORS[:2]:
+        return stats.norm.pdf(y, location, np.hypot(se, scale))
+    ends = location + scale * np.array([-(prior != "unimodal"), 1])
+    low, high = ((end[:, None] - y) / se for end in np.sort(ends, axis=1).T)
+    mass = np.where(
+        low > 0, special.ndtr(-low) - special.ndtr(-high), special.ndtr(high) - special.ndtr(low)
+    )
+    length = np.ptp(ends, axis=1, keepdims=True)
+    return np.where(length > 0, mass / (length + (length == 0)), stats.norm.pdf(y, location, se))
+
+
+def true_gap(prior, measure, y, se, null, pull):
+    """−min h on a fine mesh that reaches far beyond the product's own domain."""
+    far = 50 * np.abs(y - null).max()
+    sizes = np.append(np.geomspace(se.min() / 20, far, 120), np.linspace(far / 1e4, far / 20, 120))
+    x = np.append(sizes, -sizes) if prior in ("smooth", "unimodal") else sizes
+    if prior == "smooth":
+        atoms = np.column_stack([null + x, 0 * x + np.sort(se)[(len(se) - 1) // 2]])
+    else:
+        atoms = np.column_stack([null + 0 * x, x])
+    fitted = measure.weights @ densities(prior, measure.atoms, y, se)
+    heights = densities(prior, np.vstack([[null, 0], atoms]), y, se) @ (1 / fitted)
+    heights[0] += pull and pull / measure.weights[measure.atoms[:, 1] == 0].sum()
+    return heights.max() / (len(y) + pull) - 1
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+@settings(max_examples=6, derandomize=True, deadline=None)
+@given(st.integers(0, 999), st.sampled_from([1, 5, 60]), st.sampled_from([0, 9]), st.integers(0, 3))
+def test_the_proved_gap_bounds_the_true_one_and_reaches_1e_8(prior, seed, count, pull, decades):
+    rng = np.random.default_rng(seed)
+    se, null = 10 ** rng.uniform(-decades, 0, count), rng.normal()
+    y = null + rng.normal((rng.random(count) < 0.5) * rng.standard_t(2, count), se)
+    problem = Shrinkage(y, se=se, prior=prior, null_value=null, null_rows=pull)
+    result = fwcli.solve(problem, stop={"gap": 1e-8})
+    assert (result.status, result.gap_kind) == ("converged", "proved")
+    assert true_gap(prior, result.measure, y, se, null, pull) <= result.gap <= 1e-8
+    rough = result.measure.mix(problem.start(rng), 0.2)
+    assert true_gap(prior, rough, y, se, null, pull) <= problem.prove(rough, 1e-8).gap
+
+
+@pytest.mark.parametrize("prior", PRIORS)
+def test_the_proof_holds_for_rows_that_are_compressed_and_summarised(prior):
+    rng = np.random.default_rng(0)
+    se = rng.uniform(0.9, 1.2, 5000)
+    y = rng.normal((rng.random(5000) < 0.2) * rng.gamma(3, size=5000), se)
+    problem = Shrinkage(y, se=se, prior=prior)
+    result = fwcli.solve(problem, stop={"gap": 1e-8})
+    assert (result.status, result.gap_kind) == ("converged", "proved")
+    assert true_gap(prior, result.measure, y, se, 0, 9) <= result.gap <= 1e-8
+
+
+def test_too_little_mass_at_the_null_shows_in_the_gap():
+    y, measure = np.array([0.0, 0.1]), Measure([[0, 0], [0, 0.01]], [1e-3, 1 - 1e-3])
+    gap = Shrinkage(y, prior="scale_mixture").prove(measure, 1e-8).gap
+    assert gap == pytest.approx(true_gap("scale_mixture", measure, y, np.ones(2), 0, 9))
+
+
+def on_complex(kernel, y, z):
+    if kernel is Scales:
+        return np.exp(-(y**2) / (2 + 2 * z**2)) / np.sqrt(1 + z**2)
+    nodes = (NODES + 1) / 2 if kernel is Uniforms else NODES
+    return np.exp(-0.5 * (y - z[:, None] * nodes) ** 2) @ WEIGHTS / 2
+
+
+@pytest.mark.parametrize("kernel", [Scales, Uniforms, Symmetric])
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(st.floats(-8, 8), st.floats(-12, 12), st.floats(0, 3), st.floats(0, 3))
+def test_the_envelope_bounds_the_likelihood_on_a_complex_box(kernel, y, centre, real, imaginary):
+    family = kernel(np.array([[y]]), np.ones((1, 1)))
+    bound = family.log_envelope(*(np.array([[value]]) for value in (centre, real, imaginary)))
+    unit = np.linspace(-1, 1, 7)
+    z = (centre + real * unit[:, None] + 1j * imaginary * unit).ravel()
+    if np.isfinite(bound):
+        assert np.abs(on_complex(kernel, y, z)).max() <= np.exp(bound.item()) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("kernel", [Scales, Uniforms, Symmetric])
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.floats(-20, 20), st.floats(-9, 1), st.sampled_from([-1, 1]))
+def test_a_kernel_keeps_its_digits_down_to_the_null(kernel, y, power, sign):
+    family, x = kernel(np.array([[y]]), np.ones((1, 1))), sign * 10**power
+    ratio, score, bend = (part.item() for part in family.derivatives(np.array([[x]])))
+    assert ratio == pytest.approx(
+        on_complex(kernel, y, np.array([x]))[0], rel=family.rounding * 2e-16, abs=0
+    )
+    logs = np.log(on_complex(kernel, y, x + np.array([-1e-4, 0, 1e-4])))
+    assert score == pytest.approx((logs[2] - logs[0]) / 2e-4, rel=1e-4, abs=1e-5)
+    assert bend == pytest.approx(np.diff(logs, 2)[0] / 1e-8, rel=1e-3, abs=1e-3)
