@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array, Influence, Points, Values
+from fwcli.core.arrays import Array, Influence, Points, Values, blocks, squared_distances
 from fwcli.core.domain import Domain, widths
 from fwcli.engine.lines import Accuracy, Found, Minimum, Search, Span, minimise, together
 
@@ -32,6 +32,16 @@ def grains(domain: Domain) -> Values:
     """The shortest step along each axis that rounding does not spoil."""
     finest = 4 * np.spacing(np.maximum(np.abs(domain.lower), np.abs(domain.upper)))
     return np.where(whole_axes(domain), 1.0, finest)
+
+
+def nearest(points: Points) -> tuple[Array, Values]:
+    """Each point's nearest other point, and the distance, which is infinite for a lone one."""
+    index, distance = np.empty(len(points), dtype=int), np.empty(len(points))
+    for block in blocks(len(points), len(points)):
+        squares = squared_distances(points[block], points)
+        np.fill_diagonal(squares[:, block], np.inf)
+        index[block], distance[block] = squares.argmin(axis=1), np.sqrt(squares.min(axis=1))
+    return index, distance
 
 
 def valleys(points: Points, values: Values, noise: float) -> tuple[Array, Values]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from fwcli.core.arrays import Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
-from fwcli.influence.noise import Precision
+from fwcli.influence.noise import RELATIVE_GAP, Precision
 
 # Measures per batch: enough to keep many workers busy, few enough to hold in memory.
 BATCH = 256
@@ -20,10 +19,6 @@ BATCH = 256
 RETREATS = 3
 # A second difference this many times the one aimed at calls for a shorter step.
 TOO_BENT = 30.0
-# Differences of a J in double precision resolve h to about a hundredth of this share of its size.
-RELATIVE_GAP = 1e-7
-# A gap of this many times the error of a difference can be reached without a struggle.
-RESOLVED = 1000.0
 
 
 def evaluate(step: Step, measures: Iterable[Measure]) -> Values:
@@ -48,6 +43,7 @@ class Differences:
     measure: Measure
     precision: Precision
     s: float
+    tolerance: float | None = None  # the gap that ends the run, if it is known yet
 
     @property
     def error(self) -> float:
@@ -62,19 +58,16 @@ class Differences:
         values[again] = rises(self.step, self.measure, points[again], shorter) / shorter
         return values
 
-    @cached_property
-    def tolerance(self) -> float:
-        """The gap that ends the run: stop.gap, or else one that follows J through a·J + b.
+    def usual_tolerance(self) -> float:
+        """A small share of the typical size of h, which follows J through a·J + b.
 
-        That is a small share of the typical size of h. Where h vanishes everywhere at the optimum,
-        it is a little more than differences can resolve, provided that J is precise.
+        Where h vanishes everywhere at the optimum, it is a little more than differences can
+        resolve, provided that J is precise.
         """
         step, precision = self.step, self.precision
-        if step.stop.gap is not None:
-            return step.stop.gap
         typical = np.median(np.abs(self.forward(step.problem.domain.sample(5, step.rng))))
-        resolved = RESOLVED * precision.noise / precision.three_point_step
-        return float(min(RELATIVE_GAP * precision.scale, max(RELATIVE_GAP * typical, resolved)))
+        resolved = max(RELATIVE_GAP * typical, precision.resolved)
+        return float(min(RELATIVE_GAP * precision.scale, resolved))
 
     def extrapolated(self, points: Points) -> tuple[Values, Values]:
         """2·FD(s) − FD(2s), whose bias is of order s², and its standard error.

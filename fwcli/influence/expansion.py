@@ -17,13 +17,9 @@ from fwcli.core.parts import Estimate, InfluencePart, Step, Target
 from fwcli.core.result import Result
 from fwcli.core.schedule import PRESET, PresetSetting, Schedule
 from fwcli.influence.basis import Basis, BasisName
+from fwcli.influence.chance import watch_for_chance, with_fresh_value
 from fwcli.influence.differences import Differenced, Differences
-from fwcli.influence.noise import (
-    EPSILON,
-    measure_precision,
-    watch_for_chance,
-    with_fresh_value,
-)
+from fwcli.influence.noise import EPSILON, Precision, measure_precision
 
 logger = logging.getLogger("fwcli")
 
@@ -100,6 +96,10 @@ class Expansion(InfluencePart):
     def fit(self, differences: Differences, basis: Basis, m: int) -> tuple[Values, Refine]:
         """The coefficients, and what to make of the oracle's answer for their expansion."""
 
+    def precision(self, step: Step, measure: Measure) -> tuple[Precision, float | None]:
+        """Also a default tolerance, or None for one from the size of h over the domain."""
+        return measure_precision(step, measure), None
+
     def plan(self, dim: int) -> Plan:
         preset = PRESETS[self.schedule](*self.first_sizes(dim))
         s = preset.s
@@ -119,21 +119,22 @@ class Expansion(InfluencePart):
         if k == 0:
             _announce(plan)
         watch_for_chance(step, measure)
-        precision = measure_precision(step, measure)
+        precision, usual = self.precision(step, measure)
+        tolerance = usual if step.stop.gap is None else step.stop.gap
         # Below the floor, 1 − s keeps too few of the digits of s.
         s = precision.forward_step if plan.s is None else max(plan.s.at(k), 1e3 * EPSILON)
         m = plan.m.count(k)
         step.afford(m)
         basis = Basis(self.basis, step.problem.domain, plan.d.count(k))
         step.log |= {"m": m, "s": s, "d": len(basis)}
-        differences = Differences(step, measure, precision, s)
+        differences = Differences(step, measure, precision, s, tolerance)
         coefficients, refine = self.fit(differences, basis, m)
         return Differenced(
             basis.expansion(coefficients),
             "estimated",
             basis.gradient(coefficients),
             refine=refine,
-            tolerance=differences.tolerance,
+            tolerance=differences.usual_tolerance() if tolerance is None else tolerance,
             noise=2 * precision.noise,
             patience=self.patience,
             precision=precision,

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
+from fwcli.core.arrays import Points
 from fwcli.core.domain import widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
-from fwcli.core.result import Result
 
 EPSILON = float(np.finfo(float).eps)
 # Points on the line along which noise is measured: a cubic leaves six degrees of freedom.
@@ -25,9 +24,16 @@ COARSE = 1e-9
 FINEST = 1e-4
 # Half-way mixtures whose median effect on J is its scale.
 SCALE_POINTS = 5
-# Fresh calls behind the final value of a random J: enough for Student's interval to hold.
-FRESH_CALLS = 40
-CONFIDENCE = 0.95
+# The same towards atoms, for its scale near the iterate.
+NEAR_POINTS = 3
+# Unless noise is below this share of that scale, J is flat among the atoms and the box decides.
+NEAR_ENOUGH = 1e-12
+# No measurement of noise is this many times too low by chance.
+LUCK = 1e4
+# Differences of a J in double precision resolve h to about a hundredth of this share of its size.
+RELATIVE_GAP = 1e-7
+# A gap of this many times the error of a difference can be reached without a struggle.
+RESOLVED = 1000.0
 
 RANDOM = "noise.random"
 LEVEL = "noise.level"
@@ -59,77 +65,61 @@ class Precision:
         """The step that makes that second difference where J bends as much as it varies."""
         return math.sqrt(self.bend / self.scale)
 
+    @property
+    def resolved(self) -> float:
+        """A gap a little above what differences can resolve."""
+        return RESOLVED * self.noise / self.three_point_step
+
 
 def measure_precision(step: Step, measure: Measure) -> Precision:
-    """Measure noise and scale at the iterate, and keep calls back if J turns out to be random."""
+    """Noise at the iterate, and the scale of J over the whole domain."""
     points = step.problem.domain.sample(SCALE_POINTS, step.rng)
+    scale = _variation(step, measure, points) or abs(step.objective) or 1.0
+    return _remembered(step, _roughness(step, measure, scale), scale)
+
+
+def local_precision(step: Step, measure: Measure) -> tuple[Precision, float]:
+    """The same with the scale of J near the iterate, and a gap that is small at that scale.
+
+    Over a wide box J may vary a trillion times more than it does near the answer.
+    """
+    size, points = abs(step.objective), step.problem.domain.sample(SCALE_POINTS, step.rng)
+    if len(measure) > 1:
+        quantiles = (np.arange(NEAR_POINTS) + step.rng.random()) / NEAR_POINTS
+        drawn = np.searchsorted(np.cumsum(measure.weights)[:-1], quantiles)
+        near = widest = _variation(step, measure, measure.atoms[np.unique(drawn)])
+        rough = _roughness(step, measure, near or 1.0)
+        if near <= max(rough, EPSILON * size) / NEAR_ENOUGH:
+            widest = _variation(step, measure, points) or near or 1.0
+    else:  # noise shows between two weights, and the second must leave J about its size
+        near, widest = size, _variation(step, measure, points) or size or 1.0
+        share = min(0.5, math.sqrt(size / widest + EPSILON))
+        rough = _roughness(step, measure.mix(Measure.dirac(points[0]), share), near or 1.0)
+    least = max(max(rough, EPSILON * size) / COARSE, EPSILON * widest)
+    scale = min(widest, max(near, least))
+    precision = _remembered(step, rough, scale)
+    tolerance = min(RELATIVE_GAP * widest, precision.resolved)
+    # A stiff penalty makes J vary far more than its size, and must not excuse a gap of that size.
+    if (magnitude := max(size, rough / EPSILON)) > 100 * EPSILON * scale:
+        tolerance = min(tolerance, 10 * RELATIVE_GAP * magnitude)
+    return precision, tolerance
+
+
+def _variation(step: Step, measure: Measure, points: Points) -> float:
+    """The median effect on J of moving all mass to a point, judged half-way; 0 for none."""
     halves = step.values([measure.mix(Measure.dirac(point), 0.5) for point in points])
     changes = 2 * np.abs(halves[np.isfinite(halves)] - step.objective)
-    scale = float(np.median(changes[changes > 0])) if changes.any() else abs(step.objective) or 1.0
-    noise = max(
-        _roughness(step, measure, scale), EPSILON * max(abs(step.objective) / 2, FINEST * scale)
-    )
-    if LEVEL in step.memory:  # six degrees of freedom can fall short by luck, so fall slowly
+    return float(np.median(changes[changes > 0])) if changes.any() else 0.0
+
+
+def _remembered(step: Step, rough: float, scale: float) -> Precision:
+    noise = max(rough, EPSILON * max(abs(step.objective) / 2, FINEST * scale))
+    # Six degrees of freedom can fall short by luck, so fall slowly, unless J's size has fallen.
+    if LEVEL in step.memory and step.memory[LEVEL] < LUCK * noise:
         noise = max(noise, math.sqrt(noise * step.memory[LEVEL]))
     step.memory[LEVEL] = np.array(noise)
     step.log["noise"] = noise
     return Precision(noise, max(scale, noise))
-
-
-def watch_for_chance(step: Step, measure: Measure) -> None:
-    """Repeat a call with fresh random numbers, until one gives another value."""
-    if RANDOM not in step.memory:
-        step.spend()
-        again = step.problem.replicate(measure, 1, step.rng)[0]
-        if not math.isclose(again, step.objective, rel_tol=1e-12, abs_tol=0):
-            step.memory[RANDOM] = np.array(True)
-    if RANDOM in step.memory:
-        fresh = min(FRESH_CALLS, (step.stop.objective_calls or 4 * FRESH_CALLS) // 4)
-        step.reserved = max(step.reserved, fresh)
-
-
-def with_fresh_value(step: Step, result: Result) -> Result:
-    """For a random J, the mean of calls that played no part in the search, with its interval."""
-    step.reserved = 0
-    if RANDOM not in step.memory:
-        if result.status != "stalled":
-            return result
-        note = f"Values of J are precise to about {step.memory[LEVEL]:.0e}, which limits the gap."
-        return replace(result, notes=(*result.notes, note))
-    result = _limited_by_noise(result, step.problem.calls_per_value)
-    count = int(min(FRESH_CALLS, step.calls_left))
-    if count < 2:
-        note = "J is random, and the budget left no calls for an interval around its value."
-        return replace(result, notes=(*result.notes, note))
-    step.spend(count)
-    draws = step.problem.replicate(result.measure, count, step.rng)
-    if not np.isfinite(draws).all():
-        note = "J is random, and was infinite on some fresh calls at this measure."
-        return replace(result, notes=(*result.notes, note))
-    mean = float(draws.mean())
-    quantile = scipy.special.stdtrit(count - 1, (1 + CONFIDENCE) / 2)
-    half = float(quantile * draws.std(ddof=1)) / math.sqrt(count)
-    details = {"objective_interval": [mean - half, mean + half], "objective_seen": result.objective}
-    note = (
-        f"J is random. The objective is the mean of {count} fresh calls: {mean:.6g} ± {half:.2g} "
-        f"({CONFIDENCE:.0%}). The search saw {result.objective:.6g}, and the gap is for the "
-        "values that it saw."
-    )
-    return replace(
-        result, objective=mean, details=result.details | details, notes=(*result.notes, note)
-    )
-
-
-def _limited_by_noise(result: Result, replications: int) -> Result:
-    """Minimising the mean of a few draws of J is not convergence for its expectation."""
-    if result.status == "budget":
-        return result
-    note = (
-        f"This is as far as problem.replications={replications} can go, and the measure may be "
-        "far from the best for the expected J. Run again with four times as many, until the "
-        "objective stops falling."
-    )
-    return replace(result, status="stalled", notes=(*result.notes, note))
 
 
 def _roughness(step: Step, measure: Measure, scale: float) -> float:
@@ -150,14 +140,16 @@ def _roughness(step: Step, measure: Measure, scale: float) -> float:
     def moved(along: float) -> Measure:
         return Measure(domain.project(measure.atoms + along * shift), measure.weights)
 
-    lines = (reweighted, moved) if inside.any() else (reweighted,)
-    noise = 0.0
-    for line in lines:
-        # A simulation has detail at every scale, so only the scale of the steps counts.
-        for length in LINE_LENGTHS[-2:] if RANDOM in step.memory else LINE_LENGTHS:
-            scatter, varied = _scatter(step, line, length)
-            if varied:
-                break
+    # A simulation has detail at every scale, so only the scale of the steps counts.
+    for length in LINE_LENGTHS[-2:] if RANDOM in step.memory else LINE_LENGTHS:
+        noise, varied = _scatter(step, reweighted, length)
+        if varied:
+            break
+    if inside.any():
+        scatter = _scatter(step, moved, length)[0]
+        if RANDOM not in step.memory and scatter > max(100 * noise, 1e3 * EPSILON * scale):
+            # An atom just beside a kink or a jump is no noise, and a shorter line misses it.
+            scatter = min(scatter, _scatter(step, moved, length / 1e4)[0])
         noise = max(noise, scatter)
     if noise > COARSE * scale:  # jumps add up over a longer step, as a random walk does
         noise = max(noise, _scatter(step, reweighted, min(0.5, 4 * (noise / scale) ** (1 / 3)))[0])

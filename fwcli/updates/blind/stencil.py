@@ -16,12 +16,25 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
 from fwcli.influence.differences import RETREATS, TOO_BENT, evaluate
 from fwcli.influence.noise import Precision
-from fwcli.influence.polish import parabola, three_offsets
 
 # The longest difference step, for the noisiest J: two of them must fit on one side.
 LONGEST = 0.2
 # Where J hardly bends, a step may be this many times the usual one and still be accurate.
 STRETCH = 30.0
+
+
+def three_offsets(length: Array, room_below: Array, room_above: Array) -> tuple[Array, Array]:
+    """Where to evaluate beside 0: on both sides if there is room, else twice on the roomier."""
+    central = (room_below >= length) & (room_above >= length)
+    side = np.where(central | (room_above >= room_below), 1.0, -1.0)
+    return side * length, np.where(central, -length, 2 * side * length)
+
+
+def parabola(first: Array, second: Array, rise: Array, other_rise: Array) -> tuple[Array, Array]:
+    """Slope and curvature at 0 of the parabola through (0, 0) and two (offset, rise) pairs."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        curvature = 2 * (rise / first - other_rise / second) / (first - second)
+        return rise / first - curvature * first / 2, curvature
 
 
 def displaced(measure: Measure, move: Array, domain: Domain) -> Measure:

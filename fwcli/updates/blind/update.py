@@ -10,9 +10,9 @@ from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
+from fwcli.engine.dips import nearest
 from fwcli.influence.differences import Differenced, evaluate, rises
 from fwcli.influence.noise import Precision, measure_precision
-from fwcli.influence.refined import nearest
 from fwcli.updates.blind.model import DENSE, Knowledge, Model
 from fwcli.updates.blind.stencil import Prober, Stencil, displaced
 

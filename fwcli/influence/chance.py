@@ -1,0 +1,74 @@
+"""Finding out that J is random, and valuing the answer on calls that the search never saw."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from fwcli.core.measure import Measure
+from fwcli.core.parts import Step
+from fwcli.core.result import Result
+from fwcli.influence.noise import LEVEL, RANDOM
+
+# Fresh calls behind the final value of a random J: enough for Student's interval to hold.
+FRESH_CALLS = 40
+CONFIDENCE = 0.95
+
+
+def watch_for_chance(step: Step, measure: Measure) -> None:
+    """Repeat a call with fresh random numbers, until one gives another value."""
+    if RANDOM not in step.memory:
+        step.spend()
+        again = step.problem.replicate(measure, 1, step.rng)[0]
+        if not math.isclose(again, step.objective, rel_tol=1e-12, abs_tol=0):
+            step.memory[RANDOM] = np.array(True)
+    if RANDOM in step.memory:
+        fresh = min(FRESH_CALLS, (step.stop.objective_calls or 4 * FRESH_CALLS) // 4)
+        step.reserved = max(step.reserved, fresh)
+
+
+def with_fresh_value(step: Step, result: Result) -> Result:
+    """For a random J, the mean of calls that played no part in the search, with its interval."""
+    step.reserved = 0
+    if RANDOM not in step.memory:
+        if result.status != "stalled":
+            return result
+        note = f"Values of J are precise to about {step.memory[LEVEL]:.0e}, which limits the gap."
+        return replace(result, notes=(*result.notes, note))
+    result = _limited_by_noise(result, step.problem.calls_per_value)
+    count = int(min(FRESH_CALLS, step.calls_left))
+    if count < 2:
+        note = "J is random, and the budget left no calls for an interval around its value."
+        return replace(result, notes=(*result.notes, note))
+    step.spend(count)
+    draws = step.problem.replicate(result.measure, count, step.rng)
+    if not np.isfinite(draws).all():
+        note = "J is random, and was infinite on some fresh calls at this measure."
+        return replace(result, notes=(*result.notes, note))
+    mean = float(draws.mean())
+    quantile = scipy.special.stdtrit(count - 1, (1 + CONFIDENCE) / 2)
+    half = float(quantile * draws.std(ddof=1)) / math.sqrt(count)
+    details = {"objective_interval": [mean - half, mean + half], "objective_seen": result.objective}
+    note = (
+        f"J is random. The objective is the mean of {count} fresh calls: {mean:.6g} ± {half:.2g} "
+        f"({CONFIDENCE:.0%}). The search saw {result.objective:.6g}, and the gap is for the "
+        "values that it saw."
+    )
+    return replace(
+        result, objective=mean, details=result.details | details, notes=(*result.notes, note)
+    )
+
+
+def _limited_by_noise(result: Result, replications: int) -> Result:
+    """Minimising the mean of a few draws of J is not convergence for its expectation."""
+    if result.status == "budget":
+        return result
+    note = (
+        f"This is as far as problem.replications={replications} can go, and the measure may be "
+        "far from the best for the expected J. Run again with four times as many, until the "
+        "objective stops falling."
+    )
+    return replace(result, status="stalled", notes=(*result.notes, note))
