@@ -7,7 +7,7 @@ schedule: growing  # the preset for m, s and d: growing, fixed or theorem
 # Each is one number, or scale·(k + offset)^power at iteration k, held at cap.
 # An entry left at `preset` is the preset's own.
 
-m:  # differences per iteration; growing is 24·dim·√(k + 1), up to 4 times the first
+m:  # differences per iteration; growing is 16·dim·√(k + 1), up to 4 times the first
   scale: preset
   power: preset
   offset: preset
@@ -17,7 +17,7 @@ s:  # the step of a difference; growing sets it from the measured noise
   power: preset
   offset: preset
   cap: preset
-d:  # terms of the expansion; growing is 12·dim·√(k + 1), up to 4 times the first
+d:  # terms of the expansion; growing is 8·dim·√(k + 1), up to 4 times the first
   scale: preset
   power: preset
   offset: preset

@@ -28,6 +28,8 @@ SCALE_POINTS = 5
 NEAR_POINTS = 3
 # Unless noise is below this share of that scale, J is flat among the atoms and the box decides.
 NEAR_ENOUGH = 1e-12
+# Noise of up to so many last digits of J is rounding.
+ULPS = 100.0
 # No measurement of noise is this many times too low by chance.
 LUCK = 1e4
 # Differences of a J in double precision resolve h to about a hundredth of this share of its size.
@@ -37,6 +39,7 @@ RESOLVED = 1000.0
 
 RANDOM = "noise.random"
 LEVEL = "noise.level"
+_ROUNDING = "noise.rounding"
 
 
 @dataclass(frozen=True)
@@ -84,23 +87,28 @@ def local_precision(step: Step, measure: Measure) -> tuple[Precision, float]:
     Over a wide box J may vary a trillion times more than it does near the answer.
     """
     size, points = abs(step.objective), step.problem.domain.sample(SCALE_POINTS, step.rng)
-    if len(measure) > 1:
+    if several := len(measure) > 1:
         quantiles = (np.arange(NEAR_POINTS) + step.rng.random()) / NEAR_POINTS
         drawn = np.searchsorted(np.cumsum(measure.weights)[:-1], quantiles)
         near = widest = _variation(step, measure, measure.atoms[np.unique(drawn)])
-        rough = _roughness(step, measure, near or 1.0)
-        if near <= max(rough, EPSILON * size) / NEAR_ENOUGH:
-            widest = _variation(step, measure, points) or near or 1.0
     else:  # noise shows between two weights, and the second must leave J about its size
         near, widest = size, _variation(step, measure, points) or size or 1.0
         share = min(0.5, math.sqrt(size / widest + EPSILON))
-        rough = _roughness(step, measure.mix(Measure.dirac(points[0]), share), near or 1.0)
-    least = max(max(rough, EPSILON * size) / COARSE, EPSILON * widest)
-    scale = min(widest, max(near, least))
+        measure = measure.mix(Measure.dirac(points[0]), share)
+    rounding = EPSILON * max(size, near) or EPSILON
+    ulps, last = step.memory.get(_ROUNDING, (math.inf, 0.0))
+    # Mere rounding need not be measured again while J is still falling.
+    carried = ulps < ULPS and RANDOM not in step.memory and last - step.objective > COARSE * near
+    rough = ulps * rounding if carried else _roughness(step, measure, near or 1.0)
+    step.memory[_ROUNDING] = np.array([rough / rounding, step.objective])
+    blur = max(rough, EPSILON * size)
+    if several and near <= blur / NEAR_ENOUGH:
+        widest = _variation(step, measure, points) or near or 1.0
+    scale = min(widest, max(near, 10 * blur / COARSE, EPSILON * widest))
     precision = _remembered(step, rough, scale)
     tolerance = min(RELATIVE_GAP * widest, precision.resolved)
     # A stiff penalty makes J vary far more than its size, and must not excuse a gap of that size.
-    if (magnitude := max(size, rough / EPSILON)) > 100 * EPSILON * scale:
+    if (magnitude := size if carried else blur / EPSILON) > 100 * EPSILON * scale:
         tolerance = min(tolerance, 10 * RELATIVE_GAP * magnitude)
     return precision, tolerance
 

@@ -33,7 +33,7 @@ class Refined(Expansion):
     patience = 4
 
     def first_sizes(self, dim: int) -> tuple[int, int]:
-        return 24 * dim, 12 * dim
+        return 16 * dim, 8 * dim
 
     def precision(self, step: Step, measure: Measure) -> tuple[Precision, float]:
         return local_precision(step, measure)
