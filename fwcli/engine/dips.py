@@ -103,13 +103,14 @@ class _Walker:
             return found
         # Every trial first finds the ridge again along one axis, which leaves a smooth function.
         across, origin, sides = rough[0], found[1], widths(self.domain)
-        exact = replace(self, accuracy=Accuracy(self.accuracy.noise, self.accuracy.absolute / 4))
+        enough = self.accuracy.enough(found[0])
+        exact = replace(self, accuracy=Accuracy(self.accuracy.noise, enough / 8))
 
         def on_ridge(point: Array) -> Search[Found]:
             step = np.abs((point - origin) / sides).max() * sides[across]
             return (yield from exact._on_axis(_plain, (yield point), across, step)).found
 
-        noise = max(self.accuracy.noise, self.accuracy.absolute / 2)
+        noise = max(self.accuracy.noise, enough / 4)
         outer = replace(self, accuracy=replace(self.accuracy, noise=noise))
         others = [axis for axis in axes if axis != across]
         return (yield from outer._cycles(on_ridge, found, radii.copy(), others))[0]

@@ -180,8 +180,8 @@ def _opening(ts: list[float], fs: list[float], i: int, side: int, grain: float) 
     if from_behind and from_beyond:
         share = max(beyond - across, 0) / (behind + beyond or 1)
         gain = behind * share * length
-    elif from_behind:
-        gain = behind * length
+    elif from_behind:  # a start that is still the best may well be at the edge already
+        share, gain = 0.5 if ts[i] else 0.0, behind * length
     elif from_beyond:
         gain = (beyond - across) * length
     elif not convex and beyond < math.inf:  # it only rises from a bound, ever more slowly

@@ -42,17 +42,19 @@ class Findings:
 
     points: Points
     values: Values
-    dips: int  # how many of the points are local minima; they come first
     probes: int = 0  # points of the finished sweep
     width: float = 1.0  # of its widest hole, as a share of each side
 
     @property
     def note(self) -> str:
-        return (
-            f"h was probed around each atom, and at {self.probes:,} points across the domain. "
-            f"Away from the atoms, a dip narrower than {100 * self.width:.2g}% of each side "
-            "could have been missed."
-        )
+        return unseen(self.probes, self.width)
+
+
+def unseen(probes: int, width: float) -> str:
+    return (
+        f"h was probed around each atom, and at {probes:,} points across the domain. Away from "
+        f"the atoms, a dip narrower than {100 * width:.2g}% of each side could have been missed."
+    )
 
 
 def accuracy_of_dips(tolerance: float, noise: float) -> Accuracy:
@@ -86,7 +88,7 @@ def scrutinise(
         values.append(found.values)
         if (found.values < -tolerance).any():
             return found
-    return Findings(np.concatenate(points), np.concatenate(values), 0, found.probes, found.width)
+    return Findings(np.concatenate(points), np.concatenate(values), found.probes, found.width)
 
 
 def stages(
@@ -96,12 +98,16 @@ def stages(
     rng: np.random.Generator,
     tolerance: float,
     noise: float,
+    final: bool = True,
 ) -> Iterator[Findings]:
-    """Ever dearer searches of a bounded domain. The last has `probes` and `width`."""
+    """Ever dearer searches of a bounded domain. The last has `probes` and `width`.
+
+    Only a `final` one, on which convergence rests, sweeps as finely as the atoms' dips ask.
+    """
     scrutiny = _Scrutiny(function, atoms, domain, rng, accuracy_of_dips(tolerance, noise))
     yield scrutiny.around()
     yield scrutiny.among()
-    yield from scrutiny.across()
+    yield from scrutiny.across(MOST_SWEEP if final else 1)
 
 
 class _Scrutiny:
@@ -129,7 +135,9 @@ class _Scrutiny:
         # A dip ends where h stops rising in proportion to the distance.
         inner, outer = rises[..., 1:], rises[..., :-1]
         ended = (inner > 10 * self.accuracy.enough(0)) & (outer < 2 * inner)
-        self.basins[:, self.axes] = np.where(ended, radii[1:], 0.5).min(axis=(0, 3))
+        reaches = np.where(ended, radii[1:], 0.5).min(axis=3)
+        self.basins[:, self.axes] = np.where(np.isfinite(rises).any(axis=3), reaches, 0).max(axis=0)
+        self.basins[self.basins == 0] = 0.5
         if len(self.axes) > 1:
             more = self._ladders(self._softest()[:, None], radii)
             points, rises = (
@@ -165,11 +173,11 @@ class _Scrutiny:
         unit = np.maximum(atoms.std(axis=0), np.median(self.basins, axis=0) * self.sides)
         return self._from_valleys(*self._probe(np.unique(domain.project(points), axis=0)), unit)
 
-    def across(self) -> Iterator[Findings]:
+    def across(self, most: int) -> Iterator[Findings]:
         """An even sweep, in parts that double it."""
         least = SWEEP * max(2, len(self.axes))
         narrowest = np.log(2 * self.basins).sum(axis=1).min()
-        total = max(least, round(np.exp(min(np.log(HITS) - narrowest, np.log(MOST_SWEEP)))))
+        total = max(least, round(np.exp(min(np.log(HITS) - narrowest, np.log(most)))))
         sweep = spread(self.domain, total, self.rng.random(self.domain.dim))
         # On whole-number axes, and at a region's edge, many points are projected to one.
         sweep = self.domain.project(sweep)
@@ -184,7 +192,7 @@ class _Scrutiny:
             yield found
         tests = self.domain.sample(TEST_POINTS, self.rng) / self.sides
         holes = scipy.spatial.KDTree(sweep / self.sides).query(tests, p=np.inf)[0]
-        yield Findings(found.points, found.values, found.dips, done, min(1.0, 2 * holes.max()))
+        yield Findings(found.points, found.values, done, min(1.0, 2 * holes.max()))
 
     def _probe(self, points: Points) -> tuple[Points, Values]:
         clock.check()
@@ -237,8 +245,8 @@ class _Scrutiny:
         found = self._descended(points[low], values[low], radii, ridges=False)
         lowest = np.argsort(values, kind="stable")[:1]
         ends = np.concatenate([found.points, points[lowest]])
-        return Findings(ends, np.append(found.values, values[lowest]), found.dips)
+        return Findings(ends, np.append(found.values, values[lowest]))
 
     def _descended(self, starts: Points, values: Values, radii: Array, ridges: bool) -> Findings:
         ends = find_dips(self.function, starts, values, radii, self.domain, self.accuracy, ridges)
-        return Findings(*ends, len(starts))
+        return Findings(*ends)

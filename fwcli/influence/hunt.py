@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,7 +13,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Target
 from fwcli.core.result import Result
 from fwcli.engine.dips import find_dips, nearest, valleys
-from fwcli.engine.scrutiny import SWEEP, Findings, accuracy_of_dips, stages
+from fwcli.engine.scrutiny import SWEEP, accuracy_of_dips, stages, unseen
 from fwcli.influence.differences import Differences, evaluate
 from fwcli.influence.noise import COARSE, RANDOM
 
@@ -24,7 +23,7 @@ STARTS = 4
 GLANCE = 2
 # Two dips are one if they are this share as far from each other as from the nearest atom.
 SAME_DIP = 0.25
-# The whole search is made anyway whenever the calls have grown by this factor since the last.
+# The dearer searches are made anyway once the calls have grown so much since it last found nothing.
 OVERDUE = 3
 # Pairs of points on which J is tested for kinks.
 PAIRS = 8
@@ -32,7 +31,7 @@ PAIRS = 8
 SIGNIFICANT, KINK_SHARE = 10.0, 1e-3
 
 KINKED = "hunt.kinked"
-_LAST, _SWEPT = "hunt.last", "hunt.swept"
+_LAST, _IN_VAIN, _SWEPT = "hunt.last", "hunt.in_vain", "hunt.swept"
 
 
 class Hunt:
@@ -56,14 +55,8 @@ class Hunt:
         if not self._shows_a_way(found) or self._stuck(found):
             found = self._judged(*self._descended(starts, values, radii))
         coarse = RANDOM in memory and self.differences.precision.ratio > COARSE
-        insist = self._insists(found)
-        if not coarse and (insist or not found.gap > self.tolerance):
-            for more in self._scrutinies():
-                found = self._joined(found, more)
-                if not insist and more.gap > self.tolerance and len(more.points):
-                    break
-            if not found.gap > self.tolerance:
-                found = replace(found, gap=max(found.gap, self._kink()))
+        if not coarse and (not found.gap > self.tolerance or self._overdue(found)):
+            found = self._scrutinised(found)
         memory[_LAST] = np.array([self.step.objective, found.gap])
         return found
 
@@ -77,9 +70,9 @@ class Hunt:
         least = 3 * precision.noise + 1e-4 * min(found.gap, found.gap**2 / precision.scale)
         return bool(objective - self.step.objective <= least and found.gap > gap / 2)
 
-    def _insists(self, found: Target) -> bool:
+    def _overdue(self, found: Target) -> bool:
         """Whether to search everywhere, though there is a gap: it may be a mere distraction."""
-        objective, calls, *_ = self.step.memory.get(_SWEPT, (np.inf, SWEEP * self.domain.dim))
+        objective, calls = self.step.memory.get(_IN_VAIN, (np.inf, SWEEP * self.domain.dim))
         moved = abs(objective - self.step.objective) > 1e-6 * found.gap
         overdue = self.step.counts["objective_calls"] > OVERDUE * calls
         return bool(moved and (overdue or self._stuck(found)))
@@ -119,15 +112,24 @@ class Hunt:
             ridges=True,
         )
 
-    def _scrutinies(self) -> Iterator[Target]:
+    def _scrutinised(self, found: Target) -> Target:
+        """With what the dearer searches add, up to the first that changes the picture."""
         step, differences = self.step, self.differences
-        arguments = self.atoms, self.domain, step.rng, self.tolerance, differences.error
+        final = not found.gap > self.tolerance
+        bar = self.tolerance if final else 2 * found.gap
+        arguments = self.atoms, self.domain, step.rng, self.tolerance, differences.error, final
         for findings in stages(differences.forward, *arguments):
-            if findings.probes:
-                calls = step.counts["objective_calls"]
-                swept = step.objective, calls, findings.probes, findings.width
-                step.memory[_SWEPT] = np.array(swept)
-            yield self._judged(findings.points, findings.values)
+            more = self._judged(findings.points, findings.values)
+            found = self._joined(found, more)
+            if more.gap > bar and len(more.points):
+                return found
+        step.memory[_IN_VAIN] = np.array([step.objective, step.counts["objective_calls"]])
+        step.memory[_SWEPT] = np.array([findings.probes, findings.width])
+        return (
+            found
+            if found.gap > self.tolerance
+            else replace(found, gap=max(found.gap, self._kink()))
+        )
 
     @cached_property
     def _of_atoms(self) -> tuple[Values, Values]:
@@ -211,8 +213,7 @@ def with_limits(step: Step, result: Result) -> Result:
     if KINKED in step.memory and RANDOM not in step.memory:
         notes += ("J has a kink at this measure, so the gap says little of how good it is.",)
     if _SWEPT in step.memory and result.status != "budget":
-        probes, width = step.memory[_SWEPT][2:].tolist()
-        none = np.empty(0)
-        notes += (Findings(none, none, 0, int(probes), width).note,)
+        probes, width = step.memory[_SWEPT].tolist()
+        notes += (unseen(int(probes), width),)
         details = details | {"unseen_width": width}
     return replace(result, notes=notes, details=details)

@@ -47,7 +47,8 @@ class _Lines:
     def shift(self, atom: int, axis: int) -> None:
         """Newton's method then leaves the coordinate alone if it ends on something rough."""
         iterate = self.iterate
-        minimum = self._moved((iterate.value, iterate.measure), atom, axis, self.accuracy)
+        final = Accuracy(iterate.slack, iterate.precision.resolved / 100)
+        minimum = self._moved((iterate.value, iterate.measure), atom, axis, final)
         iterate.adopt(minimum.found[1], minimum.found[0])
         length = iterate.knowledge.length.copy()
         length[atom, 1 + axis] = 0 if minimum.rough else np.nan
