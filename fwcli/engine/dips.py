@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -99,21 +100,32 @@ class _Walker:
     def descend(self, found: Found, radii: Values, ridges: bool) -> Search[Found]:
         axes = np.flatnonzero(self.domain.upper > self.domain.lower).tolist()
         found, rough = yield from self._cycles(_plain, found, radii.copy(), axes)
-        if not (ridges and len(rough) > 1):
-            return found
-        # Every trial first finds the ridge again along one axis, which leaves a smooth function.
-        across, origin, sides = rough[0], found[1], widths(self.domain)
-        enough = self.accuracy.enough(found[0])
-        exact = replace(self, accuracy=Accuracy(self.accuracy.noise, enough / 8))
+        enough = math.inf
+        # As h nears zero it must be known better, and so must the ridge.
+        while ridges and len(rough) > 1 and self.accuracy.enough(found[0]) < enough / 4:
+            enough = self.accuracy.enough(found[0])
+            others = [axis for axis in axes if axis != rough[0]]
+            found = yield from self._on_ridge(found, radii.copy(), rough[0], others, enough)
+        return found
 
-        def on_ridge(point: Array) -> Search[Found]:
+    def _on_ridge(
+        self, found: Found, steps: Values, across: int, others: list[int], enough: float
+    ) -> Search[Found]:
+        """Each trial first finds the ridge again along one axis, which leaves a smooth function."""
+        origin, sides, noise = found[1], widths(self.domain), self.accuracy.noise
+        inner = replace(self, accuracy=Accuracy(noise, enough / 8))
+        outer = replace(self, accuracy=replace(self.accuracy, noise=max(noise, enough / 4)))
+
+        def probe(point: Array) -> Search[Found]:
             step = np.abs((point - origin) / sides).max() * sides[across]
-            return (yield from exact._on_axis(_plain, (yield point), across, step)).found
+            start = yield point
+            for reach in (2, 16):  # beyond a jump there may be no slope that leads back
+                end = yield from inner._on_axis(_plain, start, across, reach * step)
+                if end.rough or end.found[0] < start[0]:
+                    break
+            return end.found
 
-        noise = max(self.accuracy.noise, enough / 4)
-        outer = replace(self, accuracy=replace(self.accuracy, noise=noise))
-        others = [axis for axis in axes if axis != across]
-        return (yield from outer._cycles(on_ridge, found, radii.copy(), others))[0]
+        return (yield from outer._cycles(probe, found, steps, others))[0]
 
     def _cycles(
         self, probe: Probe, found: Found, steps: Values, axes: list[int]

@@ -7,7 +7,7 @@ however wide the box. So the search goes around the atoms, then among them, then
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -15,6 +15,7 @@ import scipy
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Influence, Points, Values
 from fwcli.core.domain import Domain, widths
+from fwcli.core.result import Result
 from fwcli.engine.dips import find_dips, grains, valleys
 from fwcli.engine.lines import Accuracy
 
@@ -45,16 +46,15 @@ class Findings:
     probes: int = 0  # points of the finished sweep
     width: float = 1.0  # of its widest hole, as a share of each side
 
-    @property
-    def note(self) -> str:
-        return unseen(self.probes, self.width)
 
-
-def unseen(probes: int, width: float) -> str:
-    return (
-        f"h was probed around each atom, and at {probes:,} points across the domain. Away from "
+def with_unseen(result: Result, probes: float, width: float) -> Result:
+    """With how narrow a dip the sweep could have missed."""
+    note = (
+        f"h was probed around each atom, and at {probes:,.0f} points across the domain. Away from "
         f"the atoms, a dip narrower than {100 * width:.2g}% of each side could have been missed."
     )
+    details = result.details | {"unseen_width": float(width)}
+    return replace(result, notes=(*result.notes, note), details=details)
 
 
 def accuracy_of_dips(tolerance: float, noise: float) -> Accuracy:

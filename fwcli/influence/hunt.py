@@ -13,7 +13,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Target
 from fwcli.core.result import Result
 from fwcli.engine.dips import find_dips, nearest, valleys
-from fwcli.engine.scrutiny import SWEEP, accuracy_of_dips, stages, unseen
+from fwcli.engine.scrutiny import SWEEP, accuracy_of_dips, stages, with_unseen
 from fwcli.influence.differences import Differences, evaluate
 from fwcli.influence.noise import COARSE, RANDOM
 
@@ -209,11 +209,9 @@ class Hunt:
 
 def with_limits(step: Step, result: Result) -> Result:
     """With what the last search could not see."""
-    notes, details = result.notes, result.details
     if KINKED in step.memory and RANDOM not in step.memory:
-        notes += ("J has a kink at this measure, so the gap says little of how good it is.",)
+        note = "J has a kink at this measure, so the gap says little of how good it is."
+        result = replace(result, notes=(*result.notes, note))
     if _SWEPT in step.memory and result.status != "budget":
-        probes, width = step.memory[_SWEPT].tolist()
-        notes += (unseen(int(probes), width),)
-        details = details | {"unseen_width": width}
-    return replace(result, notes=notes, details=details)
+        result = with_unseen(result, *step.memory[_SWEPT])
+    return result

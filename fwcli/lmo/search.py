@@ -16,7 +16,7 @@ from fwcli.core.parts import Estimate, Oracle, Step, Target
 from fwcli.core.problem import offers
 from fwcli.core.result import Result
 from fwcli.engine.descent import descend, distinct
-from fwcli.engine.scrutiny import Findings, scrutinise
+from fwcli.engine.scrutiny import scrutinise, with_unseen
 
 # The memory key of points at which a certificate found h lower than the search did.
 HINTS = "lmo.hints"
@@ -81,9 +81,7 @@ class Search(Oracle):
     def finish(self, step: Step, result: Result) -> Result:
         if _SWEEP not in step.memory or result.gap_kind != "searched":
             return result
-        probes, width = step.memory[_SWEEP]
-        swept = Findings(result.atoms[:0], np.empty(0), 0, int(probes), width)
-        return replace(result, notes=(*result.notes, swept.note))
+        return with_unseen(result, *step.memory[_SWEEP])
 
 
 def refine(
