@@ -26,10 +26,12 @@ MERGE_RADII = (0.5, 0.1)
 # some pair always stands in the way of a bold merge. Newton's method then does all.
 MANY_ATOMS = 150
 # It takes up to so many steps from this damping, until h is level to this share of the gap.
-CROWD_STEPS, CROWD_DAMPING, CROWD_SHARE = 30, 1e-3, 1e-3
+CROWD_STEPS, CROWD_DAMPING, CROWD_SHARE = 10, 1e-3, 1e-3
 # Below this gap, in units of h, the old atoms are tried alone first: they mostly need a nudge.
-NUDGE = 1e-4
-# Above this one, J is too far from quadratic for any but the weights' own safeguards.
+NUDGE = 1e-2
+# That need only come within so many times the tolerance, a fifth of the gap asked for.
+COARSER = 20.0
+# Above this gap, J is too far from quadratic for any but the weights' own safeguards.
 WILD = 1e3
 # A minimum of h within so many widths of an atom may be that atom's to slide to.
 BESIDE = 0.3
@@ -58,12 +60,13 @@ class Correction:
         crowded = len(measure) + len(entering) > MANY_ATOMS
         old = self._expand(measure) if crowded or gap < NUDGE else None
         if old is not None and gap < NUDGE * old.expansion.unit:
-            old = newton.polish(old, self._expand, self.problem.domain, self.tolerance, JOINT_STEPS)
+            enough = COARSER * self.tolerance
+            old = newton.polish(old, self._expand, self.problem.domain, enough, JOINT_STEPS)
             if old.measure is not measure and len(entering):
                 depths = self.problem.influence(old.measure)(entering)
-            measure, needed = old.measure, depths < -self.tolerance
+            measure, needed = old.measure, depths < -enough
             entering, depths = entering[needed], depths[needed]
-            if not len(entering) and _settled(old, self.tolerance):
+            if not len(entering) and _settled(old, enough):
                 return measure
         if old is not None and crowded and gap < WILD * old.expansion.unit:
             goal = max(self.tolerance, CROWD_SHARE * min(gap, old.expansion.unit))

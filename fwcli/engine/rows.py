@@ -25,7 +25,7 @@ R = TypeVar("R")
 # Rows per block: with a dozen points, the temporaries stay in the processor's cache.
 MOST_ROWS = 8192
 # A block of fewer rows costs more in Python than it saves by meeting fewer atoms.
-LEAST_ROWS = 192
+LEAST_ROWS = 96
 # A block's modes span about so many widths at most; a row reaches some nine to each side.
 SPAN = 16
 # Up to so many rows within so many of their least width stay together.

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
 from fwcli.problems.mixtures.compress import gauss_rules
-from fwcli.problems.mixtures.family import Family, check_rows
+from fwcli.problems.mixtures.family import Family, check_rows, exponential
 from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
 from fwcli.problems.mixtures.poisson import (
     Poisson,
@@ -63,7 +63,7 @@ class Binomial(Family):
 
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
         wins, losses = self._wins.log_derivatives(points), self._losses.log_derivatives(1 - points)
-        return np.exp(wins[0] + losses[0]), wins[1] - losses[1], wins[2] + losses[2]
+        return exponential(wins[0] + losses[0]), wins[1] - losses[1], wins[2] + losses[2]
 
     def reach(self, depth: float | Values) -> tuple[Points, Points]:
         wins, losses = self._wins.reach(depth), self._losses.reach(depth)

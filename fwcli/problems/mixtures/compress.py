@@ -13,10 +13,16 @@ import numpy as np
 from fwcli.core.arrays import Array, Values, blocks, run_starts
 from fwcli.engine.rows import MOST_ROWS, each
 
-# Nodes per axis, tried in turn, for one coordinate and for two. A cell takes the first rule that
-# has positive weights and few nodes beside its rows.
-ORDERS: dict[int, list[tuple[int, ...]]] = {1: [(5,)], 2: [(5, 4), (4, 3), (3, 2), (2, 2)]}
+# Nodes per axis, for one coordinate and for two, each with the rows that it takes for that to be
+# needed. A cell gets the first such rule whose weights are positive.
+RULES: dict[int, dict[tuple[int, ...], float]] = {
+    1: {(5,): 0},
+    2: {(5, 4): 2000, (4, 3): 300, (3, 2): 40, (2, 2): 0},
+}
 LEAST_GAIN = {1: 1.1, 2: 2.0}  # rows per node
+# Beyond so many rows, a pass over all is so dear that finer rules pay, and cells with less than
+# one row in so many stay as they are.
+MANY_ROWS = 20_000
 # This trace of a uniform distribution keeps the moments definite where few values occur.
 TRACE = 1e-12
 
@@ -44,9 +50,11 @@ def gauss_rules(
     halves = (highs - lows) / 2
     margins, mixed = _moments(starts, coordinates, weights, lows + halves, halves)
     waiting, nodes, shares = counts > 2, [np.empty((dim, 0))], [np.empty(0)]
-    for sizes in ORDERS[dim]:
+    effort = max(1, len(cells) / MANY_ROWS)
+    for sizes, crowd in RULES[dim].items():
+        crowd = max(crowd / effort, effort * (dim - 1))
         least = np.prod(np.where(halves > 0, np.array(sizes)[:, None], 1), axis=0)
-        index = np.flatnonzero(waiting & (counts >= LEAST_GAIN[dim] * least))
+        index = np.flatnonzero(waiting & (counts >= np.maximum(LEAST_GAIN[dim] * least, crowd)))
         places, mass = _rules(margins[:, index], mixed[index], sizes)
         sound = mass.min(axis=1, initial=0) > -100 * TRACE
         waiting[index[sound]] = False
@@ -61,7 +69,7 @@ def _moments(
     starts: Array, coordinates: Sequence[Values], weights: Values, middles: Array, halves: Array
 ) -> tuple[Array, Array]:
     """Each cell's moments on [−1, 1]: along each axis, and the mixed ones of two."""
-    sizes, ends = ORDERS[len(coordinates)][0], np.append(starts[1:], len(weights))
+    sizes, ends = next(iter(RULES[len(coordinates)])), np.append(starts[1:], len(weights))
     rates = 1 / np.where(halves > 0, halves, 1)
 
     def work(rows: slice) -> tuple[slice, Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, summed
 from fwcli.core.domain import Domain
-from fwcli.problems.mixtures.family import Family
+from fwcli.problems.mixtures.family import Family, exponential
 from fwcli.problems.mixtures.gaussian import LOG_ROOT_TWO_PI
 
 # Sweeps of coordinate ascent towards a row's peak within the bounds. Two settle it on one wall.
@@ -108,7 +108,11 @@ class Correlated(Family):
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
         differences = self._differences(points)
         score = self._pull(differences)
-        return np.exp(-0.5 * (differences * score).sum(axis=0)), score, -self._precision[:, :, None]
+        return (
+            exponential(-0.5 * (differences * score).sum(axis=0)),
+            score,
+            -self._precision[:, :, None],
+        )
 
     def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
         def largest(half: Points) -> Array:

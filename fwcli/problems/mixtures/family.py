@@ -18,6 +18,8 @@ from fwcli.engine.rows import octaves, partition
 
 # A row does not meet the points at which its log φ is below minus this: φ is under 5e-18 there.
 DEPTH = 40.0
+# Below about this, exp is many times slower, and far under any density that counts.
+LEAST_EXPONENT = -500.0
 
 
 class RowError(InputError):
@@ -42,6 +44,11 @@ def as_floats(argument: str, values: ArrayLike, shape: tuple[int, ...] | None = 
     except (TypeError, ValueError):
         wanted = "numbers" if shape is None else f"numbers that fit the shape {shape}"
         raise InputError(f"{argument} must be {wanted}.") from None
+
+
+def exponential(logs: Array) -> Array:
+    """φ from log φ, in place."""
+    return np.exp(np.maximum(logs, LEAST_EXPONENT, out=logs), out=logs)
 
 
 class Block(NamedTuple):
@@ -161,8 +168,7 @@ class Family(ABC):
 
     def ratio(self, points: Points, origin: Points | None = None) -> Array:
         """φ_i, shape (m, n)."""
-        logs = self.log_ratio(points, origin)
-        return np.exp(logs, out=logs)
+        return exponential(self.log_ratio(points, origin))
 
     def pullback(self, points: Points, coefficients: Values) -> tuple[Values, Points]:
         """Σ c_i φ_i and its gradient."""

@@ -13,7 +13,7 @@ import scipy
 from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
 from fwcli.engine.rows import octaves
 from fwcli.problems.mixtures.compress import cell_keys, gauss_rules
-from fwcli.problems.mixtures.family import Family
+from fwcli.problems.mixtures.family import Family, exponential
 from fwcli.problems.mixtures.summary import Summary
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -93,7 +93,7 @@ class Gaussian(Family):
         differences *= score
         exponent = differences[0] if len(score) == 1 else differences.sum(axis=0)
         exponent *= -0.5
-        return np.exp(exponent, out=exponent), score, bend
+        return exponential(exponent), score, bend
 
     def pullback(self, points: Points, coefficients: Values) -> tuple[Values, Points]:
         if self._expansion is None:
@@ -115,7 +115,7 @@ class Gaussian(Family):
     def on_mesh(self, axes: Sequence[Values], origin: Values, coefficients: Values) -> Array:
         if len(axes) != 2:
             return super().on_mesh(axes, origin, coefficients)
-        first, second = (np.exp(-self._squares(j, axes[j], origin[j, None])) for j in (0, 1))
+        first, second = (exponential(-self._squares(j, axes[j], origin[j, None])) for j in (0, 1))
         return (first * coefficients) @ second.T
 
     def mesh_cost(self, per_axis: int) -> int:

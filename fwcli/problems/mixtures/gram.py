@@ -22,7 +22,7 @@ MOST_KEPT = 60_000_000
 # If not, it is formed after all, up to this order.
 MOST_VARIABLES = 4000
 # Variables in a block of the preconditioner: inverting it costs about as much as forming it.
-GROUP_VARIABLES = 64
+GROUP_VARIABLES = 24
 # Entries of a run of rows whose derivatives are taken at once, to stay in the cache.
 RUN_ENTRIES = 1 << 16
 
@@ -159,13 +159,11 @@ class _Columns:
             place = np.full(groups.max() + 2, -1)
             place[piece.atoms] = np.arange(len(piece.atoms))
             touched = np.flatnonzero((place[groups] >= 0).any(axis=1))
-            parts = np.zeros((len(touched), order, order))
-            for part, places in zip(parts, place[groups[touched]], strict=True):
-                slots = np.flatnonzero(places >= 0)
-                columns = piece.gram[_variables(places[slots], self.size)]
-                slots = _variables(slots, self.size)
-                part[slots[:, None], slots] = columns @ columns.T
-            return touched, parts
+            places = place[groups[touched]].ravel()
+            columns = piece.gram.reshape(len(piece.atoms), -1)[places]
+            columns[places < 0] = 0
+            columns = columns.reshape(len(touched), order, -1)
+            return touched, columns @ columns.mT
 
         for touched, parts in each(work, self.pieces, self.entries):
             found[touched] += parts

@@ -177,6 +177,8 @@ class Likelihood(LinearLoss):
         ratio = self._ratio(measure)
         scanned = self if len(ratio.family) <= self._guide.width else self._guide
         points = self._guide._scan.starts(scanned._ratio(measure), measure, rng)
+        if scanned is not self:
+            points = search.snapped(points, scanned._ratio(measure).terrain(points).width, measure)
         if self._crowd is not None:
             found = self._crowd.maxima(points, ratio.coefficients, measure)
         else:

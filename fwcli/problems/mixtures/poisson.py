@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
 from fwcli.problems.mixtures.compress import cell_keys, gauss_rules
-from fwcli.problems.mixtures.family import Family, as_floats, check_rows
+from fwcli.problems.mixtures.family import Family, as_floats, check_rows, exponential
 from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
 
-# Derivatives at a rate of zero are taken here, where φ·score is finite and has its limit.
+# Derivatives at a mean of zero are taken here: φ is the same to rounding, and they do not cancel.
+LEAST_MEAN = 1e-15
 NEARLY_ZERO = 1e-100
-# log φ is one matrix product if its terms are no larger than this, which keeps twelve digits.
-LARGEST_CANCELLATION = 4096.0
+# log φ is one matrix product if its terms are no larger than this, which keeps eleven digits.
+LARGEST_CANCELLATION = 32768.0
 # Above such counts, log(1 + t) − t comes from its series for |t| within the reach.
 SERIES_FROM, SERIES_REACH = 1e4, 0.01
 SERIES = [*((-1) ** (power + 1) / power for power in range(10, 1, -1)), 0, 0]
@@ -47,9 +48,9 @@ class Poisson(Family):
         """Off the series, the exponent errs by |mean − count| roundings, and φ is nil beyond 27
         widths. A rounded mode shifts it likewise, and the product cancels its terms."""
         counts, inexact = self.counts, np.frexp(self.exposure)[0] != 0.5
-        plain = 54 * math.sqrt(min(counts.max(), 700 / SERIES_REACH**2))
+        plain = 4 * 27 * math.sqrt(min(counts.max(), 700 / SERIES_REACH**2))
         shifted = 16 * math.sqrt((counts * inexact).max())
-        return Family.rounding + plain + shifted + 8 * (self._product or (0, 0, 0))[2]
+        return Family.rounding + plain + shifted + 4 * (self._product or (0, 0, 0))[2]
 
     def log_peaks(self) -> Values:
         """y·log y − y − log y!, from Stirling's series where that would cancel."""
@@ -82,7 +83,7 @@ class Poisson(Family):
         y, time = self.counts, self.exposure
         centre = (y.sum() + 1) / max(time.sum(), NEARLY_ZERO)
         apart = y * np.abs(np.log(np.where(y > 0, self.modes[:, 0] / centre, 1)))
-        size = float((apart + np.abs(y - time * centre) + 27 * np.sqrt(y)).max())
+        size = float((apart + np.abs(y - time * centre)).max())
         if not size <= LARGEST_CANCELLATION:
             return None
         return centre, np.array([y, -time, self._log_at(np.array([[centre]]))[0]]), size
@@ -100,7 +101,7 @@ class Poisson(Family):
         return np.hstack([logs, shift, np.ones(shift.shape)]) @ terms
 
     def log_derivatives(self, points: Points) -> tuple[Array, Array, Array]:
-        rates = np.maximum(points, NEARLY_ZERO)
+        rates = np.maximum(points, LEAST_MEAN / self.exposure.max())
         pull = self.counts * (1 / rates)
         return (
             self.log_ratio(rates),
@@ -110,7 +111,7 @@ class Poisson(Family):
 
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
         logs, score, bend = self.log_derivatives(points)
-        return np.exp(logs, out=logs), score, bend
+        return exponential(logs), score, bend
 
     def reach(self, depth: float | Values) -> tuple[Points, Points]:
         y = self.counts

@@ -15,10 +15,10 @@ from fwcli.core.domain import Domain
 from fwcli.core.errors import BudgetSpent
 from fwcli.engine import prover
 from fwcli.engine.chebyshev import EPSILON
-from fwcli.problems.mixtures.family import DEPTH, Block, Family
+from fwcli.problems.mixtures.family import DEPTH, Block, Family, exponential
 from fwcli.problems.mixtures.ratio import Ratio, Term, total
 
-# The first cells are this many of the narrowest rows' widths wide, unless that makes more than …
+# With one class of width, the first cells are this many widths wide, unless that makes more than …
 FIRST_WIDTHS = 4
 # … this many.
 FIRST_CELLS = 16
@@ -28,10 +28,10 @@ def bound(ratio: Ratio, domain: Domain, tolerance: float, budget: float) -> prov
     """Bound max D with at most about `budget` likelihood evaluations."""
     left = [budget]
     bands = itertools.groupby(ratio.shares, lambda share: share[0].band)
+    parts = [_Band(list(shares), left) for _, shares in bands]
     low, high = domain.lower[0], domain.upper[0]
     count = (high - low) / (FIRST_WIDTHS * ratio.family.scales[:, 0].min())
-    cuts = np.linspace(low, high, math.ceil(min(count, FIRST_CELLS)) + 1)
-    parts = [_Band(list(shares), left) for _, shares in bands]
+    cuts = np.linspace(low, high, math.ceil(min(count, FIRST_CELLS if len(parts) == 1 else 1)) + 1)
     found = prover.bound(parts, domain, 1.0, tolerance, cuts=[cuts])  # D averages 1 under μ
     # What a block adds beyond its reach, where it is left out.
     beyond = math.exp(-DEPTH) * sum(np.abs(c).sum() for block, c in ratio.shares if block.reach)
@@ -68,7 +68,7 @@ class _Band:
     def envelope(self, centres: Points, real: Points, imaginary: Points) -> Values:
         def term(rows: Family, sizes: Values, cells: Array) -> Values:
             logs = rows.log_envelope(*cells.swapaxes(0, 1))
-            return np.exp(logs, out=logs) @ sizes * (1 + self._rounding(rows))
+            return exponential(logs) @ sizes * (1 + self._rounding(rows))
 
         return self._total(term, 1, centres, real, imaginary, signed=False)
 

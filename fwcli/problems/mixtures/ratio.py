@@ -8,14 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, blockwise
+from fwcli.core.arrays import BLOCK_ENTRIES, Array, Points, Values, blockwise
 from fwcli.core.expansion import Terrain
+from fwcli.engine.chebyshev import resampled
 from fwcli.engine.rows import each
 from fwcli.problems.mixtures.family import Block, Family
 
 # At the optimum no c_i exceeds 1. A block with one above this meets every point, since what it
 # adds beyond its reach is no longer lost in rounding.
 LARGE_COEFFICIENT = 1e3
+# Interpolation takes at least about so many points of its own.
+RESAMPLED_POINTS = 60
 
 Term = Callable[[Family, Values, Points], Array]
 
@@ -36,7 +39,7 @@ class Ratio:
         ]
 
     def value(self, points: Points) -> Values:
-        return total(self.shares, lambda rows, c, block: rows.ratio(block) @ c, points)
+        return total(self.shares, _value, points)
 
     def gradient(self, points: Points) -> tuple[Values, Points]:
         both = total(self.shares, lambda rows, c, x: np.column_stack(rows.pullback(x, c)), points)
@@ -44,6 +47,8 @@ class Ratio:
 
     def on_mesh(self, axes: Sequence[Values]) -> Array:
         """D on the product of sorted axes."""
+        if len(axes) == 1:
+            return total(self.shares, _value, axes[0][:, None], resample=True)
         origin, heights = np.zeros(len(axes)), np.zeros([len(axis) for axis in axes])
 
         def work(share: tuple[Block, Values]) -> tuple[tuple[slice, ...], Array | float]:
@@ -63,7 +68,12 @@ class Ratio:
             ratio, score, bend = rows.derivatives(block)
             return derivative_sums(rows, ratio, ratio * score, score, bend, c)
 
-        return terrain_of(total(self.shares, term, points, copies=4 * points.shape[1]))
+        dim = points.shape[1]
+        return terrain_of(total(self.shares, term, points, copies=4 * dim, resample=dim == 1))
+
+
+def _value(rows: Family, coefficients: Values, points: Points) -> Values:
+    return rows.ratio(points) @ coefficients
 
 
 def total(
@@ -72,18 +82,30 @@ def total(
     points: Points,
     boxes: tuple[Points, Points] | None = None,
     copies: int = 1,
+    resample: bool = False,
 ) -> Array:
     """Σ over blocks of term(rows, their coefficients, the points in reach), a row per point.
 
     A point stands for its box, if given. Points go in runs, shorter if the term makes several
-    copies of its likelihoods.
+    copies of its likelihoods. With `resample`, a block that meets far more points than its rows can
+    tell apart is interpolated; that may guide a search, but no bound rests on it.
     """
 
-    def work(job: tuple[Family, Values, slice | Array]) -> Array:
-        rows, c, near = job
-        return blockwise(lambda run: term(rows, c, run), points[near], copies * len(c))
+    def work(job: tuple[Block, Values, slice | Array]) -> Array:
+        block, c, near = job[0], job[1], points[job[2]]
 
-    jobs = [(block.family, c, block.meets(*(boxes or (points, points)))) for block, c in shares]
+        def direct(chosen: Points) -> Array:
+            return blockwise(lambda run: term(block.family, c, run), chosen, copies * len(c))
+
+        if (
+            resample
+            and block.reach
+            and (len(near) - RESAMPLED_POINTS) * len(c) > BLOCK_ENTRIES / copies
+        ):
+            return resampled(direct, near, 2 * float(block.family.scales.min()))
+        return direct(near)
+
+    jobs = [(block, c, block.meets(*(boxes or (points, points)))) for block, c in shares]
     if len(jobs) == 1 and isinstance(jobs[0][2], slice):
         return work(jobs[0])
     counts = [len(points if isinstance(near, slice) else near) for _, _, near in jobs]

@@ -11,6 +11,7 @@ from fwcli.core.arrays import Array, Points, Values, blockwise
 from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
 from fwcli.engine.descent import SAME_MINIMUM, descend, distinct, settle
+from fwcli.engine.merge import nearest
 from fwcli.lmo.grid import dips
 from fwcli.lmo.search import some_atoms
 from fwcli.problems.mixtures.family import Family
@@ -18,7 +19,8 @@ from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS
 from fwcli.problems.mixtures.ratio import Ratio
 
 # Mesh points per peak width, at least, by dimension. D has no feature narrower than a peak.
-MESH_DENSITY = {1: 8, 2: 2}
+# The second is for meshes that the first makes larger than FINE_MESH.
+MESH_DENSITIES, FINE_MESH = {1: (8, 3), 2: (2,)}, 1000
 # The largest mesh, in likelihood evaluations per row. Beyond it, ascents start at rows instead.
 MOST_MESH_COST = 50_000
 MOST_MESH = 1 << 20  # points
@@ -26,12 +28,24 @@ MOST_MESH = 1 << 20  # points
 MOST_CACHED = 1 << 23
 # Rows, and atoms, that ascents start from where there is no mesh.
 MOST_STARTS = 2000
+# An atom within so many widths of a mesh's peak stands for it.
+SNAP = 0.25
 
 
 def lattice_near(family: Family, domain: Domain, density: float) -> tuple[Points, Points]:
     """For each row, the nearest point of a binary lattice as fine as its peak, and the spacing."""
     spacing = 2.0 ** np.floor(np.log2(np.minimum(family.scales, widths(domain)) / density))
     return np.round(family.modes / spacing) * spacing, spacing
+
+
+def _axes(family: Family, domain: Domain, density: int) -> list[Values]:
+    nodes, spacing = lattice_near(family, domain, density / 2)
+    ticks, axes = np.arange(-2 * density, 2 * density + 1) / 2, []
+    for axis in range(domain.dim):
+        pairs = np.unique(nodes[:, axis] + 1j * spacing[:, axis])
+        points = pairs.real[:, None] + pairs.imag[:, None] * ticks
+        axes.append(np.unique(np.clip(points, domain.lower[axis], domain.upper[axis])))
+    return axes
 
 
 class Scan:
@@ -43,19 +57,15 @@ class Scan:
     def __init__(self, family: Family, domain: Domain) -> None:
         self.family, self.domain = family, domain
         self.axes: list[Values] = []
-        if density := MESH_DENSITY.get(domain.dim):
-            nearest, spacing = lattice_near(family, domain, density / 2)
-            ticks = np.arange(-2 * density, 2 * density + 1) / 2
-            for axis in range(domain.dim):
-                pairs = np.unique(nearest[:, axis] + 1j * spacing[:, axis])
-                points = pairs.real[:, None] + pairs.imag[:, None] * ticks
-                self.axes.append(np.unique(np.clip(points, domain.lower[axis], domain.upper[axis])))
-            per_axis = math.ceil(math.prod(map(len, self.axes)) ** (1 / domain.dim))
-            dear = len(family.blocks) == 1 or family.blocks[0].reach is None
-            if (
-                dear and family.mesh_cost(per_axis) > MOST_MESH_COST
-            ) or per_axis**domain.dim > MOST_MESH:
-                self.axes = []
+        for density in MESH_DENSITIES.get(domain.dim, ()):
+            self.axes = _axes(family, domain, density)
+            if len(self.axes[0]) <= FINE_MESH:
+                break
+        size = math.prod(map(len, self.axes))
+        dense = len(family.blocks) == 1 or family.blocks[0].reach is None
+        cost = family.mesh_cost(math.ceil(size ** (1 / domain.dim))) if dense else 0
+        if cost > MOST_MESH_COST or size > MOST_MESH:
+            self.axes = []
 
     @functools.cached_property
     def _table(self) -> Array | None:
@@ -80,6 +90,12 @@ class Scan:
         peaks = peaks[heights.ravel()[peaks] >= min(0.8, heights.max())]
         indices = np.unravel_index(peaks, heights.shape)
         return np.column_stack([axis[i] for axis, i in zip(self.axes, indices, strict=True)])
+
+
+def snapped(starts: Points, width: Points, measure: Measure) -> Points:
+    """Each start, or an atom close to it. Near the optimum that saves an ascent all its steps."""
+    atoms = measure.atoms[nearest(starts, measure.atoms, np.median(width, axis=0))]
+    return np.where((np.abs(atoms - starts) < SNAP * width).all(axis=1)[:, None], atoms, starts)
 
 
 def maxima(ratio: Ratio, starts: Points, domain: Domain) -> tuple[Points, Values]:

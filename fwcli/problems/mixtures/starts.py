@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Points, Values
-from fwcli.core.domain import Domain
+from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
+from fwcli.engine.merge import merged
 from fwcli.problems.mixtures import gram
 from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS
@@ -15,8 +17,9 @@ from fwcli.problems.mixtures.search import MOST_STARTS, lattice_near
 
 # Starting atoms per peak width, at least, in one dimension.
 START_DENSITY = 0.75
-# EM steps that hand the wide rows' weight to the atoms that the narrow ones favour.
-EM_STEPS = 4
+# More atoms than this first take some over-relaxed EM steps, far cheaper than Newton's, in which
+# those that come so many widths near are merged.
+FEW_ATOMS, EM_STEPS, EM_PACE, NEAR = 60, 12, 1.5, 0.3
 
 
 def covering(family: Family, weights: Values, domain: Domain, far: float | None = None) -> Measure:
@@ -57,11 +60,15 @@ def gathered(family: Family, weights: Values, domain: Domain) -> Measure | None:
         if more is not None:
             atoms, mass = np.vstack([atoms, more.atoms]), np.append(mass, more.weights)
     measure = Measure(domain.project(atoms), mass).tidied()
-    for _ in range(EM_STEPS if len(spacings) > 1 else 0):
-        if not (densities := gram.density(family, weights, measure)).min() > gram.LEAST_DENSITY:
+    for step in range(EM_STEPS if len(measure) > FEW_ATOMS else 0):
+        densities = gram.density(family, weights, measure)
+        if clock.expired() or not densities.min() > gram.LEAST_DENSITY:
             break
-        growth = Ratio(family, weights / densities).value(measure.atoms)
-        measure = Measure(measure.atoms, measure.weights * growth).pruned()
+        values, slopes, _, width = Ratio(family, weights / densities).terrain(measure.atoms)
+        growth, width = np.maximum(1 - values, 1e-100), np.minimum(width, widths(domain))
+        shift = np.clip(-slopes * width / growth[:, None], -1, 1) * width
+        mass = measure.weights * growth ** (1 if step < 2 else EM_PACE)
+        measure = merged(Measure(domain.project(measure.atoms + shift), mass), NEAR * width)
     return measure
 
 
