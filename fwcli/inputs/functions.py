@@ -12,10 +12,11 @@ from types import ModuleType
 from typing import Any
 
 from fwcli.core.errors import InputError, require, unknown
+from fwcli.inputs.imports import FWCLI, local_modules
 
 
 def load_function(reference: str) -> tuple[Callable[..., Any], dict[str, str]]:
-    """The function, and the SHA-256 of the file that defines it, keyed by that file's path."""
+    """The function, and by path the SHA-256 of its file and of the user's modules behind it."""
     place, _, name = reference.rpartition(":")
     require(
         place and all(part.isidentifier() for part in name.split(".")),
@@ -41,12 +42,18 @@ def load_function(reference: str) -> tuple[Callable[..., Any], dict[str, str]]:
         function = getattr(function, part)
     require(callable(function), f"{reference} is not a function. Name one that can be called.")
     source = place if is_file else getattr(module, "__file__", None)
-    return function, {source: digest(source)} if source else {}
+    return function, digests(source) if source else {}
 
 
-def digest(path: str) -> str:
-    with Path(path).expanduser().open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def digests(path: str) -> dict[str, str]:
+    """The SHA-256 of a file and, if it is Python, of the user's own modules that it imports."""
+    found: dict[str, str] = {}
+    if Path(path).resolve().is_relative_to(FWCLI):  # an upgrade is no change of the user's
+        return found
+    for name in (path, *map(str, local_modules(Path(path).expanduser()))):
+        with Path(name).expanduser().open("rb") as file:
+            found[name] = hashlib.file_digest(file, "sha256").hexdigest()
+    return found
 
 
 def _import(name: str) -> ModuleType:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 import logging
-import os
 import pickle
 import signal
 import subprocess
@@ -24,6 +23,7 @@ import numpy as np
 from fwcli.core.arrays import Values
 from fwcli.core.calls import Call, as_value
 from fwcli.core.errors import InputError, RunError
+from fwcli.inputs.process_groups import OWN_GROUP, ending_family
 
 logger = logging.getLogger("fwcli")
 
@@ -49,9 +49,7 @@ class Process(ABC):
     def __init__(self, argv: Sequence[str]) -> None:
         pipe = subprocess.PIPE
         try:
-            self.child = subprocess.Popen(
-                argv, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True
-            )
+            self.child = subprocess.Popen(argv, stdin=pipe, stdout=pipe, stderr=pipe, **OWN_GROUP)
         except OSError as error:
             raise RunError(
                 f"{argv[0]} could not be started: {error.strerror}. "
@@ -97,12 +95,10 @@ class Process(ABC):
                 self.input.close()
 
     def end(self, deadline: float) -> None:
-        if self.input.closed:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self.child.wait(max(0.0, deadline - time.monotonic()))
-        if hasattr(os, "killpg"):
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self.child.pid, signal.SIGKILL)
+        with ending_family(self.child.pid):
+            if self.input.closed:
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    self.child.wait(max(0.0, deadline - time.monotonic()))
         self.child.kill()
         self.child.wait()
         self.listener.join(GRACE)

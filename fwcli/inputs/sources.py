@@ -50,7 +50,7 @@ class Files:
         return Pool(lambda: Worker(message), count, timeout)
 
     def program(self, command: Sequence[str], count: int, timeout: float) -> Caller:
-        from fwcli.inputs.functions import digest
+        from fwcli.inputs.functions import digests
         from fwcli.inputs.program import Pool, Program
 
         require(
@@ -59,5 +59,6 @@ class Files:
             "No shell is used: give the program and its arguments as a list, such as "
             "[python3, sim.py].",
         )
-        self.digests |= {word: digest(word) for word in command if os.path.isfile(word)}
+        for word in filter(os.path.isfile, command):
+            self.digests |= digests(word)
         return Pool(lambda: Program(command), count, timeout)

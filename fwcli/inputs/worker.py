@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import os
 import pickle
-import signal
 import sys
 import threading
-import time
 import traceback
 from collections.abc import Callable
 from typing import IO, Any
@@ -15,6 +13,7 @@ from typing import IO, Any
 from fwcli.core.calls import InProcess
 from fwcli.core.errors import RunError
 from fwcli.inputs.functions import load_function
+from fwcli.inputs.process_groups import ending_family, wait_for_end
 
 
 def serve() -> None:
@@ -42,9 +41,10 @@ def _reply(answers: IO[bytes], work: Callable[[], Any]) -> None:
 
 def _die_with(parent: int) -> None:
     """A parent that was killed outright cannot stop a call that hangs."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os.killpg(os.getpid(), signal.SIGKILL)
+    wait_for_end(parent)
+    with ending_family(os.getpid()):
+        pass
+    os._exit(1)
 
 
 if __name__ == "__main__":
