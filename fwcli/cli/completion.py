@@ -5,13 +5,15 @@ from __future__ import annotations
 import os
 import typing
 from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
 from typing import Literal
 
+from fwcli.cli.arguments import COMMANDS, CONFIGS, FORMATS, INFOS
 from fwcli.cli.keys import setting
-from fwcli.cli.main import COMMANDS, FORMATS
 from fwcli.core.errors import InputError
 from fwcli.core.parts import Stop
-from fwcli.registry.catalogue import DEFAULTS, EXPERIMENT, GROUPS, options
+from fwcli.registry.catalogue import DEFAULTS, EXPERIMENT, GROUPS, options, searching
 from fwcli.registry.job import General
 from fwcli.registry.schema import field_types
 
@@ -33,7 +35,15 @@ compdef _fwcli fwcli""",
     "fish": "complete -c fwcli -a '(env COMP_LINE=(commandline -cp) fwcli -sc query=fish)'",
 }
 _LAUNCHERS = ("basic", "joblib", "slurm", "submitit_local")
-_FLAGS = {"run": ["--multirun", "--cfg"], "report": ["--format"], "compare": ["--format", "--out"]}
+_OWN = ["--config-dir", "--config-name"]
+_FLAGS = {
+    "run": ["--multirun", "--cfg", "--resolve", "--package", "--info", *_OWN],
+    "check": _OWN,
+    **dict.fromkeys(("list", "resume", "apply"), _OWN[:1]),
+    "report": ["--format"],
+    "compare": ["--format", "--out"],
+}
+_FLAG_VALUES = {"--format": FORMATS, "--cfg": CONFIGS, "--info": INFOS, **dict.fromkeys(_OWN, ())}
 
 
 def serve(request: str) -> int:
@@ -54,15 +64,17 @@ def serve(request: str) -> int:
 
 def completions(before: Sequence[str], word: str) -> list[str]:
     """What the word being typed could become, given the words after `fwcli` that precede it."""
-    return sorted({match for match in _candidates(before, word) if match.startswith(word)})
+    own = [Path(b).expanduser() for a, b in pairwise(before) if a in ("-cd", "--config-dir")]
+    with searching(folder.resolve() for folder in own):
+        return sorted({match for match in _candidates(before, word) if match.startswith(word)})
 
 
 def _candidates(before: Sequence[str], word: str) -> list[str]:
     if not before:
         return [*COMMANDS, "--help", "--version"] if word[:1] == "-" else list(COMMANDS)
     command = before[0]
-    if before[-1] in ("--format", "--cfg"):
-        return list(FORMATS) if before[-1] == "--format" else ["job"]
+    if before[-1] in _FLAG_VALUES:
+        return list(_FLAG_VALUES[before[-1]])
     if word.startswith("-"):
         return [*_FLAGS.get(command, []), "--help"]
     chosen = dict(DEFAULTS) | dict(w.split("=", 1) for w in before if "=" in w)
@@ -80,7 +92,7 @@ def _candidates(before: Sequence[str], word: str) -> list[str]:
     group, dot, _ = word.partition(".")
     if dot and group in GROUPS:
         picked = filter(None, map(options(group).get, chosen[group].split(",")))
-        return [f"{group}.{name}=" for entry in picked for name in entry.types]
+        return [f"{group}.{name}=" for entry in picked if not entry.fault for name in entry.types]
     plain = [*GROUPS, EXPERIMENT, *field_types(General), "hydra/launcher"]
     nested = [*limits, "hydra.run.dir=", "hydra.sweep.dir="]
     sections = [f"{section}." for section in (*GROUPS, "stop", "hydra")]

@@ -1,128 +1,164 @@
-"""Hydra's part: its own section of the settings, interpolation, and the launchers."""
+"""Hydra composes the files for one choice of options.
+
+A sweep's jobs mostly differ in values alone, and composing takes longer than a small job. So each
+choice is composed once, and the values that were typed are laid over it job by job.
+"""
 
 from __future__ import annotations
 
 import copy
 import logging
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hydra import compose, initialize_config_dir
-from hydra._internal.callbacks import Callbacks
+from hydra import compose
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.core.plugins import Plugins
-from hydra.errors import HydraException
-from hydra.types import HydraContext
-from omegaconf import DictConfig, OmegaConf, open_dict
-from omegaconf.errors import OmegaConfBaseException
+from hydra.errors import MissingConfigException
+from omegaconf import DictConfig, OmegaConf
 
-from fwcli.cli.keys import interpolated
-from fwcli.cli.study import picked
-from fwcli.core.errors import InputError, require, unknown
-from fwcli.core.parts import Stop
-from fwcli.registry.catalogue import CONF, GROUPS, Option
-from fwcli.registry.job import General
-from fwcli.registry.schema import defaults
-from fwcli.runs.manifest import amended
+from fwcli.cli import section
+from fwcli.cli.interpolation import explained
+from fwcli.cli.keys import parse_key
+from fwcli.cli.overrides import UNSET, Override, Request
+from fwcli.cli.sources import ROOT, STUDIES, Layers, is_known
+from fwcli.cli.study import Study, as_text
+from fwcli.core.errors import InputError, unknown
+from fwcli.registry.catalogue import GROUPS, option
 
-_HEEDED = {"run": {"dir"}, "sweep": {"dir"}}
-
-logger = logging.getLogger("fwcli")
+# The extra that brings each of Hydra's plugins.
+_EXTRAS = {"submitit_slurm": "slurm", "submitit_local": "slurm", "optuna": "optuna"}
 
 
-def resolved(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings with Hydra's section checked and every interpolation replaced by its value."""
-    section = config.get("hydra", {})
-    chosen = {group: picked(config, group) for group in GROUPS}
-    usual = {group: {"name": entry.name} | entry.defaults() for group, entry in chosen.items()}
-    settings = amended(usual | {"stop": defaults(Stop)} | defaults(General), config)
-    with _composed(section, list(chosen.values())) as cfg:
-        with open_dict(cfg):
-            for name in settings.keys() - {"hydra"}:
-                cfg[name] = _escaped(settings[name])
-        values = {name: dict(v) if isinstance(v, dict) else v for name, v in config.items()}
-        for key, text in interpolated(config):
-            OmegaConf.update(cfg, ".".join(key), text, force_add=True)
-        for key, _ in interpolated(config):
-            value = OmegaConf.select(cfg, ".".join(key), throw_on_missing=True)
-            value = OmegaConf.to_object(value) if OmegaConf.is_config(value) else value
-            (values[key[0]] if key[1:] else values)[key[-1]] = value
-        values["hydra"] = {
-            "dirs": {part: cfg.hydra[part].dir for part in _HEEDED},
-            "launcher": section.get("launcher", {}),
-        }
-    return values
+@dataclass(frozen=True)
+class Composition:
+    hydra: DictConfig  # a config of Hydra's section alone, with what was typed for it
+    values: dict[str, Any]  # the other sections, in OmegaConf's form
+    chosen: dict[str, str | None]  # for each group; None leaves it to its default
+    studies: list[Study]  # that went into it, from the lowest
+    bases: int  # how many of them only set defaults
 
-
-def launch(
-    task: Callable[[int], None], jobs: Sequence[int], launcher: Mapping[str, Any], folder: Path
-) -> None:
-    """Call the task with each job's number, wherever the launcher runs things."""
-    with _composed({"launcher": launcher}) as cfg:
-        cfg.hydra.sweep.dir = _escaped(str(folder))
-        context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(cfg))
-        runner = Plugins.instance().instantiate_launcher(context, lambda job: task(job.job), cfg)
-    for ended in runner.launch([[f"+job={number}"] for number in jobs], initial_job_idx=0):
-        ended.return_value  # noqa: B018 (raises what the task raised)
-
-
-@contextmanager
-def _composed(section: Mapping[str, Any], chosen: Sequence[Option] = ()) -> Iterator[DictConfig]:
-    """Hydra's composition of the options and the launcher, with its own section laid over it."""
-    section = copy.deepcopy(section)
-    launcher = section.get("launcher", {}).pop("name", "basic")
-    folders = {f"file://{entry.path.parents[1]}" for entry in chosen if entry.plugin}
-    searchpath = ",".join(QuotedString(folder, Quote.single).with_quotes() for folder in folders)
-    overrides = [f"{entry.group}={entry.name}" for entry in chosen]
-    overrides += [f"hydra/launcher={launcher}", f"hydra.searchpath=[{searchpath}]"]
-    try:
-        with initialize_config_dir(str(CONF), job_name="fwcli", version_base="1.3"):
-            _check_launcher(launcher)
-            cfg = compose("config", overrides, return_hydra_config=True)
-            _lay_over(cfg, section)
-            HydraConfig.instance().set_config(cfg)
-            OmegaConf.set_readonly(cfg.hydra, False)
-            yield cfg
-    except (HydraException, OmegaConfBaseException) as error:
-        key = getattr(error, "full_key", None)
-        place = f"Bad setting {key}" if key else "Hydra refuses the settings"
-        raise InputError(f"{place}: {str(error).splitlines()[0]}.") from None
-
-
-def _check_launcher(name: Any) -> None:
-    known = GlobalHydra.instance().config_loader().get_group_options("hydra/launcher")
-    require(
-        "submitit_slurm" in known or name not in ("slurm", "submitit_slurm", "submitit_local"),
-        f"hydra/launcher={name} needs submitit. In fwcli's folder, run: pip install '.[slurm]'",
-    )
-    if name not in known:
-        raise unknown("hydra/launcher", name, known)
-
-
-def _lay_over(cfg: DictConfig, section: Mapping[str, Any]) -> None:
-    for part, given in section.items():
-        for name, value in given.items() if isinstance(given, Mapping) else [("", given)]:
-            key = f"hydra.{part}.{name}".rstrip(".")
-            if part not in cfg.hydra:
-                raise unknown("key", key, ["hydra.run.dir", "hydra.sweep.dir", "hydra.launcher"])
-            if part in ("launcher", *_HEEDED) and name not in (known := list(cfg.hydra[part])):
-                listed = [f"hydra.{part}.{k}" for k in known if k != "_target_"]
-                raise unknown("key", key, listed)
-            if part == "launcher" or name in _HEEDED.get(part, ()):
-                OmegaConf.update(cfg, key, value)
+    def params(self) -> list[Override]:
+        """hydra.sweeper.params, but for the keys that a later file fixes."""
+        found = []
+        for name, text in (section.raw(self.hydra, "sweeper").get("params") or {}).items():
+            entry, key = Override.parse(f"{name}={text}"), parse_key(name)
+            for study in self.studies:
+                if name in study.params and as_text(study.params[name]) == text:
+                    entry = Override(key, study.params[name], entry.prefix, study.path.parent)
+                elif entry.folder != Path() and (key in study.settings or name in study.choices):
+                    break
             else:
-                logger.warning("%s has no effect: fwcli does not leave that to Hydra.", key)
+                found.append(entry)
+        return found
 
 
-def _escaped(value: Any) -> Any:
-    """So that OmegaConf takes ${…} in a user's text for text."""
-    if isinstance(value, Mapping):
-        return {key: _escaped(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_escaped(item) for item in value]
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+class Composer:
+    def __init__(
+        self, request: Request, bases: Sequence[Path], restored: Mapping[str, Any] = {}
+    ) -> None:
+        """`restored` is what a folder has kept of Hydra's section."""
+        self._layers, self._files = Layers(bases, request.studies), request.studies
+        self._name, self._restored = request.primary or "config", restored
+        self._choices: dict[str, Any] = {}
+        self._settings: list[Override] = []
+        for entry in filter(lambda entry: entry.is_hydras, request.overrides):
+            if group := self._picks(entry):
+                self._choices[group] = "basic" if entry.text is UNSET else entry.text
+            else:
+                self._settings.append(entry)
+        self._composed: dict[tuple[str, ...], Composition] = {}
+
+    def _picks(self, entry: Override) -> str | None:
+        """The group of Hydra's whose option the override names, as a study file would."""
+        if "/" in entry.key[0]:
+            return entry.name
+        group = f"hydra/{entry.key[1]}" if entry.key[1:] else ""
+        named = entry.key[2:] in ((), ("name",)) and group in ("hydra/launcher", "hydra/sweeper")
+        known = named and group not in self._choices and is_known(entry.key[1], entry.text)
+        return group if known else None
+
+    def compose(self, choices: Mapping[str, Any]) -> Composition:
+        words = self._words(choices)
+        if words not in self._composed:
+            with self._hydra():
+                cfg = compose(ROOT, list(words), return_hydra_config=True)
+                OmegaConf.set_struct(cfg, False)
+                values: dict[str, Any] = {}
+                for name in [str(name) for name in cfg if name != "hydra"]:
+                    values[name] = section.raw_item(cfg, name)
+                    del cfg[name]
+                studies = [self._layers.studies[path] for path in values.pop(STUDIES)]
+                cfg.hydra.job.config_name = self._name
+                section.amend(cfg, self._restored, self._settings, studies)
+            chosen = {group: cfg.hydra.runtime.choices.get(group) for group in GROUPS}
+            bases = 1 + max(i for i, s in enumerate(studies) if s.path in self._layers.bases)
+            self._composed[words] = Composition(cfg, values, chosen, studies, bases)
+        return self._composed[words]
+
+    def written(self) -> list[Override]:
+        """What the study files say, as if it had been typed."""
+        studies = [self._layers.studies[str(path.absolute())] for path in self._files]
+        return [
+            Override(key, [value], folder=study.path.parent)
+            for study in studies
+            for key, value in ({(g,): n for g, n in study.choices.items()} | study.settings).items()
+        ]
+
+    def show_info(self, kind: str, choices: Mapping[str, Any], values: Sequence[str]) -> None:
+        root = logging.getLogger()
+        handlers, level = copy.copy(root.handlers), root.level
+        try:
+            with self._hydra():
+                hydra = GlobalHydra.instance().hydra
+                assert hydra is not None
+                hydra.show_info(kind, ROOT, [*self._words(choices), *values])
+        finally:  # it prints through the root logger
+            root.handlers = handlers
+            root.setLevel(level)
+
+    def _words(self, choices: Mapping[str, Any]) -> tuple[str, ...]:
+        words = []
+        for group, name in (self._choices | dict(choices)).items():
+            if name in (None, UNSET):
+                words.append(f"~{group.lstrip('+~')}")
+                continue
+            if group in GROUPS:
+                option(group, name)
+            if isinstance(name, str) and name.startswith("["):  # of Hydra's, as it was typed
+                name = [item.strip() for item in name.strip("[]").split(",")]
+            names = [quoted(str(item)) for item in (name if isinstance(name, list) else [name])]
+            listed = f"[{','.join(names)}]" if isinstance(name, list) else names[0]
+            words.append(f"{group}={listed}")
+        return tuple(words)
+
+    @contextmanager
+    def _hydra(self) -> Iterator[None]:
+        with explained(), self._layers.initialized():
+            try:
+                yield
+            except MissingConfigException as error:
+                group, _, name = (error.missing_cfg_file or "").rpartition("/")
+                if group.startswith("hydra/") and name in _EXTRAS:
+                    raise InputError(
+                        f"This {group} needs {name.partition('_')[0]}. "
+                        f"In fwcli's folder, run: pip install '.[{_EXTRAS[name]}]'"
+                    ) from None
+                if error.options:
+                    raise unknown(group, name, error.options) from None
+                raise
+            except RecursionError:
+                raise InputError(
+                    "A defaults list leads back to itself. Break the circle."
+                ) from None
+            except (KeyError, ValueError) as error:  # Hydra's words for a malformed defaults list
+                if type(error) in (KeyError, ValueError):
+                    raise InputError(f"Hydra refuses the settings: {error}.") from None
+                raise
+
+
+def quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()

@@ -8,9 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fwcli.cli.keys import entries, interpolated
+from fwcli.cli import section
+from fwcli.cli.hosting import RunHost
+from fwcli.cli.keys import setting
 from fwcli.cli.overrides import Request
-from fwcli.cli.study import single
+from fwcli.cli.plan import Plan, planning
 from fwcli.cli.terminal import EXIT_STATUS, closing_summary, progress_bar
 from fwcli.core.errors import require
 from fwcli.core.parts import Stop
@@ -18,7 +20,7 @@ from fwcli.registry.schema import checked, field_types
 from fwcli.runs import execute
 from fwcli.runs.folder import LOG, REPORT, hold
 from fwcli.runs.journal import journal
-from fwcli.runs.manifest import FINISHED, amended, is_finished, read_summary
+from fwcli.runs.manifest import FINISHED, is_finished, read_summary
 from fwcli.runs.read import read_config
 
 logger = logging.getLogger("fwcli")
@@ -30,44 +32,40 @@ _NEXT_STEPS = {
 }
 
 
-def settled(config: Mapping[str, Any], sweep: bool = False) -> tuple[dict[str, Any], Path | None]:
-    """The job's own settings, and the folder that the user has asked for."""
-    values = dict(config)
-    if "hydra" in config or interpolated(config):
-        from fwcli.cli.composition import resolved  # composing takes as long as a small run
-
-        values = resolved(config)
-    section = values.pop("hydra", {"dirs": {}, "launcher": {}})
-    dirs = section["dirs"]
-    if not sweep and (dirs.get("sweep") or section["launcher"]):
-        logger.warning("hydra.sweep.dir and the launcher have no effect without -m.")
-    place = (dirs.get("sweep") if sweep else None) or dirs.get("run")
-    return values, Path(place).expanduser() if place else None
+def run(plan: Plan) -> int:
+    draft = plan.single()
+    cfg = draft.whole()
+    choices = cfg.hydra.runtime.choices
+    elsewhere = section.raw(cfg, "sweep")["dir"] and not section.raw(cfg, "run")["dir"]
+    if elsewhere or {choices["hydra/launcher"], choices["hydra/sweeper"]} != {"basic"}:
+        logger.warning("hydra.sweep.dir, the launcher and the sweeper have no effect without -m.")
+    return _close(execute.begin(draft.finished(), RunHost(cfg), progress_bar))
 
 
-def run(request: Request) -> int:
-    config, place = settled(single(request.assignments))
-    return _close(execute.begin(config, place, progress_bar))
-
-
-def changes(request: Request, movable: bool = False) -> dict[str, Any]:
-    """What `fwcli resume` may change: limits, plots and, if `movable`, where the files are."""
-    config = single(request.assignments)
-    for key, _, kind in entries(config):
+def refuse_other_changes(plan: Plan, movable: bool = False) -> None:
+    """`fwcli resume` may change limits, plots and, if `movable`, where the files are."""
+    advice = "For other settings, begin a new run with start=DIR/atoms.csv."
+    for entry in plan.changes():
+        moved = movable and setting(entry.key).names_files
         require(
-            key[0] in ("stop", "plots") or (movable and kind.names_files),
-            f"{'.'.join(key)} cannot change in the middle of a run; stop.* and plots can. "
-            "For other settings, begin a new run with start=DIR/atoms.csv.",
+            entry.key[0] in ("stop", "plots") or moved,
+            f"{entry.name} cannot change in the middle of a run; stop.* and plots can. {advice}",
         )
-    Stop(**checked(config.get("stop", {}), field_types(Stop), "stop"))
+
+
+def with_limits_checked(config: Mapping[str, Any]) -> dict[str, Any]:
+    limits = checked(config.get("stop", {}), field_types(Stop), "stop")
+    Stop(**limits)
     checked({"plots": config.get("plots", True)}, {"plots": bool}, "")
-    return config
+    return {**config, "stop": limits}
 
 
 def resume(path: Path, request: Request) -> int:
     saved = read_config(path)
-    config, _ = settled(amended(saved, changes(request, movable=True)))
-    with hold(path) as folder:
+    with planning(request, saved.get("hydra", {})) as plan, hold(path) as folder:
+        refuse_other_changes(plan, movable=True)
+        draft = plan.amended(saved)
+        config = with_limits_checked(draft.finished())
         summary = read_summary(path)
         if summary is not None:
             _refuse_spent_limits(summary, config["stop"])
@@ -76,7 +74,9 @@ def resume(path: Path, request: Request) -> int:
             print(f"This run has ended. {_NEXT_STEPS[summary['status']]}")
             undrawn = config["plots"] and not (folder / REPORT).exists()
             return _close(execute.Outcome(path, summary, undrawn))
-        return _close(execute.proceed(folder, config, progress_bar))
+        cfg = draft.whole()
+        cfg.hydra.output_subdir = None  # that record is of the run's beginning
+        return _close(RunHost(cfg).run(folder, lambda f: execute.proceed(f, config, progress_bar)))
 
 
 def _refuse_spent_limits(summary: Mapping[str, Any], limits: Mapping[str, Any]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
 import types
 import typing
@@ -12,16 +13,18 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from fwcli.core.errors import InputError
+from fwcli.core.errors import InputError, require
 from fwcli.core.parts import Stop
-from fwcli.core.settings import PATH
-from fwcli.registry.catalogue import DEFAULTS, GROUPS, options
-from fwcli.registry.job import General
+from fwcli.registry.catalogue import DEFAULTS, EXPERIMENT, GROUPS, options, search_path
+from fwcli.registry.job import KEYS, General
 from fwcli.registry.schema import field_types
 
 Key: TypeAlias = tuple[str, ...]  # problem.factors.x is ("problem", "factors", "x")
 
 FOLDER_KEYS = (("hydra", "run", "dir"), ("hydra", "sweep", "dir"))
+
+# file.py:name, which in a constraint is followed by a comparison.
+_FUNCTION = re.compile(r"(.+):([\w.]+\s*(?:[<>=][^:]*)?)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -44,31 +47,38 @@ class Setting:
         kinds = set(self.alternatives) - {type(None)}
         return kinds <= {str, list[str]}
 
+    @property
+    def may_hold_text(self) -> bool:
+        def holds(hint: Any) -> bool:
+            inner = typing.get_args(hint)[typing.get_origin(hint) is dict :]  # keys do not count
+            return hint is str or any(map(holds, inner))
+
+        return holds(self.hint)
+
     def anchored(self, value: Any, folder: Path) -> Any:
         """The value, with the files that it names taken from this folder and made absolute."""
         if self.metadata.get("command") and isinstance(value, str):
             value = [value] if _is_file(value, folder) else _words(value)
-        if self.metadata.get("nested") and isinstance(value, str | Mapping):
-            inner = {"problem": {"name": value} if isinstance(value, str) else value}
-            return {key[1]: kind.anchored(item, folder) for key, item, kind in entries(inner)}
         if self.metadata.get("command") and isinstance(value, list):
             return [_absolute(i, folder) if _is_file(i, folder) else i for i in value]
         if self.metadata.get("path") and isinstance(value, str):
             return _absolute(value, folder)
-        if self.metadata.get("reference") and isinstance(value, str):
-            file, _, function = value.rpartition(":")
+        if self.metadata.get("reference") and isinstance(value, list):
+            return [self.anchored(item, folder) for item in value]
+        if self.metadata.get("reference") and (named := _FUNCTION.fullmatch(str(value))):
+            file, rest = named.groups()
             if _is_file(f"{file}.py", folder) and "." not in file and not find_spec(file):
                 file += ".py"  # a module that can be found only from this folder
-            return f"{_absolute(file, folder)}:{function}" if file.endswith(".py") else value
+            return f"{_absolute(file, folder)}:{rest}" if file.endswith(".py") else value
         return value
 
     def files(self, value: Any) -> list[str]:
         """The existing files that an anchored value names."""
         if self.metadata.get("nested") and isinstance(value, Mapping):
             return [f for _, item, kind in entries({"problem": value}) for f in kind.files(item)]
-        if self.metadata.get("reference") and isinstance(value, str):
-            value = value.rpartition(":")[0]
         named = (value if isinstance(value, list) else [value]) if self.names_files else []
+        if self.metadata.get("reference"):
+            named = [found[1] for item in named if (found := _FUNCTION.fullmatch(str(item)))]
         return [item for item in named if _is_file(item, Path()) and os.path.isabs(item)]
 
     @property
@@ -81,8 +91,11 @@ def _is_file(item: Any, folder: Path) -> bool:
 
 
 def _words(command: str) -> list[str]:
+    """A backslash escapes a space or a double quote. Any other is text, as in C:\\sim."""
+    pieces = re.split(r"""("(?:\\.|[^"\\])*"|'[^']*'|\\[ "'])""", command)
+    pieces[::2] = [piece.replace("\\", "\\\\") for piece in pieces[::2]]
     try:
-        return shlex.split(command)
+        return shlex.split("".join(pieces))
     except ValueError:
         raise InputError(f"The command {command} has an open quote. Give it as a list.") from None
 
@@ -93,11 +106,22 @@ def _absolute(path: str, folder: Path) -> str:
     return str(whole.parent.resolve() / whole.name if ".." in whole.parts[:-1] else whole)
 
 
+def parse_key(name: str) -> Key:
+    key = tuple(name.lstrip("+~").split("."))
+    require(all(key), f"'{name}' is not a key. Write key=value, as in stop.gap=1e-9.")
+    return key[:1] if key[0] in GROUPS and key[1:] == ("name",) else key
+
+
+def is_group(key: Key) -> bool:
+    """Whether the key picks an option: of one of fwcli's groups, or of a folder of the user's."""
+    if len(key) > 1 or key[0] in KEYS or key[0] == EXPERIMENT:
+        return len(key) == 1 and key[0] in (*GROUPS, EXPERIMENT)
+    return any((folder / key[0]).is_dir() for folder in search_path())
+
+
 def setting(key: Key, names: Sequence[Any] = ()) -> Setting:
     """The setting at a key, in the first of the named options that has it, or else in any."""
     section, name = key[0], key[-1]
-    if key in FOLDER_KEYS:
-        return Setting(str, PATH)
     if len(key) == 1 and name in field_types(General):
         metadata = next(entry.metadata for entry in fields(General) if entry.name == name)
         return Setting(field_types(General)[name], metadata)
@@ -109,7 +133,7 @@ def setting(key: Key, names: Sequence[Any] = ()) -> Setting:
         known = options(section)
         preferred = [n for n in names if isinstance(n, str) and n in known]
         for entry in (known[n] for n in (*preferred, DEFAULTS[section], *known) if n in known):
-            if name in entry.types:
+            if not entry.fault and name in entry.types:
                 return Setting(entry.types[name], entry.metadata[name])
     return Setting()
 
@@ -124,12 +148,3 @@ def entries(config: Mapping[str, Any]) -> list[tuple[Key, Any, Setting]]:
         elif section != "hydra":
             found.append(((section,), given, setting((section,))))
     return found
-
-
-def interpolated(config: Mapping[str, Any]) -> list[tuple[Key, str]]:
-    """The settings given as ${…}. In the user's own text that is only text."""
-    return [
-        (key, value)
-        for key, value, kind in entries(config)
-        if isinstance(value, str) and "${" in value and not kind.takes_text
-    ]

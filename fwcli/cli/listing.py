@@ -4,14 +4,25 @@ from __future__ import annotations
 
 import inspect
 import json
+import logging
 import re
 import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 
 from fwcli.cli.layout import table
 from fwcli.core.errors import unknown
-from fwcli.registry.catalogue import DEFAULTS, EXPERIMENT, GROUPS, Option, option, options
+from fwcli.registry.catalogue import (
+    DEFAULTS,
+    EXPERIMENT,
+    GROUPS,
+    Option,
+    option,
+    options,
+    searching,
+    usable,
+)
 
 _LISTED = (*GROUPS, EXPERIMENT)
 
@@ -27,7 +38,15 @@ def overview() -> str:
     return "\n".join(lines)
 
 
-def listing(words: Sequence[str]) -> str:
+def listing(words: Sequence[str], folders: Sequence[Path] = ()) -> str:
+    from fwcli.cli.overrides import Request
+    from fwcli.cli.search_path import located
+
+    with searching(located(Request(folders=folders, primary="config"))[0]):
+        return _listing(words)
+
+
+def _listing(words: Sequence[str]) -> str:
     if not words:
         hint = "`fwcli list problem=deconv` shows an option's settings."
         return "\n\n".join([*map(_group, filter(options, _LISTED)), _pairs(), hint])
@@ -43,6 +62,9 @@ def listing(words: Sequence[str]) -> str:
 def _group(group: str) -> str:
     rows = []
     for name, entry in options(group).items():
+        if entry.fault:
+            logging.getLogger("fwcli").warning("%s=%s cannot be used. %s", group, name, entry.fault)
+            continue
         remarks = " (default)" * (name == DEFAULTS.get(group))
         rows.append(
             [name, entry.summary + remarks + f" (from {entry.plugin})" * bool(entry.plugin)]
@@ -53,7 +75,7 @@ def _group(group: str) -> str:
 def _pairs() -> str:
     from fwcli.registry.matching import pairs
 
-    algos = list(options("algo"))
+    algos = list(usable("algo"))
     rows = [
         [problem, *("yes" if algo in working else "-" for algo in algos)]
         for problem, working in pairs().items()

@@ -1,114 +1,109 @@
-"""A command's arguments as layers of assignments: a preset, then study files, then overrides."""
+"""What the user has typed: overrides, study files, and folders of configs."""
 
 from __future__ import annotations
 
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fwcli.cli.keys import Key, setting
+from fwcli.cli.keys import Key, is_group, parse_key, setting
 from fwcli.cli.values import choices
 from fwcli.core.errors import InputError, require
-from fwcli.registry.catalogue import EXPERIMENT, GROUPS, option, options
-from fwcli.runs.documents import read_yaml
+from fwcli.registry.catalogue import EXPERIMENT, GROUPS, options
 
 UNSET: Any = object()  # the value of ~key, which returns the key to its default
 
-_PARAMS = ("hydra", "sweeper", "params")
-_MODE = ("hydra", "mode")
+_STUDY_SUFFIXES = (".yaml", ".yml")
 
 
 @dataclass(frozen=True)
-class Assignment:
+class Override:
     key: Key
-    values: list[Any]  # more than one only in a sweep
-    folder: Path  # where relative paths start
+    text: Any  # as typed; in hydra.sweeper.params it may also be a list of values
+    prefix: str = ""  # Hydra's +, ++ or ~. Each of fwcli's own keys may be set with or without +
+    folder: Path = Path()  # where relative paths start
+
+    @classmethod
+    def parse(cls, word: str, folder: Path = Path()) -> Override:
+        name, _, text = word.partition("=")
+        prefix = name[: len(name) - len(name.lstrip("+~"))]
+        return cls(parse_key(name), UNSET if "~" in prefix else text, prefix, folder)
+
+    @property
+    def name(self) -> str:
+        return ".".join(self.key)
+
+    @property
+    def word(self) -> str:
+        return self.prefix + self.name + f"={self.text}" * (self.text is not UNSET)
+
+    @property
+    def is_hydras(self) -> bool:
+        return self.key[0].partition("/")[0] == "hydra"
 
 
 @dataclass(frozen=True)
 class Request:
-    assignments: list[Assignment]  # a later one overrides an earlier one
-    sweep: bool
+    overrides: list[Override] = field(default_factory=list)  # a later one wins
+    studies: list[Path] = field(default_factory=list)
+    sweep: bool = False
+    folders: Sequence[Path] = ()  # --config-dir
+    primary: str | None = None  # --config-name
 
 
-def read_request(arguments: Sequence[str], sweep: bool = False) -> Request:
+def read_request(words: Sequence[str], **flags: Any) -> Request:
     """From `key=value` overrides and the paths of study files, in any order."""
-    paths = [Path(word) for word in arguments if _is_study(word)]
-    typed = [_override(word) for word in arguments if not _is_study(word)]
-    presets = [option(EXPERIMENT, text).path for key, text in typed if key == (EXPERIMENT,)]
-    studies = [(path.parent, _read_study(path)) for path in (*presets, *paths)]
-    sweep = sweep or any(key == _MODE and str(text).upper() == "MULTIRUN" for key, text in typed)
-    assignments: list[Assignment] = []
-    for folder, study in studies:
-        given = dict(_flattened(study))
-        params = given.pop(_PARAMS, None) or {}
-        require(isinstance(params, Mapping), "hydra.sweeper.params must map keys to their values.")
-        sweep = sweep or bool(params) or str(given.get(_MODE)).upper() == "MULTIRUN"
-        assignments += [Assignment(key, [value], folder) for key, value in given.items()]
-        _extend(assignments, [(_key(k), v) for k, v in params.items()], folder, sweep=True)
-    _extend(assignments, [pair for pair in typed if pair[0] != (EXPERIMENT,)], Path(), sweep)
-    return Request([entry for entry in assignments if entry.key != _MODE], sweep)
+    overrides = [Override.parse(word) for word in words if not _is_study(word)]
+    presets = [entry for entry in overrides if entry.key == (EXPERIMENT,)]
+    if len(presets) > 1 and not any(re.search(r"[~,(\[]", f"{e.prefix}{e.text}") for e in presets):
+        overrides.append(Override((EXPERIMENT,), f"[{','.join(e.text for e in presets)}]"))
+    return Request(overrides, [_study(Path(word)) for word in words if _is_study(word)], **flags)
 
 
 def _is_study(word: str) -> bool:
-    if word.endswith((".yaml", ".yml")) and os.path.isfile(word):
+    if word.lower().endswith(_STUDY_SUFFIXES) and os.path.isfile(word):
         return True
-    return "=" not in word and not re.fullmatch(r"~[\w.]+", word)
+    return "=" not in word and not re.fullmatch(r"~[\w./]+(?<!\.yaml)", word)
 
 
-def _read_study(path: Path) -> dict[str, Any]:
+def _study(path: Path) -> Path:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a study file, such as {path / 'config.yaml'}.")
-    if path.suffix not in (".yaml", ".yml"):
+    if path.suffix.lower() not in _STUDY_SUFFIXES:
         fix = f"problem.data={path}" if path.exists() else "problem=deconv, with no spaces around ="
         raise InputError(f"'{path}' is neither key=value nor a .yaml study file. Try {fix}.")
-    return read_yaml(path)
+    return path
 
 
-def _override(word: str) -> tuple[Key, Any]:
-    name, _, text = word.partition("=")
-    return _key(name), UNSET if name.startswith("~") else text
+@dataclass(frozen=True)
+class Assignment:
+    origin: Override
+    values: list[Any]  # more than one only in a sweep
+
+    @property
+    def key(self) -> Key:
+        return self.origin.key
 
 
-def _key(name: str) -> Key:
-    """Hydra's + and ++ change nothing here, since every known key may be set."""
-    name = name.lstrip("+~")
-    key = (*name.split("/"), "name") if name.startswith("hydra/") else tuple(name.split("."))
-    require(all(key), f"'{name}' is not a key. Write key=value, as in stop.gap=1e-9.")
-    return key[:1] if key[0] in GROUPS and key[1:] == ("name",) else key
-
-
-def _flattened(study: Mapping[str, Any]) -> Iterable[tuple[Key, Any]]:
-    """Hydra's section key by key, and each other section whole."""
-    for name, value in study.items():
-        if name == "hydra" and isinstance(value, Mapping):
-            for part, inner in value.items():
-                if isinstance(inner, Mapping):
-                    yield from ((("hydra", part, k), v) for k, v in inner.items())
-                else:
-                    yield ("hydra", part, *(["name"] if part == "launcher" else [])), inner
-        elif name != "_summary_":
-            yield _key(name), value
-
-
-def _extend(
-    assignments: list[Assignment], pairs: Sequence[tuple[Key, Any]], folder: Path, sweep: bool
-) -> None:
-    """Add one layer. Groups go first, since an option decides what its keys mean."""
-    for key, given in sorted(pairs, key=lambda pair: not is_group(pair[0])):
-        if isinstance(given, str):
-            picked = [v for a in reversed(assignments) if a.key == key[:1] for v in a.values]
-            kind = setting(key, [v.get("name") if isinstance(v, dict) else v for v in picked])
-            names = list(options(key[0])) if is_group(key) else []
-            values = choices(".".join(key), given, kind, sweep and key[0] != "hydra", names)
-        else:
-            values = given if isinstance(given, list) else [given]
-            require(values, f"hydra.sweeper.params gives no value for {'.'.join(key)}.")
-        assignments.append(Assignment(key, values, folder))
-
-
-def is_group(key: Key) -> bool:
-    return len(key) == 1 and key[0] in GROUPS
+def assignments(
+    layers: Iterable[Sequence[Override]], chosen: Mapping[str, Any], sweep: bool
+) -> list[Assignment]:
+    """The overrides' values. Groups go first in each layer: an option decides what keys mean."""
+    read: list[Assignment] = []
+    for layer in layers:
+        for entry in sorted(layer, key=lambda entry: not is_group(entry.key)):
+            group = entry.key[0]
+            if isinstance(entry.text, str):
+                picked = [v for a in reversed(read) if a.key == (group,) for v in a.values]
+                names = [v.get("name") if isinstance(v, dict) else v for v in picked]
+                kind = setting(entry.key, [*names, chosen.get(group)])
+                known = list(options(group)) if entry.name in (*GROUPS, EXPERIMENT) else []
+                values = choices(entry.name, entry.text, kind, sweep, known)
+            else:
+                values = entry.text if isinstance(entry.text, list) else [entry.text]
+                require(values, f"hydra.sweeper.params gives no value for {entry.name}.")
+            read.append(Assignment(entry, values))
+    return read

@@ -1,148 +1,128 @@
-"""Assignments into the settings of one job, or of each job of a sweep."""
+"""A file of settings for the whole job: a study, an experiment, or a primary config.
+
+One with a defaults list or a package header is in Hydra's form. In any other, a group's option
+is named beside its settings, a mapping replaces the one before it, and the folder of a run starts
+at the file's own.
+"""
 
 from __future__ import annotations
 
-import copy
-import itertools
-import json
-import logging
-import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fwcli.cli.keys import FOLDER_KEYS, Key, setting
-from fwcli.cli.overrides import UNSET, Assignment, is_group
-from fwcli.cli.values import MOST_JOBS
+from fwcli.cli.interpolation import deferred, escaped, protected
+from fwcli.cli.keys import FOLDER_KEYS, Key, parse_key, setting
 from fwcli.core.errors import require
-from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, option
-from fwcli.registry.schema import is_schedule
-from fwcli.runs.manifest import PlannedJob
+from fwcli.registry.catalogue import DESCRIPTION, EXPERIMENT, GROUPS, option
+from fwcli.registry.job import is_saved
+from fwcli.registry.yaml_files import package_header, read_yaml
 
-logger = logging.getLogger("fwcli")
+# Stands for Hydra's ???, which a merge would pass over in favour of the default below it.
+REQUIRED = "(required)"
+PARAMS = ("hydra", "sweeper", "params")
 
-
-def single(assignments: Sequence[Assignment], base: Mapping[str, Any] = {}) -> dict[str, Any]:
-    """The settings given, over those of `base`. Defaults are left to the registry."""
-    config = copy.deepcopy(dict(base))
-    for entry in assignments:
-        if lost := _assign(config, entry.key, entry.values[0], entry.folder):
-            logger.warning("Left out %s, which the chosen option does not have.", ", ".join(lost))
-    return config
+_PLUGGED = ("launcher", "sweeper")
+_CHOICE = re.compile(rf"(?:override )?/?({'|'.join(GROUPS)}|{EXPERIMENT}|hydra/\w+)")
 
 
-def planned(assignments: Sequence[Assignment]) -> list[PlannedJob]:
-    """A job for each combination of the swept values, the last key varying fastest."""
-    last = {entry.key: entry for entry in assignments}
-    axes = [entry for entry in last.values() if len(entry.values) > 1]
-    kept = [entry for entry in assignments if len(entry.values) == 1 or last[entry.key] is entry]
-    count = math.prod(len(axis.values) for axis in axes)
-    require(count <= MOST_JOBS, f"The sweep has {count:,} jobs. Keep it to {MOST_JOBS:,}.")
-    jobs = []
-    for values in itertools.product(*(axis.values for axis in axes)):
-        chosen = {axis.key: value for axis, value in zip(axes, values, strict=True)}
-        config: dict[str, Any] = {}
-        for entry in kept:
-            value = chosen[entry.key] if len(entry.values) > 1 else entry.values[0]
-            _assign(config, entry.key, value, entry.folder)
-        jobs.append(PlannedJob({".".join(k): _label(v) for k, v in chosen.items()}, config))
-    _drop_inapplicable(jobs)
-    return list({json.dumps(job.varied): job for job in jobs}.values())
+@dataclass
+class Study:
+    path: Path
+    hydras: bool  # whether it is in Hydra's form
+    saved: bool  # whether it is a run's config.yaml
+    choices: dict[str, Any] = field(default_factory=dict)  # an option for each group
+    included: list[Any] = field(default_factory=list)  # the rest of its defaults list
+    settings: dict[Key, Any] = field(default_factory=dict)  # as written
+    params: dict[str, Any] = field(default_factory=dict)  # hydra.sweeper.params, as written
+
+    def body(self) -> dict[str, Any]:
+        """The settings as Hydra should merge them."""
+        folders = [self.path.parent, *[Path()] * self.hydras]
+        body: dict[str, Any] = {}
+        for key, value in self.settings.items():
+            if key in FOLDER_KEYS:
+                value = deferred(str(value), folders) if value and not self.hydras else value or ""
+            elif key == ("hydra", "mode"):
+                value = value and str(value).upper()
+            elif value == "???":
+                value = REQUIRED
+            elif key[0] != "hydra":
+                inner = self.settings.get((*key[:2], "name"))  # of a problem within the problem
+                value = protected(value, setting(key, [inner, self.choices.get(key[0])]), folders)
+            place(body, key, value)
+        if self.params:
+            place(body, PARAMS, {name: as_text(given) for name, given in self.params.items()})
+        return body
+
+    def replaced(self) -> list[Key]:
+        """The settings that must be emptied first, so that nothing merges with them."""
+        whole = [key for key, value in self.settings.items() if isinstance(value, dict | list)]
+        return [] if self.hydras else [key for key in whole if key[0] in GROUPS]
 
 
-def picked(config: Mapping[str, Any], group: str) -> Option:
-    """The option named, or else the one that is usual for the problem."""
-    name = config.get(group, {}).get("name")
-    if name is None and group == "algo":
-        name = picked(config, "problem").document.get("_algo_")
-    return option(group, name or DEFAULTS[group])
-
-
-def _assign(config: dict[str, Any], key: Key, value: Any, folder: Path) -> list[str]:
-    """Set one key. Returns the keys that a change of option has cost."""
-    section = key[0]
-    if value is UNSET:
-        parent = _parent(config, key)
-        parent.pop(key[-1], None)
-    elif len(key) == 1 and section in (*GROUPS, "stop", "hydra"):
-        given = {"name": value} if is_group(key) and not isinstance(value, dict) else value
-        given = {} if value is None else given
-        require(isinstance(given, Mapping), f"{section} is {value!r}. Give a mapping of settings.")
-        lost = _pick(config, section, given["name"]) if is_group(key) and "name" in given else []
-        for name, item in given.items():
-            _assign(config, (section, name), item, folder)
-        return lost
-    else:
-        parent = _parent(config, key)
-        kind = setting(key, [parent.get("name")])
-        if key not in FOLDER_KEYS or folder != Path():  # a folder is shown as it was typed
-            value = kind.anchored(value, folder)
-        parent[key[-1]] = copy.deepcopy(value)
-    return []
-
-
-def _parent(config: dict[str, Any], key: Key) -> dict[str, Any]:
-    """The mapping that holds a key. Inside a group's setting it starts as that one's default."""
-    node = config
-    for depth, name in enumerate(key[:-1]):
-        if depth == 1 and key[0] in GROUPS:
-            entry = picked(config, key[0])
-            value = node.get(name, entry.defaults().get(name))
-            schedule = is_schedule(entry.types.get(name))
-            node[name] = {"scale": value} if schedule and isinstance(value, int | float) else value
-        if not isinstance(node.get(name), dict):
-            node[name] = {}
-        node = node[name]
-    return node
-
-
-def _pick(config: dict[str, Any], group: str, name: Any) -> list[str]:
-    """Choose an option. Of another's settings, those that this one also has carry over."""
-    new, given = (
-        option(group, DEFAULTS[group] if name is None else name),
-        config.setdefault(group, {}),
+def read_study(path: Path, is_known: Callable[[str, Any], bool], hydras: bool = False) -> Study:
+    """`is_known` says whether one of Hydra's own groups has an option."""
+    document = read_yaml(path)
+    listed = document.pop("defaults", None)
+    require(
+        isinstance(listed, list | None),
+        f"defaults in {path} must be a list. Begin each entry with -.",
     )
-    if given.get("name") in (None, name):
-        return []
-    usual = option(group, given.pop("name")).defaults()
-    saved = usual.keys() <= given.keys()  # a run's config.yaml spells out defaults too
-    lost = []
-    for key in [key for key in usual if key in given]:
-        if key not in new.types and given[key] != usual[key]:
-            lost.append(f"{group}.{key}")
-        if key not in new.types or (saved and given[key] == usual[key]):
-            del given[key]
-    return lost
-
-
-def _drop_inapplicable(jobs: Sequence[PlannedJob]) -> None:
-    """Where options vary, a setting is for those that have it. One that none has stays an error."""
+    study = Study(path, hydras or bool(listed or package_header(path)), is_saved(document))
+    for entry in listed or ():
+        single = isinstance(entry, dict) and len(entry) == 1
+        if single and (found := _CHOICE.fullmatch(*entry)):
+            (study.choices[found[1]],) = entry.values()
+        else:
+            study.included.append(entry)
+    for key, value in _flattened(document, (), path):
+        plugged = key[0] == "hydra" and key[1] in _PLUGGED
+        if len(key) == 1 and _CHOICE.fullmatch(key[0]):
+            study.choices[key[0]] = value
+        elif plugged and (not key[2:] or (key[2:] == ("name",) and is_known(key[1], value))):
+            study.choices[f"hydra/{key[1]}"] = value
+        elif key[:3] == PARAMS:
+            given = {".".join(key[3:]): value} if key[3:] else value or {}
+            require(isinstance(given, dict), "hydra.sweeper.params must map keys to their values.")
+            study.params |= given
+        elif key != ("hydra", "searchpath") and key[0] not in DESCRIPTION:
+            study.settings[key] = value
     for group in GROUPS:
-        somewhere = {name for job in jobs for name in picked(job.config, group).types}
-        for job in jobs:
-            for name in somewhere - picked(job.config, group).types.keys():
-                _drop(job, (group, name))
-    parts = [set(picked(job.config, "algo").document["_parts_"].values()) for job in jobs]
-    for group in set().union(*parts).intersection(GROUPS):
-        for job, used in zip(jobs, parts, strict=True):
-            if group not in used:
-                _drop(job, (group,))
+        if (name := study.choices.get(group)) is not None and not re.search(r"\$\{|\?", str(name)):
+            option(group, name)
+    return study
 
 
-def _drop(job: PlannedJob, key: Key) -> None:
-    (job.config if len(key) == 1 else job.config.get(key[0], {})).pop(key[-1], None)
-    for name in job.varied:
-        if tuple(name.split("."))[: len(key)] == key:
-            job.varied[name] = None
+def _flattened(section: Mapping[str, Any], within: Key, path: Path) -> Iterator[tuple[Key, Any]]:
+    """The settings of each section one by one, however their keys are split between levels."""
+    for name, value in section.items():
+        key = parse_key(".".join((*within, name)))
+        is_section = key in [(s,) for s in (*GROUPS, "stop", "hydra")] and name != "name"
+        if not is_section and not (key[0] == "hydra" and len(key) == 2):
+            yield key, value
+        elif isinstance(value, Mapping):
+            yield from _flattened(value, key, path)
+        elif value is not None or not is_section:
+            require(
+                key[0] in GROUPS or not is_section,
+                f"{name} in {path} is {value!r}. Give a mapping of settings.",
+            )
+            yield key, value
 
 
-def _label(value: Any) -> Any:
-    """A swept value as one cell of results.csv."""
-    if isinstance(value, Mapping):
-        words = (str(_label(v)) if k == "name" else f"{k}={_nested(v)}" for k, v in value.items())
-        return " ".join(words)
-    return f"[{','.join(map(_nested, value))}]" if isinstance(value, list) else value
+def as_text(given: Any) -> str:
+    """An entry of hydra.sweeper.params, which Hydra holds only as text."""
+    if isinstance(given, list):
+        return escaped(",".join(map(str, given)))
+    return given if isinstance(given, str) else escaped(str(given))
 
 
-def _nested(value: Any) -> str:
-    return f"{{{_label(value)}}}" if isinstance(value, Mapping) else str(_label(value))
+def place(tree: dict[str, Any], key: Key, value: Any) -> None:
+    for name in key[:-1]:
+        if not isinstance(tree.get(name), dict):
+            tree[name] = {}
+        tree = tree[name]
+    tree[key[-1]] = value

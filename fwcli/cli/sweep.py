@@ -3,27 +3,34 @@
 from __future__ import annotations
 
 import functools
+import math
 import os
 import signal
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fwcli.cli import job
+from omegaconf import DictConfig
+
+from fwcli.cli import job, section
+from fwcli.cli.hosting import JobFailed, SweepHost, final_objective
 from fwcli.cli.keys import entries
 from fwcli.cli.layout import table, warnings_shown
-from fwcli.cli.overrides import Request
-from fwcli.cli.study import picked, planned
+from fwcli.cli.overrides import Override, Request
+from fwcli.cli.plan import Plan, planned, planning
+from fwcli.cli.settings import picked
 from fwcli.cli.terminal import EXIT_STATUS, progress_bar, resume_command
-from fwcli.core.errors import InputError, RunError
+from fwcli.core.errors import InputError, RunError, require
+from fwcli.inputs.functions import digests
+from fwcli.registry.catalogue import own_folders
 from fwcli.runs import execute, sweep
 from fwcli.runs import folder as names
-from fwcli.runs.documents import sha256
-from fwcli.runs.folder import claim, hold
+from fwcli.runs.folder import STOP, claim, claim_job, hold
 from fwcli.runs.journal import journal, logger
 from fwcli.runs.manifest import (
     FINISHED,
@@ -40,36 +47,68 @@ from fwcli.runs.signals import Interruption, on_request, saved_before_requeue
 ROWS_SHOWN = 40
 
 
-def run(request: Request) -> int:
-    plan = planned(request.assignments)
-    launcher = plan[0].config.get("hydra", {}).get("launcher", {})
-    _, place = job.settled(plan[0].config, sweep=True)
-    jobs = [PlannedJob(p.varied, job.settled(_own(p.config), sweep=True)[0]) for p in plan]
+def run(plan: Plan) -> int:
+    drafts = [plan.trial(())] if plan.has_sweeper else plan.grid()
+    jobs = [] if plan.has_sweeper else planned(drafts)
+    cfg = drafts[0].whole()
+    host, place = SweepHost(cfg), _place(plan, cfg)
     _refuse_if_all_are_wrong(jobs)
-    files = {f for j in jobs for _, value, kind in entries(j.config) for f in kind.files(value)}
     asked = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
     threads = max(1, int(asked)) if asked.isdigit() else 1
-    manifest = Manifest(jobs, launcher, threads, {f: sha256(Path(f)) for f in sorted(files)})
-    problems = {picked(entry.config, "problem").name for entry in jobs}
+    manifest = Manifest(jobs, threads=threads, inputs=_inputs(jobs), **_remembered(cfg))
+    problems = {picked(draft.values, "problem").name for draft in drafts}
     family = f"{problems.pop()}-sweep" if len(problems) == 1 else "sweep"
-    with claim(place, family) as folder:
-        return _carry_out(folder.path, manifest)
+    with claim(place, family, manifest.subfolders) as folder:
+        running = _Sweep(folder.path, manifest, host)
+        return running.carry_out(plan if plan.has_sweeper else None)
 
 
 def resume(path: Path, request: Request) -> int:
-    changes = job.changes(request)
-    launcher = changes.get("hydra", {}).get("launcher", {})
     with hold(path):
         manifest = read_manifest(path)
-        launcher = launcher if "name" in launcher else manifest.launcher | launcher
-        job.settled({"hydra": changes.get("hydra", {}) | {"launcher": launcher}}, sweep=True)
-        execute.check_inputs(manifest.inputs)
-        changes = amended(manifest.changes, _own(changes))
-        return _carry_out(path, replace(manifest, launcher=launcher, changes=changes))
+        settings = dict(manifest.launcher)
+        before = Override(("hydra/launcher",), settings.pop("name", "basic"))
+        restored = amended({"launcher": settings}, manifest.hydra)
+        if any(entry.key == before.key for entry in request.overrides):
+            del restored["launcher"]
+        else:
+            request = replace(request, overrides=[*request.overrides, before])
+        with planning(request, restored) as plan:
+            job.refuse_other_changes(plan)
+            draft = plan.amended(manifest.jobs[0].config)
+            config, cfg = job.with_limits_checked(draft.finished()), draft.whole()
+            execute.check_inputs(manifest.inputs)
+            limits = {n: v for n, v in config["stop"].items() if ("stop", n) in draft.assigned}
+            changes = {"stop": limits} | {n: config[n] for n in ["plots"] if (n,) in draft.assigned}
+            changes = amended(manifest.changes, changes)
+            manifest = replace(manifest, changes=changes, **_remembered(cfg))
+            return _Sweep(path, manifest, SweepHost(cfg)).carry_out()
 
 
-def _own(config: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in config.items() if name != "hydra"}
+def _place(plan: Plan, cfg: DictConfig) -> Path | None:
+    typed = section.whole(cfg, {}, [entry.word for entry in plan.typed])
+    place = section.folder(typed, "sweep") or section.folder(typed, "run")
+    require(
+        not (plan.has_sweeper and place and place.is_dir() and os.listdir(place)),
+        f"{place} is not empty, and a sweeper writes files of its own. Choose a new folder.",
+    )
+    return place
+
+
+def _remembered(cfg: DictConfig) -> dict[str, Any]:
+    """What the manifest keeps of Hydra's section."""
+    launcher = {k: v for k, v in section.kept(cfg, "launcher").items() if k != "_target_"}
+    parts: dict[str, Any] = {"launcher": launcher, "callbacks": section.kept(cfg, "callbacks")}
+    parts |= section.surroundings(cfg) | {"searchpath": [str(f) for f in own_folders()]}
+    return {
+        "launcher": {"name": cfg.hydra.runtime.choices["hydra/launcher"]},
+        "hydra": {name: part for name, part in parts.items() if part},
+    }
+
+
+def _inputs(jobs: Sequence[PlannedJob]) -> dict[str, str]:
+    files = {f for j in jobs for _, value, kind in entries(j.config) for f in kind.files(value)}
+    return {path: digest for file in sorted(files) for path, digest in digests(file).items()}
 
 
 def _refuse_if_all_are_wrong(jobs: Sequence[PlannedJob]) -> None:
@@ -83,88 +122,121 @@ def _refuse_if_all_are_wrong(jobs: Sequence[PlannedJob]) -> None:
             errors.append(error)
         except Exception:  # not the settings' fault: the job will record it
             return
-    raise errors[0]
+    if errors:
+        raise errors[0]
 
 
-def _carry_out(path: Path, manifest: Manifest) -> int:
-    write_manifest(path, manifest)
-    stop = path / sweep.STOP
-    stop.unlink(missing_ok=True)
-    todo = sweep.unfinished(path, manifest)
-    sweep.gather(path, manifest)
-    print(f"Running {len(todo)} of {len(manifest.jobs)} jobs in {path}", flush=True)
+class _Sweep:
+    def __init__(self, path: Path, manifest: Manifest, host: SweepHost) -> None:
+        self.path, self.manifest, self.host = path, manifest, host
+        self.stop = path / STOP
 
-    def ask_to_stop() -> None:
-        if stop.exists():
+    def carry_out(self, search: Plan | None = None) -> int:
+        """Run the unfinished jobs, or those that the plan's sweeper asks for."""
+        path, trouble = self.path, None
+        self.stop.unlink(missing_ok=True)
+        todo = [] if search else self._enlist(self.manifest)
+        count = "a sweeper's" if search else f"{len(todo)} of {len(self.manifest.jobs)}"
+        print(f"Running {count} jobs in {path}", flush=True)
+        try:
+            with on_request(self._ask_to_stop), self.host.running(path):
+                self._search(search) if search else self._launch(todo)
+        except KeyboardInterrupt:
+            self.stop.touch()
+        except Exception as error:
+            trouble = execute.cause(error).strip().splitlines()[0]
+            if not self.manifest.jobs:
+                refusal = f"The sweeper refuses its settings. {trouble}"
+                raise error if isinstance(error, InputError) else InputError(refusal) from None
+            with journal(path / names.LOG):
+                logger.info("The launcher failed", exc_info=True)
+        if not self.manifest.jobs:
+            require(self.stop.exists(), "The sweeper asked for no job. Check hydra.sweeper.")
+            return EXIT_STATUS["interrupted"]
+        rows = sweep.gather(path, self.manifest)
+        print(_closing_summary(path, self.manifest, rows, best=bool(search)), flush=True)
+        if self.stop.exists() and (search or sweep.unfinished(path, self.manifest)):
+            print(f"Go on with: {resume_command(path)}")
+            return EXIT_STATUS["interrupted"]
+        statuses = {row["status"] for row in rows}
+        plots = amended(self.manifest.jobs[0].config, self.manifest.changes).get("plots", True)
+        if plots and statuses.intersection(FINISHED):
+            job.draw(path)
+        if trouble is not None:
+            advice = f"See {path / names.LOG}; then {resume_command(path)}"
+            raise RunError(f"The launcher failed ({trouble}). {advice}")
+        return min({EXIT_STATUS.get(status, 0) for status in statuses} - {0}, default=0)
+
+    def _enlist(self, manifest: Manifest) -> list[int]:
+        """Save the plan, with a folder for each job, and return the jobs that are left to do."""
+        for subfolder in manifest.subfolders:
+            claim_job(self.path / subfolder)
+        write_manifest(self.path, manifest)
+        self.manifest = manifest
+        sweep.gather(self.path, manifest)
+        return sweep.unfinished(self.path, manifest)
+
+    def _ask_to_stop(self) -> None:
+        if self.stop.exists():
             raise KeyboardInterrupt
-        stop.touch()
+        self.stop.touch()
         print("Stopping: running jobs are saving. Ask again to leave now.", file=sys.stderr)
 
-    trouble = None
-    try:
-        with on_request(ask_to_stop):
-            _launch(path.absolute(), manifest, todo)
-    except KeyboardInterrupt:
-        stop.touch()
-    except Exception as error:
-        with journal(path / names.LOG):
-            logger.info("The launcher failed", exc_info=True)
-        trouble = execute.cause(error).strip().splitlines()[0]
-    finally:
-        rows = sweep.gather(path, manifest)
-    print(_closing_summary(path, manifest, rows), flush=True)
-    if stop.exists() and sweep.unfinished(path, manifest):
-        print(f"Go on with: {resume_command(path)}")
-        return EXIT_STATUS["interrupted"]
-    statuses = {row["status"] for row in rows}
-    plots = amended(manifest.jobs[0].config, manifest.changes).get("plots", True)
-    if plots and statuses.intersection(FINISHED):
-        job.draw(path)
-    if trouble is not None:
-        raise RunError(
-            f"The launcher failed ({trouble}). See {path / names.LOG}; then {resume_command(path)}"
-        )
-    return min({EXIT_STATUS.get(status, 0) for status in statuses} - {0}, default=0)
+    def _search(self, plan: Plan) -> None:
+        def tried(batch: Sequence[Sequence[str]]) -> list[float]:
+            first = len(self.manifest.jobs)
+            jobs = planned([plan.trial(words) for words in batch], self.manifest.jobs)
+            if not first and len(jobs) > 1:
+                _refuse_if_all_are_wrong(jobs)
+            inputs = _inputs(jobs[first:]) | self.manifest.inputs
+            self._enlist(replace(self.manifest, jobs=jobs, inputs=inputs))
+            self._launch(range(first, len(jobs)))
+            if self.stop.exists():
+                raise KeyboardInterrupt
+            objectives = [math.inf] * len(batch)  # so that a failed job does not end the search
+            for at, subfolder in enumerate(self.manifest.subfolders[first:]):
+                with suppress(JobFailed):
+                    objectives[at] = final_objective(read_summary(self.path / subfolder))
+            return objectives
+
+        searched = plan.searched()
+        fixed = {entry.name for entry in plan.typed if entry not in searched}
+        self.host.search([entry.word for entry in searched], fixed, tried)
+
+    def _launch(self, todo: Sequence[int]) -> None:
+        """A worker that dies takes joblib's others with it, so find the job to blame and go on."""
+        path, manifest = self.path.absolute(), self.manifest
+        task = functools.partial(_work, path, os.getpid())
+        size = self.host.batch_size or len(todo) or 1
+        batches = [list(todo[first : first + size]) for first in range(0, len(todo), size)]
+        while batches and not self.stop.exists():
+            batch = batches.pop(0)
+            folders = {n: path / manifest.subfolders[n] for n in batch}
+            touched = {n: folder.stat().st_mtime_ns for n, folder in folders.items()}
+            try:
+                self.host.launch(task, batch)
+            except BrokenExecutor:
+                left = [n for n in sweep.unfinished(path, manifest) if n in folders]
+                begun = [n for n in left if folders[n].stat().st_mtime_ns != touched[n]]
+                if len(batch) == 1 and not self.stop.exists():
+                    death = RunError(
+                        "Its process died: it crashed, or was killed for want of memory."
+                    )
+                    with hold(folders[batch[0]]) as folder:
+                        sweep.record_failure(folder, manifest.jobs[batch[0]].config, death)
+                elif begun:
+                    batches += [[n] for n in begun]
+                    batches += filter(None, [[n for n in left if n not in begun]])
+                else:
+                    raise
 
 
-def _launch(path: Path, manifest: Manifest, todo: Sequence[int]) -> None:
-    """A worker that dies takes joblib's others with it, so find the job to blame and go on."""
-    task = functools.partial(_work, path, os.getpid())
-    if manifest.launcher.get("name", "basic") == "basic":
-        for number in todo:  # Hydra's own loop would take longer over a job than a small job does
-            task(number)
-        return
-
-    from fwcli.cli.composition import launch
-
-    batches = [list(todo)] if todo else []
-    while batches and not (path / sweep.STOP).exists():
-        batch, touched = batches.pop(0), {n: _touched(path / str(n)) for n in todo}
-        try:
-            launch(task, batch, manifest.launcher, path)
-        except BrokenExecutor:
-            left = [n for n in sweep.unfinished(path, manifest) if n in batch]
-            begun = [n for n in left if _touched(path / str(n)) != touched[n]]
-            if len(batch) == 1 and not (path / sweep.STOP).exists():
-                death = RunError("Its process died: it crashed, or was killed for want of memory.")
-                (path / str(batch[0])).mkdir(exist_ok=True)
-                with hold(path / str(batch[0])) as folder:
-                    sweep.record_failure(folder, manifest.jobs[batch[0]].config, death)
-            elif begun:
-                batches += [[n] for n in begun]
-                batches += filter(None, [[n for n in left if n not in begun]])
-            else:
-                raise
-
-
-def _touched(folder: Path) -> int | None:
-    return folder.stat().st_mtime_ns if folder.exists() else None
-
-
-def _work(path: Path, parent: int, number: int) -> None:
+def _work(path: Path, parent: int, cfg: DictConfig) -> float:
     """What a launcher calls, in this process or in a worker."""
-    if (path / sweep.STOP).exists():
-        return
+    number, stop = cfg.job, path / STOP
+    if stop.exists():
+        return math.inf
+    place = path / sweep.current_manifest(path).subfolders[number]
     if os.getpid() == parent:
         with on_request(Interruption().request) as requests:
             sweep.run_job(path, number, progress_bar)
@@ -172,13 +244,16 @@ def _work(path: Path, parent: int, number: int) -> None:
             raise KeyboardInterrupt  # the request was for the whole sweep
     else:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # between jobs, Ctrl-C is for the parent
-        with warnings_shown(), saved_before_requeue():
+        with warnings_shown(), saved_before_requeue(lambda: not stop.exists()):
             sweep.run_job(path, number)
-    if (summary := read_summary(path / str(number))) and not (path / sweep.STOP).exists():
+    if (summary := read_summary(place)) and not stop.exists():
         print(f"job {number}: {summary['status']}", file=sys.stderr, flush=True)
+    return final_objective(summary)
 
 
-def _closing_summary(path: Path, manifest: Manifest, rows: Sequence[Mapping[str, Any]]) -> str:
+def _closing_summary(
+    path: Path, manifest: Manifest, rows: Sequence[Mapping[str, Any]], best: bool
+) -> str:
     columns = ["job", *manifest.varied, "status", "objective", "gap", "gap_kind", "seconds"]
     formats = {"objective": ".10g", "gap": ".2e", "seconds": ".2f"}
     cells = [
@@ -193,5 +268,9 @@ def _closing_summary(path: Path, manifest: Manifest, rows: Sequence[Mapping[str,
     lines += [f"job {', '.join(jobs)} failed: {cause}" for cause, jobs in causes.items()]
     counts = Counter(row["status"] for row in rows)
     lines.append(", ".join(f"{count} {status}" for status, count in counts.items()))
+    if best and (ended := [row for row in rows if row["status"] in FINISHED]):
+        least = min(ended, key=lambda row: row["objective"])
+        values = " ".join(f"{key}={least[key]}" for key in manifest.varied)
+        lines.append(f"best    job {least['job']}: {values}")
     lines.append(f"folder  {path}")
     return "\n".join(lines)

@@ -8,12 +8,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from fwcli.cli.keys import Setting
+from fwcli.cli.keys import Key, Setting, setting
 from fwcli.core.errors import InputError, require
-from fwcli.runs.documents import parse_yaml
+from fwcli.registry.yaml_files import MOST_DEPTH, parse_yaml
 
 # Far above any real sweep, and low enough to refuse a slip such as range(1e9) at once.
 MOST_JOBS = 100_000
+
+# Characters of an override that a message repeats.
+_SHOWN = 200
 
 _CLOSER = {"(": ")", "[": "]", "{": "}"}
 _QUOTED = re.compile(r"""\s*('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*")\s*(?=,|$)""", re.DOTALL)
@@ -40,22 +43,46 @@ def choices(
     return values
 
 
-def _by_grammar(key: str, text: str, names: Sequence[str]) -> list[Any]:
+def is_search(key: Key, text: Any) -> bool:
+    """Whether the text gives several values, or a range of them."""
+    if not isinstance(text, str):
+        return False
+    if (kind := setting(key)).takes_text:
+        return len(_alternatives(text, kind)) > 1
+    return bool((override := _parsed(text)) and override.is_sweep_override())
+
+
+def _parsed(text: str) -> Any:
+    """None for what the grammar cannot read: spaces, accents, and brackets in a mapping's keys."""
     from hydra.core.override_parser.overrides_parser import OverridesParser
-    from hydra.core.override_parser.types import Glob, Transformer
     from hydra.errors import HydraException
 
+    if _depth(text) > MOST_DEPTH:
+        return None  # its parser would take long to overflow
     try:
-        override = OverridesParser.create().parse_override(f"key={text}")
-    except HydraException:  # spaces, accents and brackets in a mapping's keys, for instance
-        return [parse_yaml(item, f"{key}={text}") for item in _split(text)]
+        return OverridesParser.create().parse_override(f"key={text}")
+    except HydraException:
+        return None
+
+
+def _depth(text: str) -> int:
+    return max(itertools.accumulate((c in _CLOSER) - (c in _CLOSER.values()) for c in f" {text}"))
+
+
+def _by_grammar(key: str, text: str, names: Sequence[str]) -> list[Any]:
+    from hydra.core.override_parser.types import Glob, Transformer
+
+    if (override := _parsed(text)) is None:
+        return [parse_yaml(item, f"{key}={text}"[:_SHOWN]) for item in _split(text)]
     value = override.value()
     if not override.is_sweep_override():
         return [value]
     if isinstance(value, Glob):
         return value.filter(list(names))
     if not override.is_discrete_sweep():
-        raise InputError(f"{key}={text} is a continuum. List the values, or use range().")
+        raise InputError(
+            f"{key}={text} is a continuum. List the values, use range(), or choose a hydra/sweeper."
+        )
     items = list(itertools.islice(override.sweep_iterator(Transformer.identity), MOST_JOBS + 1))
     require(len(items) <= MOST_JOBS, f"{key}={text} is too many jobs. Keep to {MOST_JOBS:,}.")
     return [override._convert_value(item) for item in items]

@@ -14,7 +14,7 @@ from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.parts import Algorithm, Stop
 from fwcli.core.problem import Problem
 from fwcli.core.settings import PATH, Sources
-from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option, options
+from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option, searching, usable
 from fwcli.registry.matching import default_algo, refuse_mismatch
 from fwcli.registry.schema import bind, checked, defaults, field_types, is_schedule
 from fwcli.solver import DATA, Observer, Solver, setting_up, stream
@@ -34,6 +34,8 @@ class General:
 
 
 KEYS = (*GROUPS, "stop", *field_types(General))
+# Lists the groups that the user has had a say in. The algorithm must have a use for those.
+ASKED = "_asked_"
 
 
 def is_saved(config: Mapping[str, Any]) -> bool:
@@ -60,9 +62,15 @@ def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator],
 
     Each group's entry is a name, a mapping with `name` and settings, or absent for the default.
     `problem` may also be a Problem.
+    `hydra.searchpath` has the folders of the user's own options.
     """
+    with searching(config.get("hydra", {}).get("searchpath", ())):
+        return _assembled(config, sources)
+
+
+def _assembled(config: Mapping[str, Any], sources: Callable[[np.random.Generator], Sources]) -> Job:
     began = clock.now()
-    for key in config.keys() - KEYS:
+    for key in config.keys() - {*KEYS, ASKED, "hydra"}:
         raise unknown("key", key, KEYS)
     loose = {key: value for key, value in config.items() if key in field_types(General)}
     settings = defaults(General) | checked(loose, field_types(General), "")
@@ -82,7 +90,8 @@ def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator],
         named = _mapping("algo", config.get("algo"))
         named["name"] = named.get("name") or default_algo(problem, document.get("_algo_"))
         algo, algo_settings = _resolve("algo", named)
-        algorithm = _algorithm(algo, algo_settings, chosen, () if is_saved(config) else GROUPS)
+        asked = config.get(ASKED, () if is_saved(config) else GROUPS)
+        algorithm = _algorithm(algo, algo_settings, chosen, asked)
         lmo = chosen["lmo"][0].name
         label = f"algo={algo.name}" + (f" with lmo={lmo}" if lmo != DEFAULTS["lmo"] else "")
         refuse_mismatch(problem, described["name"], algorithm.parts, label)
@@ -97,6 +106,7 @@ def assemble(config: Mapping[str, Any], sources: Callable[[np.random.Generator],
         raise
     groups = {"problem": described, "algo": algo_settings} | {g: c[1] for g, c in chosen.items()}
     resolved = groups | {"stop": limits} | settings
+    resolved |= {"hydra": config["hydra"]} if "hydra" in config else {}
     return Job(problem, algorithm, stop, general, resolved, clock.now() - began)
 
 
@@ -112,7 +122,7 @@ def _resolve(group: str, entry: Any, inside: str = "") -> tuple[Option, dict[str
     given = _mapping(group, entry)
     picked = option(group, given.pop("name", None) or DEFAULTS[group])
     for key in sorted(given.keys() - picked.types.keys()):
-        owners = [name for name, other in options(group).items() if key in other.types]
+        owners = [name for name, other in usable(group).items() if key in other.types]
         require(
             not owners,
             f"Unknown key '{group}{inside}.{key}' for {group}={picked.name}. It belongs to "

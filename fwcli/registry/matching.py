@@ -7,7 +7,7 @@ from typing import Any
 
 from fwcli.core.errors import InputError
 from fwcli.core.problem import offers
-from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option, options
+from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option, usable
 
 _WORDS = {
     "bounded": "a bounded domain",
@@ -35,13 +35,13 @@ def _default_parts(algo: Option) -> list[Any]:
 
 def fitting(problem: Any, bounded: bool) -> list[str]:
     """The algorithms that can solve a problem, or a class of problems."""
-    algos = options("algo")
+    algos = usable("algo")
     return [n for n, algo in algos.items() if not lacking(problem, bounded, _default_parts(algo))]
 
 
 def pairs() -> dict[str, list[str]]:
     """For each problem, the algorithms that run on its default instance."""
-    settings = {name: entry.classes[0] for name, entry in options("problem").items()}
+    settings = {name: entry.classes[0] for name, entry in usable("problem").items()}
     return {name: fitting(cls.problem, cls.bounded) for name, cls in settings.items()}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from fwcli.core.errors import require
 from fwcli.core.problem import offers
-from fwcli.registry.catalogue import option, options
+from fwcli.registry.catalogue import option, usable
 from fwcli.runs import folder as names
 from fwcli.runs.documents import FORMAT_VERSION, plain, write_json
 from fwcli.runs.execute import opened
@@ -23,7 +23,7 @@ def apply(run: Path, config: Mapping[str, Any], place: Path | None) -> tuple[Pat
     """Write the tables and summary of the problem in `config` for the run's measure."""
     name = config["problem"]["name"]
     if not _has_posterior(name):
-        fitting = ", ".join(filter(_has_posterior, options("problem")))
+        fitting = ", ".join(filter(_has_posterior, usable("problem")))
         require(False, f"problem={name} has no posterior to apply. These have one: {fitting}.")
     result = load(run)
     with journal() as log, opened({"problem": config["problem"]}) as (job, inputs):

@@ -1,4 +1,4 @@
-"""Files replaced in one step, strict JSON, and YAML that reads numbers and text as written."""
+"""Files replaced in one step, and strict JSON."""
 
 from __future__ import annotations
 
@@ -6,21 +6,27 @@ import hashlib
 import json
 import math
 import os
-import re
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-import yaml
-
 from fwcli.core.errors import InputError, RunError, require
+from fwcli.registry.yaml_files import dump_yaml
+from fwcli.runs import ledger
 
 FORMAT_VERSION = 1
+# Windows cannot replace a file that is open. A reader or a virus scanner lets go within these.
+RETRY_SECONDS = (0.01, 0.05, 0.2, 0.5)
 
 
 class WriteError(RunError):
     """A file could not be written. What it held before is intact."""
+
+
+class InUse(WriteError):
+    """Another program has the file open."""
 
 
 @contextmanager
@@ -28,16 +34,28 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A stream whose content becomes the file only once all of it is on the disk."""
     partial = path.with_name(f".{path.name}.partial")
     try:
+        ledger.enter(path)
         with partial.open("wb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        os.replace(partial, path)
+        _replace(partial, path)
     except OSError as error:
         raise WriteError(f"Could not write {path}: {error.strerror or error}.") from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _replace(partial: Path, path: Path) -> None:
+    for pause in RETRY_SECONDS:
+        with suppress(PermissionError):
+            return os.replace(partial, path)
+        time.sleep(pause)
+    try:
+        os.replace(partial, path)
+    except PermissionError as error:
+        raise InUse(f"Could not replace {path}. If a program has it open, close it.") from error
 
 
 def sha256(path: Path) -> str:
@@ -82,66 +100,8 @@ def versioned(document: Any, path: Path) -> dict[str, Any]:
     return document
 
 
-class _Loader(yaml.SafeLoader):
-    """YAML 1.2's scalars: 1e-8 is a number, while no, 010 and 2024-01-01 are text."""
-
-    yaml_implicit_resolvers: dict[Any, Any] = {}
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    problem = f"the key '{key.value}' is given twice"
-                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
-
-
-class _Dumper(yaml.SafeDumper):
-    """Quotes any text that YAML 1.1 or 1.2 would read as something else."""
-
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-
-_SCALARS = {
-    "null": r"~|null|Null|NULL|",
-    "bool": r"true|True|TRUE|false|False|FALSE",
-    "int": r"[-+]?(0|[1-9][0-9]*(_[0-9]{3})*)",
-    "float": r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?"
-    r"|[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)",
-    "merge": r"<<",
-}
-for _tag, _pattern in _SCALARS.items():
-    for _side in (_Loader, _Dumper):
-        _side.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"({_pattern})$"), None)
-
-
-def parse_yaml(text: str | bytes, origin: object) -> Any:
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f"{origin}, line {mark.line + 1}" if mark and isinstance(text, bytes) else origin
-        cause = getattr(error, "problem", None) or str(error).splitlines()[0]
-        raise InputError(f"{place} is not valid YAML: {cause}.") from None
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    try:
-        document = parse_yaml(path.read_bytes(), path)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    require(
-        document is None or isinstance(document, dict),
-        f"{path} does not hold settings. Write it as YAML keys, such as 'problem: deconv'.",
-    )
-    return plain(document or {})
-
-
 def yaml_text(document: Any) -> str:
-    return yaml.dump(plain(document), Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+    return dump_yaml(plain(document))
 
 
 def write_yaml(path: Path, document: Any) -> None:

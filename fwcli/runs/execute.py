@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ from fwcli.registry.job import Job, assemble
 from fwcli.runs import folder as names
 from fwcli.runs import write
 from fwcli.runs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from fwcli.runs.documents import WriteError, sha256, write_json, write_yaml
+from fwcli.runs.documents import InUse, WriteError, sha256, write_json, write_yaml
 from fwcli.runs.folder import Folder, claim
 from fwcli.runs.journal import journal, logger
 from fwcli.runs.manifest import FINISHED, read_summary
@@ -67,14 +67,30 @@ def opened(config: Mapping[str, Any]) -> Iterator[tuple[Job, dict[str, str]]]:
         job.problem.close()
 
 
-def begin(config: Mapping[str, Any], place: Path | None, progress: Progress = silent) -> Outcome:
+class Host:
+    """What surrounds a new run: where it goes, and whatever must happen before and after it."""
+
+    def __init__(self, place: Path | None = None) -> None:
+        self._place = place
+
+    def place(self, job: Job) -> Path | None:
+        return self._place
+
+    def run(self, folder: Folder, work: Callable[[Folder], Outcome]) -> Outcome:
+        return work(folder)
+
+
+def begin(
+    config: Mapping[str, Any], where: Host | Path | None, progress: Progress = silent
+) -> Outcome:
     """Run in a new folder. Bad input raises InputError and leaves none."""
+    host = where if isinstance(where, Host) else Host(where)
     with journal() as log, opened(config) as (job, inputs):
         start = _start(job)
         family = f"{job.config['problem']['name']}-{job.config['algo']['name']}"
-        with claim(place, family) as folder:
-            log.path = folder / names.LOG
-            return _Run(job, inputs, folder).carry_out(start, progress)
+        with claim(host.place(job), family) as folder:
+            log.path = (folder / names.LOG).absolute()
+            return host.run(folder, lambda held: _Run(job, inputs, held).carry_out(start, progress))
 
 
 def proceed(
@@ -99,8 +115,8 @@ def proceed(
 
 def refuse_changed(before: Mapping[str, str], now: Mapping[str, str]) -> None:
     """Files are told apart by their content, so one that has only moved passes."""
-    changed = [path for path, digest in now.items() if digest not in before.values()]
-    if changed := changed or [path for path in before if before[path] not in now.values()]:
+    if changed := [path for path in _users(before) if before[path] not in now.values()]:
+        changed = [path for path in now if now[path] not in before.values()] or changed
         raise InputError(
             f"{changed[0]} has changed since the run began. Restore it, or begin a new run "
             "from this one's measure with start=DIR/atoms.csv."
@@ -109,9 +125,15 @@ def refuse_changed(before: Mapping[str, str], now: Mapping[str, str]) -> None:
 
 def check_inputs(inputs: Mapping[str, str]) -> None:
     """Refuse if one of these files no longer has its SHA-256."""
-    for path, digest in inputs.items():
+    for path, digest in _users(inputs).items():
         require(Path(path).is_file(), f"{path}, which the run reads, is gone. Put it back.")
         refuse_changed({path: digest}, {path: sha256(Path(path))})
+
+
+def _users(inputs: Mapping[str, str]) -> dict[str, str]:
+    """A folder of format 1 may also list the file of fwcli's own example objective."""
+    example = ("fwcli", "problems", "custom.py")
+    return {path: digest for path, digest in inputs.items() if Path(path).parts[-3:] != example}
 
 
 def cause(error: BaseException) -> str:
@@ -140,7 +162,8 @@ class _Run(Observer):
     def reached(self, state: State, trace: Sequence[Row]) -> None:
         self.interruption.check()
         if (began := time.monotonic()) >= self.due:
-            self._save_progress()
+            with suppress(InUse):  # someone is watching trace.csv; the next turn catches up
+                self._save_progress()
             cost = time.monotonic() - began
             self.due = began + max(CHECKPOINT_SECONDS, cost / CHECKPOINT_SHARE)
 
@@ -150,6 +173,8 @@ class _Run(Observer):
     def carry_out(self, origin: Checkpoint | Measure | None, progress: Progress) -> Outcome:
         config = self.job.config
         with on_request(self.interruption.request), self.interruption.deferred():
+            earlier = read_summary(self.folder.path) or {}
+            write.clear_derived(self.folder, earlier.get("tables", ()))
             write_yaml(self.folder / names.CONFIG, config)
             logger.info(
                 "Running problem=%s algo=%s", *(config[g]["name"] for g in ("problem", "algo"))
@@ -159,7 +184,7 @@ class _Run(Observer):
             except WriteError as error:
                 logger.info("%s", error)
                 raise WriteError(
-                    f"{error} The last checkpoint is intact: make room, then "
+                    f"{error} The last checkpoint is intact: mend that, then "
                     f"`fwcli resume {self.folder.path}`."
                 ) from error
             logger.info("Ended: %s", summary["error"] or summary["status"])
@@ -204,7 +229,6 @@ class _Run(Observer):
         """Write the folder. summary.json comes last, so a finished one vouches for the rest."""
         folder = self.folder
         self._save_progress()
-        write.clear_derived(folder, (read_summary(folder.path) or {}).get("tables", ()))
         if result is not None:
             write.write_measure(folder / names.ATOMS, self.coordinates, result.measure)
         if isinstance(error, RunError) and error.measure is not None:

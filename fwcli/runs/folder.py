@@ -7,13 +7,15 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from fwcli.core.errors import InputError, require
+from fwcli.core.errors import InputError
+from fwcli.runs import ledger
+from fwcli.runs.ledger import LEDGER, folded
 
 OUTPUTS = Path("outputs")
 
@@ -24,16 +26,22 @@ FAILED_MEASURE = "failed_measure.csv"
 INFLUENCE = "influence.csv"
 LOG = "run.log"
 MANIFEST = "sweep.yaml"
-PLOTS = "plots"
+PLOTS = ledger.PLOTS
 REPORT = "report.html"
 RESULTS = "results.csv"
 SUMMARY = "summary.json"
 TRACE = "trace.csv"
 VIEWS = "views.json"
+# While this file is in a sweep's folder, running jobs save and stop, and no other begins.
+# Unlike a signal, it reaches workers on other machines.
+STOP = ".stop"
 # Created to claim a folder and locked while it is written; lists what the folder held before.
 _CLAIM = ".claim"
+_WINDOWS_LOCK = ".claim.lock"
 _OURS = {ATOMS, CHECKPOINT, CONFIG, FAILED_MEASURE, INFLUENCE, LOG, MANIFEST, PLOTS, REPORT}
-_OURS |= {RESULTS, SUMMARY, TRACE, VIEWS, _CLAIM}
+_OURS |= {RESULTS, SUMMARY, TRACE, VIEWS, STOP, LEDGER, _CLAIM, _WINDOWS_LOCK}
+
+WINDOWS = sys.platform == "win32"
 
 
 @dataclass(frozen=True)
@@ -41,39 +49,34 @@ class Folder:
     """A folder that this process alone may write."""
 
     path: Path
-    foreign: frozenset[str] = frozenset()  # the user's own files, which are never replaced
+    foreign: frozenset[str] = frozenset()  # the user's own files, folded; they are never replaced
 
     def __truediv__(self, name: str) -> Path:
         return self.path / name
 
+    def is_free(self, name: str) -> bool:
+        return folded(name) not in self.foreign | _OURS
+
     def table(self, name: str) -> Path:
         """Where a problem's table goes: <name>.csv or *.parquet, unless that has another use."""
         file = name if name.endswith(".parquet") else f"{name}.csv"
-        while file in self.foreign or file in _OURS:
+        while not self.is_free(file):
             file = f"fwcli_{file}"
         return self.path / file
 
 
 @contextmanager
-def claim(place: Path | None, family: str) -> Iterator[Folder]:
+def claim(place: Path | None, family: str, jobs: Iterable[str] = ()) -> Iterator[Folder]:
     """A new folder: `place`, or else the next version in outputs/<family>.
 
-    If the block refuses its input, what was created is removed again.
+    A sweep names its jobs' subfolders. If the block refuses its input, what was created is
+    removed again.
     """
     target = place or OUTPUTS / family
     try:
         created = [path for path in (target, *target.parents) if not path.exists()]
         path = place or next_version(target)
-        path.mkdir(parents=True, exist_ok=True)
-        foreign = sorted(entry.name for entry in path.iterdir())
-        if taken := sorted(_OURS.intersection(foreign)):
-            raise _occupied(path, taken[-1])
-        try:
-            marker = (path / _CLAIM).open("x")
-        except FileExistsError:
-            raise _occupied(path, _CLAIM) from None
-        with marker:
-            json.dump(foreign, marker)
+        _mark(path, {folded(Path(job).parts[0]) for job in jobs})
     except OSError as error:
         raise InputError(
             f"Cannot create a folder at {target}: {error.strerror}. "
@@ -83,17 +86,41 @@ def claim(place: Path | None, family: str) -> Iterator[Folder]:
         with hold(path) as folder:
             yield folder
     except InputError:
-        for name in (CONFIG, CHECKPOINT, LOG, _CLAIM):
-            (path / name).unlink(missing_ok=True)
-        for empty in created if place else [path, *created]:
-            with suppress(OSError):
-                empty.rmdir()
+        if {CONFIG, CHECKPOINT}.issuperset(written := ledger.made(path) or ()):
+            for name in (*written, LOG, LEDGER, _CLAIM):
+                (path / name).unlink(missing_ok=True)
+            for empty in created if place else [path, *created]:
+                with suppress(OSError):
+                    empty.rmdir()
         raise
+
+
+def claim_job(path: Path) -> None:
+    """Make a job's subfolder, unless the sweep has it already."""
+    if not (path / _CLAIM).exists() and not (path / CONFIG).exists():
+        try:
+            _mark(path, set())
+        except OSError as error:
+            raise InputError(f"Cannot create a folder at {path}: {error.strerror}.") from None
+
+
+def _mark(path: Path, wanted: set[str]) -> None:
+    path.mkdir(parents=True, exist_ok=True)
+    foreign = sorted(os.listdir(path))
+    if taken := [name for name in foreign if folded(name) in _OURS or folded(name) in wanted]:
+        raise _occupied(path, taken[-1])
+    try:
+        marker = (path / _CLAIM).open("x")
+    except FileExistsError:
+        raise _occupied(path, _CLAIM) from None
+    with marker:
+        json.dump(foreign, marker)
+    (path / LEDGER).touch()
 
 
 def _occupied(path: Path, name: str) -> InputError:
     return InputError(
-        f"{path} already holds a run, or a file that a run would replace ({name}). "
+        f"{path} already holds a run, or something that a run would replace ({name}). "
         "Choose another folder, or go on with `fwcli resume`."
     )
 
@@ -119,18 +146,29 @@ def hold(path: Path, wait: bool = False) -> Iterator[Folder]:
         raise InputError(
             f"Cannot write in {path}: {error.strerror}. Copy it to a place where you can."
         ) from None
-    with marker:
-        require(_lock(marker, wait), f"Another process is running {path}. Let it end, or stop it.")
+    busy = InputError(f"Another process is running {path}. Let it end, or stop it.")
+    with marker, ExitStack() as held:
+        if WINDOWS:
+            import filelock
+
+            try:
+                held.enter_context(filelock.FileLock(path / _WINDOWS_LOCK, -1 if wait else 0))
+            except filelock.Timeout:
+                raise busy from None
+        elif not _lock(marker, wait):
+            raise busy
         marker.seek(0)
-        yield Folder(path, frozenset(json.loads(marker.read() or "[]")))
+        foreign = set(json.loads(marker.read() or "[]"))
+        if (made := ledger.made(path)) is not None:
+            foreign |= set(os.listdir(path)) - set(made)  # what the user has added since
+        yield Folder(path, frozenset(map(folded, foreign)))
 
 
 def _lock(marker: IO[str], wait: bool) -> bool:
-    if sys.platform != "win32":
-        import fcntl
+    import fcntl
 
-        try:
-            fcntl.lockf(marker, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        except OSError as error:  # some cluster file systems have no locks, which is no refusal
-            return error.errno not in (errno.EACCES, errno.EAGAIN)
+    try:
+        fcntl.lockf(marker, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except OSError as error:  # some cluster file systems have no locks, which is no refusal
+        return error.errno not in (errno.EACCES, errno.EAGAIN)
     return True

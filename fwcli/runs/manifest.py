@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -9,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from fwcli.core.errors import InputError, require
+from fwcli.registry.yaml_files import read_yaml
 from fwcli.runs import folder as names
-from fwcli.runs.documents import FORMAT_VERSION, read_json, read_yaml, versioned, write_yaml
+from fwcli.runs.documents import FORMAT_VERSION, read_json, versioned, write_yaml
 from fwcli.runs.write import details
 
 FINISHED = ("converged", "budget", "stalled")
@@ -21,19 +23,25 @@ _COLUMNS = ("objective", "gap", "gap_kind", "iterations", "atoms", "objective_ca
 class PlannedJob:
     varied: dict[str, Any]
     config: dict[str, Any]
+    subdir: str | None = None  # its folder within the sweep's, if that is not its number
 
 
 @dataclass(frozen=True)
 class Manifest:
-    jobs: list[PlannedJob]  # job k runs in the subfolder k
-    launcher: dict[str, Any]  # `name` and the settings of hydra.launcher
+    jobs: list[PlannedJob]
+    launcher: dict[str, Any]  # `name`; any other entry is a setting of hydra.launcher
     threads: int  # for BLAS in each job: sums round differently with another number
     inputs: dict[str, str]  # the SHA-256 of each file that the settings name
     changes: dict[str, Any] = field(default_factory=dict)  # what `fwcli resume` has asked for
+    hydra: dict[str, Any] = field(default_factory=dict)  # what `fwcli resume` needs of that section
 
-    @property
+    @functools.cached_property
     def varied(self) -> list[str]:
-        return list(self.jobs[0].varied)
+        return list(dict.fromkeys(key for job in self.jobs for key in job.varied))
+
+    @functools.cached_property
+    def subfolders(self) -> list[str]:
+        return [job.subdir or str(number) for number, job in enumerate(self.jobs)]
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
@@ -85,10 +93,11 @@ def result_rows(folder: Path, manifest: Manifest) -> list[dict[str, Any]]:
     """A row per job, from the jobs' own folders. One that has not begun is `pending`."""
     rows = []
     for number, job in enumerate(manifest.jobs):
-        place = folder / str(number)
+        place = folder / manifest.subfolders[number]
         begun = (place / names.CONFIG).is_file()
         summary = read_summary(place) or {"status": "interrupted" if begun else "pending"}
-        row = {"job": number, **job.varied, "status": summary["status"]}
+        varied = {key: job.varied.get(key) for key in manifest.varied}
+        row = {"job": number, **varied, "status": summary["status"]}
         row |= {name: summary.get(name) for name in _COLUMNS}
         row |= {"seconds": summary.get("seconds_solve"), "error": summary.get("error")}
         numbers = {n: v for n, v in details(summary).items() if isinstance(v, int | float)}

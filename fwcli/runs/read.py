@@ -15,8 +15,9 @@ from fwcli.core.errors import InputError, require
 from fwcli.core.measure import Measure
 from fwcli.core.result import Result
 from fwcli.core.view import Layer, View
+from fwcli.registry.yaml_files import read_yaml
 from fwcli.runs import folder as names
-from fwcli.runs.documents import read_json, read_yaml, versioned
+from fwcli.runs.documents import read_json, versioned
 from fwcli.runs.manifest import read_manifest, result_rows
 from fwcli.runs.sheets import restored
 from fwcli.runs.write import details
@@ -88,9 +89,9 @@ def read_sweep(folder: str | os.PathLike[str]) -> SweepFiles:
     folder = Path(folder)
     manifest = read_manifest(folder)
     jobs = [
-        read_run(folder / str(number), job.varied)
-        for number, job in enumerate(manifest.jobs)
-        if (folder / str(number) / names.SUMMARY).is_file()
+        read_run(folder / subfolder, job.varied)
+        for subfolder, job in zip(manifest.subfolders, manifest.jobs, strict=True)
+        if (folder / subfolder / names.SUMMARY).is_file()
     ]
     return SweepFiles(folder, pd.DataFrame(result_rows(folder, manifest)), manifest.varied, jobs)
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import _thread
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -11,6 +13,8 @@ from typing import Any
 
 # One request often arrives twice, from the terminal and from a parent. A later one is new.
 ECHO_SECONDS = 2.0
+# Slurm preempts a job with SIGTERM, and the signal that asks for a requeue follows within this.
+REQUEUE_SECONDS = 10.0
 
 _blocks: list[list[float]] = []
 
@@ -45,9 +49,21 @@ def on_request(react: Callable[[], None]) -> Iterator[list[float]]:
             signal.signal(number, handler)
 
 
+def request_stop() -> None:
+    """From any thread, as SIGTERM would. On Windows, sending that signal kills outright."""
+    if hasattr(signal, "pthread_kill"):
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
+    else:
+        _thread.interrupt_main(signal.SIGTERM)
+
+
 @contextmanager
-def saved_before_requeue() -> Iterator[None]:
-    """submitit answers SIGUSR2 by requeueing its job and exiting. Let the run save first."""
+def saved_before_requeue(wanted: Callable[[], bool]) -> Iterator[None]:
+    """submitit answers SIGUSR2 by requeueing its job and exiting. Let the run save first.
+
+    A run that another signal has stopped, and that is still `wanted`, never returns: submitit
+    would take it for complete, though Slurm may be about to start it again.
+    """
     number = getattr(signal, "SIGUSR2", None)
     requeue = signal.getsignal(number) if number else None
     if not (number and callable(requeue)):
@@ -61,7 +77,13 @@ def saved_before_requeue() -> Iterator[None]:
 
     signal.signal(number, handle)
     try:
-        yield
+        with on_request(lambda: None) as requests:
+            yield
+            deadline = time.monotonic() + REQUEUE_SECONDS
+            while requests and not received and wanted():
+                if time.monotonic() > deadline:
+                    sys.exit(128 + signal.SIGTERM)
+                time.sleep(0.05)
     finally:
         signal.signal(number, requeue)
     if received:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import os
-import signal
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -12,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from fwcli.core.errors import InputError
+from fwcli.registry.yaml_files import read_yaml
 from fwcli.runs import execute
 from fwcli.runs import folder as names
-from fwcli.runs.documents import WriteError, read_yaml, write_json, write_yaml
-from fwcli.runs.folder import Folder, hold
+from fwcli.runs.documents import WriteError, write_json, write_yaml
+from fwcli.runs.folder import STOP, Folder, hold
 from fwcli.runs.journal import journal, logger
 from fwcli.runs.manifest import (
     Manifest,
@@ -26,31 +26,28 @@ from fwcli.runs.manifest import (
     result_rows,
 )
 from fwcli.runs.sheets import write_rows
-from fwcli.runs.signals import Interruption, on_request
+from fwcli.runs.signals import Interruption, on_request, request_stop
 from fwcli.runs.write import summarise
 
-# While this file is in the sweep's folder, running jobs save and stop, and no other begins.
-# Unlike a signal, it reaches workers on other machines.
-STOP = ".stop"
 POLL_SECONDS = 0.2
 
 
 def unfinished(sweep: Path, manifest: Manifest) -> list[int]:
     limits = manifest.changes.get("stop", {})
-    numbers = range(len(manifest.jobs))
-    return [n for n in numbers if not is_finished(read_summary(sweep / str(n)), limits)]
+    summaries = (read_summary(sweep / subfolder) for subfolder in manifest.subfolders)
+    return [n for n, summary in enumerate(summaries) if not is_finished(summary, limits)]
 
 
 def run_job(sweep: Path, number: int, progress: execute.Progress = execute.silent) -> None:
     """Begin or resume a job. Whatever goes wrong is recorded in its folder, and not raised."""
-    manifest = _manifest(sweep, (sweep / names.MANIFEST).stat().st_mtime_ns)
-    (sweep / str(number)).mkdir(exist_ok=True)
-    os.utime(sweep / str(number))  # so that the job is a suspect, should its worker die
+    manifest = current_manifest(sweep)
+    place = sweep / manifest.subfolders[number]
+    os.utime(place)  # so that the job is a suspect, should its worker die
     with (
         suppress(KeyboardInterrupt),
         on_request(Interruption().request),
         _heeding(sweep / STOP),
-        hold(sweep / str(number), wait=True) as folder,
+        hold(place, wait=True) as folder,
     ):
         if is_finished(read_summary(folder.path), manifest.changes.get("stop", {})):
             return
@@ -83,9 +80,14 @@ def gather(sweep: Path, manifest: Manifest) -> list[dict[str, Any]]:
     return rows
 
 
-@functools.lru_cache(maxsize=1)
-def _manifest(sweep: Path, written: int) -> Manifest:
+def current_manifest(sweep: Path) -> Manifest:
     """A worker reads the plan once, and not once for each of its jobs."""
+    file = (sweep / names.MANIFEST).stat()
+    return _manifest(sweep, file.st_mtime_ns, file.st_size)
+
+
+@functools.lru_cache(maxsize=1)
+def _manifest(sweep: Path, written: int, size: int) -> Manifest:
     return read_manifest(sweep)
 
 
@@ -106,7 +108,7 @@ def _heeding(marker: Path) -> Iterator[None]:
     def watch() -> None:
         while not done.wait(POLL_SECONDS):
             if marker.exists():
-                os.kill(os.getpid(), signal.SIGTERM)
+                request_stop()
                 return
 
     watcher = threading.Thread(target=watch, daemon=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import platform
-import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,8 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem
 from fwcli.core.result import Result
 from fwcli.runs import folder as names
-from fwcli.runs.documents import FORMAT_VERSION, plain, write_json
+from fwcli.runs import ledger
+from fwcli.runs.documents import FORMAT_VERSION, WriteError, plain, write_json
 from fwcli.runs.folder import Folder
 from fwcli.runs.sheets import write_csv, write_table
 
@@ -125,8 +125,14 @@ def write_views(folder: Folder, problem: Problem, measure: Measure) -> None:
 
 
 def clear_derived(folder: Folder, tables: Sequence[str]) -> None:
-    """Remove what describes an earlier measure of this run, which is about to be replaced."""
-    stale = {Path(name).name for name in tables} - folder.foreign - {folder.table("data").name}
-    for name in (*stale, names.INFLUENCE, names.VIEWS, names.REPORT, names.FAILED_MEASURE):
-        (folder / name).unlink(missing_ok=True)
-    shutil.rmtree(folder / names.PLOTS, ignore_errors=True)
+    """Remove what describes the end of a run that now goes on: its summary first."""
+    made = ledger.made(folder.path)
+    if made is None:
+        made = [name for name in tables if ledger.folded(name) not in folder.foreign]
+        made += [names.SUMMARY, names.INFLUENCE, names.VIEWS, names.REPORT, names.FAILED_MEASURE]
+    kept = {names.CONFIG, names.CHECKPOINT, names.TRACE, names.ATOMS, folder.table("data").name}
+    try:
+        ledger.remove(folder.path, {names.SUMMARY} & set(made))
+        ledger.remove(folder.path, set(made) - kept)
+    except OSError as error:
+        raise WriteError(f"Could not remove {error.filename}: {error.strerror}.") from error

@@ -34,7 +34,7 @@ def install(cli, tmp_path, monkeypatch):
 
     def forget():
         catalogue.plugin_options.cache_clear()
-        catalogue.options.cache_clear()
+        catalogue._options.cache_clear()
 
     def lay_out(name, files):
         files = {f"{name}/{path}": text for path, text in ({"__init__.py": ""} | files).items()}

@@ -4,19 +4,24 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fwcli.cli.job import settled
-from fwcli.cli.overrides import read_request
-from fwcli.cli.study import planned, single
+from fwcli.cli.overrides import Override, assignments, read_request
+from fwcli.cli.plan import planned, planning
 from fwcli.core.errors import InputError
-from fwcli.runs.documents import parse_yaml
+from fwcli.registry.yaml_files import parse_yaml
 
 
 def settings(*words):
-    return single(read_request(words).assignments)
+    with planning(read_request(words)) as plan:
+        return plan.single().finished()
 
 
 def jobs(*words):
-    return planned(read_request(words, sweep=True).assignments)
+    with planning(read_request(words, sweep=True)) as plan:
+        return planned(plan.grid())
+
+
+def typed(word):
+    return assignments([[Override.parse(word)]], {}, sweep=False)[0].values
 
 
 @pytest.mark.parametrize(
@@ -38,13 +43,13 @@ def jobs(*words):
     ],
 )
 def test_a_value_is_read_as_typed(word, expected):
-    assert list(settings(word)["problem"].values()) == [expected]
+    assert typed(word) == [expected]
 
 
 @given(st.lists(st.text(st.characters(exclude_characters="\\"), min_size=1), min_size=1))
 def test_any_name_survives_quoting(names):
     listed = ",".join("'" + name.replace("'", "\\'") + "'" for name in names)
-    assert settings(f"problem.columns=[{listed}]")["problem"]["columns"] == names
+    assert typed(f"problem.columns=[{listed}]") == [names]
 
 
 def test_overrides_win_over_a_study_whose_paths_start_at_its_folder(cli, tmp_path):
@@ -55,16 +60,20 @@ def test_overrides_win_over_a_study_whose_paths_start_at_its_folder(cli, tmp_pat
         "start: old/atoms.csv\nstop: {gap: 1e-9, iterations: 5}\nseed: 4\n"
     )
     config = settings("stop.gap=1e-3", "s/study.yaml", "problem.influence=h.py:h", "~seed")
-    assert config == {
-        "problem": {
-            "name": "custom",
-            "objective": f"{tmp_path}/s/sim.py:f",
-            "command": ["python", f"{tmp_path}/s/sim.py", "-v"],
-            "influence": f"{tmp_path}/h.py:h",
-        },
-        "start": f"{tmp_path}/s/old/atoms.csv",
-        "stop": {"gap": 1e-3, "iterations": 5},
-    }
+    assert config["problem"]["objective"] == f"{tmp_path}/s/sim.py:f"
+    assert config["problem"]["command"] == ["python", f"{tmp_path}/s/sim.py", "-v"]
+    assert config["problem"]["influence"] == f"{tmp_path}/h.py:h"
+    assert (config["start"], config["seed"]) == (f"{tmp_path}/s/old/atoms.csv", 0)
+    assert (config["stop"]["gap"], config["stop"]["iterations"]) == (1e-3, 5)
+
+
+def test_a_mapping_in_a_study_replaces_the_one_before_it(cli):
+    Path("a.yaml").write_text("problem: {name: design, factors: {x: [0, 1]}, parameters: {K: 1}}")
+    Path("b.yaml").write_text("problem: {factors: [u, v]}\nproblem.parameters.V: 2")
+    Path("c.yaml").write_text("algo: {name: sfw, m: {scale: 50}}")
+    config = settings("a.yaml", "b.yaml", "c.yaml")
+    assert config["problem"]["factors"] == ["u", "v"] and config["algo"]["m"] == {"scale": 50}
+    assert config["problem"]["parameters"] == {"K": 1, "V": 2}
 
 
 def test_a_key_inside_a_setting_keeps_the_rest_of_it():
@@ -75,16 +84,19 @@ def test_a_key_inside_a_setting_keeps_the_rest_of_it():
 
 def test_another_option_takes_over_only_what_the_user_had_set(cli):
     Path("saved.yaml").write_text(cli("run", "algo=sfw", "algo.step=0.1", "--cfg", "job").out)
-    assert settings("saved.yaml", "algo=dfw")["algo"] == {"name": "dfw", "step": 0.1}
+    assert settings("saved.yaml", "algo=dfw")["algo"] == {"name": "dfw", "step": 0.1, "offset": 1}
     shown = cli("run", "saved.yaml", "algo=fcfw", "--cfg", "job")
     assert parse_yaml(shown.out, "")["algo"]["name"] == "fcfw" and "algo.step" in shown.err
 
 
-def test_numbers_and_folders_interpolate_but_text_does_not():
-    words = ["stop.iterations=${problem.n}", "problem.weight_column=${seed}", "algo=dfw"]
-    config, place = settled(settings(*words, "hydra.run.dir=a b/${algo.name}-${seed}"))
-    assert config["stop"] == {"iterations": 1500} and place == Path("a b/dfw-0")
+def test_numbers_and_folders_interpolate_but_text_does_not(solve):
+    words = ["stop.iterations=${problem.n}", "problem.weight_column=${seed}", "algo=sfw"]
+    config = settings(*words, "algo.m.cap=${problem.n}", "problem.bounds=[0,${problem.n}]")
+    assert config["stop"]["iterations"] == config["algo"]["m"]["cap"] == 1500
+    assert config["problem"]["bounds"] == [0, 1500]
     assert config["problem"]["weight_column"] == "${seed}"
+    solve("problem=custom", "stop.iterations=0", into="a b/${algo.name}-${seed}")
+    assert Path("a b/dffcfw-0/summary.json").is_file()
 
 
 def test_a_sweep_is_the_product_of_its_keys():
@@ -99,10 +111,11 @@ def test_a_comma_in_a_files_name_does_not_make_two_jobs(cli):
 
 def test_a_setting_goes_to_the_swept_options_that_have_it():
     plan = jobs("algo=dfw,dffcfw", "estimator=paper,refined", "algo.step=0.1")
-    assert [job.config for job in plan] == [
-        {"algo": {"name": "dfw", "step": 0.1}},
-        {"algo": {"name": "dffcfw"}, "estimator": {"name": "paper"}},
-        {"algo": {"name": "dffcfw"}, "estimator": {"name": "refined"}},
+    assert [job.config["algo"].get("step") for job in plan] == [0.1, None, None]
+    assert [job.config.get("estimator", {}).get("name") for job in plan] == [
+        None,
+        "paper",
+        "refined",
     ]
 
 
@@ -110,12 +123,12 @@ def test_a_study_with_params_is_a_sweep_that_overrides_can_narrow(cli):
     Path("s.yaml").write_text(
         "hydra: {sweeper: {params: {algo: [fcfw, {name: dfw, step: 0.5}], seed: range(3)}}}"
     )
-    request = read_request(["s.yaml", "seed=7"])
-    assert request.sweep
-    assert [(job.varied, job.config) for job in planned(request.assignments)] == [
-        ({"algo": "fcfw"}, {"algo": {"name": "fcfw"}, "seed": 7}),
-        ({"algo": "dfw step=0.5"}, {"algo": {"name": "dfw", "step": 0.5}, "seed": 7}),
-    ]
+    with planning(read_request(["s.yaml"])) as plan:
+        assert plan.is_sweep
+    Path("later.yaml").write_text("seed: 7")
+    for plan in (jobs("s.yaml", "seed=7"), jobs("s.yaml", "later.yaml")):
+        assert [job.varied for job in plan] == [{"algo": "fcfw"}, {"algo": "dfw step=0.5"}]
+        assert plan[1].config["algo"]["step"] == 0.5 and plan[1].config["seed"] == 7
 
 
 @pytest.mark.parametrize(

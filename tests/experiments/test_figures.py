@@ -7,7 +7,7 @@ import pytest
 from experiments.figures.__main__ import figures, main
 from experiments.figures.lab import slope
 from fwcli.cli.overrides import read_request
-from fwcli.cli.study import planned
+from fwcli.cli.plan import planned, planning
 from fwcli.registry.catalogue import EXPERIMENT, options
 from fwcli.runs.execute import opened
 
@@ -16,7 +16,8 @@ DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 @pytest.mark.parametrize("preset", options(EXPERIMENT))
 def test_the_first_and_last_job_of_each_preset_can_be_built(preset):
-    jobs = planned(read_request([f"experiment={preset}"], sweep=True).assignments)
+    with planning(read_request([f"experiment={preset}"], sweep=True)) as plan:
+        jobs = planned(plan.grid())
     for entry in (jobs[0], jobs[-1]):
         with opened(entry.config) as (job, _):
             assert {job.stop.iterations, job.stop.objective_calls, job.stop.seconds} != {None}

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import fwcli
 from fwcli.cli.overrides import read_request
-from fwcli.cli.study import single
+from fwcli.cli.plan import planning
 from fwcli.inputs.sources import Files
 from fwcli.registry.job import assemble
 from fwcli.solver import Solver
@@ -145,6 +145,7 @@ def test_the_base_problems_files_start_at_the_study_file(table, tmp_path):
     table(y=[0, 1, 5])
     study = tmp_path / "study.yaml"
     study.write_text("problem: {name: moments, base: {name: deconv, data: table.csv}}")
-    config = single(read_request([str(study), "problem.base.sigma=2"]).assignments)
+    with planning(read_request([str(study), "problem.base.sigma=2"])) as plan:
+        config = plan.single().finished()
     base = assemble(config, Files).config["problem"]["base"]
     assert (base["data"], base["sigma"]) == (str(tmp_path / "table.csv"), 2)

@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fwcli import Box, InputError, Measure
+from fwcli.registry.yaml_files import parse_yaml
 from fwcli.runs import sheets
-from fwcli.runs.documents import parse_yaml, yaml_text
+from fwcli.runs.documents import yaml_text
 from fwcli.runs.folder import claim
 from fwcli.runs.probes import probes
 from fwcli.runs.sheets import restored, write_csv
