@@ -17,7 +17,7 @@ COLUMNS = ("posterior_mean", "posterior_sd", "posterior_median", "lower", "upper
 # A row is a discovery if its sign is at most this likely to be wrong.
 DISCOVERY = 0.05
 # Components times layers times rows per block: a dozen such temporaries stay in cache.
-BLOCK = 1 << 15
+BLOCK = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -47,18 +47,21 @@ class Prior:
         shares /= total
         return shares[0].sum(axis=0), shares[1:], top + np.log(total)
 
-    def verdicts(self, rows: Estimates) -> Array:
-        """Each row's log-likelihood, and 1 if it is a discovery, shape (2, n)."""
+    def log_marginals(self, rows: Estimates) -> Values:
+        return self._by_blocks(lambda rows: self._shares(rows)[2] + rows.log_peaks(), rows)
 
-        def work(rows: Estimates) -> Array:
-            null, shares, logs = self._shares(rows)
-            found, open_ = np.zeros(len(rows)), np.flatnonzero(null < DISCOVERY)
-            if len(open_):
-                sides = self.slab.tails(rows.take(open_), shares[..., open_], 0.0)
-                found[open_] = null[open_] + np.minimum(*sides) < DISCOVERY
-            return np.array([logs + rows.log_peaks(), found])
+    def discoveries(self, rows: Estimates) -> Array:
+        """The numbers of the rows whose lfsr is below DISCOVERY."""
 
-        return self._by_blocks(work, rows)
+        def unsure(rows: Estimates) -> Values:
+            null, shares, _ = self._shares(rows)
+            return null + np.minimum(*self.slab.tails(rows, shares, 0.0))
+
+        # Most rows are settled by the null's least share, since the slab's φ is at most 1.
+        stretch = 1 if rows.df is None else 1 + 1 / rows.df  # then t's φ is above the normal's
+        null = self.null_share * np.exp(-0.5 * stretch * ((rows.y - self.null) / rows.se) ** 2)
+        far = np.flatnonzero(null * (1 - DISCOVERY) <= DISCOVERY * (1 - self.null_share))
+        return far[self._by_blocks(unsure, rows.take(far)) < DISCOVERY] if len(far) else far
 
     def below(self, rows: Estimates) -> Values:
         """The chance that a row with this noise has a lower estimate."""

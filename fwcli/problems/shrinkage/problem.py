@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Memory, Values
@@ -189,12 +190,16 @@ class Shrinkage(Placed, Tabulated):
 
     def log_likelihood(self, measure: Measure) -> float:
         """Σ_i weight_i · log ∫L_i dμ, with all constants and without the null rows."""
-        return float(self._used_counts @ self._prior(measure).verdicts(self._used)[0])
+        prior = self._prior(measure)
+        fitted = self._recent and np.array_equal(self.domain.project(measure.atoms), measure.atoms)
+        if fitted and math.isfinite(objective := self.objective(measure)):  # it is known already
+            pull = scipy.special.xlogy(self._null_rows, prior.null_share)
+            return float(-(self._total + self._null_rows) * objective - pull)
+        return float(self._used_counts @ prior.log_marginals(self._used))
 
     def summary(self, measure: Measure) -> dict[str, Any]:
         prior = self._prior(measure)
-        logs, found = prior.verdicts(self._rows)
-        discoveries = float(self._counts @ found)
+        discoveries = float(self._counts[prior.discoveries(self._rows)].sum())
         smoothing = np.abs(measure.pruned().atoms[:, 1]).max()
         return {
             "discoveries": int(discoveries) if discoveries.is_integer() else discoveries,
@@ -202,7 +207,7 @@ class Shrinkage(Placed, Tabulated):
             "null_value": prior.null,
             "prior": self._prior_name,
             "smoothing": float(smoothing) if self._prior_name == "smooth" and smoothing else None,
-            "log_likelihood": float(self._used_counts @ logs[self._is_used]),
+            "log_likelihood": self.log_likelihood(measure),
             **self._row_counts(),
             **({"caution": UNPULLED} if self._null_rows < 1 else {}),
         }

@@ -16,9 +16,9 @@ from fwcli.core.arrays import Array, Values
 from fwcli.problems.shrinkage.noise import Estimates
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
-# After a step of Halley's method this short, in standard deviations, the error is about its cube.
-LAST_STEP = 1e-3
-# Halley's method takes two or three steps; the rest are for bisection between distant modes.
+# After a step of Halley's method this short, in standard deviations, a tenth of its cube is left.
+LAST_STEP = 1e-2
+# Halley's method takes one or two steps; the rest are for bisection between distant modes.
 MOST_STEPS = 100
 # Across a piece over which the log-likelihood changes by less, differences cancel: use a series.
 NARROW = 1e-3
@@ -98,45 +98,62 @@ class Normals(Slab):
             below, above = ndtr((-size - means) / spreads), ndtr((means - size) / spreads)
             return _total(shares, below), _total(shares, above)
         # One call serves both sides, and keeps the digits of the lesser.
-        lesser = ndtr(np.abs(means) / -spreads)
-        below = np.where(means > 0, lesser, 1 - lesser)
-        return _total(shares, below), _total(shares, np.where(means > 0, 1 - lesser, lesser))
+        lesser, positive = ndtr(np.abs(means) / -spreads), shares * (means > 0)
+        negative = shares - positive
+        down, up = _total(positive, lesser), _total(negative, lesser)
+        return down + (negative.sum(axis=(0, 1)) - up), up + (positive.sum(axis=(0, 1)) - down)
 
     def quantile(self, rows: Estimates, shares: Array, side: Values, mass: Values) -> Values:
         """Halley's method on the normal score of the distribution, which is near linear."""
         means, variances = self.moments(rows.y, rows.layers[1])
-        means, total = means * -side, shares.sum(axis=(0, 1))
-        shares = shares / total
-        spreads = np.broadcast_to(np.sqrt(variances), (*variances.shape[:2], len(rows)))
+        means *= -side
+        shares = shares / (total := shares.sum(axis=(0, 1)))
+        rates = np.broadcast_to(variances**-0.5, (*variances.shape[:2], len(rows)))
         goal = scipy.special.ndtri(np.minimum(mass / total, 1 - 1e-16))
-        own = means + spreads * goal  # the components' own quantiles bracket the mixture's
+        own = means + goal / rates  # the components' own quantiles bracket the mixture's
         low, high = own.min(axis=(0, 1)), own.max(axis=(0, 1))
-        x = _total(shares, means)
-        x += goal * np.sqrt(_total(shares, np.square(means - x) + variances))
-        x, found, live = x.clip(low, high), np.empty(len(x)), np.arange(len(x))
-        enough = LAST_STEP * spreads.min(axis=(0, 1))
+        x = _cornish_fisher(shares, means, variances, goal).clip(low, high)
+        found, live, enough = (
+            np.empty(len(x)),
+            np.arange(len(x)),
+            LAST_STEP / rates.max(axis=(0, 1)),
+        )
         for _ in range(MOST_STEPS):
-            t = (x - means) / spreads
+            t = (x - means) * rates
             score = scipy.special.ndtri(np.minimum(_total(shares, scipy.special.ndtr(t)), 1))
             low, high = np.where(score < goal, x, low), np.where(score < goal, high, x)
-            heights = np.exp(-0.5 * t * t) * shares / spreads
+            heights = np.exp(-0.5 * t * t) * shares * rates
             density = heights.sum(axis=(0, 1))
             with np.errstate(all="ignore"):  # between distant modes there is no density
                 slope = density * np.exp(0.5 * score * score)
-                bend = slope * score - _total(heights, t / spreads) / density
+                bend = slope * score - _total(heights, t * rates) / density
                 newton = (goal - score) / slope
                 trial = x + newton / (1 + 0.5 * newton * bend).clip(0.5, 2)
             settled = np.abs(newton) < enough
             x = np.where(settled | ((low < trial) & (trial < high)), trial, (low + high) / 2)
             found[live] = x
-            going = np.flatnonzero(~settled & (high - low > LAST_STEP**2 * enough))
+            going = np.flatnonzero(~settled & (high - low > LAST_STEP**3 * enough))
             if not len(going):
                 break
-            live, x, low, high, goal, enough, means, spreads, shares = (
+            live, x, low, high, goal, enough, means, rates, shares = (
                 a.take(going, axis=-1)
-                for a in (live, x, low, high, goal, enough, means, spreads, shares)
+                for a in (live, x, low, high, goal, enough, means, rates, shares)
             )
         return found * -side
+
+
+def _cornish_fisher(shares: Array, means: Array, variances: Array, z: Values) -> Values:
+    """About the quantile of normal score z, from the cumulants of the components' means."""
+    centre = _total(shares, means)
+    offsets = means - centre
+    squares = offsets * offsets
+    weighted = shares * squares
+    second, third = weighted.sum(axis=(0, 1)), _total(weighted, offsets)
+    variance = second + _total(shares, variances)
+    skew = third / variance**1.5
+    excess = (_total(weighted, squares) - 3 * second**2) / variance**2
+    more = skew * (z * z - 1) / 6 + z * (excess * (z * z - 3) / 24 - skew**2 * (2 * z * z - 5) / 36)
+    return centre + np.sqrt(variance) * (z + more.clip(-0.5, 0.5))
 
 
 @dataclass(frozen=True, eq=False)
