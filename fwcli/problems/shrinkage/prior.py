@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import Array, Values, blocks, run_starts
+from fwcli.core.arrays import BLOCK_ENTRIES, Array, Values, blocks, run_starts
 from fwcli.engine.rows import each
 from fwcli.problems.shrinkage.noise import Estimates
 from fwcli.problems.shrinkage.slabs import Slab
@@ -16,8 +16,8 @@ from fwcli.problems.shrinkage.slabs import Slab
 COLUMNS = ("posterior_mean", "posterior_sd", "posterior_median", "lower", "upper", "lfsr", "lfdr")
 # A row is a discovery if its sign is at most this likely to be wrong.
 DISCOVERY = 0.05
-# Components times layers times rows per block: a dozen such temporaries stay in cache.
-BLOCK = 1 << 16
+# With many components or layers, a block still has so many rows, for NumPy's sake.
+LEAST_ROWS = 256
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Prior:
     def _by_blocks(self, work: Callable[[Estimates], Array], rows: Estimates) -> Array:
         rows = rows.about(self.null)
         width = (1 + len(self.slab.weights)) * len(rows.take(slice(0, 1)).layers[0])
-        parts = list(blocks(len(rows), width, max(BLOCK, 256 * width)))
+        parts = list(blocks(len(rows), width, max(BLOCK_ENTRIES, LEAST_ROWS * width)))
         results = each(lambda part: work(rows.take(part)), parts, 4 * width * len(rows))
         return np.concatenate(results, axis=-1)
 
