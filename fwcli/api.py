@@ -16,6 +16,7 @@ from fwcli.registry.job import Job, assemble
 from fwcli.runs.tables import with_tables
 
 Choice = str | Mapping[str, Any] | None
+Constraint = str | Callable[..., Any] | tuple[Callable[..., Any], str, float]
 
 
 def solve(
@@ -32,14 +33,17 @@ def solve(
     """Minimise a problem. Nothing is written to disk.
 
     `problem`, `algo`, `estimator` and `lmo` each take a name, or a mapping with `name` and
-    settings as in a study file; `problem` also takes a Problem. `stop` takes `gap`, `iterations`,
+    settings as in a study file; `problem` also takes a Problem, and a setting that names a
+    function also takes the function. `stop` takes `gap`, `iterations`,
     `seconds` and `objective_calls`. With `diagnostics`, an algorithm that estimates h also traces
     the exact gap.
 
     Raises InputError for bad input and RunError for a failure while running.
     """
-    config = {"problem": problem, "algo": algo, "estimator": estimator, "lmo": lmo}
-    return _run(assemble(config | {"stop": stop, "seed": seed}, Files), start, diagnostics)
+    given: dict[str, Callable[..., Any]] = {}
+    config = {"problem": _named(problem, given), "algo": algo, "estimator": estimator, "lmo": lmo}
+    job = assemble(config | {"stop": stop, "seed": seed}, lambda rng: Files(rng, given))
+    return _run(job, start, diagnostics)
 
 
 def minimize(
@@ -58,6 +62,10 @@ def minimize(
     workers: int = 1,
     replications: int = 1,
     timeout: float | None = None,
+    constraints: Constraint | Sequence[Constraint] | None = None,
+    tolerance: float = 1e-6,
+    region: str | Sequence[str] | None = None,
+    integers: Sequence[str] | None = None,
 ) -> Result:
     """Minimise your own objective over the probability measures on a box.
 
@@ -67,27 +75,53 @@ def minimize(
     `influence` is g(atoms, weights, points), the first variation of f at each point; without it
     the algorithm is `dffcfw`, which needs values only.
 
-    `convex`, `batch`, `workers`, `replications` and `timeout` are the settings of problem=custom.
-    The others, and the errors raised, are those of `solve`.
+    Each of `constraints` is a comparison such as 'E[x^2] <= 1'; a function g(atoms, weights) that
+    must be at most 0; or a triple such as (g, '=', 0.3). `convex`, `batch`, `workers`,
+    `replications`, `timeout`, `tolerance`, `region` and `integers` are the settings of
+    problem=custom. The others, and the errors raised, are those of `solve`.
     """
     role = "command" if isinstance(objective, list | tuple) else "objective"
-    named = {role: objective, "influence": influence}
-    given = {key: value for key, value in named.items() if callable(value)}
     require(objective is not None, "The objective is None. Give a function f(atoms, weights).")
     problem = {
         "name": "custom",
-        **named,
-        **{key: key for key in given},
+        role: objective,
+        "influence": influence,
         "bounds": bounds,
         "convex": convex,
         "batch": batch,
         "workers": workers,
         "replications": replications,
         "timeout": timeout,
+        "constraints": constraints,
+        "tolerance": tolerance,
+        "region": region,
+        "integers": integers,
     }
-    config = {"problem": problem, "algo": algo, "estimator": estimator, "lmo": lmo}
-    job = assemble(config | {"stop": stop, "seed": seed}, lambda rng: Files(rng, given))
-    return _run(job, start, diagnostics=False)
+    return solve(problem, algo, estimator=estimator, lmo=lmo, stop=stop, seed=seed, start=start)
+
+
+def _named(setting: Any, given: dict[str, Callable[..., Any]], key: str = "") -> Any:
+    """The settings with a name in place of each function, which goes into `given`."""
+    if isinstance(setting, Mapping):
+        return {name: _named(value, given, name) for name, value in setting.items()}
+    if key == "constraints" and setting is not None:
+        single = not isinstance(setting, list | tuple) or _is_triple(setting)
+        return [_named(item, given) for item in ([setting] if single else setting)]
+    if _is_triple(setting):
+        return f"{_named(setting[0], given)} {setting[1]} {setting[2]}"
+    if not callable(setting) or isinstance(setting, Problem):
+        return setting
+    own = getattr(setting, "__name__", "")
+    name = f"python:{own if own.isidentifier() else key or 'function'}"
+    name += f"_{len(given) + 1}" if name in given else ""
+    given[name] = setting
+    return name
+
+
+def _is_triple(item: Any) -> bool:
+    if not (isinstance(item, list | tuple) and len(item) == 3):
+        return False
+    return callable(item[0]) and item[1] in ("<", "<=", "=", "==", ">=", ">")
 
 
 def _run(job: Job, start: Measure | None, diagnostics: bool) -> Result:

@@ -10,3 +10,7 @@ batch: false  # whether the function takes lists of atoms and of weights
 workers: 1  # processes that share independent calls
 replications: 1  # calls averaged in each value of a random J
 timeout: null  # seconds per call; null is 600 for a program, and no limit for a function
+constraints: null  # such as ['E[x^2] <= 1', 'limits.py:cost <= 3']
+tolerance: 1.0e-6  # the violation of them allowed
+region: null  # where atoms may lie, such as x1^2 + x2^2 <= 1; a list must all hold
+integers: null  # the coordinates that are whole numbers, such as [x]

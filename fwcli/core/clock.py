@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from fwcli.core.errors import BudgetSpent
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
+_firm: ContextVar[bool] = ContextVar("firm", default=True)
 
 
 def now() -> float:
@@ -18,13 +19,14 @@ def now() -> float:
 
 
 @contextmanager
-def until(deadline: float) -> Iterator[None]:
-    """Inside, time is up at this reading of `now`."""
-    token = _deadline.set(deadline)
+def until(deadline: float, firm: bool = True) -> Iterator[None]:
+    """Inside, time is up at this reading of `now`. Unless it is firm, `check` lets work go on."""
+    tokens = _deadline.set(deadline), _firm.set(firm)
     try:
         yield
     finally:
-        _deadline.reset(token)
+        _deadline.reset(tokens[0])
+        _firm.reset(tokens[1])
 
 
 def left() -> float:
@@ -39,5 +41,5 @@ def expired() -> bool:
 
 def check() -> None:
     """For work that cannot: abandon the iteration if time is up."""
-    if expired():
+    if expired() and _firm.get():
         raise BudgetSpent

@@ -54,6 +54,8 @@ class Step:
     objective: float = float("nan")  # J at the iterate
     deadline: float = float("inf")  # a reading of clock.now
     reserved: int = 0  # calls of J kept back for a part's `finish`
+    # Whether a gap within the tolerance could end the run here, and so needs a dear confirmation.
+    decisive: bool = True
     # An update's best measure so far, and J there: the result if the update is cut short.
     incumbent: tuple[Measure, float] | None = None
     # Never saved: it holds only what a part can rebuild from `memory`, bit for bit.

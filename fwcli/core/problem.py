@@ -229,6 +229,15 @@ class HasAcceptance(Protocol):
         ...
 
 
+class HasRestoration(Protocol):
+    def restore(self, measure: Measure, state: Memory) -> Measure | None:
+        """For a run that ends outside the constraints: a measure nearby that meets them.
+
+        The stand-ins' J must be no greater than the problem's wherever they are met.
+        """
+        ...
+
+
 class HasSlack(Protocol):
     def slack(self, measure: Measure) -> float:
         """Of a stand-in: what to add to its gap, to have one for the problem that it stands for."""
@@ -279,6 +288,8 @@ def offers(problem: object, capability: Literal["coarse"]) -> TypeIs[HasCoarse]:
 def offers(problem: object, capability: Literal["stand_in", "advance"]) -> TypeIs[HasStages]: ...
 @overload
 def offers(problem: object, capability: Literal["accepts"]) -> TypeIs[HasAcceptance]: ...
+@overload
+def offers(problem: object, capability: Literal["restore"]) -> TypeIs[HasRestoration]: ...
 @overload
 def offers(problem: object, capability: Literal["slack"]) -> TypeIs[HasSlack]: ...
 @overload

@@ -66,7 +66,8 @@ class Search(Oracle):
         step.memory.pop(_SWEEP, None)
         tolerance = float(np.fmax(step.tolerance, NOTHING_LEFT * abs(step.objective)))
         vouched = offers(influence.problem, "prove") or offers(influence.problem, "search")
-        if influence.kind != "searched" or vouched or not tolerance or target.gap > tolerance:
+        ending = step.decisive and 0 < tolerance >= target.gap
+        if influence.kind != "searched" or vouched or not ending:
             return target
         atoms = some_atoms(measure, MOST_SCRUTINISED, step.rng)
         found = scrutinise(influence.value, atoms, step.problem.domain, step.rng, tolerance)

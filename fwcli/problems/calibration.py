@@ -8,13 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Values
+from fwcli.core.arrays import Array, Memory, Values
 from fwcli.core.domain import Box, Domain
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
+from fwcli.core.problem import Certificate
 from fwcli.core.settings import Settings, Sources
+from fwcli.engine.scrutiny import scrutinise
 from fwcli.formulas import Formula
 from fwcli.problems.expectation import Expectation, finite_formula
+from fwcli.problems.floor import floor_of, unproved
+
+# E f is known to within this share of E|f|.
+ROUNDING = 1e-14
 
 
 class Calibration(Expectation):
@@ -35,6 +41,31 @@ class Calibration(Expectation):
 
     def loss_curvature(self, mean: Values, columns: Array) -> Array:
         return 2 * np.outer(columns, columns)
+
+    def prove(self, measure: Measure, tolerance: float) -> Certificate:
+        """h is 2(E f − target)·(f − E f), so its floor is that of a multiple of f."""
+        objective, mean = self.objective(measure), self.mean(measure)
+        slope, domain = self.loss_slope(mean), self.domain
+        level, box = float(slope @ mean), Box(domain.lower, domain.upper, domain.names)
+        unit = abs(slope[0]) * math.sqrt(self.gap_unit) or 1.0
+        whole, terms = np.zeros(domain.dim, dtype=bool), [self.function.expression]
+        floor = floor_of(terms, slope, box, whole, level, tolerance, unit)
+        if floor.reason is None:
+            rounding = ROUNDING * abs(slope[0]) * measure.expect(lambda x: np.abs(self.function(x)))
+            return Certificate(objective, level - floor.value + rounding, "proved", floor.dips)
+        rng = np.random.default_rng(0)
+        found = scrutinise(self.influence(measure), measure.atoms, domain, rng, tolerance)
+        gap, notes = -float(found.values.min(initial=0)), (unproved(floor.reason),)
+        return Certificate(objective, gap, "searched", found.points, notes=notes)
+
+    def certify(
+        self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
+    ) -> Certificate | None:
+        """J is a square, so it bounds its own distance from the optimum, in any dimension."""
+        objective = self.objective(measure)
+        if objective <= tolerance or not self.domain.bounded:
+            return Certificate(objective, objective, "proved")
+        return self.prove(measure, tolerance)
 
     def summary(self, measure: Measure) -> dict[str, Any]:
         return {"expected_cost": float(self.mean(measure)[0])}

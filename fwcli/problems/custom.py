@@ -12,11 +12,13 @@ import numpy as np
 
 from fwcli.core.arrays import Influence, Points, Values, squared_distances
 from fwcli.core.calls import Call, Caller, InProcess, raised, takes_seed
-from fwcli.core.domain import Box
+from fwcli.core.domain import Box, Domain
 from fwcli.core.errors import InputError, RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem
 from fwcli.core.settings import Settings, Sources
+from fwcli.problems.constrained.problem import constrained
+from fwcli.problems.constrained.region import domain_of
 
 # Seeds fit a signed 32-bit integer, which every language's generator accepts.
 SEEDS = 2**31 - 1
@@ -42,7 +44,12 @@ class Custom(Problem):
     """
 
     def __init__(
-        self, caller: Caller, domain: Box, seeds: Sequence[int], batches: int | None, convex: bool
+        self,
+        caller: Caller,
+        domain: Domain,
+        seeds: Sequence[int],
+        batches: int | None,
+        convex: bool,
     ) -> None:
         self.caller, self.domain, self.seeds, self.convex = caller, domain, seeds, convex
         self.batches = batches  # how many to cut a list of measures into; None for one each
@@ -114,6 +121,10 @@ class CustomSettings(Settings):
     workers: int = 1
     replications: int = 1  # calls averaged in each value of a random J
     timeout: float | None = None  # seconds per call; default: 600 for a program, else none
+    constraints: list[str] | None = field(default=None, metadata={"reference": True})
+    tolerance: float = 1e-6  # the violation allowed
+    region: str | list[str] | None = None
+    integers: list[str] | None = None
 
     def __post_init__(self) -> None:
         for name in ("workers", "replications"):
@@ -145,7 +156,7 @@ class CustomSettings(Settings):
         return self.objective is not None or self.command is not None
 
     def build(self, sources: Sources) -> Problem:
-        domain = self._domain()
+        domain = domain_of(self._domain(), self.region, self.integers)
         seeds = sources.rng.choice(SEEDS, self.replications, replace=False).tolist()
         kind = Custom if self.influence is None else CustomWithInfluence
         batches = self.workers if self.batch else None
@@ -153,7 +164,11 @@ class CustomSettings(Settings):
         if isinstance(problem, CustomWithInfluence):
             problem.function = sources.function(str(self.influence))
             _check_signature(problem.function, "influence", ("atoms", "weights", "points"))
-        return problem
+        try:
+            return constrained(problem, self.constraints or (), self.tolerance, sources)
+        except BaseException:
+            problem.close()
+            raise
 
     def _domain(self) -> Box:
         require(

@@ -6,7 +6,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Domain, lattice
-from fwcli.core.linear import SmoothLinearLoss
+from fwcli.core.linear import LinearLoss, SmoothLinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.view import Layer, View
 from fwcli.formulas import Formula, compile_formula, refusal
@@ -35,7 +35,7 @@ def finite_formula(text: str, domain: Domain, label: str) -> Formula:
     return formula
 
 
-class Integral(SmoothLinearLoss):
+class Mean(LinearLoss):
     """J(μ) = ∫φ dμ, for one feature φ."""
 
     width = 1
@@ -48,6 +48,10 @@ class Integral(SmoothLinearLoss):
 
     def loss_curvature(self, mean: Values, columns: Array) -> Array:
         return np.zeros((len(columns), len(columns)))
+
+
+class Integral(Mean, SmoothLinearLoss):
+    """The same, for a φ with a gradient."""
 
 
 class Expectation(Integral):

@@ -11,13 +11,13 @@ from fwcli.core import clock
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Step
-from fwcli.core.problem import Certificate, offers
+from fwcli.core.problem import Certificate, ValuesOnly, offers
 from fwcli.core.result import Result, Status
 from fwcli.solver.record import Record
 from fwcli.solver.stages import Stage
 from fwcli.solver.streams import CLOSING, stream
 
-UNPROVED = "stop.seconds ran out before the gap could be proved. Raise it to have a proof."
+UNPROVED = "stop.seconds ran out before the closing check, so the gap is not proved."
 INFEASIBLE = "This measure breaks the constraints, so its J may lie below the optimum."
 
 
@@ -32,7 +32,9 @@ class Closing:
         """With the problem's word on the gap and its summary, and as the parts amend it."""
         stage, step = self.stage, self.step
         result, measure = self._as_recorded(status)
-        if certificate is None:
+        if status != "converged" and (restored := self._restored(result)) is not None:
+            result, measure = restored, restored.measure
+        elif certificate is None:
             result = self._certified(result, measure)
         else:
             result = _with(result, certificate)
@@ -41,6 +43,8 @@ class Closing:
             result = replace(result, details=result.details | diagnosis)
         result = self._summarised(self._qualified(result))
         last = result.measure
+        if self.algorithm.influence.blind:  # fresh calls estimate J itself
+            step.problem = ValuesOnly(stage.posed)
         for part in self.algorithm.parts:
             result = part.finish(step, result)
         if result.measure is not last:  # an earlier iterate, which has a summary of its own
@@ -102,6 +106,25 @@ class Closing:
         trace = self.record.trace
         return bool(trace) and trace[-1]["iteration"] == result.iterations
 
+    def _restored(self, result: Result) -> Result | None:
+        """Moved onto the constraints. The stand-in's J less its gap still bounds the optimum."""
+        stage, posed = self.stage, self.stage.posed
+        if stage.coarse or not offers(posed, "restore"):
+            return None
+        if (measure := posed.restore(result.measure, stage.state)) is None:
+            return None
+        objective = self._posed_value(measure := measure.tidied())
+        beyond = stage.posed_gap(measure, 0.0) == math.inf
+        gap = math.inf if beyond else max(objective - result.objective + result.gap, 0.0)
+        details = {name: value for name, value in result.details.items() if name != "exact_gap"}
+        details |= self.record.diagnosis(stage, measure, result.iterations)
+        moved = replace(result, measure=measure, objective=objective, gap=gap, details=details)
+        with self.record.watch.proving(), contextlib.suppress(BudgetSpent):
+            clock.check()
+            if (certificate := stage.certify(measure)) and not certificate.gap > gap:
+                return _with(moved, certificate)
+        return moved
+
     def _certified(self, result: Result, measure: Measure) -> Result:
         """By the problem's certificate, if it has one and there is time; or else by a search."""
         stage, late = self.stage, True
@@ -117,7 +140,7 @@ class Closing:
             searched = stage.exact_gap(measure, stream(stage.seed, CLOSING))
             if searched is not None:
                 result = replace(result, gap=searched, gap_kind="searched", notes=())
-        if late and stage.exact and offers(stage.posed, "prove") and result.gap_kind != "proved":
+        if late and stage.exact and offers(stage.posed, "certify") and result.gap_kind != "proved":
             result = replace(result, notes=(*result.notes, UNPROVED))
         return result
 
@@ -136,7 +159,10 @@ class Closing:
         return float(posed.objective(measure))
 
     def _summarised(self, result: Result) -> Result:
-        return replace(result, details=result.details | self.stage.posed.summary(result.measure))
+        with self.record.watch.proving(firm=False):
+            return replace(
+                result, details=result.details | self.stage.posed.summary(result.measure)
+            )
 
     def _qualified(self, result: Result) -> Result:
         if self.stage.posed.convex:

@@ -82,6 +82,9 @@ class Stage:
             return Verdict("stalled", certificate)
         return None
 
+    def could_end(self, measure: Measure) -> bool:
+        return self.working is self.posed or self._accepted(measure)
+
     def certify(self, measure: Measure) -> Certificate | None:
         """Only an algorithm that knows the exact h may have the problem's word on its gap."""
         if not (self.exact and offers(self.posed, "certify")):

@@ -55,8 +55,8 @@ class Stopwatch:
             step.deadline = math.inf
 
     @contextmanager
-    def proving(self) -> Iterator[None]:
-        with clock.until(self._origin + self._allowed + self._grace):
+    def proving(self, firm: bool = True) -> Iterator[None]:
+        with clock.until(self._origin + self._allowed + self._grace, firm):
             yield
 
     @contextmanager

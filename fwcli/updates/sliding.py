@@ -68,6 +68,7 @@ def _thinned(step: Step, measure: Measure, improve: Callable[[Measure], Measure]
         if len(fewer) in (len(measure), tried):
             continue
         tried = len(fewer)
+        fewer = Measure.unchecked(step.problem.domain.project(fewer.atoms), fewer.weights)
         height = step.value(measure) if height is None else height
         if np.isfinite(step.value(fewer)):
             lower = step.value(fewer := improve(fewer))

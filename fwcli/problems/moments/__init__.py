@@ -1,1 +1,1 @@
-"""The problem of moments: any objective, under linear constraints on the measure."""
+"""The problem of moments: bounds on expectations, given others."""

@@ -1,0 +1,128 @@
+"""Constraints on the measure, from a user's texts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fwcli.core.arrays import Values
+from fwcli.core.domain import Domain
+from fwcli.core.measure import Measure
+from fwcli.formulas import Expression, Program, refusal, relations
+from fwcli.problems.constrained.expectations import OfExpectations, Reading
+from fwcli.problems.constrained.functions import REFERENCE, OfMeasure, bends
+from fwcli.problems.expectation import Expectation
+
+LABEL = "problem.constraints"
+
+Functional = Expectation | OfExpectations | OfMeasure
+
+
+@dataclass(frozen=True)
+class Comparison:
+    text: str
+    sign: str
+    left: Reading | str  # or the name of a function
+    right: Reading
+
+
+def comparisons(texts: Sequence[str], domain: Domain) -> list[Comparison]:
+    found = []
+    for text in texts:
+        name = None
+        if named := REFERENCE.fullmatch(text):
+            name, text = named[1], "0 " + (named[2] or "<= 0")
+        for first, sign, second in relations(text, LABEL):
+            left, right = (Reading.of(side, domain, LABEL) for side in (first, second))
+            shown = f"{name or first} {sign.replace('==', '=')} {second}"
+            if name and right.inner:
+                raise refusal(LABEL, shown, "must compare the function with a number.")
+            found.append(Comparison(shown, sign, name or left, right))
+    return found
+
+
+def known_expectations(stated: Sequence[Comparison]) -> dict[Expression, Expression]:
+    """Those that an equality fixes. With E[x] known, a variance is linear in the measure."""
+    known = {}
+    for item in stated:
+        if item.sign == "==" and isinstance(item.left, Reading):
+            known |= (item.left - item.right).root()
+    return known
+
+
+@dataclass(frozen=True)
+class Constraint:
+    text: str
+    excess: Functional  # left − right
+    right: Functional
+    equality: bool
+    unit: float  # the range of the excess over the domain, negative for >=
+    convex: bool  # whether the measures that meet it are a convex set, as far as was seen
+
+    def size(self, measure: Measure) -> float:
+        """E|left − right|, or its like for a function that is no expectation."""
+        centred = self.excess.influence(measure)(measure.atoms)
+        return float(measure.weights @ np.abs(centred + self.excess.objective(measure)))
+
+
+class Constraints:
+    """G_i(μ) = 0 or ≤ 0, with each G_i scaled to a range of one on the domain."""
+
+    def __init__(
+        self,
+        stated: Sequence[Comparison],
+        domain: Domain,
+        function: Callable[[str], Callable[..., Any]],
+    ) -> None:
+        self.domain, self._function = domain, function
+        self._known = known_expectations(stated)
+        self.items = [self._built(item) for item in stated]
+        self.equalities = np.array([item.equality for item in self.items], dtype=bool)
+        self.units = np.array([item.unit for item in self.items])
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def _built(self, item: Comparison) -> Constraint:
+        excess: Functional
+        if isinstance(item.left, str):
+            bound = float(Program([item.right.outer], [])([]).item())
+            excess = OfMeasure(item.left, self._function(item.left), bound, self.domain)
+        else:
+            excess = linearised(item.left - item.right, self._known).functional(self.domain)
+        shapes, spread = (
+            ({1, -1}, excess.gap_unit) if isinstance(excess, Expectation) else bends(excess)
+        )
+        wanted = {"<=": {1}, ">=": {-1}, "==": {1, -1}}[item.sign]
+        unit = (spread or 1.0) * (-1 if item.sign == ">=" else 1)
+        right = item.right.functional(self.domain)
+        return Constraint(item.text, excess, right, item.sign == "==", unit, wanted <= shapes)
+
+    def excesses(self, measure: Measure) -> Values:
+        """Each G_i."""
+        return np.array([item.excess.objective(measure) / item.unit for item in self.items])
+
+    def violations(self, measure: Measure) -> Values:
+        """By how much each constraint fails, in the user's units."""
+        excess = self.excesses(measure)
+        return np.abs(np.where(self.equalities, excess, np.maximum(excess, 0)) * self.units)
+
+    def hold(self, measure: Measure, tolerance: float) -> bool:
+        """Within tolerance·E|left − right|, or absolutely where that is under one."""
+        return all(
+            miss <= tolerance * min(abs(item.unit), 1) or miss <= tolerance * item.size(measure)
+            for item, miss in zip(self.items, self.violations(measure), strict=True)
+        )
+
+
+def linearised(reading: Reading, known: dict[Expression, Expression]) -> Reading:
+    """With as few of the known expectations put in as make it linear, if any do."""
+    if reading.linear:
+        return reading
+    for inner, value in known.items():
+        if (simpler := reading.given({inner: value})).linear:
+            return simpler
+    return reading.given(known)

@@ -1,0 +1,127 @@
+"""The least value of a function of expectations, given linear constraints on others."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fwcli.core.arrays import Memory, Points, mesh_of
+from fwcli.core.domain import Domain
+from fwcli.core.linear import LinearLoss
+from fwcli.core.measure import Measure
+from fwcli.core.problem import Certificate, GapKind
+from fwcli.formulas import Expression
+from fwcli.formulas.doubles import EPSILON
+from fwcli.problems.constrained.constraints import Constraints
+from fwcli.problems.constrained.lagrangian import Lagrangian
+from fwcli.problems.constrained.problem import Constrained
+from fwcli.problems.floor import unproved
+from fwcli.problems.moments.dual import Bounder, Dual
+from fwcli.problems.moments.optimum import Optimum
+
+# The default stop.gap follows the range of J, but at most so many times its terms at the optimum.
+MOST_UNIT = 10.0
+
+
+class MomentBound(Constrained):
+    """Where the posed domain is unbounded, `domain` is a window of it around the optimum.
+
+    The sliding step is the linear programme's optimum, and the same programme's dual bounds the
+    gap of any measure. `stated` is J as the user wrote it, which equals the base's where feasible.
+    """
+
+    def __init__(
+        self,
+        stated: LinearLoss,
+        base: LinearLoss,
+        constraints: Constraints,
+        tolerance: float,
+        optimum: Optimum,
+        terms: list[Expression],
+        reason: str | None,
+    ) -> None:
+        super().__init__(base, constraints, tolerance)
+        self.stated, self.optimum = stated, optimum
+        self._bounder = Bounder(optimum, terms, base.domain, reason)
+        self._dual: Dual | None = None
+        self.gap_unit = min(base.gap_unit or math.inf, MOST_UNIT * optimum.size)
+
+    def objective(self, measure: Measure) -> float:
+        return self.stated.objective(measure)
+
+    def stand_in(self, state: Memory) -> Lagrangian:
+        lagrangian = super().stand_in(state)
+        lagrangian.correct = self._optimal
+        lagrangian.candidates = self._thresholds  # type: ignore[attr-defined]
+        if self.optimum.escape is not None:
+            lagrangian.beyond = math.inf
+        return lagrangian
+
+    def _optimal(self, measure: Measure, tolerance: float, spend: Callable[[], None]) -> Measure:
+        spend()
+        return self.optimum.best.measure
+
+    def _thresholds(self, measure: Measure) -> Points:
+        """The atoms moved to each jump or kink, and to just beside it."""
+        found = [np.empty((0, measure.dim))]
+        for axis, cuts in enumerate(self.optimum.feasible.cuts):
+            places = np.concatenate([cuts, np.nextafter(cuts, -np.inf), np.nextafter(cuts, np.inf)])
+            atoms = measure.atoms[: 1 if measure.dim == 1 else None]
+            pairs = mesh_of([np.arange(len(atoms)), places])
+            found.append(atoms[pairs[:, 0].astype(int)])
+            found[-1][:, axis] = pairs[:, 1]
+        return np.concatenate(found)
+
+    def advance(self, state: Memory, measure: Measure, gap: float, solved: bool) -> bool:
+        """At the programme's optimum its multipliers are known, and no penalty is needed."""
+        best = self.optimum.best.measure
+        if not np.array_equal(measure.atoms, best.atoms):
+            return super().advance(state, measure, gap, solved)
+        multipliers = self.optimum.last.vertex.multipliers * np.abs(self.constraints.units)
+        if not state.get("rho") and np.array_equal(state.get("multipliers", ()), multipliers):
+            return False
+        state.clear()
+        state.update(multipliers=multipliers, rho=np.array(0.0))
+        return True
+
+    def certify(
+        self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
+    ) -> Certificate | None:
+        if not self.convex and not np.array_equal(measure.atoms, self.optimum.best.measure.atoms):
+            return None  # the dual speaks of that stationary point alone
+        if self._dual is None:
+            self._dual = self._bounder.bound(tolerance)
+        dual, value = self._dual, self.objective(measure)
+        values, sizes = self.optimum.exchange.features(measure.atoms)
+        pull = float(dual.multipliers @ (measure.weights @ values))
+        rounding = 8 * EPSILON * (abs(value) + measure.weights @ sizes @ np.abs(dual.multipliers))
+        gap = max(value + pull - dual.value, 0.0) + abs(pull) + rounding
+        notes = [self.optimum.unattained()]
+        notes += [unproved(dual.reason)] if dual.reason and self.convex else []
+        kind: GapKind = "searched" if dual.reason else "proved"
+        return Certificate(
+            value, gap, kind, None, self.feasible(measure), tuple(filter(None, notes))
+        )
+
+    def summary(self, measure: Measure) -> dict[str, Any]:
+        return super().summary(measure) | {"attained": self.optimum.unattained() is None}
+
+
+def window_around(optimum: Optimum) -> tuple[Points, Points]:
+    """Limits that hold the optimum and all landmarks, with as much room again on each side."""
+    domain: Domain = optimum.domain
+    atoms = optimum.best.measure.atoms
+    if optimum.escape is not None:
+        atoms = atoms[np.abs(atoms).max(axis=1) <= optimum.feasible.radius]
+    limits = []
+    for axis, cuts in enumerate(optimum.feasible.cuts):
+        marks = np.concatenate([atoms[:, axis], cuts, [domain.lower[axis], domain.upper[axis]]])
+        marks = np.clip(marks[np.isfinite(marks)], domain.lower[axis], domain.upper[axis])
+        low, high = (marks.min(), marks.max()) if len(marks) else (0.0, 0.0)
+        room = (high - low) or max(abs(low), 1.0)
+        limits.append((low - room, high + room))
+    lower, upper = np.array(limits).T
+    return lower, upper
