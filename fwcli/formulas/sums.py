@@ -6,10 +6,11 @@ prover.bound([total], domain, level, tolerance)
 
 from __future__ import annotations
 
-import functools
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,7 @@ from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
 from fwcli.core.errors import BudgetSpent
 from fwcli.engine.terms import LEBESGUE, frame, remainder_share
 from fwcli.formulas.discs import Disc, chosen, coordinates, discs, exact, flat, real
-from fwcli.formulas.doubles import EPSILON
+from fwcli.formulas.doubles import EPSILON, Arithmetic, doubles
 from fwcli.formulas.expression import (
     COMPARISONS,
     ZERO,
@@ -59,34 +60,59 @@ class FormulaSum:
         self.coefficients = np.asarray(coefficients, float).reshape(-1, len(expressions))
         self.program, self.budget = Program(expressions, names, list(columns)), budget
         self.thresholds = thresholds(expressions, names, columns)
-        self._columns = list(columns.values())
+        self.rows = len(self.coefficients)  # what one point costs
+        self._columns: list[Any] = list(columns.values())
+        self._purse = self
+        self._hoisted: dict[Arithmetic, list[tuple[Array, list[Any]]]] = {}
+        rows, width = self.coefficients.shape  # next, the relative rounding error of their sum
+        self._summing = EPSILON * (min(rows, DISC_ENTRIES) + width * (2 + rows // DISC_ENTRIES) + 4)
 
-    @functools.cached_property
-    def _chunks(self) -> list[tuple[Array, list[Array], list[Disc]]]:
-        found = []
-        for rows in blocks(len(self.coefficients), 1, DISC_ENTRIES):
-            own = [values[rows] if len(values) > 1 else values for values in self._columns]
-            hoisted = self.program.hoist(own), self.program.hoist(map(exact, own), discs)
-            found.append((self.coefficients[rows].T.copy(), *hoisted))
-        return found
+    def _chunks(self, arithmetic: Arithmetic) -> list[tuple[Array, list[Any]]]:
+        """Coefficients, and all that does not depend on the point, for each run of rows."""
+        if arithmetic not in self._hoisted:
+            self._hoisted[arithmetic] = found = []
+            for rows in blocks(len(self.coefficients), 1, DISC_ENTRIES):
+                own = [c[..., rows] if c.shape[-1] > 1 else c for c in self._columns]
+                given = own if arithmetic is doubles else map(_column, own)
+                found.append(
+                    (self.coefficients[rows].T.copy(), self.program.hoist(given, arithmetic))
+                )
+        return self._hoisted[arithmetic]
 
     def terms(self, points: Points) -> Iterator[tuple[slice, Array, Values]]:
         """Blocks of the points, some terms at them, and those terms' coefficients."""
-        for coefficients, hoisted, _ in self._chunks:
+        for coefficients, hoisted in self._chunks(doubles):
             for block in blocks(len(points), coefficients.shape[1], VALUE_ENTRIES):
                 found = self.program.run(points[block].T[:, :, None], hoisted)
                 yield from ((block, *pair) for pair in zip(found, coefficients, strict=True))
 
     def discs(self, lows: Points, highs: Points) -> Iterator[tuple[slice, Disc, Values]]:
         """The same for cells."""
-        for coefficients, _, hoisted in self._chunks:
+        for coefficients, hoisted in self._chunks(discs):
             for block in blocks(len(lows), coefficients.shape[1], DISC_ENTRIES):
                 found = self.program.run(coordinates(lows[block], highs[block]), hoisted, discs)
                 yield from ((block, *pair) for pair in zip(found, coefficients, strict=True))
 
+    def bundled(self, order: Array, firsts: Array) -> FormulaSum:
+        """Fewer terms to survey, whose bounds hold for this sum if no coefficient is negative.
+
+        Each stands for a run of the rows in this order, and its columns are the run's intervals.
+        """
+        fewer = copy.copy(self)
+        fewer.__class__, fewer._hoisted, fewer.rows = FormulaSum, {}, len(firsts)
+        fewer.coefficients = np.add.reduceat(self.coefficients[order], firsts)
+        fewer._summing = self._summing + EPSILON * np.diff(firsts, append=len(order)).max()
+        fewer._columns = [
+            np.array([end.reduceat(c[order], firsts) for end in (np.minimum, np.maximum)])
+            if len(c) > 1
+            else c
+            for c in self._columns
+        ]
+        return fewer
+
     def _spend(self, evaluations: int) -> None:
-        self.budget -= evaluations * len(self.coefficients)
-        if self.budget < 0:
+        self._purse.budget -= evaluations * self.rows
+        if self._purse.budget < 0:
             raise BudgetSpent
 
     def __call__(self, points: Points) -> Values:
@@ -100,6 +126,11 @@ class FormulaSum:
 
     def on(self, lows: Points, highs: Points) -> _Patches:
         return _Patches(self, lows, highs, *self.survey(lows, highs))
+
+    def rounding(self, points: Points) -> Values:
+        """A bound on the error of S as it is computed at each point."""
+        _, _, rough, noise = self.survey(points, points)
+        return noise + rough
 
     def survey(self, lows: Points, highs: Points) -> tuple[Values, Points, Values, Values]:
         """By cell: a ceiling, each axis' interpolation error, `rough`, and the values' rounding."""
@@ -129,11 +160,13 @@ class FormulaSum:
             ceilings = np.fmin(top + self._summing * tall, tangent)
             return ceilings, share * envelopes.T, magnified * rough, noise + summing
 
-    @property
-    def _summing(self) -> float:
-        """The relative rounding error of the sum over the terms."""
-        rows, width = self.coefficients.shape
-        return EPSILON * (min(rows, DISC_ENTRIES) + width * (2 + rows // DISC_ENTRIES) + 4)
+
+def _column(values: Array) -> Disc:
+    """Numbers, or the two ends of intervals."""
+    if values.ndim == 1:
+        return exact(values)
+    hull = flat((values[0], values[1]))
+    return Disc(hull.interval, hull.centre, rest=hull.rough)
 
 
 def _weighted(values: Array, coefficients: Values) -> Array:

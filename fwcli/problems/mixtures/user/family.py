@@ -1,0 +1,142 @@
+"""A user's likelihood as a family."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
+from fwcli.core.errors import InputError
+from fwcli.engine.rows import MOST_ROWS, octaves
+from fwcli.problems.mixtures.compress import ORDERS, gauss_rules
+from fwcli.problems.mixtures.family import DEPTH, Block, Family
+from fwcli.problems.mixtures.user.peaks import Peaks, peaks_of
+from fwcli.problems.mixtures.user.units import Units, shared
+
+# A likelihood e^this above the peak found for it would overflow when it is squared.
+MOST_EXCESS = 300.0
+# A column is a label, such as an event flag or a count, if it has so many rows per value.
+ROWS_PER_LABEL = 50
+# Rows are compressed in cells so many widths wide.
+CELL_WIDTHS = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class UserFamily(Family):
+    units: Units
+    peaks: Peaks
+    kinds: Array  # equal rows have the same number
+
+    @classmethod
+    def of(cls, units: Units) -> UserFamily:
+        if units.sizes is not None:
+            return cls(units, peaks_of(units), np.arange(len(units)))
+        firsts, kinds = distinct_rows(list(units.columns.values()))
+        modes, heights, scales = peaks_of(units.take(firsts))
+        return cls(units, Peaks(modes[kinds], heights[kinds], scales[kinds]), kinds)
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    def take(self, rows: slice | Array) -> UserFamily:
+        peaks = Peaks(*(array[rows] for array in self.peaks))
+        return UserFamily(self.units.take(rows), peaks, self.kinds[rows])
+
+    @property
+    def modes(self) -> Points:
+        return self.peaks.modes
+
+    @property
+    def scales(self) -> Points:
+        return self.peaks.scales
+
+    def log_peaks(self) -> Values:
+        return self.peaks.heights
+
+    @functools.cached_property
+    def blocks(self) -> list[Block]:
+        """Nothing is known of a likelihood's tails, so every block meets every point."""
+        runs = list(blocks(len(self), -(-len(self.units.rows) // len(self)), MOST_ROWS))
+        return [Block(run, self.take(run) if len(runs) > 1 else self, 0, None) for run in runs]
+
+    def _scaled(self, logs: Array, points: Points) -> Array:
+        logs -= self.peaks.heights
+        if logs.max(initial=0) > MOST_EXCESS:
+            at, unit = np.unravel_index(logs.argmax(), logs.shape)
+            raise InputError(
+                f"{self.units.label} has a peak for {self.units.name(int(unit))} at "
+                f"{self.units.describe(points[at])} that is too narrow for the first scan to find. "
+                "Narrow problem.parameters."
+            )
+        return logs
+
+    def log_ratio(self, points: Points, origin: Points | None = None) -> Array:
+        points = self.units.box.project(points if origin is None else origin + points)
+        return self._scaled(self.units.logs(shared(points)), points)
+
+    def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
+        points, floors = self.units.box.project(points), self.peaks.heights - DEPTH
+        logs, slopes, bends = self.units.jet(shared(points), self.scales, floors)
+        slopes, bends = (np.broadcast_to(a, (*a.shape[:-1], len(self))) for a in (slopes, bends))
+        return np.exp(self._scaled(logs, points), out=logs), slopes, bends
+
+    def pooled(self, weights: Values) -> tuple[Family, Values]:
+        order = np.argsort(self.kinds, kind="stable")
+        firsts = run_starts(self.kinds[order])
+        return self.take(order[firsts]), np.add.reduceat(weights[order], firsts)
+
+    @functools.cached_property
+    def labels(self) -> list[str]:
+        """The columns that have few values."""
+        columns = self.units.columns.items()
+        return [name for name, c in columns if len(np.unique(c)) * ROWS_PER_LABEL <= len(c)]
+
+    def cells(self, width: float) -> Array:
+        """Numbers that rows share if their labels do, and their peaks within so many widths."""
+        bands = octaves(self.scales[:, 0])
+        spacing = width * self.scales[:, 0].min() * 2.0 ** (bands / 2)
+        keys = [self.units.columns[name] for name in self.labels]
+        return distinct_rows([np.floor(self.modes[:, 0] / spacing), bands, *keys])[1]
+
+    @property
+    def smooth(self) -> bool:
+        """Whether rows with near peaks are, as far as is known, near in their likelihoods."""
+        units = self.units
+        plain = units.sizes is None and units.box.dim == 1 and not units.slow
+        numbers = (units.columns[name] for name in units.columns if name not in self.labels)
+        return plain and not units.kinked and all(np.isfinite(c).all() for c in numbers)
+
+    def compressed(self, weights: Values) -> tuple[Family, Values] | None:
+        columns = self.units.columns
+        varying = [name for name in columns if name not in self.labels]
+        if len(varying) not in ORDERS or not self.smooth:
+            return None
+        cells, parts = self.cells(CELL_WIDTHS), []
+        kinds = distinct_rows([np.zeros(len(self)), *(columns[name] for name in self.labels)])[1]
+        order = np.argsort(kinds, kind="stable")
+        for rows in np.split(order, run_starts(kinds[order])[1:]):
+            numbers = [columns[name][rows] for name in varying]
+            nodes, shares, raw = gauss_rules(cells[rows], numbers, weights[rows])
+            like = np.append(np.full(len(shares), rows[0]), rows[raw])
+            made = [np.append(new, old[raw]) for new, old in zip(nodes, numbers, strict=True)]
+            parts.append((like, np.append(shares, weights[rows[raw]]), *made))
+        like, shares, *made = map(np.concatenate, zip(*parts, strict=True))
+        units = self.units.take(like)
+        units = units.with_rows(
+            units.columns | dict(zip(varying, made, strict=True)), units.rows, None
+        )
+        try:
+            return UserFamily.of(units), shares
+        except InputError:  # the likelihood has no meaning between the rows' values
+            return None
+
+
+def distinct_rows(columns: list[Array]) -> tuple[Array, Array]:
+    """One row of each kind, and each row's kind. Kinds go in the order of the last column."""
+    order = np.lexsort(columns) if len(columns) > 1 else np.argsort(columns[0])
+    firsts = run_starts(*(column[order] for column in columns))
+    kinds = np.empty(len(order), dtype=int)
+    kinds[order] = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(order)))
+    return np.minimum.reduceat(order, firsts), kinds

@@ -1,0 +1,141 @@
+"""Units whose likelihood is a formula."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.domain import Box
+from fwcli.formulas import Expression, Program, add, call, jet, multiply
+from fwcli.formulas.expression import COMPARISONS, ZERO, base_of, coefficient, ordered
+from fwcli.formulas.sums import SWITCHES, roots
+from fwcli.problems.mixtures.user.units import Jet, Units, finite
+
+# On an edge where L is 0 and its slope is not, as x·e^(−x) at 0, derivatives are taken this far in.
+INSIDE = 1e-60
+
+
+def logarithm(likelihood: Expression) -> Expression:
+    """log L, with its exponentials and powers undone so that no tail underflows."""
+    terms, rest = [], []
+    for factor in likelihood.parts("product"):
+        base, times = base_of(factor)
+        if base.operation == "exp":
+            terms.append(times * base.arguments[0])
+        elif base.operation == "power" and not base.detail:
+            terms.append(times * base.arguments[1] * call("log", base.arguments[0]))
+        elif base.operation in COMPARISONS:
+            terms.append(call("log", factor))
+        else:
+            rest.append(factor)
+    return add(*terms, *([call("log", multiply(*rest))] if rest else []))
+
+
+def exponential(log: Expression, names: tuple[str, ...], shift: Expression) -> Expression:
+    """exp(log − shift), with exp(log(u)) as u, which is analytic where u is 0."""
+    terms = log.parts("sum")
+    plain = [t for t in terms if t.operation == "log" and not t.names.isdisjoint(names)]
+    rest = add(*(term for term in terms if term not in plain), -shift)
+    return multiply(*(term.arguments[0] for term in plain), call("exp", rest))
+
+
+def _opened(log: Expression) -> Expression:
+    """With each term that is the log of a product split as `logarithm` does."""
+    terms = map(coefficient, log.parts("sum"))
+    return add(*(n * (logarithm(t.arguments[0]) if t.operation == "log" else t) for n, t in terms))
+
+
+class FormulaUnits(Units):
+    def __init__(
+        self,
+        log: Expression,
+        label: str,
+        columns: Mapping[str, Values],
+        box: Box,
+        groups: Array | None,
+        locate: Callable[[int], str],
+    ) -> None:
+        super().__init__(columns, box, groups, locate)
+        self.log, self.label = _opened(log), label
+        expressions = jet([self.log], box.names)
+        self.stepped = all(slope is ZERO for slope in expressions[1:])
+        self._programs = [Program(e, box.names, list(columns)) for e in ([self.log], expressions)]
+        self.roots = roots([self.log], box.names)
+        switches = [
+            p for p in ordered([self.log]) if p.operation in SWITCHES and p.names & {*box.names}
+        ]
+        self.kinked = any(part.names & {*columns} for part in switches)
+        self.jumps = any(part.operation in COMPARISONS for part in switches)
+        # A column that is the same in every row is computed with as one number.
+        self._constant = {name for name, values in columns.items() if (values == values[0]).all()}
+
+    @property
+    def compact(self) -> dict[str, Values]:
+        return {n: v[:1] if n in self._constant else v for n, v in self.columns.items()}
+
+    @functools.cached_property
+    def _hoisted(self) -> dict[int, list[Any]]:
+        return {}
+
+    def _run(self, which: int, points: Array) -> list[Array]:
+        program = self._programs[which]
+        if which not in self._hoisted:
+            self._hoisted[which] = program.hoist(self.compact.values())
+        with np.errstate(invalid="ignore"):
+            found = program.run(self.by_row(points), self._hoisted[which])
+            return [self.by_unit(np.asarray(terms)) for terms in found]
+
+    def _spread(self, logs: Array, points: Array) -> Array:
+        shape = points.shape[1], len(self)
+        fresh = logs.shape == shape and self.log.operation != "symbol"
+        return logs if fresh else np.broadcast_to(logs, shape).copy()
+
+    def raw(self, points: Array) -> Array:
+        return self._spread(self._run(0, points)[0], points)
+
+    def jet(self, points: Array, scales: Points, floors: Values | None = None) -> Jet:
+        box, dim = self.box, self.box.dim
+        if not self.stepped:
+            edge = (points == box.lower[:, None, None]) | (points == box.upper[:, None, None])
+            if edge.any():
+                inside = self.inwards(points, np.where(points == 0, INSIDE, 1e-16))
+                points = np.where(edge & self._steep_edges(points), inside, points)
+        logs, *others = self._run(1, points)
+        slopes, bends = (_stacked(part) for part in (others[:dim], others[dim:]))
+        logs = self.mended(self._spread(logs, points).copy(), points)
+        return logs, finite(slopes), finite(bends).reshape(dim, dim, *bends.shape[1:])
+
+    def _steep_edges(self, points: Array) -> Array:
+        """Which points some unit finds impossible, but not undefined."""
+        logs = self.raw(points)
+        impossible = logs == -np.inf
+        if points.shape[-1] > 1:
+            return impossible
+        return np.asarray(impossible.any(axis=1) & ~np.isnan(logs).any(axis=1))[:, None]
+
+    def own_thresholds(self) -> list[Array]:
+        found = []
+        for expressions in self.roots:
+            table = Program(expressions, [], list(self.columns))(self.columns.values())
+            ends = [table.T] if self.sizes is None else self._extremes(table)
+            found.append(np.vstack(ends))
+        return found
+
+    def _extremes(self, table: Array) -> list[Array]:
+        """The least and the greatest in each unit, which bound an intersection of intervals."""
+        return [extreme.reduceat(table, self.firsts).T for extreme in (np.fmin, np.fmax)]
+
+    def _culprit(self, unit: int, point: Values) -> str:
+        own = self.take(np.array([unit]))
+        rows = own.with_rows(own.columns, own.rows, None)
+        return rows.name(int(np.argmin(rows.raw(point[:, None, None])[0] < np.inf)))
+
+
+def _stacked(arrays: list[Array]) -> Array:
+    if len(arrays) == 1:
+        return np.atleast_2d(arrays[0])[None]
+    return np.array(np.broadcast_arrays(*map(np.atleast_2d, arrays)))

@@ -1,0 +1,167 @@
+"""Units whose log-likelihood is a Python function, differentiated numerically."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fwcli.core import clock
+from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.domain import Box
+from fwcli.core.errors import BudgetSpent, InputError, require
+from fwcli.problems.mixtures.user.units import Jet, Units, finite
+
+LABEL = "problem.function"
+# Differences span this share of a peak's width. They then place an atom to 1e-6 widths, and the
+# noise of an ODE solver at 1e-8 leaves two digits of the bends.
+STEP = 2e-3
+# Units and points on which calls with arrays must agree with calls for one unit.
+TRIED_UNITS, TRIED_POINTS = 4, 3
+
+
+def columns_of(
+    function: Callable[..., Any], names: Sequence[str], known: Sequence[str]
+) -> list[str]:
+    """The columns that a function asks for: its arguments other than the parameters."""
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        raise InputError(f"{LABEL} must be a Python function with named arguments.") from None
+    named = [a for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)]
+    wanted = [a.name for a in named if a.default is a.empty or a.name in known]
+    if any(a.kind is a.VAR_KEYWORD for a in arguments):
+        wanted += known
+    else:
+        missing = [name for name in names if name not in {a.name for a in named}]
+        require(not missing, f"{LABEL} has no argument named {', '.join(missing)}. Add it.")
+    return [name for name in dict.fromkeys(wanted) if name not in names]
+
+
+class FunctionUnits(Units):
+    """`function(**columns, **parameters)` for one unit, and for many at once where that agrees.
+
+    A row's columns are numbers, and a group's are arrays, of whose terms it may return the sum.
+    """
+
+    label = LABEL
+    differenced = True
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        columns: Mapping[str, Values],
+        box: Box,
+        groups: Array | None,
+        locate: Callable[[int], str],
+    ) -> None:
+        super().__init__(columns, box, groups, locate)
+        self.function = function
+        for values in self.columns.values():
+            values.flags.writeable = False
+        some = self.take(np.unique(np.linspace(0, len(self) - 1, TRIED_UNITS).astype(int)))
+        points = box.sample(TRIED_POINTS, np.random.default_rng(0)).T[:, :, None]
+        singly = some._by_units(points)
+        own = np.repeat(points, len(some), axis=2)
+        self._broadcasts = all(_agrees(some._at_once, at, singly) for at in (points, own))
+        self._takes_columns = self._broadcasts or _agrees(some._by_points, points, singly)
+        self.slow = not self._broadcasts
+
+    def _call(self, columns: Mapping[str, Any], point: Any) -> Array:
+        with np.errstate(all="ignore"):
+            answer = self.function(**columns, **dict(zip(self.box.names, point, strict=True)))
+        if answer is None:
+            raise TypeError("it returned nothing")
+        return np.array(answer, dtype=float)
+
+    def _at_once(self, points: Array) -> Array:
+        terms = self._call(self.columns, self.by_row(points).copy())
+        return self.by_unit(terms.reshape(points.shape[1], len(self.rows)))
+
+    def _by_points(self, points: Array) -> Array:
+        found = [self._call(self.columns, point) for point in points[:, :, 0].T]
+        return self.by_unit(np.reshape(found, (len(found), len(self.rows))))
+
+    def _by_units(self, points: Array, wanted: Array | None = None) -> Array:
+        logs = np.full((points.shape[1], len(self)), -np.inf)
+        points = np.broadcast_to(points, (len(points), *logs.shape))
+        for unit, first in enumerate(self.firsts):
+            rows = first if self.sizes is None else slice(first, first + self.sizes[unit])
+            columns = {name: values[rows] for name, values in self.columns.items()}
+            for at in range(len(logs)) if wanted is None else np.flatnonzero(wanted[:, unit]):
+                clock.check()
+                logs[at, unit] = self._one(columns, points[:, at, unit], unit)
+        return logs
+
+    def _one(self, columns: Mapping[str, Any], point: Values, unit: int) -> float:
+        try:
+            terms = self._call(columns, point)
+            if terms.size not in (1, 1 if self.sizes is None else self.sizes[unit]):
+                raise TypeError(f"it returned {terms.size} numbers")
+            return float(terms.sum())
+        except BudgetSpent:
+            raise
+        except Exception as error:
+            if isinstance(error, ArithmeticError) or str(error).startswith(("math", "expected a")):
+                return np.nan  # as NumPy would give, for math.log(0)
+            raise InputError(
+                f"{LABEL} failed for {self.name(unit)} at {self.describe(point)}: "
+                f"{type(error).__name__}: {error}. It must take "
+                f"({', '.join([*columns, *self.box.names])}) by name and return the log-likelihood."
+            ) from error
+
+    def raw(self, points: Array) -> Array:
+        clock.check()
+        if self._broadcasts or (self._takes_columns and points.shape[2] == 1):
+            try:
+                return self._at_once(points) if self._broadcasts else self._by_points(points)
+            except Exception:  # the units are tried singly, to name the one at fault
+                pass
+        return self._by_units(points)
+
+    def jet(self, points: Array, scales: Points, floors: Values | None = None) -> Jet:
+        logs, dim = self.logs(points), self.box.dim
+        lower, upper = self.box.lower[:, None, None], self.box.upper[:, None, None]
+        near = logs > (-np.inf if floors is None else floors)
+        if points.shape[2] == len(self):
+            steps = STEP * scales.T[:, None] + 0 * points
+        else:  # of the units that are likely here
+            steps = (
+                STEP
+                * np.array([np.where(near, s, s.max()).min(axis=1) for s in scales.T])[..., None]
+            )
+        room = np.minimum(points - lower, upper - points)
+        steps = np.where(room > 0, np.clip(100 * STEP * room, 1e-3 * steps, steps), 1e-2 * steps)
+        steps = np.minimum(np.maximum(steps, 1e-11 * np.abs(points)), (upper - lower) / 4)
+        ways = np.where(room < steps, np.where(points - lower < upper - points, 1, -1), 0)
+        centres = points + ways * steps  # the stencil stays inside the box
+
+        def at(*moves: tuple[int, int]) -> Array:
+            moved = centres.copy()
+            for axis, way in moves:
+                moved[axis] += way * steps[axis]
+            moved = np.clip(moved, lower, upper)
+            return self.raw(moved) if self._takes_columns else self._by_units(moved, near)
+
+        middle = at() if ways.any() else logs
+        bends = np.empty((dim, dim, *logs.shape))
+        with np.errstate(all="ignore"):
+            ups, downs = (np.array([at((j, way)) for j in range(dim)]) - middle for way in (1, -1))
+            for i, j in itertools.combinations_with_replacement(range(dim), 2):
+                change = (
+                    ups[i] + downs[i] if i == j else at((i, 1), (j, 1)) - middle - ups[i] - ups[j]
+                )
+                bends[i, j] = bends[j, i] = change / (steps[i] * steps[j])
+            bends = finite(bends)
+            slopes = finite((ups - downs) / (2 * steps))
+            return logs, slopes - (bends * (ways * steps)).sum(axis=1), bends
+
+
+def _agrees(way: Callable[[Array], Array], points: Array, singly: Array) -> bool:
+    try:
+        return bool(np.allclose(way(points), singly, rtol=1e-11, atol=1e-11, equal_nan=True))
+    except Exception:
+        return False

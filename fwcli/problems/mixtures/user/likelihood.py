@@ -1,0 +1,121 @@
+"""The mixture likelihood of a user's family: its starts, its searches and its closing word."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fwcli.core.arrays import Memory, Points, Values
+from fwcli.core.measure import Measure
+from fwcli.core.problem import Certificate
+from fwcli.engine import prover
+from fwcli.problems.mixtures import search, starts
+from fwcli.problems.mixtures.family import Family
+from fwcli.problems.mixtures.likelihood import PROVED_DIMENSIONS, Likelihood
+from fwcli.problems.mixtures.user import proof
+from fwcli.problems.mixtures.user.family import UserFamily
+from fwcli.problems.mixtures.user.search import Survey
+from fwcli.problems.mixtures.user.units import Units
+
+# The dense start leaves no unit's likelihood further below its peak than this, per coordinate.
+START_DEPTH = 1.0
+# A bound this far above all that a search finds, and above the tolerance, says too little.
+LOOSE = 1e-6
+
+
+class UserLikelihood(Likelihood):
+    family: UserFamily
+
+    @property
+    def _units(self) -> Units:
+        return self.family.units
+
+    def _like(self, family: Family, weights: Values) -> Likelihood:
+        made = UserLikelihood(family, weights, self.domain)
+        made._withdraw(self._units)
+        return made
+
+    def _withdraw(self, units: Units) -> None:
+        """Give up the capabilities that these units lack."""
+        if units.differenced:
+            self.prove = None  # type: ignore[assignment]
+        if not units.stepped:
+            self.slide = None  # type: ignore[assignment]
+
+    @functools.cached_property
+    def _scan(self) -> Survey:  # type: ignore[override]
+        return Survey(self.family)
+
+    def dense_start(self, rng: np.random.Generator) -> Measure:
+        depth = START_DEPTH * self.domain.dim
+        return starts.covering(self.family, self.weights, self.domain, depth)
+
+    def slide(self, measure: Measure, tolerance: float) -> Measure:
+        """A likelihood that is flat but for its jumps gives an atom no way to go."""
+        return measure
+
+    def _bound(self, measure: Measure, tolerance: float, budget: float) -> prover.Bound:
+        shares = self._ratio(measure).coefficients
+        found = proof.bound(self.family, shares, measure, tolerance, budget)
+        self._pole = found.pole
+        return found
+
+    def prove(self, measure: Measure, tolerance: float) -> Certificate:
+        self._pole = None
+        found = super().prove(measure, tolerance)
+        if not math.isfinite(found.objective) or (
+            found.kind == "proved" and found.gap <= max(tolerance, LOOSE)
+        ):
+            return found
+        if found.kind == "proved" and found.points is not None:
+            seen = -float(self.influence(measure)(np.vstack([found.points, measure.atoms])).min())
+            if found.gap <= 2 * seen + LOOSE:
+                return found
+        searched = self._searched_hard(measure, np.random.default_rng(0), found.points)
+        if found.kind == "proved" and found.gap <= 2 * searched.gap + LOOSE:
+            return replace(found, points=searched.points)
+        return replace(searched, notes=found.notes or (self._why_not(found.gap),))
+
+    def _why_not(self, gap: float) -> str:
+        if self._pole is not None:
+            place = self._units.describe(self._pole)
+            return (
+                f"The gap is searched: the formula has no bound near {place}, as at a pole or "
+                "a 0/0. Ranges that avoid such points allow a proof."
+            )
+        return (
+            f"The gap is searched: the proof bounds it only by {gap:.2g}, since the formula "
+            "cancels to few digits, or jumps at thresholds that rounding cannot tell apart."
+        )
+
+    def _searched_hard(
+        self, measure: Measure, rng: np.random.Generator, more: Points | None = None
+    ) -> Certificate:
+        ratio, guide = self._ratio(measure), self._guide
+        assert isinstance(guide, UserLikelihood)
+        rough = guide._ratio(measure)
+        found = [guide._scan.starts(rough, measure, rng, thorough) for thorough in (False, True)]
+        points = np.vstack(found if more is None else [*found, more])
+        if guide is not self:
+            points = search.maxima(rough, points, self.domain)[0]
+        points, depths = search.maxima(ratio, points, self.domain)
+        return Certificate(
+            self.objective(measure), max(0.0, -float(depths.min())), "searched", points
+        )
+
+    def certify(
+        self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
+    ) -> Certificate | None:
+        if self.prove is not None:
+            return self.prove(measure, tolerance)
+        reason = (
+            "the likelihood is a Python function, and only a formula can be bounded"
+            if self._units.differenced
+            else f"proofs reach {PROVED_DIMENSIONS} coordinates, and there are {self.domain.dim}"
+        )
+        return replace(
+            self._searched_hard(measure, rng), notes=(f"The gap is searched: {reason}.",)
+        )

@@ -1,0 +1,124 @@
+"""D for a user's formula, as the prover takes it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
+from fwcli.core.measure import Measure
+from fwcli.engine import prover
+from fwcli.formulas import FormulaSum, symbol
+from fwcli.formulas.discs import Disc, coordinates, discs, exact, total
+from fwcli.formulas.sums import DISC_ENTRIES, VALUE_ENTRIES
+from fwcli.problems.mixtures.search import lattice_near
+from fwcli.problems.mixtures.user.family import UserFamily
+from fwcli.problems.mixtures.user.formula import FormulaUnits, exponential
+from fwcli.problems.mixtures.user.units import shared
+
+# No column can have this name, since a formula quotes names with this mark.
+PEAK = "`peak"
+# From so many rows on, discs are first tried on bundles of rows, with peaks this many widths apart.
+LEAST_BUNDLED, BUNDLE_WIDTHS = 1000, 1 / 8
+# The first cells are about so many widths wide, unless that makes more than so many.
+FIRST_WIDTHS, FIRST_CELLS = 2.0, 128
+# Towards an edge where the formula is singular, each first cell is this share of the one before.
+LADDER = 0.6 ** np.arange(1, 56)
+
+
+def bound(
+    family: UserFamily, shares: Values, measure: Measure, tolerance: float, budget: float
+) -> prover.Bound:
+    """Bound max D, plus the rounding error of J at the measure."""
+    units = family.units
+    assert isinstance(units, FormulaUnits)
+    terms = (
+        _Rows(family, units, shares, budget)
+        if units.sizes is None
+        else _Groups(family, units, shares, budget)
+    )
+    cuts = [_first_cuts(family)] if units.box.dim == 1 else []
+    found = prover.bound([terms], units.box, 1.0, tolerance, cuts=cuts)  # D averages 1 under μ
+    terms.budget = np.inf
+    if found.upper == np.inf:
+        return found
+    return replace(
+        found, upper=found.upper + float(measure.weights @ terms.rounding(measure.atoms))
+    )
+
+
+def _first_cuts(family: UserFamily) -> Values:
+    """Cells that suit the rows, which saves the rounds that would halve the box down to them."""
+    units = family.units
+    if units.kinked:
+        return np.empty(0)
+    cuts = np.unique(lattice_near(family, units.box, 1 / FIRST_WIDTHS)[0])
+    cuts = cuts[:: -(-len(cuts) // FIRST_CELLS)]
+    low, high = units.box.lower[0], units.box.upper[0]
+    inner = np.concatenate([[low], cuts[(low < cuts) & (cuts < high)], [high]])
+    some = family.take(slice(None, None, -(-len(family) // 100))).units
+    singular = ~np.isfinite(some.raw(shared(np.array([[low], [high]])))).all(axis=1)
+    ladders = [
+        end + (next_in - end) * LADDER for end, next_in in ((low, inner[1]), (high, inner[-2]))
+    ]
+    return np.concatenate(
+        [cuts, *(ladder for ladder, on in zip(ladders, singular, strict=True) if on)]
+    )
+
+
+class _Rows(FormulaSum):
+    """Discs are dear, so they serve bundles of like rows, whose columns are then intervals."""
+
+    def __init__(
+        self, family: UserFamily, units: FormulaUnits, shares: Values, budget: float
+    ) -> None:
+        names, columns = units.box.names, units.compact | {PEAK: family.log_peaks()}
+        ratio = exponential(units.log, names, symbol(PEAK))
+        super().__init__([ratio], shares, names, columns, budget)
+        self._bundles: FormulaSum | None = None
+        if len(family) >= LEAST_BUNDLED and family.smooth:
+            cells = family.cells(BUNDLE_WIDTHS)
+            order = np.argsort(cells, kind="stable")
+            if len(firsts := run_starts(cells[order])) < len(family) / 2:
+                self._bundles = self.bundled(order, firsts)
+                self._least = BUNDLE_WIDTHS * family.scales.min()
+
+    def survey(self, lows: Points, highs: Points) -> tuple[Values, Points, Values, Values]:
+        if self._bundles is None:
+            return super().survey(lows, highs)
+        found = self._bundles.survey(lows, highs)
+        # Cutting a cell does nothing for what the rows of a bundle differ by.
+        narrow = (highs - lows)[:, 0] < np.minimum(self._least, np.abs(lows[:, 0]) / 16)
+        if len(again := np.flatnonzero(narrow & ~(found[1][:, 0] + found[2] < 1e-13))):
+            for coarse, fine in zip(found, super().survey(lows[again], highs[again]), strict=True):
+                coarse[again] = fine
+        return found
+
+
+class _Groups(FormulaSum):
+    """Each term is the exponential of a sum over a unit's rows."""
+
+    def __init__(
+        self, family: UserFamily, units: FormulaUnits, shares: Values, budget: float
+    ) -> None:
+        super().__init__([units.log], shares, units.box.names, units.compact, budget)
+        self.rows = len(units.rows)
+        self._blocks = []
+        for block in family.blocks:
+            own = block.family.units
+            hoisted = self.program.hoist(map(exact, own.compact.values()), discs)
+            self._blocks.append((own, block.family.log_peaks(), shares[block.rows], hoisted))
+
+    def terms(self, points: Points) -> Iterator[tuple[slice, Array, Values]]:
+        for units, peaks, shares, _ in self._blocks:
+            for block in blocks(len(points), len(units.rows), VALUE_ENTRIES):
+                yield block, np.exp(units.raw(shared(points[block])) - peaks), shares
+
+    def discs(self, lows: Points, highs: Points) -> Iterator[tuple[slice, Disc, Values]]:
+        for units, peaks, shares, hoisted in self._blocks:
+            for block in blocks(len(lows), len(units.rows), DISC_ENTRIES):
+                (logs,) = self.program.run(coordinates(lows[block], highs[block]), hoisted, discs)
+                logs = total(logs, units.firsts, len(units.rows))
+                yield block, discs("exp", 0)(discs("subtract", 0)(logs, exact(peaks))), shares

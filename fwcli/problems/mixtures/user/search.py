@@ -1,0 +1,140 @@
+"""Where to look for the maxima of D, when they need not lie near the units' own peaks."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values, blockwise, mesh_of
+from fwcli.core.measure import Measure
+from fwcli.lmo.grid import dips
+from fwcli.lmo.search import some_atoms
+from fwcli.problems.mixtures.ratio import Ratio
+from fwcli.problems.mixtures.search import MOST_CACHED, lattice_near
+from fwcli.problems.mixtures.user.family import UserFamily, distinct_rows
+from fwcli.problems.mixtures.user.peaks import climbed, spread
+
+# Points per width of the mesh around the peaks in one dimension, and how many widths it reaches.
+DENSITY, REACH = 4, 2
+# Points all over the box, of each kind.
+SPREAD = 64
+# In several dimensions: points on the units' peaks and ridges, and ascents per search.
+POOL, ASCENTS = 2000, 64
+# The closing search, where there is no proof, is so many times as large.
+THOROUGH = 8
+# A function that takes one point at a time gets this share of all these.
+SLOW_SHARE = 1 / 8
+# Thresholds are meshed up to so many points.
+MOST_MESH = 1 << 16
+# Between mesh points D rises by a few percent at most, so lower peaks cannot reach 1.
+LOWEST_PEAK = 0.8
+
+
+class Survey:
+    """In one dimension a mesh; in more, points on every unit's ridges and around the atoms."""
+
+    def __init__(self, family: UserFamily) -> None:
+        self.family, self.box = family, family.units.box
+        self.share = SLOW_SHARE if family.units.slow else 1.0
+        known = family.units.own_thresholds()
+        axes = [self._sides(np.unique(own), axis) for axis, own in enumerate(known)]
+        self.shape: list[int] = []
+        if self.box.dim == 1:
+            axes = [
+                np.unique(
+                    np.concatenate([axes[0], self._around_peaks(), spread(self.box, SPREAD)[:, 0]])
+                )
+            ]
+        if self.box.dim == 1 or (
+            all(map(np.size, known))
+            and family.units.stepped
+            and math.prod(map(len, axes)) <= MOST_MESH
+        ):
+            self.points, self.shape = mesh_of(axes), list(map(len, axes))
+        else:
+            self.points = self._pool(POOL, np.random.default_rng(0))
+        self._thresholds = [np.unique(own[np.isfinite(own)]) for own in known]
+
+    def _sides(self, thresholds: Values, axis: int) -> Values:
+        """Each threshold, and a point between each two. A smooth part may peak just beside one."""
+        low, high = self.box.lower[axis], self.box.upper[axis]
+        ends = np.unique(np.clip(np.append(np.nan_to_num(thresholds), [low, high]), low, high))
+        found = [ends, ends[:-1] / 2 + ends[1:] / 2]
+        if self.family.units.jumps and not self.family.units.stepped:
+            found += [np.nextafter(ends, low), np.nextafter(ends, high)]
+        return np.unique(np.concatenate(found))
+
+    def _around_peaks(self) -> Values:
+        if self.family.units.stepped and self.family.units.own_thresholds()[0].size:
+            return self.family.modes[:, 0]
+        nearest, spacing = lattice_near(self.family, self.box, DENSITY / 2)
+        pairs = np.unique(nearest[:, 0] + 1j * spacing[:, 0])
+        ticks = np.arange(-REACH * DENSITY, REACH * DENSITY + 1) / 2
+        mesh = np.append(pairs.real[:, None] + pairs.imag[:, None] * ticks, [])
+        narrow = self.family.modes[
+            self.family.scales[:, 0] < 1e-12 * np.abs(self.family.modes[:, 0]), 0
+        ]
+        return np.clip(np.append(mesh, narrow), self.box.lower[0], self.box.upper[0])
+
+    def _pool(self, count: int, rng: np.random.Generator) -> Points:
+        """Units' peaks, and where their own ascents end from all over the box."""
+        count, family = int(count * self.share), self.family
+        scattered = spread(self.box, count // 4, rng)
+        peaks = family.modes[rng.permutation(len(family))[:count]]
+        if family.units.stepped:
+            return np.vstack([peaks, scattered])
+        starts = scattered[: count // 8] if family.units.slow else scattered
+        some = family.take(np.resize(rng.permutation(len(family)), len(starts)))
+        return np.vstack([peaks, climbed(some.units, starts, some.scales)[0], starts])
+
+    @functools.cached_property
+    def _table(self) -> Array | None:
+        small = len(self.points) * len(self.family) <= MOST_CACHED
+        return (
+            blockwise(self.family.ratio, self.points, len(self.family.units.rows))
+            if small
+            else None
+        )
+
+    def starts(
+        self, ratio: Ratio, measure: Measure, rng: np.random.Generator, thorough: bool = False
+    ) -> Points:
+        cached = ratio.family is self.family and self._table is not None
+        heights = self._table @ ratio.coefficients if cached else ratio.value(self.points)
+        if self.shape and not thorough:
+            peaks = dips(-heights.reshape(self.shape))
+            peaks = peaks[heights[peaks] >= min(LOWEST_PEAK, heights.max())]
+            return self.points[peaks]
+        effort = THOROUGH if thorough else 1
+        count = int(ASCENTS * effort * self.share)
+        atoms = some_atoms(measure, 4 * ASCENTS * effort, rng)
+        fresh = self._beside(
+            np.vstack([atoms, self.points[np.argsort(-heights)[:count]]]), 4 * count, rng
+        )
+        if thorough:
+            fresh = np.vstack([fresh, self._pool(POOL * effort // 2, rng)])
+        points, heights = np.vstack([self.points, fresh]), np.append(heights, ratio.value(fresh))
+        best = np.argsort(-heights)
+        # One start in each cell about a width wide, or the highest hill would take them all.
+        cells = np.floor(points[best] / (2 * np.median(self.family.scales, axis=0)))
+        best = best[np.sort(distinct_rows(list(cells.T))[0])]
+        chosen = np.append(
+            best[: count // 2], rng.permutation(best[count // 2 : 8 * count])[: count // 2]
+        )
+        return np.vstack([atoms, points[chosen]])
+
+    def _beside(self, points: Points, count: int, rng: np.random.Generator) -> Points:
+        """Points some widths from these, and between pairs of them."""
+        first, second = points[rng.integers(len(points), size=(2, count))]
+        widths = self.family.scales[rng.integers(len(self.family), size=count)]
+        moved = first + widths * rng.standard_normal(first.shape) * 4 ** rng.random((count, 1))
+        found = self.box.project(
+            np.where(rng.random((count, 1)) < 0.5, moved, first / 2 + second / 2)
+        )
+        for axis, known in enumerate(self._thresholds):
+            if len(known):  # a maximum is often on a threshold
+                next_up = np.minimum(np.searchsorted(known, found[::2, axis]), len(known) - 1)
+                found[::2, axis] = known[next_up]
+        return self.box.project(found)
