@@ -30,11 +30,11 @@ def _log(c: Array, r: Array) -> Array:
     return (1 / 2 + r / (3 * _room(c, r))) / c / c
 
 
-def _logistic(c: Array, r: Array) -> Array:
-    """|f″| ≤ 2|w|/|1 + w|³, where w is the smaller of e^(±z)."""
+def _logistic(c: Array, r: Array, power: int = 3) -> Array:
+    """|f′| = |w|/|1 + w|² and |f″| ≤ 2|w|/|1 + w|³, where w is the smaller of e^(±z)."""
     most = np.exp(-_room(np.abs(c), r))
     turned = np.where(r <= math.pi / 2, 1, np.sin(np.minimum(r, math.pi)) - 4 * EPSILON)
-    return most / np.maximum(np.maximum(1 - most - 4 * EPSILON, turned), 0) ** 3
+    return most / np.maximum(np.maximum(1 - most - 4 * EPSILON, turned), 0) ** power
 
 
 def _normal(c: Array, r: Array) -> Array:
@@ -68,6 +68,7 @@ _BOUNDS: dict[str, Callable[[Array, Array], Array]] = {
     "acos": _asin,
     "atan": lambda c, r: (np.abs(c) + r) / _room(np.hypot(1, c), r) ** 4,
     "logistic": _logistic,
+    "softplus": lambda c, r: _logistic(c, r, 2) / 2,
     "tanh": lambda c, r: 8 * _logistic(2 * c, 2 * r),
     "normal_cdf": _normal,
     "erf": lambda c, r: 4 * _normal(math.sqrt(2) * c, math.sqrt(2) * r),

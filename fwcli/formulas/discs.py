@@ -27,6 +27,8 @@ from fwcli.formulas.program import Program
 
 # The share by which radii grow at each step, to cover their own rounding and that of the slopes.
 GROWTH = 1e-11
+# Exponents this close count as equal in a slope.
+MEETING = 1e-5
 # What a curvature that underflows may have been.
 LEAST = float(np.finfo(float).tiny)
 
@@ -225,6 +227,32 @@ def _power(base: Disc, exponent: Disc, order: int) -> Disc:
     return chosen(inside, made, flat(intervals.power(base.interval, exponent.interval, order)))
 
 
+def _exp_slope(u: Disc, v: Disc) -> Disc:
+    """(e^u − e^v)/(u − v) is the mean of e^(su + (1 − s)v) over s in [0, 1].
+
+    So it rises with u and v, and on discs it and all its derivatives along (du, dv) are at most
+    its value at their right ends, times max(|du|, |dv|) for each order.
+    """
+    mean, share = doubles("exp_slope", 0), intervals.SPECIAL
+    low, high = intervals.outward(*map(mean, u.interval, v.interval), share)
+    interval, centre = (np.maximum(low - TINY, 0), high + TINY), mean(u.centre, v.centre)
+    # The two slopes sum to the value. Where the first one cancels, half of the value is near it.
+    gap = u.centre - v.centre
+    along = np.where(np.abs(gap) < MEETING, centre / 2, (np.exp(u.centre) - centre) / gap)
+    doubt = MEETING * centre + share * np.exp(np.maximum(u.centre, v.centre)) / np.maximum(
+        np.abs(gap), MEETING
+    )
+    radius = np.maximum(u.radius, v.radius)
+    most = mean(u.centre + u.radius, v.centre + v.radius) * (1 + EPSILON * (u.size + v.size)) + TINY
+    rest = (
+        (most * radius / 2 + 2 * (doubt + TINY)) * radius
+        + np.abs(along) * u.rest
+        + np.abs(centre - along) * v.rest
+    )
+    slopes, rates = _combined((along, u), (centre - along, v)), [(interval[1], u), (interval[1], v)]
+    return _made(interval, centre, slopes, rest, rates, lambda size: share * size)
+
+
 def _max(a: Disc, b: Disc, floor: float = -np.inf) -> Disc:
     """The one that is mostly the greater, and as `rough` the most by which it is not."""
     low, high = _subtract(a, b).interval
@@ -282,6 +310,7 @@ _STEPS: dict[str, Callable[..., Disc]] = {
     "multiply": _multiply,
     "gate": _gate,
     "sqrt": lambda a: _power(a, exact(np.float64(0.5)), 0),
+    "exp_slope": _exp_slope,
     "max": _max,
     "min": lambda a, b: _negative(_max(_negative(a), _negative(b))),
     "abs": lambda a: _max(a, _negative(a), floor=0.0),

@@ -69,6 +69,8 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "erf": lambda u: scipy.special.erf(u),
     "normal_cdf": lambda u: scipy.special.ndtr(u),
     "logistic": lambda u: 1 / (1 + np.exp(-u)),
+    "softplus": lambda u: np.maximum(u, 0) + np.log1p(np.exp(-np.abs(u))),
+    "exp_slope": lambda u, v: np.exp(np.maximum(u, v)) * scipy.special.exprel(-np.abs(u - v)),
     "lgamma": lambda u: scipy.special.gammaln(_positive(u)),
 }
 

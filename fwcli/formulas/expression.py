@@ -203,18 +203,27 @@ def ordered(
     return list(done)
 
 
+def rebuilt(expression: Expression, change: Callable[[Expression], Expression]) -> Expression:
+    """The expression with each part changed, innermost first."""
+    new: dict[Expression, Expression] = {}
+    for node in ordered([expression]):
+        inner = tuple(new[argument] for argument in node.arguments)
+        if inner == node.arguments:
+            made = node
+        elif node.operation in ("sum", "product"):
+            made = add(*inner) if node.operation == "sum" else multiply(*inner)
+        elif node.operation == "raise" and inner[0].names:
+            made = power(inner[0], node.detail)
+        else:
+            made = _node(node.operation, inner, node.detail)
+        new[node] = change(made)
+    return new[expression]
+
+
 def substituted(expression: Expression, values: Mapping[str, Expression]) -> Expression:
     """The expression with others in place of some of its names."""
-    new = {symbol(name): value for name, value in values.items()}
-    for node in ordered([expression], lambda n: n not in new and not n.names.isdisjoint(values)):
-        inner = tuple(new.get(argument, argument) for argument in node.arguments)
-        if node.operation in ("sum", "product"):
-            new[node] = add(*inner) if node.operation == "sum" else multiply(*inner)
-        elif node.operation == "raise" and inner[0].names:
-            new[node] = power(inner[0], node.detail)
-        else:
-            new[node] = _node(node.operation, inner, node.detail)
-    return new.get(expression, expression)
+    places = {symbol(name): value for name, value in values.items()}
+    return rebuilt(expression, lambda node: places.get(node, node))
 
 
 def derivatives(expressions: Iterable[Expression], name: str) -> list[Expression]:
@@ -252,6 +261,7 @@ _SLOPES: dict[str, Callable[[Expression], Expression]] = {
     "erf": lambda u: 2 * call("acos", -1) ** -HALF * call("exp", -(u**2)),
     "normal_cdf": lambda u: (2 * call("acos", -1)) ** -HALF * call("exp", -(u**2) / 2),
     "logistic": lambda u: call("logistic", u) * call("logistic", -u),
+    "softplus": lambda u: call("logistic", u),
     "lgamma": lambda u: call("polygamma", u),
     "abs": lambda u: call("sign", u),
 }

@@ -30,6 +30,7 @@ from fwcli.formulas.expression import (
 )
 from fwcli.formulas.parser import MAX_POWER, Tree, refusal, syntax_tree
 from fwcli.formulas.program import Program
+from fwcli.formulas.rewriting import log_of
 
 _UNDEFINED = "has a part that is not a finite real number. Check its constants."
 
@@ -103,7 +104,9 @@ _OPERATIONS: dict[str, Callable[..., Expression]] = {
     "reciprocal": lambda u: 1 / u,
     "power": _power,
     "sqrt": lambda u: u**HALF,
-    "ln": lambda u: call("log", u),
+    "log": log_of,
+    "ln": log_of,
+    "log1p": lambda u: log_of(1 + u) if u.operation == "exp" else call("log1p", u),
     "log2": lambda u: call("log", u) / call("log", 2),
     "log10": lambda u: call("log", u) / call("log", 10),
     "<": functools.partial(_compare, "<"),

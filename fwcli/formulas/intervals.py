@@ -28,7 +28,8 @@ GAMMA_TURN, GAMMA_FLOOR = 1.4616321449683623, -0.12148629053586
 
 DOMAINS = {"log": (0, math.inf), "log1p": (-1, math.inf), "asin": (-1, 1), "acos": (-1, 1)}
 DOMAINS |= dict.fromkeys(("lgamma", "polygamma"), (0, math.inf))
-_CAPS = {"logistic": 1.0, "normal_cdf": 1.0, "exp": math.inf}  # positive, and may underflow
+# The positive functions, which may underflow, with their upper limits.
+_CAPS = {"logistic": 1.0, "normal_cdf": 1.0, "exp": math.inf, "softplus": math.inf}
 
 
 def outward(low: Array, high: Array, share: Any = 2 * EPSILON) -> Interval:

@@ -45,6 +45,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": min,
     "normal_cdf": mpmath.ncdf,
     "logistic": mpmath.sigmoid,
+    "softplus": lambda u: max(u, 0) + mpmath.log1p(mpmath.exp(-min(abs(u), HUGE))),
     "lgamma": lambda u: mpmath.loggamma(u) if u else mpmath.inf,
 }
 

@@ -30,6 +30,7 @@ from fwcli.formulas.expression import (
     substituted,
 )
 from fwcli.formulas.program import Program
+from fwcli.formulas.rewriting import entire
 
 # A disc is a dozen arrays, which at this size all stay in cache.
 DISC_ENTRIES = 1 << 13
@@ -58,7 +59,8 @@ class FormulaSum:
     ) -> None:
         columns = {name: np.asarray(values, float) for name, values in (columns or {}).items()}
         self.coefficients = np.asarray(coefficients, float).reshape(-1, len(expressions))
-        self.program, self.budget = Program(expressions, names, list(columns)), budget
+        self.program = Program([entire(e) for e in expressions], names, list(columns))
+        self.budget = budget
         self.thresholds = thresholds(expressions, names, columns)
         self.rows = len(self.coefficients)  # what one point costs
         self._columns: list[Any] = list(columns.values())

@@ -12,6 +12,7 @@ from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Box
 from fwcli.formulas import Expression, Program, add, call, jet, multiply
 from fwcli.formulas.expression import COMPARISONS, ZERO, base_of, coefficient, ordered
+from fwcli.formulas.rewriting import log_of
 from fwcli.formulas.sums import SWITCHES, roots
 from fwcli.problems.mixtures.user.units import Jet, Units, finite
 
@@ -21,18 +22,19 @@ INSIDE = 1e-60
 
 def logarithm(likelihood: Expression) -> Expression:
     """log L, with its exponentials and powers undone so that no tail underflows."""
-    terms, rest = [], []
+    terms, switches, rest = [], [], []
     for factor in likelihood.parts("product"):
         base, times = base_of(factor)
         if base.operation == "exp":
             terms.append(times * base.arguments[0])
         elif base.operation == "power" and not base.detail:
-            terms.append(times * base.arguments[1] * call("log", base.arguments[0]))
-        elif base.operation in COMPARISONS:
-            terms.append(call("log", factor))
+            terms.append(times * base.arguments[1] * log_of(base.arguments[0]))
+        elif base.operation in COMPARISONS and times > 0:
+            switches.append(base)
         else:
             rest.append(factor)
-    return add(*terms, *([call("log", multiply(*rest))] if rest else []))
+    total = add(*terms, *([log_of(multiply(*rest))] if rest else []))
+    return add(multiply(*switches, total), *(call("log", switch) for switch in switches))
 
 
 def exponential(log: Expression, names: tuple[str, ...], shift: Expression) -> Expression:

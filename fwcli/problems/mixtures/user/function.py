@@ -71,34 +71,38 @@ class FunctionUnits(Units):
         self.slow = not self._broadcasts
 
     def _call(self, columns: Mapping[str, Any], point: Any) -> Array:
-        with np.errstate(all="ignore"):
-            answer = self.function(**columns, **dict(zip(self.box.names, point, strict=True)))
+        answer = self.function(**columns, **dict(zip(self.box.names, point, strict=True)))
         if answer is None:
             raise TypeError("it returned nothing")
         return np.array(answer, dtype=float)
 
+    @np.errstate(all="ignore")
     def _at_once(self, points: Array) -> Array:
         terms = self._call(self.columns, self.by_row(points).copy())
         return self.by_unit(terms.reshape(points.shape[1], len(self.rows)))
 
+    @np.errstate(all="ignore")
     def _by_points(self, points: Array) -> Array:
         found = [self._call(self.columns, point) for point in points[:, :, 0].T]
         return self.by_unit(np.reshape(found, (len(found), len(self.rows))))
 
+    @np.errstate(all="ignore")
     def _by_units(self, points: Array, wanted: Array | None = None) -> Array:
         logs = np.full((points.shape[1], len(self)), -np.inf)
-        points = np.broadcast_to(points, (len(points), *logs.shape))
+        points = np.broadcast_to(points, (len(points), *logs.shape)).T
         for unit, first in enumerate(self.firsts):
             rows = first if self.sizes is None else slice(first, first + self.sizes[unit])
             columns = {name: values[rows] for name, values in self.columns.items()}
             for at in range(len(logs)) if wanted is None else np.flatnonzero(wanted[:, unit]):
                 clock.check()
-                logs[at, unit] = self._one(columns, points[:, at, unit], unit)
+                logs[at, unit] = self._one(columns, points[unit, at], unit)
         return logs
 
     def _one(self, columns: Mapping[str, Any], point: Values, unit: int) -> float:
         try:
             terms = self._call(columns, point)
+            if not terms.ndim:
+                return float(terms)
             if terms.size not in (1, 1 if self.sizes is None else self.sizes[unit]):
                 raise TypeError(f"it returned {terms.size} numbers")
             return float(terms.sum())

@@ -54,8 +54,8 @@ class UserLikelihood(Likelihood):
         return starts.covering(self.family, self.weights, self.domain, depth)
 
     def slide(self, measure: Measure, tolerance: float) -> Measure:
-        """A likelihood that is flat but for its jumps gives an atom no way to go."""
-        return measure
+        """Where the likelihood is flat but for its jumps, atoms only move clear of these."""
+        return Measure(self._scan.centred(measure.atoms), measure.weights).tidied()
 
     def _bound(self, measure: Measure, tolerance: float, budget: float) -> prover.Bound:
         shares = self._ratio(measure).coefficients

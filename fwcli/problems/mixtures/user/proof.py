@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
+from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of, run_starts
+from fwcli.core.domain import Box
 from fwcli.core.measure import Measure
 from fwcli.engine import prover
 from fwcli.formulas import FormulaSum, symbol
@@ -26,6 +27,8 @@ LEAST_BUNDLED, BUNDLE_WIDTHS = 1000, 1 / 8
 FIRST_WIDTHS, FIRST_CELLS = 2.0, 128
 # Towards an edge where the formula is singular, each first cell is this share of the one before.
 LADDER = 0.6 ** np.arange(1, 56)
+# The search for a 0/0 cuts a cell in so many parts per axis, so many times.
+ZOOM, ZOOMS = 5, 18
 
 
 def bound(
@@ -39,14 +42,36 @@ def bound(
         if units.sizes is None
         else _Groups(family, units, shares, budget)
     )
+    if units.box.dim > 1 and (pole := _hopeless(terms, units.box)) is not None:
+        return prover.Bound(np.inf, np.empty((0, units.box.dim)), pole=pole)
     cuts = [_first_cuts(family)] if units.box.dim == 1 else []
     found = prover.bound([terms], units.box, 1.0, tolerance, cuts=cuts)  # D averages 1 under μ
     terms.budget = np.inf
     if found.upper == np.inf:
         return found
-    return replace(
-        found, upper=found.upper + float(measure.weights @ terms.rounding(measure.atoms))
-    )
+    # The terms are computed in another way than J's densities, from which they differ by this.
+    rounding = measure.weights @ terms.rounding(measure.atoms) + abs(measure.expect(terms) - 1)
+    return replace(found, upper=found.upper + float(rounding))
+
+
+def _hopeless(terms: FormulaSum, box: Box) -> Values | None:
+    """A point at which ceilings stay far above D, found by zooming in on the highest.
+
+    Such points come in curves, along which the prover would spend its whole budget.
+    """
+    lows, sides, seen = box.lower[None], box.upper - box.lower, 1.0
+    corners, budget = mesh_of([np.arange(ZOOM)] * box.dim), terms.budget
+    terms.budget = np.inf
+    for _ in range(ZOOMS):
+        sides = sides / ZOOM
+        lows = box.project((lows[:, None] + corners * sides).reshape(-1, box.dim))
+        ceilings = terms.survey(lows, box.project(lows + sides))[0]
+        seen = np.fmax.reduce(terms(box.project(lows + sides / np.pi)), initial=seen)
+        if ceilings.max() <= 2 * seen:
+            terms.budget = budget
+            return None
+        lows = lows[ceilings.argmax(keepdims=True)]
+    return lows[0]
 
 
 def _first_cuts(family: UserFamily) -> Values:
@@ -108,16 +133,21 @@ class _Groups(FormulaSum):
         self._blocks = []
         for block in family.blocks:
             own = block.family.units
-            hoisted = self.program.hoist(map(exact, own.compact.values()), discs)
-            self._blocks.append((own, block.family.log_peaks(), shares[block.rows], hoisted))
+            hoisted = (
+                self.program.hoist(own.compact.values()),
+                self.program.hoist(map(exact, own.compact.values()), discs),
+            )
+            self._blocks.append((own, block.family.log_peaks(), shares[block.rows], *hoisted))
 
     def terms(self, points: Points) -> Iterator[tuple[slice, Array, Values]]:
-        for units, peaks, shares, _ in self._blocks:
+        for units, peaks, shares, hoisted, _ in self._blocks:
             for block in blocks(len(points), len(units.rows), VALUE_ENTRIES):
-                yield block, np.exp(units.raw(shared(points[block])) - peaks), shares
+                (logs,) = self.program.run(shared(points[block]), hoisted)
+                logs = np.broadcast_to(logs, (len(logs), len(units.rows)))
+                yield block, np.exp(units.by_unit(logs) - peaks), shares
 
     def discs(self, lows: Points, highs: Points) -> Iterator[tuple[slice, Disc, Values]]:
-        for units, peaks, shares, hoisted in self._blocks:
+        for units, peaks, shares, _, hoisted in self._blocks:
             for block in blocks(len(lows), len(units.rows), DISC_ENTRIES):
                 (logs,) = self.program.run(coordinates(lows[block], highs[block]), hoisted, discs)
                 logs = total(logs, units.firsts, len(units.rows))

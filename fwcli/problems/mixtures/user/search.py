@@ -9,6 +9,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blockwise, mesh_of
 from fwcli.core.measure import Measure
+from fwcli.formulas.sums import THRESHOLD_DOUBT
 from fwcli.lmo.grid import dips
 from fwcli.lmo.search import some_atoms
 from fwcli.problems.mixtures.ratio import Ratio
@@ -30,6 +31,8 @@ SLOW_SHARE = 1 / 8
 MOST_MESH = 1 << 16
 # Between mesh points D rises by a few percent at most, so lower peaks cannot reach 1.
 LOWEST_PEAK = 0.8
+# A point on a threshold that rounding blurs must beat its neighbours by this share to be taken.
+HANDICAP = 1e-11
 
 
 class Survey:
@@ -44,7 +47,13 @@ class Survey:
         if self.box.dim == 1:
             axes = [
                 np.unique(
-                    np.concatenate([axes[0], self._around_peaks(), spread(self.box, SPREAD)[:, 0]])
+                    np.concatenate(
+                        [
+                            axes[0],
+                            self._around_peaks(),
+                            spread(self.box, int(SPREAD * self.share))[:, 0],
+                        ]
+                    )
                 )
             ]
         if self.box.dim == 1 or (
@@ -53,6 +62,7 @@ class Survey:
             and math.prod(map(len, axes)) <= MOST_MESH
         ):
             self.points, self.shape = mesh_of(axes), list(map(len, axes))
+            self._handicap = 1 - HANDICAP * mesh_of([_hemmed_in(axis) for axis in axes]).sum(axis=1)
         else:
             self.points = self._pool(POOL, np.random.default_rng(0))
         self._thresholds = [np.unique(own[np.isfinite(own)]) for own in known]
@@ -63,7 +73,7 @@ class Survey:
         ends = np.unique(np.clip(np.append(np.nan_to_num(thresholds), [low, high]), low, high))
         found = [ends, ends[:-1] / 2 + ends[1:] / 2]
         if self.family.units.jumps and not self.family.units.stepped:
-            found += [np.nextafter(ends, low), np.nextafter(ends, high)]
+            found += [np.nextafter(ends[1:-1], way) for way in (low, high)]
         return np.unique(np.concatenate(found))
 
     def _around_peaks(self) -> Values:
@@ -104,16 +114,18 @@ class Survey:
         cached = ratio.family is self.family and self._table is not None
         heights = self._table @ ratio.coefficients if cached else ratio.value(self.points)
         if self.shape and not thorough:
-            peaks = dips(-heights.reshape(self.shape))
+            peaks = dips(-(heights * self._handicap).reshape(self.shape))
             peaks = peaks[heights[peaks] >= min(LOWEST_PEAK, heights.max())]
             return self.points[peaks]
-        effort = THOROUGH if thorough else 1
+        effort = 1 if not thorough else 2 if self.family.units.slow else THOROUGH
         count = int(ASCENTS * effort * self.share)
         atoms = some_atoms(measure, 4 * ASCENTS * effort, rng)
         fresh = self._beside(
             np.vstack([atoms, self.points[np.argsort(-heights)[:count]]]), 4 * count, rng
         )
-        if thorough:
+        if thorough and self.box.dim == 1:
+            fresh = np.vstack([fresh, spread(self.box, int(POOL * self.share**2), rng)])
+        elif thorough:
             fresh = np.vstack([fresh, self._pool(POOL * effort // 2, rng)])
         points, heights = np.vstack([self.points, fresh]), np.append(heights, ratio.value(fresh))
         best = np.argsort(-heights)
@@ -124,6 +136,22 @@ class Survey:
             best[: count // 2], rng.permutation(best[count // 2 : 8 * count])[: count // 2]
         )
         return np.vstack([atoms, points[chosen]])
+
+    def centred(self, atoms: Points) -> Points:
+        """Each atom midway between two thresholds, if that changes no likelihood."""
+        atoms, ratios = atoms.copy(), self.family.ratio(atoms)
+        for axis, known in enumerate(self._thresholds):
+            low, high = self.box.lower[axis], self.box.upper[axis]
+            ends = np.unique(np.clip(np.append(known, [low, high]), low, high))
+            wide = np.diff(ends) > 2 * THRESHOLD_DOUBT * np.abs(ends[1:])
+            middles = (ends[:-1] / 2 + ends[1:] / 2)[wide]
+            for side in (-1, 0) if len(known) and len(middles) else ():
+                moved = atoms.copy()
+                places = np.searchsorted(middles, atoms[:, axis]) + side
+                moved[:, axis] = middles[np.clip(places, 0, len(middles) - 1)]
+                same = (self.family.ratio(moved) == ratios).all(axis=1)
+                atoms[same] = moved[same]
+        return atoms
 
     def _beside(self, points: Points, count: int, rng: np.random.Generator) -> Points:
         """Points some widths from these, and between pairs of them."""
@@ -138,3 +166,9 @@ class Survey:
                 next_up = np.minimum(np.searchsorted(known, found[::2, axis]), len(known) - 1)
                 found[::2, axis] = known[next_up]
         return self.box.project(found)
+
+
+def _hemmed_in(axis: Values) -> Values:
+    """1 for each point that has a neighbour within rounding on both sides."""
+    close = np.diff(axis) <= 2 * THRESHOLD_DOUBT * np.abs(axis[1:])
+    return np.append(close, False) * np.append(False, close) * 1.0
