@@ -12,6 +12,7 @@ _HOMES = {
     "Deconvolution": "fwcli.problems.mixtures.deconv",
     "InputError": "fwcli.core.errors",
     "Measure": "fwcli.core.measure",
+    "Mixture": "fwcli.problems.mixtures.user.problem",
     "PoissonMixture": "fwcli.problems.mixtures.poisson",
     "Problem": "fwcli.core.problem",
     "Result": "fwcli.core.result",

@@ -11,6 +11,7 @@ from fwcli.core.result import Result as Result
 from fwcli.problems.mixtures.binomial import BinomialMixture as BinomialMixture
 from fwcli.problems.mixtures.deconv import Deconvolution as Deconvolution
 from fwcli.problems.mixtures.poisson import PoissonMixture as PoissonMixture
+from fwcli.problems.mixtures.user.problem import Mixture as Mixture
 from fwcli.problems.shrinkage.problem import Shrinkage as Shrinkage
 from fwcli.runs.read import load as load
 

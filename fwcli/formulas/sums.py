@@ -38,6 +38,8 @@ DISC_ENTRIES = 1 << 13
 VALUE_ENTRIES = 1 << 15
 # Bounding a formula on a cell takes about as long as so many values of it.
 DISC_COST = 40
+# Jumps and edges make a few rough cells each. So many at once may be rounding's doing.
+MANY_ROUGH = 1024
 # A threshold that had to be computed is this far from the true one at most, as a rule.
 THRESHOLD_DOUBT = 64 * EPSILON
 SWITCHES = (*COMPARISONS, "abs", "sign", "min", "max")
@@ -196,6 +198,14 @@ class _Patches:
         count, dim = errors.shape
         shares = np.full((count, dim), 1 / dim)
         mainly = (rough > errors.sum(axis=1)) & (rough + errors.sum(axis=1) > allowed)
+        if mainly.sum() > MANY_ROUGH:  # what is as rough at a single point, no cut will smooth
+            some = index[mainly]
+            inside = self.lows[some] + (self.highs[some] - self.lows[some]) / np.pi
+            lasting = np.flatnonzero(mainly)[
+                self.total.survey(inside, inside)[2] >= rough[mainly] / 2
+            ]
+            self.noise[index[lasting]] += rough[lasting]
+            rough[lasting], mainly[lasting] = 0, False
         if dim > 1 and mainly.any():
             lows, highs = self.lows[index[mainly]], self.highs[index[mainly]]
             centres, free = lows / 2 + highs / 2, np.eye(dim, dtype=bool)[:, None]

@@ -10,8 +10,8 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
 from fwcli.core.errors import InputError
 from fwcli.engine.rows import MOST_ROWS, octaves
-from fwcli.problems.mixtures.compress import ORDERS, gauss_rules
-from fwcli.problems.mixtures.family import DEPTH, Block, Family
+from fwcli.problems.mixtures.compress import RULES, gauss_rules
+from fwcli.problems.mixtures.family import DEPTH, Block, Family, exponential
 from fwcli.problems.mixtures.user.peaks import Peaks, peaks_of
 from fwcli.problems.mixtures.user.units import Units, shared
 
@@ -80,7 +80,7 @@ class UserFamily(Family):
         points, floors = self.units.box.project(points), self.peaks.heights - DEPTH
         logs, slopes, bends = self.units.jet(shared(points), self.scales, floors)
         slopes, bends = (np.broadcast_to(a, (*a.shape[:-1], len(self))) for a in (slopes, bends))
-        return np.exp(self._scaled(logs, points), out=logs), slopes, bends
+        return exponential(self._scaled(logs, points)), slopes, bends
 
     def pooled(self, weights: Values) -> tuple[Family, Values]:
         order = np.argsort(self.kinds, kind="stable")
@@ -111,7 +111,7 @@ class UserFamily(Family):
     def compressed(self, weights: Values) -> tuple[Family, Values] | None:
         columns = self.units.columns
         varying = [name for name in columns if name not in self.labels]
-        if len(varying) not in ORDERS or not self.smooth:
+        if len(varying) not in RULES or not self.smooth:
             return None
         cells, parts = self.cells(CELL_WIDTHS), []
         kinds = distinct_rows([np.zeros(len(self)), *(columns[name] for name in self.labels)])[1]

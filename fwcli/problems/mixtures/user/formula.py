@@ -11,7 +11,7 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Box
 from fwcli.formulas import Expression, Program, add, call, jet, multiply
-from fwcli.formulas.expression import COMPARISONS, ZERO, base_of, coefficient, ordered
+from fwcli.formulas.expression import COMPARISONS, ONE, ZERO, base_of, coefficient, ordered, rebuilt
 from fwcli.formulas.rewriting import log_of
 from fwcli.formulas.sums import SWITCHES, roots
 from fwcli.problems.mixtures.user.units import Jet, Units, finite
@@ -42,7 +42,12 @@ def exponential(log: Expression, names: tuple[str, ...], shift: Expression) -> E
     terms = log.parts("sum")
     plain = [t for t in terms if t.operation == "log" and not t.names.isdisjoint(names)]
     rest = add(*(term for term in terms if term not in plain), -shift)
-    return multiply(*(term.arguments[0] for term in plain), call("exp", rest))
+    factors = [term.arguments[0] for term in plain]
+    # Wherever the product is not 0, each comparison among its factors is 1.
+    rest = rebuilt(
+        rest, lambda part: ONE if part.operation in COMPARISONS and part in factors else part
+    )
+    return multiply(*factors, call("exp", rest))
 
 
 def _opened(log: Expression) -> Expression:

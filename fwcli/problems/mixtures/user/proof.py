@@ -37,13 +37,10 @@ def bound(
     """Bound max D, plus the rounding error of J at the measure."""
     units = family.units
     assert isinstance(units, FormulaUnits)
-    terms = (
-        _Rows(family, units, shares, budget)
-        if units.sizes is None
-        else _Groups(family, units, shares, budget)
-    )
+    terms = _Rows(family, units, shares) if units.sizes is None else _Groups(family, units, shares)
     if units.box.dim > 1 and (pole := _hopeless(terms, units.box)) is not None:
         return prover.Bound(np.inf, np.empty((0, units.box.dim)), pole=pole)
+    terms.budget = budget
     cuts = [_first_cuts(family)] if units.box.dim == 1 else []
     found = prover.bound([terms], units.box, 1.0, tolerance, cuts=cuts)  # D averages 1 under μ
     terms.budget = np.inf
@@ -60,18 +57,20 @@ def _hopeless(terms: FormulaSum, box: Box) -> Values | None:
     Such points come in curves, along which the prover would spend its whole budget.
     """
     lows, sides, seen = box.lower[None], box.upper - box.lower, 1.0
-    corners, budget = mesh_of([np.arange(ZOOM)] * box.dim), terms.budget
-    terms.budget = np.inf
+    corners = mesh_of([np.arange(ZOOM)] * box.dim)
     for _ in range(ZOOMS):
         sides = sides / ZOOM
         lows = box.project((lows[:, None] + corners * sides).reshape(-1, box.dim))
         ceilings = terms.survey(lows, box.project(lows + sides))[0]
         seen = np.fmax.reduce(terms(box.project(lows + sides / np.pi)), initial=seen)
         if ceilings.max() <= 2 * seen:
-            terms.budget = budget
             return None
         lows = lows[ceilings.argmax(keepdims=True)]
-    return lows[0]
+    cut = [
+        ((low <= t) & (t <= low + side)).any()
+        for t, low, side in zip(terms.thresholds, lows[0], sides, strict=True)
+    ]
+    return None if any(cut) else lows[0]
 
 
 def _first_cuts(family: UserFamily) -> Values:
@@ -96,12 +95,10 @@ def _first_cuts(family: UserFamily) -> Values:
 class _Rows(FormulaSum):
     """Discs are dear, so they serve bundles of like rows, whose columns are then intervals."""
 
-    def __init__(
-        self, family: UserFamily, units: FormulaUnits, shares: Values, budget: float
-    ) -> None:
+    def __init__(self, family: UserFamily, units: FormulaUnits, shares: Values) -> None:
         names, columns = units.box.names, units.compact | {PEAK: family.log_peaks()}
         ratio = exponential(units.log, names, symbol(PEAK))
-        super().__init__([ratio], shares, names, columns, budget)
+        super().__init__([ratio], shares, names, columns)
         self._bundles: FormulaSum | None = None
         if len(family) >= LEAST_BUNDLED and family.smooth:
             cells = family.cells(BUNDLE_WIDTHS)
@@ -125,10 +122,8 @@ class _Rows(FormulaSum):
 class _Groups(FormulaSum):
     """Each term is the exponential of a sum over a unit's rows."""
 
-    def __init__(
-        self, family: UserFamily, units: FormulaUnits, shares: Values, budget: float
-    ) -> None:
-        super().__init__([units.log], shares, units.box.names, units.compact, budget)
+    def __init__(self, family: UserFamily, units: FormulaUnits, shares: Values) -> None:
+        super().__init__([units.log], shares, units.box.names, units.compact)
         self.rows = len(units.rows)
         self._blocks = []
         for block in family.blocks:
