@@ -38,7 +38,9 @@ class Dials:
         self.factors, self.region, self.constraints = factors, factors.region, factors.constraints
         box = factors.box or self.region
         self.lower, self.upper = box.lower.copy(), box.upper.copy()
-        self.asked, self.steps = dict(steps), {**rounded, **steps}
+        self.steps = {**rounded, **steps}
+        rows = [] if self.constraints is None else self.constraints.rows
+        self.walled = np.flatnonzero(np.any(rows, axis=0)).tolist()  # the factors in constraints
         self._origins = {axis: self._fit(axis, step) for axis, step in steps.items()}
 
     def _fit(self, axis: int, step: float) -> float:

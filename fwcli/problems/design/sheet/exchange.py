@@ -43,21 +43,24 @@ class Exchange:
         play: Array,
         rng: np.random.Generator,
     ) -> None:
-        self.space, self.lines, self.pool, self.play, self.rng = space, lines, pool, play, rng
+        self.space, self.pool, self.play, self.rng = space, pool, play, rng
+        hard = np.isin(lines.axes, space.hard)
+        self.easy, self.hard = lines.only(~hard), lines.only(hard)
+        settings = len(play) * len(set(lines.axes) or {0})
+        self.longest_rest = int(np.clip(REST_SHARE * settings, 2, LONGEST_REST))
         self.sheets, self.rows = sheets.copy(), space.features(sheets)
         self.best, self.lowest = sheets.copy(), np.full(len(sheets), np.inf)
         self.each = np.arange(len(sheets))
         self.rests = np.zeros(sheets.shape, int)  # the step at which each setting is free again
         self.now = 0
         self.pool_rows = space.features(pool)[:, None, None] if len(pool) else None
-        self.easy = ~np.isin(lines.axes, space.hard)
-        if self.easy.any():
+        if self.easy:
             self.near, self.open, self.near_rows = self._around(sheets[:, play])
 
     def _around(self, points: Array) -> tuple[Array, Array, Array]:
-        near, possible = self.lines.around(points.reshape(-1, points.shape[-1]))
-        near = near[:, self.easy].reshape(*points.shape[:-1], -1, points.shape[-1])
-        possible = possible[:, self.easy].reshape(near.shape[:-1])
+        near, possible = self.easy.around(points.reshape(-1, points.shape[-1]))
+        near = near.reshape(*points.shape[:-1], -1, points.shape[-1])
+        possible = possible.reshape(near.shape[:-1])
         # The model need not be defined outside the region.
         near = np.where(possible[..., None], near, points[..., None, :])
         return near, possible, self.space.features(near)
@@ -88,12 +91,10 @@ class Exchange:
         touched = changed.any(axis=2)
         if not touched.any():
             return
-        settings = len(self.play) * len(set(self.lines.axes) or {0})
-        longest = int(np.clip(REST_SHARE * settings, 2, LONGEST_REST))
-        until = self.now + 1 + self.rng.integers(1, longest + 1, (len(sheets), 1, 1))
+        until = self.now + 1 + self.rng.integers(1, self.longest_rest + 1, (len(sheets), 1, 1))
         self.sheets, self.rests = sheets, np.where(changed, until, self.rests)
         self.rows[:, touched] = self.space.features(sheets[touched])
-        if self.easy.any() and (stale := touched[:, self.play]).any():
+        if self.easy and (stale := touched[:, self.play]).any():
             around = self._around(sheets[:, self.play][stale])
             self.near[stale], self.open[stale], self.near_rows[:, stale] = around
 
@@ -103,11 +104,11 @@ class Exchange:
         own, resting = space.layout.own[play, None], self.rests[:, play] > self.now
         stirred, due = (
             resting.any(axis=2, keepdims=True),
-            self.now % SELDOM == 0 or not self.easy.any(),
+            self.now % SELDOM == 0 or not self.easy,
         )
-        if self.easy.any():
+        if self.easy:
             moves = Moves(self.near_rows, rows, weighed, own)
-            barred = resting[:, :, self.lines.axes[self.easy]]
+            barred = resting[:, :, self.easy.axes]
             yield self._best(at, moves, self.near, self.open & self._unspent(self.near), barred)
         if self.pool_rows is not None and due:
             offers = self.pool[None, None]
@@ -120,7 +121,7 @@ class Exchange:
             moves = Moves(rows.swapaxes(2, 3), rows, weighed - weighed.swapaxes(2, 3), apart)
             possible = self._fitting(offers) & (block[play, None] < block[play])
             yield self._best(at, moves, offers, possible, stirred | stirred.mT, swapping=True)
-        if not self.easy.all() and due:
+        if self.hard and due:
             yield self._plots()
 
     def _fitting(self, offers: Array) -> Array:
@@ -161,21 +162,25 @@ class Exchange:
 
     def _plots(self) -> Option:
         """Random plots, each with one hard factor reset in all of its runs."""
-        space, slots = self.space, np.flatnonzero(~self.easy)
-        pairs = self.rng.permutation(len(space.plots) * len(slots))[:TRIED]
-        trials = np.repeat(self.sheets[:, None], len(pairs), axis=1)
+        space, sheets = self.space, self.sheets
+        pairs = self.rng.permutation(len(space.plots) * len(self.hard))[:TRIED]
+        near, met = self.hard.around(sheets.reshape(-1, sheets.shape[2]))
+        near, met = (
+            near.reshape(*sheets.shape[:2], *near.shape[1:]),
+            met.reshape(*sheets.shape[:2], -1),
+        )
+        trials = np.repeat(sheets[:, None], len(pairs), axis=1)
         possible = np.zeros(trials.shape[:2], bool)
-        for trial, (plot, slot) in enumerate(zip(*np.divmod(pairs, len(slots)), strict=True)):
-            rows, axis = space.plots[plot], self.lines.axes[slots[slot]]
-            points = self.sheets[:, rows]
-            near, met = self.lines.around(points.reshape(-1, points.shape[2]))
-            moved = near[:, slots[slot]].reshape(points.shape)
+        for trial, (plot, slot) in enumerate(zip(*np.divmod(pairs, len(self.hard)), strict=True)):
+            rows, axis = space.plots[plot], self.hard.axes[slot]
+            moved = near[:, rows, slot]
             # Walls may stop the runs at different places. All then go as far as the first.
-            first = np.abs(moved - points)[:, :, axis].argmin(axis=1)
+            first = np.abs(moved - sheets[:, rows])[:, :, axis].argmin(axis=1)
             moved[:, :, axis] = moved[self.each, first, axis][:, None]
-            met = met[:, slots[slot]].reshape(points.shape[:2]) & space.dials.allowed(moved)
-            trials[:, trial, rows] = moved
-            possible[:, trial] = met.all(axis=1) & (self.rests[:, rows[0], axis] <= self.now)
+            trials[:, trial, rows], rested = moved, self.rests[:, rows[0], axis] <= self.now
+            possible[:, trial] = rested & (met[:, rows, slot] & space.dials.allowed(moved)).all(
+                axis=1
+            )
         if not space.plan.repeats:
             possible &= np.array([list(map(space.legal, some)) for some in trials])
         return self._tried(trials, possible)

@@ -17,6 +17,7 @@ from fwcli.problems.design.sheet.plan import Plan
 # Random settings on which ranks are judged, beside so many for each regressor.
 PROBES = 256
 PROBES_PER_REGRESSOR = 4
+MOST_SURVEYED = 4096
 # Singular values below this share of the largest are rounding error.
 DEPENDENT = 1e-10
 
@@ -84,7 +85,9 @@ def _refuse_few_candidates(plan: Plan, dials: Dials) -> None:
 def _refuse_coarse_steps(plan: Plan, basis: Basis, dials: Dials, points: Array) -> None:
     if not plan.steps:
         return
-    surveyed, met = dials.dialled(basis.survey.points[:: 1 + len(basis.survey.points) // 4096])
+    surveyed, met = dials.dialled(
+        basis.survey.points[:: 1 + len(basis.survey.points) // MOST_SURVEYED]
+    )
     given = points[:0] if plan.existing is None else plan.existing.points
     require(
         _rank(basis.features(np.unique(np.vstack([points, surveyed[met], given]), axis=0)))
@@ -104,7 +107,7 @@ def _refuse_few_plots(plan: Plan, basis: Basis, dials: Dials, points: Array) -> 
         order = np.argsort(kinds, kind="stable")
         same = np.flatnonzero(np.diff(kinds[order]) == 0)
         points, others = region.points[order[same]], region.points[order[same + 1]]
-    elif dials.constraints is None or not dials.constraints.rows[:, hard].any():
+    elif not {*hard} & {*dials.walled}:
         others = np.roll(points, 1, axis=0)
         others[:, hard] = points[:, hard]
     else:

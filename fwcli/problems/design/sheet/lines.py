@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Mapping, Sequence
 
@@ -42,6 +43,13 @@ class Lines:
 
     def __len__(self) -> int:
         return len(self.axes)
+
+    def only(self, kept: Array) -> Lines:
+        """Some of these moves."""
+        some = copy.copy(self)
+        some.axes, some._ways_of = self.axes[kept], self._ways_of[kept]
+        some._indices, some._nudges = self._indices[kept], self._nudges[kept]
+        return some
 
     def _ways(self, axis: int) -> tuple[list[Values], list[Values]]:
         """Directions with a unit part along this axis: that keep the equalities, and a wall too."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Values
+from fwcli.problems.design.polytope import ON_WALL
 from fwcli.problems.design.sheet.score import SHARP, Score
 from fwcli.problems.design.sheet.space import Space
 
@@ -18,6 +19,8 @@ MEMORY = 8
 FIRST_LENGTH = 0.1
 # No step moves a setting by more than this share of its range.
 REACH = 0.2
+# A run's curvature is taken to be at least this, beside a usual one of about 1.
+FLATTEST = 1e-3
 # The kink of E is approached through ever sharper smoothings.
 SHARPNESSES = (SHARP / 20, SHARP, SHARP * 20)
 
@@ -37,6 +40,7 @@ class _Descent:
         self.moving = self.region.moving
         self.loose = np.isin(self.moving, axes) & ~space.layout.given[:, None]
         self.tied = np.isin(self.moving, space.hard)
+        self.walled = np.isin(self.moving, space.dials.walled)
         self.held = [a for a in range(self.region.dim) if a not in axes or a in space.hard]
 
     def _pooled(self, array: Array) -> Array:
@@ -59,10 +63,10 @@ class _Descent:
         pulled = weighed @ (root @ root.mT)[:, :, None]
         slopes = -2 * np.einsum("sknaqp,sknqp->kna", tangents, pulled)
         bends = np.einsum("sknaqp,sknaqp,s->kna", tangents, tangents, space.basis.shares)
-        bends = np.minimum(bends * layout.own[:, None], 1e300) * self.loose
-        bends = self._pooled(bends + 1e-3 * space.scale**2)
-        if self.region.slices:  # projection needs the same scale along all of a run's axes
-            bends = np.broadcast_to(bends.max(axis=2, keepdims=True), bends.shape)
+        bends = bends * layout.own[:, None] * self.loose
+        bends = self._pooled(bends + FLATTEST * space.scale**2)
+        # Projection needs the same scale along all the axes that constraints join.
+        bends = np.where(self.walled, (bends * self.walled).max(axis=2, keepdims=True), bends)
         return at.values, self._pooled(slopes * self.loose), bends
 
     def _moved(self, sheets: Array, steps: Array) -> Array:
@@ -73,7 +77,7 @@ class _Descent:
         aimed[:, self.moving] += steps * self.region.sides[self.moving]
         aimed = aimed.clip(self.region.lower, self.region.upper)
         # Projection must not touch a factor that is held, nor part the runs of a plot.
-        strayed = (np.abs(there - aimed) > 1e-12 * self.region.sides)[:, self.held].any(axis=1)
+        strayed = (np.abs(there - aimed) > ON_WALL * self.region.sides)[:, self.held].any(axis=1)
         there[:, self.held] = aimed[:, self.held]
         easy = np.isin(np.arange(here.shape[1]), self.space.hard, invert=True)
         there = np.where(strayed[:, None] & easy, here, there)
@@ -108,7 +112,5 @@ class _Descent:
         return best
 
     def _reined(self, steps: Array) -> Array:
-        if not self.region.slices:
-            return steps.clip(-REACH, REACH)
-        longest = np.abs(steps).max(axis=2, keepdims=True)
-        return np.where(self.tied, steps, steps / np.maximum(longest, 1))
+        longest = np.abs(steps * self.walled).max(axis=2, keepdims=True)
+        return np.where(self.walled, steps / np.maximum(longest, 1), steps.clip(-REACH, REACH))

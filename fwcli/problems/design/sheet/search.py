@@ -102,9 +102,9 @@ class _Search:
     def __init__(self, space: Space, starts: Starts, goal: float, rng: np.random.Generator) -> None:
         self.space, self.starts, self.goal = space, starts, goal
         self.walks = Walks(space, starts.nodes, goal, rng)
-        walls, moving = space.dials.constraints, space.basis.region.moving.tolist()
+        moving = space.basis.region.moving.tolist()
         # Projection onto a wall would part the runs of a plot, or take a factor off its steps.
-        walled = {axis for axis in moving if walls is not None and walls.rows[:, axis].any()}
+        walled = {*moving} & {*space.dials.walled}
         self.moving = [axis for axis in moving if not (axis in walled and axis in space.hard)]
         self.hindered = bool(walled & {*space.hard, *space.plan.steps})
 
@@ -181,7 +181,13 @@ class _Search:
             return sheet
         rounded, dials = found
         if space.value(rounded) > space.value(sheet) + SAME_VALUE:
-            rounded = min([rounded, *self.walks.nudged(rounded[None], dials)], key=space.value)
+            # So small a gain is not worth the loss of a replicate.
+            distinct, nudged = (
+                len(np.unique(rounded, axis=0)),
+                self.walks.nudged(rounded[None], dials),
+            )
+            kept = [other for other in nudged if len(np.unique(other, axis=0)) <= distinct]
+            rounded = min([rounded, *kept], key=space.value)
         return digits.fewest_figures(space, rounded, limit)
 
 
