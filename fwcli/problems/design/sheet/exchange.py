@@ -22,7 +22,7 @@ WORTHWHILE = 1e-8
 # A changed setting rests for a random number of steps: up to this share of the settings in play,
 # and at most so many.
 REST_SHARE = 0.25
-LONGEST_REST = 12
+LONGEST_REST = 24
 # Beside coordinate moves, the other kinds are tried only at every so many steps.
 SELDOM = 4
 # Moves that the low-rank formula cannot score are made in full, so many for each sheet and step.

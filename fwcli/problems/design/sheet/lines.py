@@ -19,6 +19,7 @@ class Lines:
     """One factor goes to another node, or with `nudging` a few steps further.
 
     Where equalities tie it to others, those make up the difference. A move stops at a wall.
+    One more move flips all two-level factors of a run, which acts as a flip of its intercept.
     """
 
     def __init__(
@@ -35,11 +36,16 @@ class Lines:
             if nudging and axis in dials.steps:
                 step = dials.steps[axis]
                 slots += [(axis, way, 0, n * step) for way in ways + sliding for n in NUDGES]
+        self._plain = dials.constraints is None and not any(slot[3] for slot in slots)
+        pairs = [
+            axis for axis in nodes if np.isfinite(self._nodes[axis]).sum() == 2 and axis not in held
+        ]
+        if self._plain and len(pairs) > 2:
+            slots.append((pairs[0], np.isin(np.arange(dim), pairs) * 1.0, 0, 0.0))
         self.axes = np.array([slot[0] for slot in slots], int)
         self._ways_of = np.array([slot[1] for slot in slots]).reshape(-1, dim)
         self._indices = np.array([slot[2] for slot in slots], int)
         self._nudges = np.array([slot[3] for slot in slots])
-        self._plain = dials.constraints is None and not self._nudges.any()
 
     def __len__(self) -> int:
         return len(self.axes)
@@ -76,11 +82,13 @@ class Lines:
     def around(self, points: Points) -> tuple[Array, Array]:
         """Where each move takes each point, shape (m, moves, dim), and whether it can be made."""
         dials, slots = self.dials, np.arange(len(self))
-        nearest = np.abs(points[:, :, None] - self._nodes).argmin(axis=2)[:, self.axes]
-        goals = self._nodes[self.axes, self._indices + (self._indices >= nearest)]
+        nearest = np.abs(points[:, :, None] - self._nodes).argmin(axis=2)
+        goals = self._nodes[self.axes, self._indices + (self._indices >= nearest[:, self.axes])]
         near = np.repeat(points[:, None], len(self), axis=1)
         if self._plain:
             near[:, slots, self.axes] = goals
+            if len(pairs := np.flatnonzero(self._ways_of[-1])) > 1:
+                near[:, -1, pairs] = self._nodes[pairs, 1 - nearest[:, pairs]]
             return near, dials.allowed(near)
         here = points[:, self.axes]
         lengths = self._clipped(points, np.where(self._nudges, self._nudges, goals - here))
