@@ -102,7 +102,7 @@ class Hull:
         mean, rows = problem.mean(measure), table.rows[: len(measure)]
         slope = rows @ problem.loss_slope(mean)
         curvature = problem.loss_curvature(mean, rows)
-        base = np.linalg.inv(positive_definite(curvature, slope, measure.weights))
+        base = np.linalg.inv(positive_definite(curvature, slope, measure.weights)[0])
         level = base.sum(axis=0)
         base = (base + base.T) / 2 - np.outer(level, level / level.sum())
         return cls(table, measure.weights.copy(), mean, _Inverse(base, base[:0], base[:0]))
@@ -200,7 +200,7 @@ class Hull:
                 self.inverse.add(move, move / (2 * bend))
                 held[index] = True
         self._observe(held)
-        for emptied in np.flatnonzero(held & (self.weights <= 0)):
+        for emptied in np.flatnonzero(held & (self.weights <= 0)).tolist():
             self._release(emptied)
 
     def _observe(self, held: Array) -> None:
@@ -224,7 +224,7 @@ class Hull:
             other = ((1 + rise @ image / bend) * move / 2 - image) / bend
             self.inverse.add(move, other)
             self.pull += move * (other @ self.slope) + other * (move @ self.slope)
-        for index in np.flatnonzero(held & ((room <= length) | (self.weights <= 0))):
+        for index in np.flatnonzero(held & ((room <= length) | (self.weights <= 0))).tolist():
             self._release(index)
         return True
 

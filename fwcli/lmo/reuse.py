@@ -6,27 +6,29 @@ the lowest and the nearest are looked at again. No run ends on such a partial se
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
-from fwcli.core.arrays import Points, Values, squared_distances
+from fwcli.core.arrays import Gradient, Points, Values, squared_distances
 from fwcli.core.domain import Box, widths
+from fwcli.core.expansion import Terrain
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.descent import descend
+from fwcli.engine.descent import settle
 
 # With fewer minima than this, a complete search costs little more than a partial one.
 MANY_MINIMA = 128
 # Partial searches between complete ones, which then take about a third of the searching time.
-MOST_PARTIAL = 49
+MOST_PARTIAL = 99
 # A partial search that finds less than this share of the last complete gap may have missed one.
 LEAST_SHARE = 0.4
 # h is evaluated at so many of the lowest minima, and as many of those nearest the new atom.
-REVISITED = 48
+REVISITED = 32
 # Descents start from the lowest of those, and from the nearest, which the new atom has moved.
 LOWEST, NEAREST = 4, 2
-# A descent's first step, as a share of the domain: the minimum is close by.
-FIRST_STEP = 1e-3
+# As shares of the box: how far a minimum may have moved, and the step that gives h's curvature.
+REACH, DIFFERENCE = 0.05, 1e-7
 
 # The memory key under which an update leaves the one atom that it added.
 ADDED = "lmo.added"
@@ -45,11 +47,10 @@ def reusing(
     if points is not None and values is not None and state is not None:
         partial, gap = state
         if partial < MOST_PARTIAL and step.iteration != step.stop.iterations:
-            points, values = points.copy(), values.copy()
-            fresh = _revisit(points, values, added, influence, domain)
-            if -values[fresh].min() > max(step.tolerance, LEAST_SHARE * gap):
+            points, values, fresh = _revisit(points, values, added, influence.gradient, domain)
+            if -values[:fresh].min() > max(step.tolerance, LEAST_SHARE * gap):
                 step.memory.update(zip(_KEYS, (points, values, state + (1, 0)), strict=True))
-                return points[fresh], values[fresh]
+                return points[:fresh], values[:fresh]
     points, values = complete()
     if len(points) >= MANY_MINIMA:
         state = np.array([0, abs(values.min())])
@@ -63,15 +64,30 @@ def was_partial(step: Step) -> bool:
 
 
 def _revisit(
-    points: Points, values: Values, added: Points, influence: Estimate, domain: Box
-) -> Values:
-    """Update some of the minima in place, and return their indices."""
+    points: Points, values: Values, added: Points, gradient: Gradient, domain: Box
+) -> tuple[Points, Values, int]:
+    """The minima with some brought up to date, and how many. Those come first."""
     sides = widths(domain)
     nearest = np.argsort(squared_distances(points / sides, added / sides)[:, 0])[:REVISITED]
     fresh = np.union1d(nearest, np.argsort(values)[:REVISITED])
-    values[fresh] = influence.value(points[fresh])
-    chosen = np.union1d(nearest[:NEAREST], fresh[np.argsort(values[fresh])[:LOWEST]])
-    points[chosen], values[chosen] = descend(
-        influence.value, influence.gradient, points[chosen], domain, FIRST_STEP
+    heights = gradient(points[fresh])[0]
+    chosen = np.isin(fresh, nearest[:NEAREST])
+    chosen[np.argsort(heights)[:LOWEST]] = True
+    terrain = functools.partial(_differenced, gradient, domain)
+    settled, depths = settle(terrain, points[fresh[chosen]], domain, abs(heights.min()))
+    return (
+        np.concatenate([settled, points[fresh[~chosen]], np.delete(points, fresh, axis=0)]),
+        np.concatenate([depths, heights[~chosen], np.delete(values, fresh)]),
+        len(settled) + int((~chosen).sum()),
     )
-    return fresh
+
+
+def _differenced(gradient: Gradient, domain: Box, points: Points) -> Terrain:
+    """h to second order, by differences of its gradient towards the middle of the box."""
+    sides, dim = domain.upper - domain.lower, domain.dim
+    steps = np.copysign(DIFFERENCE * widths(domain), domain.lower + sides / 2 - points)
+    probes = points[:, None] + steps[:, None] * np.eye(1 + dim, dim, -1)
+    values, slopes = gradient(domain.project(probes.reshape(-1, dim)))
+    slopes = slopes.reshape(probes.shape)
+    bends = (slopes[:, 1:] - slopes[:, :1]) / steps[:, :, None]
+    return Terrain(values[:: 1 + dim], slopes[:, 0], (bends + bends.mT) / 2, REACH * sides)

@@ -35,6 +35,17 @@ def test_the_quadratic_programme_meets_its_optimality_conditions(seed, count, ra
     assert gradient @ best - gradient.min() < 1e-8
 
 
+@pytest.mark.parametrize("rank", [600, 150])
+def test_so_does_a_large_one_whether_or_not_its_one_factor_is_of_use(rank):
+    rng = np.random.default_rng(rank)
+    root, slope = rng.normal(size=(260, rank)), rng.normal(size=260)
+    weights = rng.dirichlet(np.ones(260))
+    best = minimize_quadratic(slope, root @ root.T, weights)
+    gradient = slope + root @ (root.T @ (best - weights))
+    assert best.min() == 0 and best.sum() == pytest.approx(1)
+    assert gradient @ best - gradient.min() < 1e-8
+
+
 def test_weights_on_distant_atoms_are_the_rows_shares():
     problem = fwcli.Deconvolution([0.0, 20.0, 40.0], weights=[1, 10, 89])
     fitted = refit(problem, Measure([0, 20, 40], [1, 1e-60, 1e-30]), 1e-12)
