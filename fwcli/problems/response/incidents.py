@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from fwcli.core.arrays import Points, Values
 from fwcli.core.domain import Box
@@ -58,6 +60,19 @@ class Incidents:
         """The mean distance from the centre of mass."""
         offsets = self.points - self.shares @ self.points
         return float(self.shares @ np.linalg.norm(offsets, axis=1))
+
+    @functools.cached_property
+    def tree(self) -> scipy.spatial.cKDTree:
+        return scipy.spatial.cKDTree(self.points, leafsize=8)
+
+    def gathered(self, most: int) -> Incidents:
+        """At most so many places: groups of neighbours, each at its centre of mass."""
+        rows, firsts = self.tree.indices, np.zeros(1, dtype=int)
+        while 2 * len(firsts) <= min(most, len(self)):
+            firsts = np.union1d(firsts, (firsts + np.append(firsts[1:], len(self))) // 2)
+        shares = np.add.reduceat(self.shares[rows], firsts)
+        points = np.add.reduceat(self.shares[rows, None] * self.points[rows], firsts)
+        return Incidents(points / shares[:, None], shares, self.domain, self.total)
 
     def draw(self, count: int, rng: np.random.Generator) -> Incidents:
         rows, shares = resample(self.shares, count, rng)

@@ -33,8 +33,8 @@ class Distance:
     def __call__(self, distances: Array) -> Array:
         return self.demand * np.minimum(distances, self.reach)
 
-    def rate(self, distances: Array) -> Array:
-        return np.full(distances.shape, self.demand)
+    def rate(self, costs: Array) -> float:
+        return self.demand
 
 
 class SampledDistance:

@@ -1,74 +1,147 @@
-"""A bound on min h over the whole box, by branch and bound.
+"""A bound on min h over the whole box, by branch and bound. The engine's prover needs smooth terms.
 
-h is a sum of terms g_i(‖x − y_i‖), each rising and concave. Over the distances that a cell spans,
-g_i lies above its chord; the chords add up to a convex function of x, which lies above its tangent
-at the cell's centre. The error falls with the square of the cell's size.
+h is a sum of terms g_i(‖x − y_i‖), each rising and concave. A point x of a cell of radius ρ is a
+mean of the corners, whose mean distance from y_i exceeds r = ‖x − y_i‖ by at most min(ρ, ρ²/2r).
+So h(x) is at least its least value at a corner, less Σ g_i′·min(ρ, ρ²/2r), with both taken at the
+cell's least distance from y_i. Cells are held by their corners, so rounding leaves no cracks.
 """
 
 from __future__ import annotations
 
+import itertools
+from dataclasses import dataclass
+
 import numpy as np
 
-from fwcli.core.arrays import Points, Values
-from fwcli.core.domain import Domain
-from fwcli.core.problem import GapKind
-from fwcli.problems.response.coverage import Potential
+from fwcli.core import clock
+from fwcli.core.arrays import Array, Points, Values, mesh_of, run_starts
+from fwcli.problems.response.potential import Potential, Terms
 
-# Pairs of a cell and an incident that one proof may look at: some tens of seconds.
-MOST_PAIRS = 1 << 27
+# Pairs of a point and an incident that one proof may look at: some tens of seconds.
+MOST_PAIRS = 1 << 30
 # … and cells alive at once, which bounds the memory.
-MOST_CELLS = 1 << 20
-# The bound is settled once it is within this factor of the deepest dip seen, or that far
-# inside the tolerance.
-LOOSENESS = 1.25
-# Rounding in h, as a share of its largest term.
-ROUNDING = 1e-12
-# Dips handed back for the next iteration to try.
-MOST_DIPS = 512
+MOST_CELLS = 1 << 21
+# A cell is settled when its bound is within this share of the tolerance, or once a dip shows that
+# the tolerance is not met, within this multiple of the deepest.
+INSIDE, LOOSENESS = 0.98, 1.25
+# Rounding in h, as a share of b·max β: a tile's terms are looked up on an axis a thousand long.
+ROUNDING = 5e-13
+
+
+@dataclass(frozen=True)
+class Bound:
+    gap: float  # at least −min h if proved, and otherwise the deepest dip seen
+    proved: bool
+    dips: Points  # corners at which h is below half the tolerance, and h at them
+    heights: Values
+
+
+@dataclass(frozen=True)
+class Cells:
+    lower: Points
+    upper: Points
+    corners: Array  # h, shape (cells, 2, …, 2)
+    floors: Values  # h with every distance at its least
+    stiffness: Values  # Σ g′/max(r, softening)
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __getitem__(self, chosen: Array) -> Cells:
+        return Cells(*(array[chosen] for array in vars(self).values()))
+
+    @property
+    def radius(self) -> float:
+        """Of the largest. They differ by rounding alone."""
+        return float(np.linalg.norm((self.upper - self.lower).max(axis=0, initial=0))) / 2
+
+    def bounds(self, softening: float) -> Values:
+        least = self.corners.min(axis=tuple(range(1, self.corners.ndim)))
+        excess = self.stiffness * max(self.radius, 2 * softening) ** 2 / 2
+        return np.maximum(self.floors, least - excess)
 
 
 def bound_gap(
-    potential: Potential, domain: Domain, tolerance: float, concave: bool
-) -> tuple[float, GapKind, Points]:
-    """An upper bound on −min h, or the deepest dip seen if the budget runs out; and the dips."""
-    centres, half = (domain.lower + domain.upper)[None] / 2, (domain.upper - domain.lower) / 2
-    rounding = ROUNDING * (abs(potential.level) + potential.tails.max())
-    dips, depths = centres[:0], np.empty(0)
-    lowest, work = 0.0, 0
-    while len(centres) and work < MOST_PAIRS and len(centres) < MOST_CELLS:
-        values, bounds, pairs = cell_bounds(potential, centres, half, concave)
-        work += pairs
-        dips, depths = np.vstack([dips, centres]), np.append(depths, -values)
-        deepest = np.argsort(-depths)[:MOST_DIPS]
-        dips, depths = dips[deepest], depths[deepest]
-        enough = max(LOOSENESS * depths[0], tolerance / LOOSENESS, 100 * rounding)
-        settled = bounds >= -enough
-        lowest = bounds[settled].min(initial=lowest)
-        shift = np.where(np.arange(len(half)) == half.argmax(), half / 2, 0)
-        centres, half = np.vstack([centres[~settled] + s for s in (-shift, shift)]), half - shift
-    if len(centres):
-        return max(0.0, float(depths[0])), "searched", dips
-    return float(rounding - lowest), "proved", dips
+    potential: Potential, lower: Values, upper: Values, tolerance: float, concave: bool
+) -> Bound:
+    """Without `concave`, as for a sampled cost, only the terms' rise is used."""
+    dim, first = len(lower), potential.pairs
+    rounding = ROUNDING * potential.responders * potential.cost.ceiling
+    points = mesh_of(list(np.column_stack([lower, upper])))
+    values = potential(points)
+    corners = values.reshape(1, *(2,) * dim)
+    cells = Cells(lower[None], upper[None], corners, np.array([-np.inf]), np.array([np.inf]))
+    dips, heights, deepest, lowest, softening = [], [], 0.0, 0.0, 1.0
+
+    def unsettled(cells: Cells, enough: float) -> Cells:
+        nonlocal lowest
+        bounds = cells.bounds(softening) if concave else cells.floors
+        lowest = bounds[bounds >= -enough].min(initial=lowest)
+        return cells[bounds < -enough]
+
+    for level in itertools.count():
+        dips.append(points[values < -tolerance / 2])
+        heights.append(values[values < -tolerance / 2])
+        deepest = max(deepest, -float(values.min()))
+        enough = INSIDE * tolerance - rounding
+        enough = max(enough if deepest < INSIDE * enough else LOOSENESS * deepest, 10 * rounding)
+        cells = unsettled(cells, enough)
+        if len(cells) and level % dim == 0:
+            softening = cells.radius / 4  # half the radius of the parts that it will serve
+            cells = unsettled(surveyed(potential, cells, softening), enough)
+        axis = int((cells.upper - cells.lower).max(axis=0, initial=0).argmax())
+        start, end = cells.lower[:, axis], cells.upper[:, axis]
+        divisible = (start < (start + end) / 2) & ((start + end) / 2 < end)
+        unsettled(cells[~divisible], np.inf)
+        cells = cells[divisible]
+        if not len(cells) or len(cells) > MOST_CELLS or potential.pairs - first > MOST_PAIRS:
+            break
+        cells, points, values = _halved(potential, cells, axis)
+    gap = deepest if len(cells) else float(rounding - lowest)
+    return Bound(gap, not len(cells), np.concatenate(dips), np.concatenate(heights))
 
 
-def cell_bounds(
-    potential: Potential, centres: Points, half: Values, concave: bool
-) -> tuple[Values, Values, int]:
-    """h at the centres, a lower bound on it over each cell, and the pairs looked at."""
-    sums, pairs = np.zeros((2 + len(half), len(centres))), 0
-    radius = float(np.linalg.norm(half))
-    for block, rows, columns, distances in potential.pairs(centres, radius):
-        offsets = centres[block].T[:, columns] - potential.incidents.points.T[:, rows]
-        apart = np.abs(offsets)
-        near = np.linalg.norm(np.maximum(apart - half[:, None], 0), axis=0)
-        far = np.linalg.norm(apart + half[:, None], axis=0)
-        at, least, most = (-potential.look_up(rows, d)[0] for d in (distances, near, far))
-        # A tangent is of no use at a cusp, so an incident beside the cell gives its least value.
-        chorded = (distances > radius) & (far > near) & concave
-        slopes = (most - least) / np.where(chorded, far - near, np.inf)
-        tangents = offsets * (slopes / np.where(chorded, distances, 1))
-        terms = at, least + slopes * (distances - near), *tangents
-        for total, term in zip(sums, terms, strict=True):
-            total[block] = np.bincount(columns, term, block.stop - block.start)
-        pairs += len(rows)
-    return sums[0] - potential.level, sums[1] - half @ np.abs(sums[2:]) - potential.level, pairs
+def surveyed(potential: Potential, cells: Cells, softening: float) -> Cells:
+    """With new floors and stiffness, which hold for the cells' parts too."""
+    centres = (cells.lower + cells.upper) / 2
+    radius = float(np.linalg.norm(np.maximum(cells.upper - centres, centres - cells.lower).max(0)))
+
+    def part(terms: Terms, _: Points, distances: Array) -> Array:
+        clock.check()
+        least = np.maximum(distances - radius, 0)
+        total, rates = terms.with_rates(least)
+        return np.array([total, (rates / np.maximum(least, softening or 1.0)).sum(axis=0)])
+
+    floors, stiffness = potential.summed(part, centres, 2, radius)
+    return Cells(cells.lower, cells.upper, cells.corners, floors - potential.level, stiffness)
+
+
+def _halved(potential: Potential, cells: Cells, axis: int) -> tuple[Cells, Points, Values]:
+    """Both halves of each cell, the distinct new corners, and h at them."""
+
+    def part(terms: Terms, _: Points, distances: Array) -> Array:
+        clock.check()
+        return terms.total(distances)
+
+    count, dim = cells.lower.shape
+    start, end = cells.lower.copy(), cells.upper.copy()
+    start[:, axis] = end[:, axis] = (start[:, axis] + end[:, axis]) / 2
+    sides = mesh_of([np.arange(1 if other == axis else 2) for other in range(dim)]) > 0
+    points = np.where(sides, end[:, None], start[:, None]).reshape(-1, dim)
+    order = np.lexsort(points.T[::-1])
+    firsts = run_starts(*points[order].T)
+    points = points[order[firsts]]
+    values = potential.summed(part, points)[0] - potential.level
+    face = np.empty(len(order))
+    face[order] = np.repeat(values, np.diff(firsts, append=len(order)))
+    left, right = np.moveaxis(cells.corners, axis + 1, 0)
+    face = face.reshape(left.shape)
+    corners = np.stack([np.concatenate([left, face]), np.concatenate([face, right])], axis + 1)
+    halves = Cells(
+        np.concatenate([cells.lower, start]),
+        np.concatenate([end, cells.upper]),
+        corners,
+        np.tile(cells.floors, 2),
+        np.tile(cells.stiffness, 2),
+    )
+    return halves, points, values

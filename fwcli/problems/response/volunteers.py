@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,12 +20,6 @@ INTERCEPT, PER_MINUTE = 0.679, 0.262
 SIMULATED_CALLS = 200
 
 
-def survival(minutes: Array | float) -> Array:
-    """The chance of surviving when help comes so many minutes after collapse."""
-    odds = np.exp(-INTERCEPT - PER_MINUTE * (np.asarray(minutes) - 1))
-    return odds / (1 + odds)
-
-
 @dataclass(frozen=True)
 class Death:
     """The chance of death against the nearest volunteer's distance in km."""
@@ -37,19 +32,21 @@ class Death:
     def reach(self) -> float:
         return (self.ambulance - self.delay) * self.speed / 60
 
-    @property
+    @functools.cached_property
     def ceiling(self) -> float:
-        return float(1 - survival(self.ambulance))
-
-    def _survival(self, distances: Array) -> Array:
-        return survival(np.minimum(self.delay + 60 / self.speed * distances, self.ambulance))
+        return float(self(np.array([self.reach]))[0])
 
     def __call__(self, distances: Array) -> Array:
-        return np.minimum(1 - self._survival(distances), self.ceiling)
+        """1 / (1 + the odds of surviving), worked in place: the proof spends its time here."""
+        odds = np.minimum(distances, self.reach)
+        odds *= -PER_MINUTE * 60 / self.speed
+        odds -= INTERCEPT + PER_MINUTE * (self.delay - 1)
+        np.exp(odds, out=odds)
+        odds += 1
+        return np.reciprocal(odds, out=odds)
 
-    def rate(self, distances: Array) -> Array:
-        alive = self._survival(distances)
-        return PER_MINUTE * 60 / self.speed * alive * (1 - alive)
+    def rate(self, costs: Array) -> Array:
+        return PER_MINUTE * 60 / self.speed * costs * (1 - costs)
 
 
 class Volunteers(PoissonPlacement):

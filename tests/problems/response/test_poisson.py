@@ -2,12 +2,15 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwcli
+from fwcli.core import clock
+from fwcli.core.arrays import mesh_of
 from fwcli.core.domain import Box
-from fwcli.problems.response import proof
+from fwcli.core.errors import BudgetSpent
+from fwcli.problems.response import poisson, proof
 from fwcli.problems.response.incidents import Incidents
 from fwcli.problems.response.pmeans import PMeans
 from fwcli.problems.response.volunteers import Death, Volunteers
@@ -68,7 +71,7 @@ def test_the_uniform_placement_matches_its_integral():
     calls = Incidents.pooled(np.array([[4.0, 5.0], [6.3, 2.2]]), Box([0, 0], [10, 10]))
     radii = np.linspace(0, 0.9, 2001)
     exact = death(3) + np.trapezoid(np.exp(-2 * np.pi * radii**2), death(3 + 10 * radii))
-    uniform = Volunteers(calls, DEATH, 200).simple_placements()["uniform"]
+    uniform = Volunteers(calls, DEATH, 200).simple_placements["uniform"]
     assert uniform == pytest.approx(exact, abs=3e-4)
 
 
@@ -89,10 +92,80 @@ def test_h_stays_above_its_bound_throughout_a_cell(seed, dim, size, volunteers):
     potential = problem.influence(fwcli.Measure(calls.domain.sample(9, rng)))
     centres = np.vstack([calls.points, calls.domain.sample(12, rng)])
     half = size * rng.uniform(0.2, 1, dim)
-    bounds = proof.cell_bounds(potential, centres, half, concave=True)[1]
+    corners = centres[:, None] + half * mesh_of([np.array([-1, 1])] * dim)
+    heights = potential(corners.reshape(-1, dim)).reshape(24, -1)
+    cells = proof.Cells(centres - half, centres + half, heights, *np.zeros((2, 24)))
+    bounds = proof.surveyed(potential, cells, cells.radius / 4).bounds(cells.radius / 4)
     offsets = half * np.clip(rng.uniform(-1.5, 1.5, (40, 1, dim)), -1, 1)
     values = potential((centres + np.vstack([0 * offsets[:1], offsets])).reshape(-1, dim))
     assert (values.reshape(41, -1) >= bounds - 1e-12).all()
+
+
+def pmeans_influence(demands, responders, measure, points):
+    """h from its definition: the integral over radii, summed between the atoms' distances."""
+
+    def tails(place, radii):
+        apart = np.linalg.norm(measure.atoms - place, axis=1)
+        knots = np.unique(np.concatenate([apart, radii, [demands.diameter]]))
+        inside = (apart <= knots[:-1, None]) @ measure.weights
+        pieces = np.append(np.exp(-responders * inside) * np.diff(knots), 0)
+        return np.cumsum(pieces[::-1])[::-1][knots.searchsorted(radii)]
+
+    both = np.vstack([measure.atoms, points])
+    terms = [tails(place, np.linalg.norm(both - place, axis=1)) for place in demands.points]
+    raw = -responders * demands.total * (demands.shares @ terms)
+    return raw[len(measure) :] - measure.weights @ raw[: len(measure)]
+
+
+@pytest.mark.parametrize("count", [5, 700], ids=["one tile", "several"])
+def test_h_is_its_definition(count):
+    rng = np.random.default_rng(count)
+    demands = town(rng, count)
+    measure = fwcli.Measure(demands.domain.sample(7, rng), rng.random(7))
+    points = demands.domain.sample(20, rng)
+    expected = pmeans_influence(demands, 3, measure, points)
+    np.testing.assert_allclose(PMeans(demands, 3).influence(measure)(points), expected, atol=1e-8)
+
+
+@settings(max_examples=12)
+@given(
+    st.integers(0, 10**6), st.integers(1, 2), st.sampled_from([0, 1e9, -1e9, 1e13]), st.booleans()
+)
+def test_the_proved_gap_is_a_bound_however_far_the_demands_are_from_zero(seed, dim, shift, wide):
+    """The least h is often at a demand's cusp, which a rounded cell would step over."""
+    rng = np.random.default_rng(seed)
+    places = shift + rng.random((4, dim))
+    box = Box.around(np.vstack([places, np.zeros(dim)]) if wide and shift == 1e9 else places)
+    demands = Incidents.pooled(places, box, rng.uniform(1, 3, 4))
+    measure = fwcli.Measure(Box.around(places).sample(3, rng))
+    points = np.vstack([places, Box.around(places).sample(200, rng)])
+    least = pmeans_influence(demands, 4, measure, points).min()
+    certificate = PMeans(demands, 4).prove(measure, -least / proof.INSIDE**2 * (1 + 1e-9))
+    assert certificate.kind == "proved" and certificate.gap >= -least
+
+
+def test_demands_near_a_billion_are_solved_as_those_near_zero(table):
+    problem = {"name": "pmeans", "data": table(x=[1e9, 1e9 + 1])}
+    result = fwcli.solve(problem, stop={"gap": 1e-8})
+    assert (result.status, result.gap_kind) == ("converged", "proved")
+    assert result.objective == pytest.approx(2 * np.exp(-0.5), abs=1e-12)
+
+
+def test_many_demands_are_solved_on_gathered_ones_first_and_judged_on_all(monkeypatch):
+    monkeypatch.setattr(poisson, "COARSE_PLACES", 16)
+    rng = np.random.default_rng(0)
+    problem = PMeans(town(rng, 300))
+    result = fwcli.solve(problem, stop={"gap": 1.0})
+    assert len(problem.coarse().incidents) == 16
+    assert (result.status, result.gap_kind) == ("converged", "proved")
+    points = np.vstack([problem.incidents.points, rng.normal(3, 0.3, (300, 2))])
+    assert -pmeans_influence(problem.incidents, 1, result.measure, points).min() <= result.gap
+
+
+def test_a_proof_stops_when_time_is_up():
+    problem = PMeans(town(np.random.default_rng(0), 9))
+    with clock.until(0.0), pytest.raises(BudgetSpent):
+        problem.prove(fwcli.Measure([[1.0, 2.0]]), 1e-6)
 
 
 def test_a_proof_that_runs_out_of_budget_says_so(monkeypatch):
