@@ -141,6 +141,8 @@ class _Tail:
                 return functools.reduce(self.product, inner)
             case "raise":
                 base = inner[0] if node.detail > 0 else self.reciprocal(inner[0])
+                if len(base) == 1 and node.detail % 2 == 0:  # its sign is lost
+                    base = {p: (max(a, -b, _FLAT), max(-a, b)) for p, (a, b) in base.items()}
                 return functools.reduce(self.product, [base] * abs(node.detail))
             case "power":
                 return self.power(inner[0], inner[1], node.detail)

@@ -22,7 +22,8 @@ from fwcli.problems.floor import unproved
 from fwcli.problems.moments.dual import Bounder, Dual
 from fwcli.problems.moments.optimum import Optimum
 
-# The default stop.gap follows the range of J, but at most so many times its terms at the optimum.
+# The default stop.gap follows the range of J, but above 1, at most so many times its terms at the
+# optimum: a wide box must not loosen it.
 MOST_UNIT = 10.0
 
 
@@ -47,7 +48,7 @@ class MomentBound(Constrained):
         self.stated, self.optimum = stated, optimum
         self._bounder = Bounder(optimum, terms, base.domain, reason)
         self._dual: Dual | None = None
-        self.gap_unit = min(base.gap_unit or math.inf, MOST_UNIT * optimum.size)
+        self.gap_unit = min(base.gap_unit or 1.0, max(MOST_UNIT * optimum.size, 1.0))
 
     def objective(self, measure: Measure) -> float:
         return self.stated.objective(measure)
