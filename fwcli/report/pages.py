@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.report import sections
@@ -21,6 +22,7 @@ from fwcli.report.style import FORMATS, Plot, canvas, picture
 from fwcli.report.views import draw_view
 from fwcli.runs import folder as names
 from fwcli.runs.documents import replacing
+from fwcli.runs.manifest import read_manifest
 from fwcli.runs.read import RunFiles, SweepFiles, is_sweep, read_run, read_sweep
 
 logger = logging.getLogger("fwcli")
@@ -90,9 +92,9 @@ def _run_plots(run: RunFiles) -> Iterator[Plot]:
 
 def _sweep_page(sweep: SweepFiles, format: str) -> Path:
     rows: list[Any] = sweep.results.drop(columns="error").astype(object).to_dict("records")
-    for row in rows:
-        if (sweep.folder / str(row["job"]) / names.REPORT).is_file():
-            row["job"] = tag("a", row["job"], href=f"{row['job']}/{names.REPORT}")
+    for row, subfolder in zip(rows, read_manifest(sweep.folder).subfolders, strict=True):
+        if (sweep.folder / subfolder / names.REPORT).is_file():
+            row["job"] = tag("a", row["job"], href=quote(f"{subfolder}/{names.REPORT}"))
     counts = Counter(row["status"] for row in rows)
     body = [
         tag("p", ", ".join(f"{n} {status}" for status, n in counts.items()), class_="aside"),

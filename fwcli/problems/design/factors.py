@@ -69,9 +69,11 @@ class Factors:
         """Whether the coordinates alone leave out something that the user wrote."""
         return bool(self.labels or self.cells)
 
+    def shown(self, axis: int, value: float) -> str:
+        return self.labels[axis][round(value)] if axis in self.labels else f"{value:g}"
+
     def setting(self, axis: int, value: float) -> str:
-        shown = self.labels[axis][round(value)] if axis in self.labels else f"{value:g}"
-        return f"{self.region.names[axis]} = {shown}"
+        return f"{self.region.names[axis]} = {self.shown(axis, value)}"
 
     def columns(
         self,

@@ -21,9 +21,10 @@ from fwcli.problems.design.floor import Floor, Standing, floor_of
 from fwcli.problems.design.functional import Functional
 from fwcli.problems.design.search import peaks
 from fwcli.problems.design.sheet import results
+from fwcli.problems.design.sheet.picture import sheet_views
 from fwcli.problems.design.sheet.plan import Plan
 from fwcli.problems.design.sheet.search import Found, best_sheet
-from fwcli.problems.design.views import sensitivity_view
+from fwcli.problems.design.views import sensitivity_view, worded_views
 
 # ε of the first stand-in, its fall from one to the next, and its floor. The multipliers converge
 # at a rate of about ε per stage, and h carries a rounding error of 1e-16/ε.
@@ -216,4 +217,7 @@ class Design(Functional):
         return tables
 
     def views(self, measure: Measure) -> list[View]:
-        return [sensitivity_view(self.basis, self.local(measure), measure, self.factors)]
+        local, sheet = self.local(measure), self._sheet(measure)
+        sensitivity = sensitivity_view(self.basis, local, measure, self.factors)
+        worded = worded_views(sensitivity, local.level, measure, self.factors)
+        return [*([] if sheet is None else sheet_views(sheet)), sensitivity, *worded]

@@ -22,6 +22,7 @@ PROFILE_POINTS = 41
 MOST_LINES = 8
 MOST_MARKS = 4000
 MOST_PROFILED_ATOMS = 100
+MOST_NAMED = 24
 # A design with positive points this far apart in ratio is drawn on a log axis.
 LOG_RATIO = 300.0
 
@@ -33,7 +34,7 @@ def sensitivity_view(basis: Basis, local: Local, measure: Measure, factors: Fact
     region, picture = basis.region, _Picture(basis, local, measure, factors)
     varied = np.flatnonzero(region.lower < region.upper).tolist()
     moving, stepped = region.moving.tolist(), [a for a in varied if a in region.levels]
-    if len(varied) == 3 and _is_mixture(basis.survey.points[:, varied]):
+    if len(varied) == 3 and is_mixture(basis.survey.points[:, varied]):
         return picture.scatter(varied[1], varied[2], [region.names[axis] for axis in varied])
     if isinstance(region, Candidates):
         if len(varied) == 1:
@@ -41,7 +42,7 @@ def sensitivity_view(basis: Basis, local: Local, measure: Measure, factors: Fact
         spread = len(varied) == 2 and all(len(region.levels[axis]) > 3 for axis in varied)
         return (
             picture.scatter(varied[0], varied[1])
-            if spread and picture.flat_rank(varied) == 2
+            if spread and not factors.labels and picture.flat_rank(varied) == 2
             else picture.ranks()
         )
     lines = np.prod([len(region.levels[axis]) for axis in stepped])
@@ -53,7 +54,28 @@ def sensitivity_view(basis: Basis, local: Local, measure: Measure, factors: Fact
     return picture.profiles(varied)
 
 
-def _is_mixture(points: Points) -> bool:
+def worded_views(sensitivity: View, level: float, measure: Measure, factors: Factors) -> list[View]:
+    """In place of the usual pictures of the atoms and of h, which would show words as numbers."""
+    if not factors.labels:
+        return []
+    region = factors.region
+    varied = np.flatnonzero(region.lower < region.upper).tolist()
+    rows = np.sort(np.argsort(-measure.weights, kind="stable")[:MOST_NAMED])
+    names = [", ".join(factors.shown(a, atom[a]) for a in varied) for atom in measure.atoms[rows]]
+    stems = Layer("stems", np.arange(len(rows), dtype=float), measure.weights[rows])
+    title = f"{len(measure):,} design points"
+    title += f", the {MOST_NAMED} heaviest drawn" if len(measure) > MOST_NAMED else ""
+    xlabel = ", ".join(region.names[axis] for axis in varied)
+    atoms = View("atoms", title, xlabel, "weight", [stems], categories=names)
+    if region.dim > 2:  # h is then drawn in rising order, with no coordinates
+        return [atoms]
+    layers = [replace(layer, y=level - layer.y) for layer in sensitivity.layers]
+    layers = [replace(layer, label="") if layer.kind == "level" else layer for layer in layers]
+    title = "Influence function"
+    return [atoms, replace(sensitivity, name="influence", title=title, ylabel="h", layers=layers)]
+
+
+def is_mixture(points: Points) -> bool:
     return bool((points >= 0).all() and np.allclose(points.sum(axis=1), 1))
 
 

@@ -10,12 +10,17 @@ import numpy as np
 
 from fwcli.core.problem import Columns, GapKind
 from fwcli.problems.design.sheet.precision import parameters
-from fwcli.problems.design.sheet.search import Found
+from fwcli.problems.design.sheet.search import MET, Found
 
 UNBLOCKED = (
     "The weighted design, its efficiency bound and any scored efficiency are for completely "
     "randomised runs. They say nothing of the run sheet, whose criterion allows for its blocks."
 )
+BEATEN = (
+    "The run sheet is better than the weighted design's bound allows, so the search for that bound "
+    "missed a peak. Use the sheet, and disregard the gap and the efficiency bound."
+)
+UNPROVED = "the best found, not proved optimal"
 
 
 def entries(
@@ -27,6 +32,8 @@ def entries(
         "run_sheet_status": _status(found, kind),
         "run_sheet_criterion_value": value_of(found.value),
     }
+    if found.value < floor - space.criterion.order * MET:
+        return shown | {"run_sheet_status": UNPROVED, "caution": BEATEN}
     if space.plan.ratio:
         return shown | {"caution": UNBLOCKED}
     efficiency = math.exp(min(floor - found.value, 0) / space.criterion.order)
@@ -35,8 +42,7 @@ def entries(
 
 def _status(found: Found, kind: GapKind) -> str:
     if not (found.met or found.met_unrounded) or kind == "estimated":
-        within = " within stop.seconds" * found.hurried
-        return f"the best found{within}, not proved optimal"
+        return UNPROVED + ", when stop.seconds ran out" * found.hurried
     rounding = "" if found.met else " but for rounding"
     if kind == "proved":
         return f"proved optimal{rounding}"
