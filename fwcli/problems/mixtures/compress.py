@@ -27,9 +27,12 @@ MANY_ROWS = 20_000
 TRACE = 1e-12
 
 
-def cell_keys(first: Values, second: Values) -> Values:
-    """One number for each pair of whole numbers, in the pairs' order."""
-    return first * (np.ptp(second) + 1.0) + second
+def cell_keys(*columns: Values) -> Values:
+    """One number for each row of whole numbers, in the rows' order."""
+    keys = columns[0]
+    for column in columns[1:]:
+        keys = keys * (np.ptp(column) + 1.0) + column
+    return keys
 
 
 def gauss_rules(
@@ -39,17 +42,20 @@ def gauss_rules(
 
     `cells` has a number for each row. Along one coordinate a cell gets the Gauss rule of its own
     rows; along two, the product of both margins' nodes, weighted to match the mixed moments.
+    Any further coordinates are held at the cell's mean.
     """
     order = None if (cells[1:] >= cells[:-1]).all() else np.argsort(cells)
     if order is not None:
         cells, weights, coordinates = cells[order], weights[order], [c[order] for c in coordinates]
     starts = run_starts(cells)
+    coordinates, held = coordinates[:2], coordinates[2:]
     counts, dim = np.diff(starts, append=len(cells)), len(coordinates)
     lows = np.array([np.minimum.reduceat(c, starts) for c in coordinates])
     highs = np.array([np.maximum.reduceat(c, starts) for c in coordinates])
     halves = (highs - lows) / 2
     margins, mixed = _moments(starts, coordinates, weights, lows + halves, halves)
-    waiting, nodes, shares = counts > 2, [np.empty((dim, 0))], [np.empty(0)]
+    means = np.reshape([np.add.reduceat(weights * c, starts) for c in held], (-1, len(starts)))
+    means, waiting, nodes, shares = means / margins[0, :, 0], counts > 2, [], []
     effort = max(1, len(cells) / MANY_ROWS)
     for sizes, crowd in RULES[dim].items():
         crowd = max(crowd / effort, effort * (dim - 1))
@@ -59,7 +65,8 @@ def gauss_rules(
         sound = mass.min(axis=1, initial=0) > -100 * TRACE
         waiting[index[sound]] = False
         used = (mass > 100 * TRACE) & sound[:, None]
-        nodes.append((lows[:, index, None] + halves[:, index, None] * (1 + places))[:, used])
+        places = lows[:, index, None] + halves[:, index, None] * (1 + places)
+        nodes.append(np.vstack([places[:, used], means[:, index[used.nonzero()[0]]]]))
         shares.append((mass * margins[0, index, :1])[used])
     raw = np.flatnonzero(np.repeat(waiting | (counts <= 2), counts))
     return list(np.hstack(nodes)), np.concatenate(shares), raw if order is None else order[raw]

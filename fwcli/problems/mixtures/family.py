@@ -175,6 +175,11 @@ class Family(ABC):
         ratio, score, _ = self.derivatives(points)
         return ratio @ coefficients, ((ratio * score) @ coefficients).T
 
+    def derivative_sums(self, points: Points, coefficients: Values) -> Array:
+        """For S = Σ c_i φ_i: S, ∇S, ∇²S and Σ c_i φ_i / scale_i², side by side, a point per row."""
+        ratio, score, bend = self.derivatives(points)
+        return packed_sums(self, ratio, ratio * score, score, bend, coefficients)
+
     def on_mesh(self, axes: Sequence[Values], origin: Values, coefficients: Values) -> Array:
         """Σ c_i φ_i on the product of the axes, shifted by the origin."""
         points = mesh_of(axes)
@@ -214,6 +219,19 @@ class Family(ABC):
     ) -> tuple[Values, Values, Values]:
         """For the picture of a 1-D fit: bin edges, and the rows' and the model's share per bin."""
         raise NotImplementedError
+
+
+def packed_sums(
+    rows: Family, ratio: Array, first: Array, score: Array, bend: Array, coefficients: Values
+) -> Array:
+    """`Family.derivative_sums` from what `derivatives` gave. `first` is ∇φ."""
+    dim, weighted = len(score), ratio * coefficients
+    sums = np.empty((len(ratio), 1 + dim * (dim + 2)))
+    sums[:, 0], sums[:, 1 : dim + 1] = ratio @ coefficients, (first @ coefficients).T
+    second = np.vecdot((weighted * score)[:, None], score) + np.vecdot(bend, weighted)
+    sums[:, dim + 1 : -dim] = second.reshape(dim * dim, len(ratio)).T
+    sums[:, -dim:] = weighted @ rows.sharpness
+    return sums
 
 
 def _columns(array: Array) -> Array:

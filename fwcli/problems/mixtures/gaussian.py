@@ -21,8 +21,19 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 FEW_DIMENSIONS = 2
 # That product cancels terms of size (y/σ)²; up to this size it keeps ten digits.
 LARGEST_CANCELLATION = 1e5
+# From so many points on, sums of derivatives are quicker as a matrix product.
+MANY_POINTS = 4
 # Cells to compress, in σ. With one σ in one dimension, five nodes then keep h to about 1e-11.
 CELL_WIDTH, PLANAR_CELL_WIDTH = 0.5, 1.0
+
+
+@functools.cache
+def _triangle(size: int) -> tuple[Array, Array, Array]:
+    """The rows and columns of a symmetric matrix' upper triangle, and each entry's place in it."""
+    first, second = np.triu_indices(size)
+    places = np.empty((size, size), dtype=int)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return first, second, places
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +115,31 @@ class Gaussian(Family):
         sums = self.ratio(points) @ weighted
         return sums[:, dim], sums[:, :dim] + 2 * (points - centre) * sums[:, dim + 1 :]
 
+    @functools.cached_property
+    def _moments(self) -> tuple[Values, Array] | None:
+        """A centre, and for each row the products of (1, y/σ², 1/σ²) about it, in pairs."""
+        centre, precision = self.y.mean(axis=0), self.sharpness
+        offsets = self.y - centre
+        if len(centre) > FEW_DIMENSIONS or (offsets**2 * precision).max() > LARGEST_CANCELLATION:
+            return None
+        terms = np.column_stack([np.ones(len(offsets)), offsets * precision, precision])
+        first, second = _triangle(terms.shape[1])[:2]
+        return centre, terms[:, first] * terms[:, second]
+
+    def derivative_sums(self, points: Points, coefficients: Values) -> Array:
+        """The score is linear in x, so all the sums are one matrix product."""
+        if self._moments is None or len(points) < MANY_POINTS:
+            return super().derivative_sums(points, coefficients)
+        (centre, pairs), dim = self._moments, points.shape[1]
+        weighted = self.ratio(points)
+        weighted *= coefficients
+        sums, x = (weighted @ pairs)[:, _triangle(1 + 2 * dim)[2]], points - centre
+        pulled = sums[:, 1 : 1 + dim] - x[:, :, None] * sums[:, 1 + dim :]
+        second = pulled[:, :, 1 : 1 + dim] - pulled[:, :, 1 + dim :] * x[:, None]
+        sharpness = sums[:, 0, 1 + dim :]
+        second -= sharpness[:, None] * np.eye(dim)
+        return np.hstack([sums[:, 0, :1], pulled[:, :, 0], second.reshape(len(x), -1), sharpness])
+
     def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
         total = np.zeros((len(centres), len(self)))
         for axis, rate in enumerate(self._rates):
@@ -137,21 +173,21 @@ class Gaussian(Family):
         return Gaussian(y[:, None], self.se), weights
 
     def compressed(self, weights: Values) -> tuple[Family, Values] | None:
-        """Rows are alike in y and log σ; in two dimensions, they must share their σ."""
+        """Rows are alike in y and log σ."""
         (count, dim), shared = self.y.shape, len(self.se) == 1
-        if dim > (2 if shared else 1) or not np.isfinite(self.se).all():
+        if dim > FEW_DIMENSIONS or not np.isfinite(self.se).all():
             return None
-        offsets, coordinates = self.y - self.y[count // 2], list(self.y.T)
-        if shared:
-            cells = np.floor(offsets / ((CELL_WIDTH if dim == 1 else PLANAR_CELL_WIDTH) * self.se))
-            keys = cells[:, 0] if dim == 1 else cell_keys(*cells.T)
-        else:
-            octave, coordinates = octaves(self.se[:, 0]), [*coordinates, np.log(self.se[:, 0])]
-            unit = PLANAR_CELL_WIDTH * self.se.min() * np.sqrt(2.0) ** np.arange(octave.max() + 1)
-            keys = cell_keys(octave, np.floor(offsets[:, 0] / unit[octave]))
-        nodes, shares, raw = gauss_rules(keys, coordinates, weights)
+        levels = [] if shared else [octaves(se) for se in self.se.T]
+        width = CELL_WIDTH if shared and dim == 1 else PLANAR_CELL_WIDTH
+        cells = [y - y[count // 2] for y in self.y.T]
+        for axis, along in enumerate(cells):
+            rate = 1 / (width * self.se[:, axis].min())
+            along *= rate if shared else rate * np.exp2(levels[axis] / -2)
+            np.floor(along, out=along)
+        coordinates = [*self.y.T, *([] if shared else np.log(self.se).T)]
+        nodes, shares, raw = gauss_rules(cell_keys(*levels, *cells), coordinates, weights)
         y = np.vstack([np.column_stack(nodes[:dim]), self.y[raw]])
-        se = self.se if shared else np.vstack([np.exp(nodes[1])[:, None], self.se[raw]])
+        se = self.se if shared else np.vstack([np.exp(np.column_stack(nodes[dim:])), self.se[raw]])
         return Gaussian(y, se), np.append(shares, weights[raw])
 
     @functools.cached_property

@@ -10,13 +10,13 @@ from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.expansion import Gram, Terrain
 from fwcli.core.measure import Measure
 from fwcli.engine.rows import each
-from fwcli.problems.mixtures.family import Block, Family
-from fwcli.problems.mixtures.ratio import LARGE_COEFFICIENT, derivative_sums, terrain_of
+from fwcli.problems.mixtures.family import Block, Family, packed_sums
+from fwcli.problems.mixtures.ratio import LARGE_COEFFICIENT, terrain_of
 
 # Below this scaled likelihood a row counts as impossible; above it, 1/f² is still a float.
 LEAST_DENSITY = 1e-150
-# Up to so many variables, by dimension, the Gram matrix is formed: Cholesky's method is quicker.
-FEW_VARIABLES = {1: 300, 2: 900}
+# Up to so many variables, the Gram matrix is formed: Cholesky's method is quicker.
+FEW_VARIABLES = 300
 # Beyond, its columns are kept for conjugate gradients, if they have at most so many entries.
 MOST_KEPT = 60_000_000
 # If not, it is formed after all, up to this order.
@@ -70,7 +70,7 @@ def expanded(
     jobs = [(block, numbers[block.meets(measure.atoms, measure.atoms)]) for block in family.blocks]
     entries = (1 + dim) * sum(len(block.family) * len(near) for block, near in jobs)
     size = count * (1 + dim)
-    keep = size > FEW_VARIABLES.get(dim, FEW_VARIABLES[2]) and entries <= MOST_KEPT
+    keep = size > FEW_VARIABLES and entries <= MOST_KEPT
     if size > MOST_VARIABLES and not keep:
         return None
     densities = np.empty(len(weights))
@@ -125,7 +125,7 @@ def _piece(
         columns = np.empty((count, 1 + dim, len(roots)))
         scaled = np.multiply(ratio, roots / densities[run], out=columns[:, 0])
         first = np.multiply(scaled, score, out=columns[:, 1:].swapaxes(0, 1))
-        sums += derivative_sums(rows, scaled, first, score, bend, roots)
+        sums += packed_sums(rows, scaled, first, score, bend, roots)
         flat = columns.reshape(size, -1)
         if keep:
             gram[:, run] = flat

@@ -65,11 +65,10 @@ class Ratio:
 
     def terrain(self, points: Points) -> Terrain:
         def term(rows: Family, c: Values, block: Points) -> Array:
-            ratio, score, bend = rows.derivatives(block)
-            return derivative_sums(rows, ratio, ratio * score, score, bend, c)
+            return rows.derivative_sums(block, c)
 
         dim = points.shape[1]
-        return terrain_of(total(self.shares, term, points, copies=4 * dim, resample=dim == 1))
+        return terrain_of(total(self.shares, term, points, copies=2 * dim, resample=dim == 1))
 
 
 def _value(rows: Family, coefficients: Values, points: Points) -> Values:
@@ -115,19 +114,6 @@ def total(
     sums = np.zeros((len(points), *parts[0].shape[1:]))
     for (_, _, near), part in zip(jobs, parts, strict=True):
         sums[near] += part
-    return sums
-
-
-def derivative_sums(
-    rows: Family, ratio: Array, first: Array, score: Array, bend: Array, coefficients: Values
-) -> Array:
-    """These rows' share of D, ∇D, ∇²D and Σ c·φ/scale², a point per row. `first` is ∇φ."""
-    dim, weighted = len(score), ratio * coefficients
-    sums = np.empty((len(ratio), 1 + dim * (dim + 2)))
-    sums[:, 0], sums[:, 1 : dim + 1] = ratio @ coefficients, (first @ coefficients).T
-    second = np.vecdot((weighted * score)[:, None], score) + np.vecdot(bend, weighted)
-    sums[:, dim + 1 : -dim] = second.reshape(dim * dim, len(ratio)).T
-    sums[:, -dim:] = weighted @ rows.sharpness
     return sums
 
 
