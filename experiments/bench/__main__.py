@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from experiments.bench.harness import Row
 
-TOPICS = ("mixtures", "formulas", "design", "sheets", "particles", "command", "calls")
+TOPICS = ("mixtures", "workloads", "formulas", "design", "sheets", "particles", "command", "calls")
 COLOURS = {"met": "#009E73", "missed": "#D55E00", "": "#777777"}
 
 

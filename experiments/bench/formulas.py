@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
-import subprocess
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -14,9 +12,10 @@ from scipy import stats
 
 import fwcli
 from experiments.bench.harness import Row, timed
+from experiments.bench.mixture_peers import GRID_POINTS, mixsqp
 
 SEEDS = (0, 1, 2)
-ROWS, STUDENT_ROWS, GRID_POINTS, FREEDOM = 10_000, 100_000, 300, 4
+ROWS, STUDENT_ROWS, FREEDOM = 10_000, 100_000, 4
 STUDENT = f"log(3/8) - 5/2*log1p((y - x)^2/{FREEDOM})"
 GAP = 1e-8
 
@@ -97,29 +96,6 @@ def student_objective(y: np.ndarray, atoms: np.ndarray, weights: np.ndarray) -> 
     return float(-np.log(densities).mean())
 
 
-def mixsqp(y: np.ndarray) -> tuple[float, float] | None:
-    """Seconds and J on an even grid; None if the package is not installed."""
-    check = ["Rscript", "-e", "library(mixsqp)"]
-    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
-        return None
-    with tempfile.TemporaryDirectory() as scratch:
-        data, answer = Path(scratch, "data"), Path(scratch, "answer")
-        np.append(y, np.ones(len(y))).tofile(data)
-        arguments = [
-            Path(__file__).with_name("mixsqp.R"),
-            data,
-            len(y),
-            GRID_POINTS,
-            1,
-            answer,
-            FREEDOM,
-        ]
-        subprocess.run(["Rscript", *map(str, arguments)], check=True, capture_output=True)
-        seconds, *weights = np.fromfile(answer)
-    grid = np.linspace(y.min(), y.max(), GRID_POINTS)
-    return seconds, student_objective(y, grid, np.array(weights))
-
-
 def student() -> Row:
     """The peer is too slow for more than the first seed, so it meets our slowest."""
     samples = [
@@ -127,7 +103,8 @@ def student() -> Row:
         for rng in map(np.random.default_rng, SEEDS)
     ]
     fits = [fit(written(STUDENT, y.max(), y.min(), y=y), 1) for y in samples]
-    first, peer = fits[0][1], mixsqp(samples[0])
+    first, grid = fits[0][1], mixsqp(str(FREEDOM), samples[0], None)
+    peer = grid and (grid.seconds, student_objective(samples[0], grid.atoms[:, 0], grid.weights))
     ours = student_objective(samples[0], first.atoms[:, 0], first.weights)
     sound = all(proved(result) for _, result in fits) and (peer is None or ours <= peer[1] + GAP)
     return Row(

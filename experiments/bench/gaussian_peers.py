@@ -2,16 +2,10 @@
 
 from __future__ import annotations
 
-import shutil
-import subprocess
-import tempfile
 import time
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-
-GRID_POINTS = 300
 
 
 @dataclass(frozen=True)
@@ -59,22 +53,6 @@ def judge(y: np.ndarray, se: np.ndarray, fit: Fit) -> tuple[float, float]:
         starts = np.vstack([starts, y[:: max(1, len(y) // 200)]])
     heaviest = atoms[np.argsort(-fit.weights[fit.weights > 0])[: 10 if y.shape[1] == 1 else 1500]]
     return float(objective), max(map(ascend, np.vstack([starts, heaviest]))) - 1
-
-
-def mixsqp(y: np.ndarray, se: np.ndarray, repeats: int) -> Fit | None:
-    """The R package with its defaults, on an even grid; None if it is not installed."""
-    if shutil.which("Rscript") is None:
-        return None
-    if subprocess.run(["Rscript", "-e", "library(mixsqp)"], capture_output=True).returncode:
-        return None
-    with tempfile.TemporaryDirectory() as scratch:
-        data, answer = Path(scratch, "data"), Path(scratch, "answer")
-        np.append(y, np.broadcast_to(se, y.shape)).tofile(data)
-        script = Path(__file__).with_name("mixsqp.R")
-        arguments = [script, data, len(y), GRID_POINTS, repeats, answer]
-        subprocess.run(["Rscript", *map(str, arguments)], check=True, capture_output=True)
-        seconds, *weights = np.fromfile(answer)
-    return Fit(seconds, np.linspace(y.min(), y.max(), GRID_POINTS)[:, None], np.array(weights))
 
 
 def grid_em(y: np.ndarray, se: np.ndarray, per_axis: int, steps: int) -> Fit:

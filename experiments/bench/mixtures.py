@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tracemalloc
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,10 @@ import numpy as np
 
 import fwcli
 from experiments.bench import gaussian_peers as peers
+from experiments.bench import shapes
 from experiments.bench.harness import Row, timed
+from experiments.bench.mixture_peers import mixsqp
+from experiments.bench.workloads import megabytes
 
 GRID_EM_STEPS, MOVING_EM_STEPS = 1000, 200
 
@@ -30,12 +32,7 @@ class Case:
         return peers.judge(self.y, np.ones(1) if self.se is None else self.se, fit)
 
     def megabytes(self) -> float:
-        """The most that the fit holds at once, the data included."""
-        tracemalloc.start()
-        self.solve()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return (peak + self.y.nbytes * (1 if self.se is None else 2)) / 1e6
+        return megabytes(shapes.Data("normal", self.y, self.se, self.gap))
 
 
 class Ours:
@@ -69,12 +66,10 @@ class Ours:
 
 
 def three_atoms(n: int, per_row: bool = False) -> Case:
-    rng = np.random.default_rng(0)
-    x, noise = rng.choice([-1.0, 1.0, 10.0], (n, 1)), rng.standard_normal((n, 1))
-    if not per_row:
-        return Case(f"1-D, n = {n:,}", x + noise)
-    se = rng.uniform(0.5, 2, (n, 1))
-    return Case(f"1-D, per-row errors, n = {n:,}", x + se * noise, se)
+    draw = shapes.three_atoms_with_errors if per_row else shapes.three_atoms
+    data = draw(n, np.random.default_rng(0))
+    name = f"1-D, {'per-row errors, ' * per_row}n = {n:,}"
+    return Case(name, data.y[:, None], None if data.size is None else data.size[:, None])
 
 
 def one_dimension() -> Iterator[Row]:
@@ -84,8 +79,10 @@ def one_dimension() -> Iterator[Row]:
         (three_atoms(100_000, True), 1, 1 / 30),
     ):
         ours = Ours(case, max(repeats, 3))
-        fit = peers.mixsqp(case.y, np.ones(1) if case.se is None else case.se, repeats)
-        yield ours.beside("mixsqp, 300 points", fit, limit)
+        yield ours.beside("mixsqp, 300 points", mixsqp("normal", case.y, case.se, repeats), limit)
+        if case.se is None and repeats == 1:
+            binned = mixsqp("normal", case.y, None, 3, bin_width=0.01)
+            yield ours.beside("mixsqp, 300 points, rows binned at σ/100", binned, 1)
     for per_row, limit in ((False, 30), (True, 600)):
         case, larger = three_atoms(10**6, per_row), three_atoms(10**7, per_row)
         ours, memory = Ours(case), case.megabytes()

@@ -20,7 +20,7 @@ class Data:
     size: np.ndarray | None = None  # standard errors, exposures or trials; None is 1
     gap: float = 1e-8
 
-    def solve(self) -> fwcli.Result:
+    def solve(self, seconds: float | None = None) -> fwcli.Result:
         problem: fwcli.Problem
         if self.family == "normal":
             problem = fwcli.Deconvolution(self.y, se=self.size)
@@ -28,12 +28,21 @@ class Data:
             problem = fwcli.PoissonMixture(self.y, 1.0 if self.size is None else self.size)
         else:
             problem = fwcli.BinomialMixture(self.y, np.asarray(self.size))
-        return fwcli.solve(problem, stop={"gap": self.gap})
+        return fwcli.solve(problem, stop={"gap": self.gap, "seconds": seconds})
 
 
 def _sparse(effects: np.ndarray, rng: Generator) -> np.ndarray:
     """Four in five rows become zero."""
     return (effects.T * (rng.random(len(effects)) < 0.2)).T
+
+
+def three_atoms(n: int, rng: Generator) -> Data:
+    return Data("normal", rng.choice([-1.0, 1.0, 10.0], n) + rng.standard_normal(n))
+
+
+def three_atoms_with_errors(n: int, rng: Generator) -> Data:
+    x, noise, se = rng.choice([-1.0, 1.0, 10.0], n), rng.standard_normal(n), rng.uniform(0.5, 2, n)
+    return Data("normal", x + se * noise, se)
 
 
 def slab(n: int, rng: Generator) -> Data:

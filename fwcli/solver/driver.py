@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Step, Stop
 from fwcli.core.problem import Problem, ValuesOnly, offers
 from fwcli.core.result import Result, Row, State
+from fwcli.engine.rows import one_blas_thread
 from fwcli.solver.closing import Closing
 from fwcli.solver.loop import iterate
 from fwcli.solver.record import Observer, Record
@@ -63,6 +65,18 @@ class Solver:
 
     def run(self, start: Measure | None = None) -> Result:
         """Iterate until a stopping rule holds. Ctrl-C returns an `interrupted` result."""
+        with self._threads():
+            return self._run(start)
+
+    def resume(self, state: State, trace: Sequence[Row]) -> Result:
+        """Go on from a checkpoint, to the numbers that an unbroken run gives."""
+        with self._threads():
+            return self._resume(state, trace)
+
+    def _threads(self) -> AbstractContextManager[None]:
+        return one_blas_thread() if self.problem._threaded else nullcontext()
+
+    def _run(self, start: Measure | None) -> Result:
         self._record.watch = Stopwatch(self.stop.seconds, self._setup)
         step = Step(self.problem, 0, stream(self.seed, START), self.stop)
         with setting_up(self.stop.seconds, self._setup):
@@ -72,8 +86,7 @@ class Solver:
             measure = first_iterate(step, stage.working, self.algorithm.update, start)
         return self._drive(stage, step, measure)
 
-    def resume(self, state: State, trace: Sequence[Row]) -> Result:
-        """Go on from a checkpoint, to the numbers that an unbroken run gives."""
+    def _resume(self, state: State, trace: Sequence[Row]) -> Result:
         self._record.watch = Stopwatch(self.stop.seconds, self._setup, state.seconds)
         self._record.trace = list(trace[: state.iteration])
         memory, counts = dict(state.memory), dict(state.counts)

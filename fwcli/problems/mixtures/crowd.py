@@ -35,8 +35,9 @@ RUN_ENTRIES = 1 << 18
 MOST_SQUARED_RADIUS = 2000.0
 # Up to so many variables, forming the Gram matrix is quicker.
 FEW_VARIABLES = 400
-# The start has an atom at up to so many rows, and so many EM steps settle which merge or die.
-START_ATOMS, EM_STEPS = 2000, 40
+# The start has an atom at as many rows as make so many entries of K, and so many EM steps settle
+# which merge or die.
+START_ENTRIES, EM_STEPS = 5_000_000, 40
 SHIFT_STEPS = 60
 # Atoms this near, in σ, are merged during EM; an ascent this near an atom is left to that atom.
 NEAR = 0.15
@@ -129,10 +130,10 @@ class Crowd:
     def start(self, rng: np.random.Generator) -> Measure:
         """Over-relaxed EM on weights and positions, from an atom at each of the lonelier rows."""
         rows = np.arange(len(self.y))
-        if len(rows) > START_ATOMS:
-            some = rng.choice(rows, START_ATOMS, replace=False)
+        if len(rows) > (count := max(START_ENTRIES // len(rows), 100)):
+            some = rng.choice(rows, count, replace=False)
             company = np.concatenate(self._over(self.y[some], np.float32, lambda _, k: k.sum(0)))
-            rows = np.argsort(rng.exponential(size=len(rows)) * company)[:START_ATOMS]
+            rows = np.argsort(rng.exponential(size=len(rows)) * company)[:count]
         measure = Measure(self._restore(self.y[rows]), self.weights[rows])
         lifted, weights = self.lifted.astype(np.float32), self.weights.astype(np.float32)
         for step in range(EM_STEPS):

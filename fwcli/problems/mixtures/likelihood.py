@@ -51,6 +51,7 @@ class Likelihood(LinearLoss):
 
     domain: Box
     proof_budget: float | None = None
+    _threaded = True
     _pooled: tuple[Family, Values]
 
     def __init__(self, family: Family, weights: Values, domain: Box) -> None:

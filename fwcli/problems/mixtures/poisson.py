@@ -21,7 +21,7 @@ from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
 LEAST_MEAN = 1e-15
 NEARLY_ZERO = 1e-100
 # log φ is one matrix product if its terms are no larger than this, which keeps eleven digits.
-LARGEST_CANCELLATION = 32768.0
+LARGEST_CANCELLATION = 40_000.0
 # Above such counts, log(1 + t) − t comes from its series for |t| within the reach.
 SERIES_FROM, SERIES_REACH = 1e4, 0.01
 SERIES = [*((-1) ** (power + 1) / power for power in range(10, 1, -1)), 0, 0]
@@ -48,7 +48,7 @@ class Poisson(Family):
         """Off the series, the exponent errs by |mean − count| roundings, and φ is nil beyond 27
         widths. A rounded mode shifts it likewise, and the product cancels its terms."""
         counts, inexact = self.counts, np.frexp(self.exposure)[0] != 0.5
-        plain = 4 * 27 * math.sqrt(min(counts.max(), 700 / SERIES_REACH**2))
+        plain = 2 * 27 * math.sqrt(min(counts.max(), 700 / SERIES_REACH**2))
         shifted = 16 * math.sqrt((counts * inexact).max())
         return Family.rounding + plain + shifted + 4 * (self._product or (0, 0, 0))[2]
 
@@ -83,7 +83,7 @@ class Poisson(Family):
         y, time = self.counts, self.exposure
         centre = (y.sum() + 1) / max(time.sum(), NEARLY_ZERO)
         apart = y * np.abs(np.log(np.where(y > 0, self.modes[:, 0] / centre, 1)))
-        size = float((apart + np.abs(y - time * centre)).max())
+        size = float((apart + np.abs(y - time * centre) + 27 * np.sqrt(y)).max())
         if not size <= LARGEST_CANCELLATION:
             return None
         return centre, np.array([y, -time, self._log_at(np.array([[centre]]))[0]]), size
