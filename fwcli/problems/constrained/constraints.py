@@ -61,6 +61,7 @@ class Constraint:
     equality: bool
     unit: float  # the range of the excess over the domain, negative for >=
     convex: bool  # whether the measures that meet it are a convex set, as far as was seen
+    stated: Reading | None  # the excess before known expectations were put in, if it is a formula
 
     def size(self, measure: Measure) -> float:
         """E|left − right|, or its like for a function that is no expectation."""
@@ -88,18 +89,22 @@ class Constraints:
 
     def _built(self, item: Comparison) -> Constraint:
         excess: Functional
+        stated = None
         if isinstance(item.left, str):
             bound = float(Program([item.right.outer], [])([]).item())
             excess = OfMeasure(item.left, self._function(item.left), bound, self.domain)
         else:
-            excess = linearised(item.left - item.right, self._known).functional(self.domain)
+            stated = item.left - item.right
+            excess = linearised(stated, self._known).functional(self.domain)
         shapes, spread = (
             ({1, -1}, excess.gap_unit) if isinstance(excess, Expectation) else bends(excess)
         )
         wanted = {"<=": {1}, ">=": {-1}, "==": {1, -1}}[item.sign]
         unit = (spread or 1.0) * (-1 if item.sign == ">=" else 1)
         right = item.right.functional(self.domain)
-        return Constraint(item.text, excess, right, item.sign == "==", unit, wanted <= shapes)
+        return Constraint(
+            item.text, excess, right, item.sign == "==", unit, wanted <= shapes, stated
+        )
 
     def excesses(self, measure: Measure) -> Values:
         """Each G_i."""
@@ -109,6 +114,30 @@ class Constraints:
         """By how much each constraint fails, in the user's units."""
         excess = self.excesses(measure)
         return np.abs(np.where(self.equalities, excess, np.maximum(excess, 0)) * self.units)
+
+    def prices(self, multipliers: Values, measure: Measure, objective: Reading | None) -> Values:
+        """The change in the optimum per unit added to each right side.
+
+        An expectation that an equality fixes also acts through the formulas that it was put in.
+        """
+        factors = multipliers / self.units
+        through: dict[Expression, float] = {}
+        readings = [objective, *(item.stated for item in self.items)]
+        for factor, reading in zip([1.0, *factors], readings, strict=True):
+            if reading is not None and not reading.linear:
+                kept, whole = linearised(reading, self._known), OfExpectations(reading, self.domain)
+                for name, slope in zip(
+                    reading.inner, whole.loss_slope(whole.mean(measure)), strict=True
+                ):
+                    if name not in kept.inner:
+                        inner = reading.inner[name]
+                        through[inner] = through.get(inner, 0.0) + factor * slope
+        for index, item in enumerate(self.items):
+            if item.equality and item.stated is not None and item.stated.root():
+                ((name, inner),) = item.stated.inner.items()
+                rate = Program([item.stated.outer.diff(name)], [])([]).item()
+                factors[index] -= through.pop(inner, 0.0) / rate
+        return 0.0 - factors
 
     def hold(self, measure: Measure, tolerance: float) -> bool:
         """Within tolerance·E|left − right|, or absolutely where that is under one."""

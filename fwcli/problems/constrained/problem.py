@@ -15,6 +15,7 @@ from fwcli.core.problem import Columns, Problem
 from fwcli.core.settings import Sources
 from fwcli.core.view import View
 from fwcli.problems.constrained.constraints import Constraints, comparisons
+from fwcli.problems.constrained.expectations import Reading
 from fwcli.problems.constrained.feasibility import Feasible
 from fwcli.problems.constrained.lagrangian import Lagrangian, Penalty, Wrapper
 from fwcli.problems.constrained.restore import restored
@@ -53,6 +54,8 @@ class Constrained(Wrapper):
     The algorithm works on a sequence of augmented Lagrangians. The first has no penalty, and lasts
     one search, which shows the scale of J.
     """
+
+    reading: Reading | None = None  # J as stated, if known expectations were put in to make `base`
 
     def __init__(self, base: Problem, constraints: Constraints, tolerance: float) -> None:
         super().__init__(base)
@@ -133,7 +136,7 @@ class Constrained(Wrapper):
             "left": right + excess * constraints.units,
             "right": right,
             "violation": constraints.violations(measure),
-            "shadow_price": 0.0 - self._latest.slope(excess) / constraints.units,
+            "shadow_price": constraints.prices(self._latest.slope(excess), measure, self.reading),
         }
         return self.base.tables(measure) | ({"constraints": table} if len(constraints) else {})
 

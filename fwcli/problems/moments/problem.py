@@ -77,7 +77,9 @@ class MomentsSettings(Settings):
             reading = Reading.of(text, domain, "problem.objective")
             known = known_expectations(comparisons(self.constraints, domain))
             simpler = linearised(reading, known)
-            return self._own(reading.functional(domain), simpler.functional, sources)
+            problem = self._own(reading.functional(domain), simpler.functional, sources)
+            problem.reading = reading
+            return problem
         if _takes_points(function := sources.function(text)):
             return self._own(Averaged(function, domain), lambda d: Averaged(function, d), sources)
         shared = ("constraints", "integers", "region", "tolerance")
@@ -96,7 +98,7 @@ class MomentsSettings(Settings):
         )
         return self.base
 
-    def _own(self, stated: Own, on: Callable[[Domain], Own], sources: Sources) -> Problem:
+    def _own(self, stated: Own, on: Callable[[Domain], Own], sources: Sources) -> Constrained:
         """`on` makes J for a domain, with what the constraints fix put in."""
         domain, objective = stated.domain, on(stated.domain)
         listed = comparisons(self.constraints, domain)

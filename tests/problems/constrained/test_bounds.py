@@ -60,6 +60,13 @@ def test_classical_bounds_are_proved_and_attained(objective, constraints, bounds
     assert not result.notes
 
 
+def test_a_known_mean_is_priced_with_the_variance_held_fixed():
+    """Scarf's bound is (√(v + d²) − d)/2, for a variance v and a stock d above the mean."""
+    result = solve("-max(x - 120, 0)", ["2*E[x] = 200", "E[x^2] - E[x]^2 = 900"], HALF)
+    slopes = [-(1 - 20 / 1300**0.5) / 2 / 2, -1 / (4 * 1300**0.5)]
+    assert list(result.tables["constraints"]["shadow_price"]) == pytest.approx(slopes, rel=1e-5)
+
+
 def test_whole_numbers_may_have_no_upper_limit_or_a_continuous_coordinate_beside_them():
     assert_proved(solve("x^4", ["x = 3.5", "x^2 = 13"], HALF, integers=["x"]), 187)
     mixed = solve("x1^2 + x2^2", ["x1 = 0.5", "x2 = 0.5"], [[-3, 3]] * 2, integers=["x1"])
