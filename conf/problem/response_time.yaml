@@ -6,4 +6,4 @@ sheet: null  # which of the tables in a workbook, R file or zip archive
 columns: null  # the coordinates; null takes every number column with no other use
 weight_column: null  # how much each row counts
 bounds: null  # [low, high], or a pair per coordinate; null is the points' bounding box
-power: 1.0  # of the distance; 1 gives the median of the incidents, and 2 their mean
+power: 1.0  # of the distance, from 1 to 20; 1 gives the median of the incidents, and 2 their mean

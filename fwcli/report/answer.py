@@ -59,7 +59,10 @@ def atoms(folder: Path, summary: Mapping[str, Any], most: int) -> Excerpt:
     kept = [*range(len(header) - 1)[:MOST_COLUMNS], len(header) - 1]
     numbers = len(summary["coordinates"])
     columns = [[rows[at][column] for at in heaviest] for column in kept]
-    shown = [_rounded(cells) if at < numbers else cells for at, cells in enumerate(columns[:-1])]
+    shown = [
+        _rounded(cells, columns[-1]) if at < numbers else cells
+        for at, cells in enumerate(columns[:-1])
+    ]
     left = [f"the {most} heaviest"] * (len(rows) > most)
     left += [f"the first {MOST_COLUMNS} columns"] * (len(kept) < len(header))
     return Excerpt(
@@ -143,13 +146,15 @@ def _brief(cells: Iterable[str]) -> list[str]:
     return list(map(short, cells))
 
 
-def _rounded(cells: Sequence[str]) -> Sequence[str]:
+def _rounded(cells: Sequence[str], weights: Sequence[str]) -> Sequence[str]:
     """Coordinates, with enough digits to tell them apart however far they are from zero."""
     try:
         values = [float(cell) for cell in cells]
     except ValueError:
         return cells
-    largest, spread = max(map(abs, values)), max(values) - min(values)
+    # An atom of next to no weight may be so far out that all the others look like zero.
+    solid = [v for v, w in zip(values, weights, strict=True) if float(w) > NEGLIGIBLE] or values
+    largest, spread = max(map(abs, solid)), max(solid) - min(solid)
     offset = math.log10(largest / spread) if NEGLIGIBLE * largest < spread < math.inf else 0
     digits = DIGITS + max(0, math.floor(offset))
     return [f"{value if abs(value) > NEGLIGIBLE * largest else 0:.{digits}g}" for value in values]

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from fwcli.core.arrays import Memory, Points, mesh_of
-from fwcli.core.domain import Domain
+from fwcli.core.domain import Domain, lattice
 from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, GapKind
+from fwcli.core.view import Layer, View
 from fwcli.formulas import Expression
 from fwcli.formulas.doubles import EPSILON
 from fwcli.problems.constrained.constraints import Constraints
 from fwcli.problems.constrained.lagrangian import Lagrangian
 from fwcli.problems.constrained.problem import Constrained
+from fwcli.problems.expectation import PROBES
 from fwcli.problems.floor import unproved
 from fwcli.problems.moments.dual import Bounder, Dual
 from fwcli.problems.moments.optimum import Optimum
@@ -109,6 +111,27 @@ class MomentBound(Constrained):
 
     def summary(self, measure: Measure) -> dict[str, Any]:
         return super().summary(measure) | {"attained": self.optimum.unattained() is None}
+
+    def views(self, measure: Measure) -> list[View]:
+        """An atom on its way to infinity is left out, or it would be all that one could see."""
+        inside = (self.domain.project(measure.atoms) == measure.atoms).all(axis=1)
+        if inside.all() or not inside.any():
+            return self.base.views(measure)
+        near = Measure.unchecked(measure.atoms[inside], measure.weights[inside])
+        views = self.base.views(near)
+        if measure.dim == 1:
+            line, (name,), places = (
+                lattice(self.domain, PROBES),
+                self.domain.names,
+                near.atoms[:, 0],
+            )
+            heights = Lagrangian(self.base, self._latest).influence(measure)(line)
+            stems = Layer("stems", places, near.weights)
+            dots = Layer("points", places, 0 * places, near.weights, "atoms")
+            curve = Layer("line", line[:, 0], heights, label="h")
+            views.append(View("atoms", "The atoms, but for the outermost", name, "weight", [stems]))
+            views.append(View("influence", "Influence function", name, "h", [curve, dots]))
+        return views
 
 
 def window_around(optimum: Optimum) -> tuple[Points, Points]:
