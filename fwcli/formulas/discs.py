@@ -283,6 +283,19 @@ def _number(value: Any) -> Disc:
     return Disc((near - error, near + error), near, rest=error, noise=error)
 
 
+def hull(a: Disc, firsts: Array) -> Disc:
+    """For each run of rows, a disc that holds what any of them does. They do not vary on cells."""
+
+    def extreme(end: np.ufunc, values: Any) -> Any:
+        return end.reduceat(values, firsts) if np.size(values) > 1 else values
+
+    low, high = extreme(np.minimum, a.centre), extreme(np.maximum, a.centre)
+    rest, noise, rough = (extreme(np.maximum, part) for part in (a.rest, a.noise, a.rough))
+    interval = extreme(np.minimum, a.interval[0]), extreme(np.maximum, a.interval[1])
+    centres = flat((low, high))
+    return Disc(interval, centres.centre, None, (rest + centres.rough) * (1 + GROWTH), noise, rough)
+
+
 def total(a: Disc, firsts: Array, count: int) -> Disc:
     """The sums over runs of the `count` rows, which begin at `firsts`."""
 

@@ -57,7 +57,9 @@ class Program:
     def hoist(self, columns: Iterable[Any], arithmetic: Arithmetic = doubles) -> list[Any]:
         """All that can be done with the columns alone, for any number of calls of `run`."""
         slots = [None] * self._inputs + list(columns) + [None] * len(self._steps)
-        return _carry_out(self._plan(arithmetic)[0], slots)
+        fixed, varying = self._plan(arithmetic)
+        read = {argument for step in varying for argument in step[1]}.union(self._outputs)
+        return [value if at in read else None for at, value in enumerate(_carry_out(fixed, slots))]
 
     def run(
         self, inputs: Iterable[Any], hoisted: list[Any], arithmetic: Arithmetic = doubles

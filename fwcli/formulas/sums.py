@@ -6,7 +6,6 @@ prover.bound([total], domain, level, tolerance)
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -44,6 +43,9 @@ MANY_ROUGH = 1024
 THRESHOLD_DOUBT = 64 * EPSILON
 SWITCHES = (*COMPARISONS, "abs", "sign", "min", "max")
 
+Survey = tuple[Values, Points, Values, Values]
+Terms = Iterator[tuple[slice, Disc, Values]]
+
 
 class FormulaSum:
     """S(x) = Σ_r Σ_k c[r, k]·e_k(x; row r of the columns), with coefficients of either sign.
@@ -65,8 +67,7 @@ class FormulaSum:
         self.budget = budget
         self.thresholds = thresholds(expressions, names, columns)
         self.rows = len(self.coefficients)  # what one point costs
-        self._columns: list[Any] = list(columns.values())
-        self._purse = self
+        self._columns = list(columns.values())
         self._hoisted: dict[Arithmetic, list[tuple[Array, list[Any]]]] = {}
         rows, width = self.coefficients.shape  # next, the relative rounding error of their sum
         self._summing = EPSILON * (min(rows, DISC_ENTRIES) + width * (2 + rows // DISC_ENTRIES) + 4)
@@ -76,8 +77,8 @@ class FormulaSum:
         if arithmetic not in self._hoisted:
             self._hoisted[arithmetic] = found = []
             for rows in blocks(len(self.coefficients), 1, DISC_ENTRIES):
-                own = [c[..., rows] if c.shape[-1] > 1 else c for c in self._columns]
-                given = own if arithmetic is doubles else map(_column, own)
+                own = [column[rows] if len(column) > 1 else column for column in self._columns]
+                given = own if arithmetic is doubles else map(exact, own)
                 found.append(
                     (self.coefficients[rows].T.copy(), self.program.hoist(given, arithmetic))
                 )
@@ -90,37 +91,25 @@ class FormulaSum:
                 found = self.program.run(points[block].T[:, :, None], hoisted)
                 yield from ((block, *pair) for pair in zip(found, coefficients, strict=True))
 
-    def discs(self, lows: Points, highs: Points) -> Iterator[tuple[slice, Disc, Values]]:
+    def discs(self, lows: Points, highs: Points) -> Terms:
         """The same for cells."""
-        for coefficients, hoisted in self._chunks(discs):
+        return self._discs_of(self._chunks(discs), lows, highs)
+
+    def _discs_of(
+        self, chunks: list[tuple[Array, list[Any]]], lows: Points, highs: Points
+    ) -> Terms:
+        for coefficients, hoisted in chunks:
             for block in blocks(len(lows), coefficients.shape[1], DISC_ENTRIES):
                 found = self.program.run(coordinates(lows[block], highs[block]), hoisted, discs)
                 yield from ((block, *pair) for pair in zip(found, coefficients, strict=True))
 
-    def bundled(self, order: Array, firsts: Array) -> FormulaSum:
-        """Fewer terms to survey, whose bounds hold for this sum if no coefficient is negative.
-
-        Each stands for a run of the rows in this order, and its columns are the run's intervals.
-        """
-        fewer = copy.copy(self)
-        fewer.__class__, fewer._hoisted, fewer.rows = FormulaSum, {}, len(firsts)
-        fewer.coefficients = np.add.reduceat(self.coefficients[order], firsts)
-        fewer._summing = self._summing + EPSILON * np.diff(firsts, append=len(order)).max()
-        fewer._columns = [
-            np.array([end.reduceat(c[order], firsts) for end in (np.minimum, np.maximum)])
-            if len(c) > 1
-            else c
-            for c in self._columns
-        ]
-        return fewer
-
     def _spend(self, evaluations: int) -> None:
-        self._purse.budget -= evaluations * self.rows
-        if self._purse.budget < 0:
+        self.budget -= evaluations
+        if self.budget < 0:
             raise BudgetSpent
 
     def __call__(self, points: Points) -> Values:
-        self._spend(len(points))
+        self._spend(len(points) * self.rows)
         sums = np.zeros(len(points))
         with np.errstate(all="ignore"):
             for block, values, coefficients in self.terms(points):
@@ -136,14 +125,16 @@ class FormulaSum:
         _, _, rough, noise = self.survey(points, points)
         return noise + rough
 
-    def survey(self, lows: Points, highs: Points) -> tuple[Values, Points, Values, Values]:
+    def survey(self, lows: Points, highs: Points) -> Survey:
         """By cell: a ceiling, each axis' interpolation error, `rough`, and the values' rounding."""
-        self._spend(DISC_COST * len(lows))
-        count, dim = lows.shape
+        self._spend(DISC_COST * len(lows) * self.rows)
+        return self._summed(self.discs(lows, highs), *lows.shape)
+
+    def _summed(self, terms: Terms, count: int, dim: int) -> Survey:
         sums, slopes, envelopes = np.zeros((7, count)), *np.zeros((2, dim, count))
         share, magnified = remainder_share(dim), 1 + LEBESGUE**dim
         with np.errstate(all="ignore"):
-            for block, disc, signed in self.discs(lows, highs):
+            for block, disc, signed in terms:
                 clock.check()
                 sizes, (low, high) = np.abs(signed), disc.interval
                 if disc.slopes is not None:  # a term that hardly varies need not be analytic
@@ -163,14 +154,6 @@ class FormulaSum:
             tangent = centre + np.abs(slopes).sum(axis=0) + rest + rough + summing
             ceilings = np.fmin(top + self._summing * tall, tangent)
             return ceilings, share * envelopes.T, magnified * rough, noise + summing
-
-
-def _column(values: Array) -> Disc:
-    """Numbers, or the two ends of intervals."""
-    if values.ndim == 1:
-        return exact(values)
-    hull = flat((values[0], values[1]))
-    return Disc(hull.interval, hull.centre, rest=hull.rough)
 
 
 def _weighted(values: Array, coefficients: Values) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from fwcli.core.domain import Box
 from fwcli.core.measure import Measure
 from fwcli.engine import prover
 from fwcli.formulas import FormulaSum, symbol
-from fwcli.formulas.discs import Disc, coordinates, discs, exact, total
-from fwcli.formulas.sums import DISC_ENTRIES, VALUE_ENTRIES
+from fwcli.formulas.discs import coordinates, discs, exact, hull, total
+from fwcli.formulas.doubles import EPSILON
+from fwcli.formulas.sums import DISC_COST, DISC_ENTRIES, VALUE_ENTRIES, Survey, Terms
 from fwcli.problems.mixtures.search import lattice_near
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.formula import FormulaUnits, exponential
@@ -23,6 +25,8 @@ from fwcli.problems.mixtures.user.units import shared
 PEAK = "`peak"
 # From so many rows on, discs are first tried on bundles of rows, with peaks this many widths apart.
 LEAST_BUNDLED, BUNDLE_WIDTHS = 1000, 1 / 8
+# The most that a bundle's bound on φ may be at its peak, and an error that needs no second look.
+LOOSEST, RESOLVED = 3.0, 1e-12
 # The first cells are about so many widths wide, unless that makes more than so many.
 FIRST_WIDTHS, FIRST_CELLS = 2.0, 128
 # Towards an edge where the formula is singular, each first cell is this share of the one before.
@@ -40,8 +44,8 @@ def bound(
     terms = _Rows(family, units, shares) if units.sizes is None else _Groups(family, units, shares)
     if units.box.dim > 1 and (pole := _hopeless(terms, units.box)) is not None:
         return prover.Bound(np.inf, np.empty((0, units.box.dim)), pole=pole)
+    cuts = [_first_cuts(family, terms)] if units.box.dim == 1 else []
     terms.budget = budget
-    cuts = [_first_cuts(family)] if units.box.dim == 1 else []
     found = prover.bound([terms], units.box, 1.0, tolerance, cuts=cuts)  # D averages 1 under μ
     terms.budget = np.inf
     if found.upper == np.inf:
@@ -73,7 +77,7 @@ def _hopeless(terms: FormulaSum, box: Box) -> Values | None:
     return None if any(cut) else lows[0]
 
 
-def _first_cuts(family: UserFamily) -> Values:
+def _first_cuts(family: UserFamily, terms: FormulaSum) -> Values:
     """Cells that suit the rows, which saves the rounds that would halve the box down to them."""
     units = family.units
     if units.kinked:
@@ -84,6 +88,7 @@ def _first_cuts(family: UserFamily) -> Values:
     inner = np.concatenate([[low], cuts[(low < cuts) & (cuts < high)], [high]])
     some = family.take(slice(None, None, -(-len(family) // 100))).units
     singular = ~np.isfinite(some.raw(shared(np.array([[low], [high]])))).all(axis=1)
+    singular &= ~(terms(np.array([[low], [high]])) < 1 / 2)  # else ceilings soon close the edge
     ladders = [
         end + (next_in - end) * LADDER for end, next_in in ((low, inner[1]), (high, inner[-2]))
     ]
@@ -99,21 +104,36 @@ class _Rows(FormulaSum):
         names, columns = units.box.names, units.compact | {PEAK: family.log_peaks()}
         ratio = exponential(units.log, names, symbol(PEAK))
         super().__init__([ratio], shares, names, columns)
-        self._bundles: FormulaSum | None = None
+        self._bundles: list[tuple[Array, list[Any]]] = []
         if len(family) >= LEAST_BUNDLED and family.smooth:
-            cells = family.cells(BUNDLE_WIDTHS)
-            order = np.argsort(cells, kind="stable")
-            if len(firsts := run_starts(cells[order])) < len(family) / 2:
-                self._bundles = self.bundled(order, firsts)
-                self._least = BUNDLE_WIDTHS * family.scales.min()
+            self._least = BUNDLE_WIDTHS * family.scales.min()
+            self._bundle(family)
 
-    def survey(self, lows: Points, highs: Points) -> tuple[Values, Points, Values, Values]:
-        if self._bundles is None:
+    @np.errstate(all="ignore")
+    def _bundle(self, family: UserFamily) -> None:
+        cells = family.cells(BUNDLE_WIDTHS)
+        order = np.argsort(cells, kind="stable")
+        own = [exact(column[order] if len(column) > 1 else column) for column in self._columns]
+        hoisted, firsts = self.program.hoist(own, discs), run_starts(cells[order])
+        # Rows with like peaks need not be alike. A bundle that is loose at its peak is undone.
+        hulls = [disc and hull(disc, firsts) for disc in hoisted]
+        (ratio,) = self.program.run([exact(family.modes[order[firsts], 0])], hulls, discs)
+        loose = np.repeat(~(ratio.interval[1] < LOOSEST), np.diff(firsts, append=len(order)))
+        firsts = np.union1d(firsts, np.flatnonzero(loose))
+        if len(firsts) < min(len(family) / 2, DISC_ENTRIES):
+            hulls = [disc and hull(disc, firsts) for disc in hoisted]
+            self._bundles = [(np.add.reduceat(self.coefficients[order], firsts).T, hulls)]
+            self._summing += EPSILON * np.diff(firsts, append=len(order)).max()
+
+    def survey(self, lows: Points, highs: Points) -> Survey:
+        if not self._bundles:
             return super().survey(lows, highs)
-        found = self._bundles.survey(lows, highs)
+        self._spend(DISC_COST * len(lows) * self._bundles[0][0].size)
+        found = self._summed(self._discs_of(self._bundles, lows, highs), *lows.shape)
         # Cutting a cell does nothing for what the rows of a bundle differ by.
-        narrow = (highs - lows)[:, 0] < np.minimum(self._least, np.abs(lows[:, 0]) / 16)
-        if len(again := np.flatnonzero(narrow & ~(found[1][:, 0] + found[2] < 1e-13))):
+        ceilings, smooth, rough, _ = found
+        open_ = ~(ceilings < 1) & ~(smooth[:, 0] + rough < RESOLVED)
+        if len(again := np.flatnonzero(open_ & ((highs - lows)[:, 0] < self._least))):
             for coarse, fine in zip(found, super().survey(lows[again], highs[again]), strict=True):
                 coarse[again] = fine
         return found
@@ -141,7 +161,7 @@ class _Groups(FormulaSum):
                 logs = np.broadcast_to(logs, (len(logs), len(units.rows)))
                 yield block, np.exp(units.by_unit(logs) - peaks), shares
 
-    def discs(self, lows: Points, highs: Points) -> Iterator[tuple[slice, Disc, Values]]:
+    def discs(self, lows: Points, highs: Points) -> Terms:
         for units, peaks, shares, _, hoisted in self._blocks:
             for block in blocks(len(lows), len(units.rows), DISC_ENTRIES):
                 (logs,) = self.program.run(coordinates(lows[block], highs[block]), hoisted, discs)
