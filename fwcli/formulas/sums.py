@@ -103,19 +103,24 @@ class FormulaSum:
                 found = self.program.run(coordinates(lows[block], highs[block]), hoisted, discs)
                 yield from ((block, *pair) for pair in zip(found, coefficients, strict=True))
 
-    def _spend(self, evaluations: int) -> None:
+    def spend(self, evaluations: int) -> None:
         self.budget -= evaluations
         if self.budget < 0:
             raise BudgetSpent
 
     def __call__(self, points: Points) -> Values:
-        self._spend(len(points) * self.rows)
+        self.spend(len(points) * self.rows)
         sums = np.zeros(len(points))
         with np.errstate(all="ignore"):
             for block, values, coefficients in self.terms(points):
                 clock.check()
                 sums[block] += _weighted(values, coefficients)
         return sums
+
+    def within(self, lows: Points, highs: Points, points: Array) -> tuple[Array, Values]:
+        """S at each cell's points, shape (cells, m), and any error beyond the survey's rounding."""
+        values = self(points.reshape(-1, points.shape[2]))
+        return values.reshape(points.shape[:2]), np.zeros(len(points))
 
     def on(self, lows: Points, highs: Points) -> _Patches:
         return _Patches(self, lows, highs, *self.survey(lows, highs))
@@ -127,7 +132,7 @@ class FormulaSum:
 
     def survey(self, lows: Points, highs: Points) -> Survey:
         """By cell: a ceiling, each axis' interpolation error, `rough`, and the values' rounding."""
-        self._spend(DISC_COST * len(lows) * self.rows)
+        self.spend(DISC_COST * len(lows) * self.rows)
         return self._summed(self.discs(lows, highs), *lows.shape)
 
     def _summed(self, terms: Terms, count: int, dim: int) -> Survey:
@@ -207,8 +212,8 @@ class _Patches:
         centres, halves = frame(lows, highs)
         dim = lows.shape[2]
         points = np.clip(centres + halves * mesh_of([nodes] * dim), lows, highs)
-        values = self.total(points.reshape(-1, dim))
-        return values.reshape((-1,) + (len(nodes),) * dim), self.noise[index]
+        values, errors = self.total.within(lows[:, 0], highs[:, 0], points)
+        return values.reshape((-1,) + (len(nodes),) * dim), self.noise[index] + errors
 
 
 def roots(expressions: Sequence[Expression], names: Sequence[str]) -> list[list[Expression]]:

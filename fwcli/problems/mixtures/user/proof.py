@@ -4,29 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of, run_starts
+from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
 from fwcli.core.domain import Box
 from fwcli.core.measure import Measure
 from fwcli.engine import prover
 from fwcli.formulas import FormulaSum, symbol
-from fwcli.formulas.discs import coordinates, discs, exact, hull, total
-from fwcli.formulas.doubles import EPSILON
-from fwcli.formulas.sums import DISC_COST, DISC_ENTRIES, VALUE_ENTRIES, Survey, Terms
+from fwcli.formulas.discs import coordinates, discs, exact, total
+from fwcli.formulas.sums import DISC_ENTRIES, VALUE_ENTRIES, Terms
 from fwcli.problems.mixtures.search import lattice_near
+from fwcli.problems.mixtures.user.bundles import PEAK, BundledSum
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.formula import FormulaUnits, exponential
 from fwcli.problems.mixtures.user.units import shared
 
-# No column can have this name, since a formula quotes names with this mark.
-PEAK = "`peak"
-# From so many rows on, discs are first tried on bundles of rows, with peaks this many widths apart.
-LEAST_BUNDLED, BUNDLE_WIDTHS = 1000, 1 / 8
-# The most that a bundle's bound on φ may be at its peak, and an error that needs no second look.
-LOOSEST, RESOLVED = 3.0, 1e-12
+# Below so many rows, bundles save less than they cost.
+LEAST_BUNDLED = 1000
 # The first cells are about so many widths wide, unless that makes more than so many.
 FIRST_WIDTHS, FIRST_CELLS = 2.0, 128
 # Towards an edge where the formula is singular, each first cell is this share of the one before.
@@ -41,7 +36,7 @@ def bound(
     """Bound max D, plus the rounding error of J at the measure."""
     units = family.units
     assert isinstance(units, FormulaUnits)
-    terms = _Rows(family, units, shares) if units.sizes is None else _Groups(family, units, shares)
+    terms = _terms(family, units, shares)
     if units.box.dim > 1 and (pole := _hopeless(terms, units.box)) is not None:
         return prover.Bound(np.inf, np.empty((0, units.box.dim)), pole=pole)
     cuts = [_first_cuts(family, terms)] if units.box.dim == 1 else []
@@ -53,6 +48,16 @@ def bound(
     # The terms are computed in another way than J's densities, from which they differ by this.
     rounding = measure.weights @ terms.rounding(measure.atoms) + abs(measure.expect(terms) - 1)
     return replace(found, upper=found.upper + float(rounding))
+
+
+def _terms(family: UserFamily, units: FormulaUnits, shares: Values) -> FormulaSum:
+    if units.sizes is not None:
+        return _Groups(family, units, shares)
+    names, columns = units.box.names, units.compact | {PEAK: family.log_peaks()}
+    ratio = exponential(units.log, names, symbol(PEAK))
+    if len(family) >= LEAST_BUNDLED and family.smooth:
+        return BundledSum(family, ratio, shares, columns)
+    return FormulaSum([ratio], shares, names, columns)
 
 
 def _hopeless(terms: FormulaSum, box: Box) -> Values | None:
@@ -95,48 +100,6 @@ def _first_cuts(family: UserFamily, terms: FormulaSum) -> Values:
     return np.concatenate(
         [cuts, *(ladder for ladder, on in zip(ladders, singular, strict=True) if on)]
     )
-
-
-class _Rows(FormulaSum):
-    """Discs are dear, so they serve bundles of like rows, whose columns are then intervals."""
-
-    def __init__(self, family: UserFamily, units: FormulaUnits, shares: Values) -> None:
-        names, columns = units.box.names, units.compact | {PEAK: family.log_peaks()}
-        ratio = exponential(units.log, names, symbol(PEAK))
-        super().__init__([ratio], shares, names, columns)
-        self._bundles: list[tuple[Array, list[Any]]] = []
-        if len(family) >= LEAST_BUNDLED and family.smooth:
-            self._least = BUNDLE_WIDTHS * family.scales.min()
-            self._bundle(family)
-
-    @np.errstate(all="ignore")
-    def _bundle(self, family: UserFamily) -> None:
-        cells = family.cells(BUNDLE_WIDTHS)
-        order = np.argsort(cells, kind="stable")
-        own = [exact(column[order] if len(column) > 1 else column) for column in self._columns]
-        hoisted, firsts = self.program.hoist(own, discs), run_starts(cells[order])
-        # Rows with like peaks need not be alike. A bundle that is loose at its peak is undone.
-        hulls = [disc and hull(disc, firsts) for disc in hoisted]
-        (ratio,) = self.program.run([exact(family.modes[order[firsts], 0])], hulls, discs)
-        loose = np.repeat(~(ratio.interval[1] < LOOSEST), np.diff(firsts, append=len(order)))
-        firsts = np.union1d(firsts, np.flatnonzero(loose))
-        if len(firsts) < min(len(family) / 2, DISC_ENTRIES):
-            hulls = [disc and hull(disc, firsts) for disc in hoisted]
-            self._bundles = [(np.add.reduceat(self.coefficients[order], firsts).T, hulls)]
-            self._summing += EPSILON * np.diff(firsts, append=len(order)).max()
-
-    def survey(self, lows: Points, highs: Points) -> Survey:
-        if not self._bundles:
-            return super().survey(lows, highs)
-        self._spend(DISC_COST * len(lows) * self._bundles[0][0].size)
-        found = self._summed(self._discs_of(self._bundles, lows, highs), *lows.shape)
-        # Cutting a cell does nothing for what the rows of a bundle differ by.
-        ceilings, smooth, rough, _ = found
-        open_ = ~(ceilings < 1) & ~(smooth[:, 0] + rough < RESOLVED)
-        if len(again := np.flatnonzero(open_ & ((highs - lows)[:, 0] < self._least))):
-            for coarse, fine in zip(found, super().survey(lows[again], highs[again]), strict=True):
-                coarse[again] = fine
-        return found
 
 
 class _Groups(FormulaSum):
