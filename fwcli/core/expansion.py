@@ -7,6 +7,7 @@ the atoms, plus ∇²h / w for each atom. Variables go atom by atom, the weight 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -41,9 +42,28 @@ class Gram(Protocol):
         ...
 
 
+class Walls(Protocol):
+    """Slanted walls, along which atoms slide."""
+
+    def faces(self, points: Points, slopes: Points, width: Points) -> Array:
+        """Orthonormal columns, in widths, that span the moves left to each point as h falls.
+
+        Columns of zeros fill up the shape (m, dim, dim).
+        """
+        ...
+
+    def travel(self, points: Points, aims: Points) -> Points:
+        """Where each point is stopped on its way. The nearest point inside may lie uphill."""
+        ...
+
+
 @dataclass(frozen=True)
 class Expansion:
     height: float  # J
     terrain: Terrain  # at the atoms, those of no weight too
-    gram: Array | Gram  # columns·∇²ℓ·columnsᵀ, of order k·(1 + dim); it may be overwritten
+    # columns·∇²ℓ·columnsᵀ, of order k·(1 + dim); it may be overwritten. Where bounds hold most
+    # atoms, a function is cheaper: given each free variable's atom, and its step of shape
+    # (1 + dim,), it forms the matrix between those variables alone.
+    gram: Array | Gram | Callable[[Array, Array], Array]
     unit: float = 1.0  # about how much h changes over a width
+    walls: Walls | None = None  # if the domain is no box; the gram must then be a function

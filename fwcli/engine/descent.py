@@ -10,7 +10,7 @@ import numpy as np
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks, squared_distances
 from fwcli.core.domain import Domain, widths
-from fwcli.core.expansion import Terrain
+from fwcli.core.expansion import Terrain, Walls
 
 # Steps shorter than this share of the domain are lost in the rounding of a coordinate.
 SHORTEST_STEP = 1e-13
@@ -52,13 +52,17 @@ def distinct(points: Points, values: Values, resolution: Values) -> tuple[Points
 
 
 def settle(
-    terrain: Callable[[Points], Terrain], starts: Points, domain: Domain, unit: float = 1.0
+    terrain: Callable[[Points], Terrain],
+    starts: Points,
+    domain: Domain,
+    unit: float = 1.0,
+    walls: Walls | None = None,
 ) -> tuple[Points, Values]:
     """The distinct local minima of h below the starts, best first, by Newton's method.
 
     `unit` is about how much h changes over a width.
     """
-    rule = _Newton(lambda points, _: terrain(points), starts, unit)
+    rule = _Newton(lambda points, _: terrain(points), starts, unit, walls)
     points, values = _follow(rule, starts, domain, NEWTON_REACH, NEWTON_REACH)
     least = np.where(rule.units > 0, rule.units, np.inf).min(axis=0)
     return distinct(points, values, SAME_MINIMUM * np.minimum(least, widths(domain)))
@@ -85,7 +89,7 @@ def _follow(
         here, units = points[live], rule.units[live]
         slope = slopes[live] * units
         free = ~(((here <= domain.lower) & (slope > 0)) | ((here >= domain.upper) & (slope < 0)))
-        move = rule.move(live, slope * free, free) * free
+        move = rule.move(live, here, slope, free)
         length = np.abs(move).max(axis=1)
         move *= np.minimum(1, reach[live] / np.maximum(length, 1e-300))[:, None]
         length = np.minimum(length, reach[live])
@@ -93,7 +97,8 @@ def _follow(
         if not going.any() or clock.expired():
             break
         live, here, length = live[going], here[going], length[going]
-        trial = domain.project(here + (move * units)[going])
+        aims = here + (move * units)[going]
+        trial = domain.project(aims) if rule.walls is None else rule.walls.travel(here, aims)
         better = rule.visit(live, trial, trial - here, free[going])
         longer = np.minimum(np.maximum(reach[live], 2 * length), longest)
         reach[live] = np.where(better, longer, length / 4)
@@ -105,9 +110,13 @@ class _Newton:
     """Steps in units of each point's width, in which each bend counts by its size, not its sign."""
 
     def __init__(
-        self, terrain: Callable[[Points, Array], Terrain], starts: Points, unit: float
+        self,
+        terrain: Callable[[Points, Array], Terrain],
+        starts: Points,
+        unit: float,
+        walls: Walls | None = None,
     ) -> None:
-        self.terrain, self.unit = terrain, unit
+        self.terrain, self.unit, self.walls = terrain, unit, walls
         self.values, self.slopes, self.bends, width = terrain(starts, np.arange(len(starts)))
         self.units = width + np.zeros(starts.shape)
 
@@ -115,15 +124,14 @@ class _Newton:
         deepest = np.fmin.reduce(self.values, initial=0.0)
         return 10 * NEGLIGIBLE * (self.unit + np.abs(self.values[live])) - GAP_SHARE * deepest
 
-    def move(self, live: Array, slope: Points, free: Array) -> Points:
-        units = self.units[live] * free
-        bends = np.nan_to_num(self.bends[live] * units[:, None] * units[:, :, None])
-        floor = 1e-6 * np.abs(slope).max(axis=1, keepdims=True) + 1e-300
-        if slope.shape[1] == 1:
-            return -slope / (np.abs(bends[:, 0]) + floor)
-        sizes, axes = np.linalg.eigh(bends)
-        along = np.einsum("mij,mi->mj", axes, slope) / (np.abs(sizes) + floor)
-        return -np.einsum("mij,mj->mi", axes, along)
+    def move(self, live: Array, here: Points, slope: Points, free: Array) -> Points:
+        units = self.units[live] * (free if self.walls is None else 1)
+        bends = self.bends[live] * units[:, None] * units[:, :, None]
+        if self.walls is None:
+            return _downhill(slope * free, bends) * free
+        faces = self.walls.faces(here, self.slopes[live], units)
+        move = _downhill((slope[:, None] @ faces)[:, 0], faces.mT @ bends @ faces)
+        return np.asarray(faces @ move[:, :, None])[:, :, 0]
 
     def visit(self, live: Array, trial: Points, step: Points, free: Array) -> Array:
         values, slopes, bends, width = self.terrain(trial, live)
@@ -135,8 +143,22 @@ class _Newton:
         return better
 
 
+def _downhill(slope: Points, bends: Array) -> Points:
+    bends, floor = np.nan_to_num(bends), 1e-6 * np.abs(slope).max(axis=1, keepdims=True) + 1e-300
+    diagonal = bends.diagonal(axis1=1, axis2=2)
+    move = -slope / (np.abs(diagonal) + floor)
+    if slope.shape[1] > 1:  # on an edge or a corner the matrix is diagonal, which saves the most
+        coupled = np.count_nonzero(bends, axis=(1, 2)) > np.count_nonzero(diagonal, axis=1)
+        sizes, axes = np.linalg.eigh(bends[coupled])
+        along = np.einsum("mij,mi->mj", axes, slope[coupled]) / (np.abs(sizes) + floor[coupled])
+        move[coupled] = -np.einsum("mij,mj->mi", axes, along)
+    return move
+
+
 class _Secant:
     """BFGS steps, in coordinates that make the domain a unit box."""
+
+    walls = None
 
     def __init__(self, gradient: Gradient, starts: Points, domain: Domain, radius: float) -> None:
         self.gradient, self.sides = gradient, widths(domain)
@@ -150,8 +172,8 @@ class _Secant:
     def negligible(self, live: Array) -> float:
         return float(self.floor)
 
-    def move(self, live: Array, slope: Points, free: Array) -> Points:
-        return -np.einsum("mij,mj->mi", self.inverse[live], slope)
+    def move(self, live: Array, here: Points, slope: Points, free: Array) -> Points:
+        return -np.einsum("mij,mj->mi", self.inverse[live], slope * free) * free
 
     def visit(self, live: Array, trial: Points, step: Points, free: Array) -> Array:
         values, slopes = self.gradient(trial)

@@ -35,29 +35,37 @@ def _metric(diagonal: Array, mass: Values, unit: float) -> Array:
 
 
 class Dense:
-    def __init__(self, gram: Array, units: Array, bends: Array, mass: Values, unit: float) -> None:
-        count, size = units.shape
-        gram *= units.reshape(-1, 1) * units.ravel()
-        self.metric = _metric(gram.diagonal().reshape(count, size), mass, unit).ravel()
-        self.matrix, own = gram, np.arange(count)
-        gram.reshape(count, size, count, size)[own, 1:, own, 1:] += bends / mass[:, None, None]
+    """The Gram matrix is in widths, between the `used` variables. Only they may be free."""
+
+    def __init__(self, gram: Array, used: Array, bends: Array, mass: Values, unit: float) -> None:
+        self.matrix, self.used = gram, used
+        diagonal, places = np.zeros(used.shape), np.cumsum(used).reshape(used.shape) - 1
+        diagonal[used] = gram.diagonal()
+        self.metric = _metric(diagonal, mass, unit)
+        atom, row, column = own = np.nonzero(used[:, 1:, None] & used[:, None, 1:])
+        gram[places[atom, 1 + row], places[atom, 1 + column]] += bends[own] / mass[atom]
+        self.weighs = np.zeros(len(gram))  # 1 for a weight, 0 for a shift
+        self.weighs[places[used[:, 0], 0]] = 1
         # The weights' sum is held, so this changes no step, but it makes the matrix definite.
-        gram[::size, ::size] += unit
+        gram += unit * self.weighs[:, None] * self.weighs
 
     def solve(self, slope: Array, step: Array, free: Array, damping: float) -> Array | None:
-        size, matrix = slope.shape[1], self.matrix.copy()
-        matrix.ravel()[:: len(matrix) + 1] += damping * self.metric
-        sides = np.zeros((len(matrix), 2), order="F")
-        sides[:, 0], sides[::size, 1] = -slope.ravel(), 1
-        if not free.all():  # a fixed variable's equation becomes: it keeps its step
-            fixed = np.flatnonzero(~free)
-            sides[:, 0] -= matrix[:, fixed] @ step.ravel()[fixed]
-            matrix[fixed] = matrix[:, fixed] = 0
-            matrix[fixed, fixed], sides[fixed, 0], sides[fixed, 1] = 1, step.ravel()[fixed], 0
+        live, step = free[self.used], np.where(free, 0, step)
+        sides = np.empty((np.count_nonzero(live), 2), order="F")
+        sides[:, 0], sides[:, 1] = -slope[free], self.weighs[live]
+        if len(sides) == len(live):
+            matrix = self.matrix.copy()
+        else:
+            rows = self.matrix[live]
+            sides[:, 0] -= rows @ step[self.used]
+            matrix = np.compress(live, rows, axis=1)
+        matrix.ravel()[:: len(matrix) + 1] += damping * self.metric[free]
         if (solved := solve_definite(matrix, sides)) is None:
             return None
-        excess, give = solved[::size].sum(axis=0)
-        return (solved[:, 0] - solved[:, 1] * (excess / give if give else 0)).reshape(slope.shape)
+        excess, give = self.weighs[live] @ solved
+        excess += step[:, 0].sum()
+        step[free] = solved[:, 0] - solved[:, 1] * (excess / give if give else 0)
+        return step
 
 
 class Iterative:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array
+from fwcli.core.arrays import Array, Points
 from fwcli.core.domain import Domain
 from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
@@ -26,6 +25,8 @@ OPTIMISM = 3.0
 MOST_SOLVES = 4
 # J's own rounding error can be so many times that of its last digit.
 FAINT = 1e3
+# A step that ends less than so many widths outside has only been rounded.
+GRAZING = 1e-9
 
 
 class Local:
@@ -40,39 +41,87 @@ class Local:
         self.slope = self.units.copy()
         self.slope[:, 0] = terrain.values
         self.slope[:, 1:] *= terrain.slopes
+        self.faces: Array | None = None  # if there are any, the shifts are along them
+        if expansion.walls is not None:
+            self.faces = expansion.walls.faces(measure.atoms, terrain.slopes, self.width)
+            self.slope[:, 1:] = (self.slope[:, None, 1:] @ self.faces)[:, 0]
+        self._hessian: Hessian | None = None
         self.noise = ROUNDING * max(abs(self.height), expansion.unit)
 
-    @functools.cached_property
-    def hessian(self) -> Hessian:
+    def _curvature(self, free: Array) -> Hessian:
         gram, unit, weights = self.expansion.gram, self.expansion.unit, self.measure.weights
         bends = self.expansion.terrain.bends * self.width[:, None] * self.width[:, :, None]
         mass = np.where(weights > 0, weights, 1.0)  # an atom of no weight does not move
         if isinstance(gram, np.ndarray):
-            return Dense(gram, self.units, bends, mass, unit)
-        return Iterative(gram, self.units, bends, mass, unit, self.measure.atoms)
+            gram *= self.units.reshape(-1, 1) * self.units.ravel()
+            return Dense(gram, np.ones(free.shape, bool), bends, mass, unit)
+        if not callable(gram):
+            return Iterative(gram, self.units, bends, mass, unit, self.measure.atoms)
+        atoms, variables = np.nonzero(free)
+        steps = np.eye(free.shape[1])[variables]
+        if (faces := self.faces) is not None:
+            bends = faces.mT @ bends @ faces
+            steps[:, 1:] = (faces[atoms] @ steps[:, 1:, None])[:, :, 0]
+        return Dense(gram(atoms, steps * self.units[atoms]), free, bends, mass, unit)
 
     def free(self, domain: Domain) -> Array:
         """The variables that no bound holds back."""
         atoms, weighed = self.measure.atoms, self.measure.weights > 0
         free = np.empty(self.slope.shape, dtype=bool)
         free[:, 0] = weighed | (self.slope[:, 0] < 0)
-        free[:, 1:] = np.where(self.slope[:, 1:] > 0, atoms > domain.lower, atoms < domain.upper)
-        free[:, 1:] &= weighed[:, None] & (self.width > 0)
+        if (faces := self.faces) is None:
+            inside = np.where(self.slope[:, 1:] > 0, atoms > domain.lower, atoms < domain.upper)
+            free[:, 1:] = inside & (self.width > 0)
+        else:
+            free[:, 1:] = faces.any(axis=1)
+        free[:, 1:] &= weighed[:, None]
         return free
 
-    def step(self, free: Array, damping: float) -> Array | None:
-        """The damped model's minimum, roughly, among steps that leave no weight negative."""
+    def step(self, free: Array, damping: float, domain: Domain) -> Array | None:
+        """The damped model's minimum, roughly, among steps that leave no weight negative.
+
+        The others' steps also allow for an atom that a wall stops, unless solving again is dear.
+        """
         step, weights = np.zeros(free.shape), self.measure.weights
+        self._hessian = self._hessian or self._curvature(free)
+        beyond = np.zeros(free.shape)  # what walls cut off; it is asked for, so as to land on them
         for _ in range(MOST_SOLVES):
-            if (solved := self.hessian.solve(self.slope, step, free, damping)) is None:
+            if (solved := self._hessian.solve(self.slope, step, free, damping)) is None:
                 return None
             step, overdrawn = solved, weights + solved[:, 0] < 0
-            if not overdrawn.any():
+            if overdrawn.any():
+                free = free & ~overdrawn[:, None]
+                step[overdrawn] = beyond[overdrawn] = 0
+                step[overdrawn, 0] = -weights[overdrawn]
+            elif callable(self.expansion.gram) and (cut := self._cut(step, domain) * free).any():
+                stopped = cut != 0 if self.faces is None else cut.any(axis=1)[:, None]
+                free = free & ~(stopped & (np.arange(free.shape[1]) > 0))
+                step, beyond = step - cut, beyond + cut
+            else:
                 break
-            free = free & ~overdrawn[:, None]
-            step[overdrawn] = 0
-            step[overdrawn, 0] = -weights[overdrawn]
-        return step
+        return step + beyond
+
+    def _shifted(self, step: Array) -> Points:
+        """Where the step takes each atom, on a path along which w and w·x change linearly."""
+        weights = self.measure.weights
+        shift = step[:, 1:] / np.maximum(weights + step[:, 0], weights / 2 + 1e-300)[:, None]
+        shift = np.minimum(np.maximum(shift, -1), 1)
+        if (faces := self.faces) is not None:
+            shift = (faces @ shift[:, :, None])[:, :, 0]
+        return self.measure.atoms + shift * self.width
+
+    def _inside(self, aims: Points, domain: Domain) -> Points:
+        walls = self.expansion.walls
+        return domain.project(aims) if walls is None else walls.travel(self.measure.atoms, aims)
+
+    def _cut(self, step: Array, domain: Domain) -> Array:
+        """The part of a step that would take atoms outside."""
+        aims, cut = self._shifted(step), np.zeros(step.shape)
+        outside = (aims - self._inside(aims, domain)) / np.maximum(self.width, 1e-300)
+        if (faces := self.faces) is not None:
+            outside = (outside[:, None] @ faces)[:, 0]
+        cut[:, 1:] = outside * (np.abs(outside) > GRAZING) * self.measure.weights[:, None]
+        return cut
 
     def moved(self, step: Array, domain: Domain) -> Measure:
         """The step taken along a path on which each atom's w and w·x change linearly."""
@@ -84,8 +133,7 @@ class Local:
             mass = np.where(growth > 2, np.maximum(mass, growth * measure.weights), mass)
         if not (kept := mass > 0).any():
             return measure.pruned()
-        shift = step[:, 1:] / np.maximum(mass, measure.weights / 2 + 1e-300)[:, None]
-        atoms = domain.project(measure.atoms + np.minimum(np.maximum(shift, -1), 1) * self.width)
+        atoms = self._inside(self._shifted(step), domain)
         mass = mass[kept]
         return merged(
             Measure.unchecked(atoms[kept], mass / mass.sum()), TOUCHING * self.width[kept]
@@ -110,7 +158,7 @@ def polish(
         residual = np.abs(local.slope[free]).max()
         if residual <= tolerance or clock.expired():
             break
-        while (step := _descent(local, free, damping)) is None and damping < MOST_DAMPING:
+        while (step := _descent(local, free, damping, domain)) is None and damping < MOST_DAMPING:
             damping = max(30 * damping, 1e-9)
         if step is None:
             break
@@ -132,6 +180,6 @@ def polish(
     return local
 
 
-def _descent(local: Local, free: Array, damping: float) -> Array | None:
-    step = local.step(free, damping)
+def _descent(local: Local, free: Array, damping: float, domain: Domain) -> Array | None:
+    step = local.step(free, damping, domain)
     return step if step is not None and np.vdot(local.slope, step) <= local.noise else None

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blocks
+from fwcli.core.expansion import Terrain
 from fwcli.core.measure import Measure
 from fwcli.problems.design.model import Model, column_sizes, orthogonalised, stacked
 from fwcli.problems.design.survey import Survey
@@ -16,16 +16,8 @@ from fwcli.problems.design.survey import Survey
 ADEQUATE = 1e-6
 # A model's evaluation has a fixed cost that pays only on blocks larger than the usual ones.
 JET_ENTRIES = 1 << 20
-
-
-@dataclass(frozen=True)
-class Terrain:
-    """A sensitivity d(x) to second order at some points, in the coordinates of the unit box."""
-
-    heights: Values
-    slopes: Array  # (m, n)
-    bends: Array  # (m, n, n)
-    features: Array  # (scenarios, m, 1 + n, q, p): f and its slopes
+# The limits on a width, as shares of a range: a cusp has none, and a plateau has no end.
+NARROWEST, WIDEST = 1e-10, 0.5
 
 
 def times(features: Array, matrices: Array) -> Array:
@@ -41,7 +33,8 @@ def heights(features: Array, root: Array) -> Values:
 
 def information(features: Array, weights: Values) -> Array:
     """M = Σ_j w_j f(x_j) f(x_j)ᵀ for each scenario, summed over the responses."""
-    return stacked(features * weights[:, None, None]).mT @ stacked(features)
+    rows = stacked(features * np.sqrt(weights)[:, None, None])
+    return rows.mT @ rows  # BLAS then forms only one triangle
 
 
 class Basis:
@@ -78,9 +71,9 @@ class Basis:
         )  # type: ignore[return-value]
 
     def heights(self, points: Points, root: Array) -> Values:
-        found = np.empty(len(points))
+        found, root = np.empty(len(points)), self.whitener @ root
         for block in blocks(len(points), self.width):
-            found[block] = heights(self.features(points[block]), root)
+            found[block] = heights(self.model.values(points[block]), root)
         return found
 
     def along(self, root: Array, points: Points, axis: int, nodes: Array) -> tuple[Array, Array]:
@@ -90,23 +83,42 @@ class Basis:
         inside = self.region.project(trials.reshape(-1, points.shape[1]))
         return inside.reshape(trials.shape), self.heights(inside, root).reshape(trials.shape[:2])
 
-    def terrain(self, points: Points, root: Array) -> Terrain:
-        n, parts = len(self.region.moving), []
-        for block in blocks(len(points), self.width * (1 + n + n * n), JET_ENTRIES):
-            jet = self.model.jet(points[block])
-            scenarios, count = jet.shape[:2]
-            features = times(jet[:, :, : 1 + n], self.whitener)
-            projected = times(features, root)
-            flat = projected.reshape(scenarios, count, 1 + n, -1)
-            pulled = times(projected[:, :, 0], (self.whitener @ root).mT)
-            pulled = pulled.reshape(scenarios, count, -1, 1)
-            second = jet[:, :, 1 + n :].reshape(scenarios, count, n * n, pulled.shape[2]) @ pulled
-            gram = (flat @ flat.mT).sum(axis=0)
-            parts.append((gram, second.sum(axis=0).reshape(count, n, n), features))
-        grams, seconds, featured = zip(*parts, strict=True)
-        gram = np.concatenate(grams)
-        bends = 2 * (gram[:, 1:, 1:] + np.concatenate(seconds))
-        return Terrain(gram[:, 0, 0], 2 * gram[:, 0, 1:], bends, np.concatenate(featured, axis=1))
+    def tangents(self, points: Points) -> Array:
+        """f and its slopes along the moving axes in the unit box: (scenarios, m, 1 + n, q, p)."""
+        return times(self.model.jet(points)[:, :, : 1 + len(self.region.moving)], self.whitener)
+
+    def terrain(self, points: Points, root: Array, level: float = 0.0) -> Terrain:
+        """h = level − d to second order."""
+        n = len(self.region.moving)
+        runs = blocks(len(points), self.width * (1 + n + n * n), JET_ENTRIES)
+        parts = [self.second_order(points[block], root, level)[0] for block in runs]
+        return (
+            parts[0] if len(parts) == 1 else Terrain(*map(np.concatenate, zip(*parts, strict=True)))
+        )
+
+    def second_order(self, points: Points, root: Array, level: float) -> tuple[Terrain, Array]:
+        """The terrain and the tangents. A width is how far f goes before it changes by its size."""
+        jet, moving = self.model.jet(points), self.region.moving
+        (scenarios, count), n, sides = jet.shape[:2], len(moving), self.region.sides[moving]
+        tangents = times(jet[:, :, : 1 + n], self.whitener)
+        projected = times(tangents, root)
+        flat = projected.reshape(scenarios, count, 1 + n, -1)
+        gram = (flat @ flat.mT).sum(axis=0)
+        pulled = times(projected[:, :, 0], (self.whitener @ root).mT).reshape(
+            scenarios, count, -1, 1
+        )
+        second = jet[:, :, 1 + n :].reshape(scenarios, count, n * n, pulled.shape[2]) @ pulled
+        curved = gram[:, 1:, 1:] + second.sum(axis=0).reshape(count, n, n)
+        slopes, width = np.zeros((2, *points.shape))
+        bends = np.zeros((*points.shape, points.shape[1]))
+        slopes[:, moving] = -2 * gram[:, 0, 1:] / sides
+        bends[:, moving[:, None], moving] = -2 * curved / sides / sides[:, None]
+        turns = times(jet[:, :, 1 + n :: n + 1], self.whitener)
+        sizes, turning = (np.einsum("smaqp,smaqp->ma", part, part) for part in (tangents, turns))
+        size = sizes[:, :1] + scenarios
+        rate = np.sqrt(sizes[:, 1:] / size + np.sqrt(turning / size))
+        width[:, moving] = sides / np.minimum(np.maximum(rate, 1 / WIDEST), 1 / NARROWEST)
+        return Terrain(level - gram[:, 0, 0], slopes, bends, width), tangents
 
     def targets(self, columns: Array, volume_only: bool = False) -> Array:
         """Combinations of the user's coefficients, shape (scenarios, p, r), in this basis.

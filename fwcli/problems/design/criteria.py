@@ -31,7 +31,6 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Memory, Values, blocks
-from fwcli.problems.design.basis import times
 from fwcli.problems.design.model import stacked
 
 # A pivot of M this small beside the largest is rounding error.
@@ -123,10 +122,6 @@ class Criterion(ABC):
     def _base(self, local: Local) -> float:
         """Dual.base − offset."""
 
-    @abstractmethod
-    def _reduced(self, factor: Array, rows: Array) -> Values:
-        """J − offset with each a of (scenarios, m, q, p) in turn, for C = Zᵀ(I + aᵀa)⁻¹Z."""
-
     def _factored(self, information: Array, least: float = 0) -> tuple[Array, Array] | None:
         """L⁻ᵀ and Z = L⁻¹K; None if M is singular."""
         targets, information = self._raised, information + self.held
@@ -201,13 +196,6 @@ class Criterion(ABC):
         offset = self.offset + self.order * math.log1p(ratio)
         return replace(self, held=ratio * information, offset=offset)
 
-    def after_adding(self, information: Array, features: Array, weight: float) -> Values:
-        """J after each point in turn is added with this weight to a regular M."""
-        factored = self._factored(information)
-        assert factored is not None
-        rows = times(features, factored[0] * math.sqrt(weight))
-        return self._reduced(factored[1], rows) + self.offset
-
     def staged(self, epsilon: float, information: Array | None = None) -> Criterion:
         """The first stand-in, or the one that follows this one at the given M."""
         stage = {"epsilon": np.array(epsilon), "solved": np.zeros_like(self.targets)}
@@ -233,24 +221,6 @@ def _traces(left: Array, right: Array, first: Array, second: Array) -> Array:
 
 def squares(array: Array) -> Array:
     return np.einsum("...i,...i->...", array, array)
-
-
-def _gain(rows: Array) -> Array:
-    return np.eye(rows.shape[2]) + rows @ rows.mT
-
-
-def _log_gain(rows: Array) -> Array:
-    """log det(I + aᵀa) for each a of (scenarios, m, q, p)."""
-    if rows.shape[2] == 1:
-        return np.log1p(squares(rows[:, :, 0]))
-    return np.linalg.slogdet(_gain(rows))[1]
-
-
-def removed(factor: Array, rows: Array) -> Array:
-    """For each a, the R with Zᵀ(I + aᵀa)⁻¹Z = ZᵀZ − RᵀR, by Woodbury's identity."""
-    if rows.shape[2] == 1:
-        return times(rows, factor) / np.sqrt(1 + squares(rows))[..., None]
-    return np.linalg.solve(np.linalg.cholesky(_gain(rows)), times(rows, factor))
 
 
 class Determinant(Criterion):
@@ -287,13 +257,6 @@ class Determinant(Criterion):
         volumes = np.linalg.slogdet(self.targets.mT @ self._unshared(local))[1]
         return 2 * float(self.shares @ volumes) + self.order * math.log(self.order)
 
-    def _reduced(self, factor: Array, rows: Array) -> Values:
-        gain = _log_gain(rows)
-        if self.partial:
-            span = self._span(factor)
-            gain -= _log_gain(rows - times(rows, span @ span.mT))
-        return self._true(factor) - self.shares @ gain
-
 
 class Trace(Criterion):
     faintest = 1e-9
@@ -314,10 +277,6 @@ class Trace(Criterion):
 
     def _base(self, local: Local) -> float:
         return elfving_bound(self.targets, self.shares, local.root)
-
-    def _reduced(self, factor: Array, rows: Array) -> Values:
-        left = self._variance(factor) - self.shares @ squares(removed(factor, rows)).sum(axis=2)
-        return np.log(np.maximum(left, np.finfo(float).tiny))
 
 
 def elfving_bound(targets: Array, shares: Values, root: Array) -> float:

@@ -16,8 +16,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Values
-from fwcli.problems.design.criteria import Criterion, Local, elfving_bound, removed, squares
+from fwcli.core.arrays import Array
+from fwcli.problems.design.criteria import Criterion, Local, elfving_bound, squares
 
 # It rounds the corner at which an eigenvalue starts to count, and adds ε times itself to the gap.
 BARRIER = 1e-5
@@ -85,12 +85,6 @@ class Eigenvalue(Criterion):
         """λ_max(C) ≥ tr(W·C), which is a trace criterion."""
         targets = self.targets @ local.axes * np.sqrt(local.spectrum)[:, None]
         return elfving_bound(targets, self.shares, local.root)
-
-    def _reduced(self, factor: Array, rows: Array) -> Values:
-        taken = removed(factor, rows)
-        covariances = (factor.mT @ factor)[:, None] - taken.mT @ taken
-        largest = self.shares @ np.linalg.eigvalsh(covariances)[..., -1]
-        return np.log(np.maximum(largest, np.finfo(float).tiny))
 
     def staged(self, epsilon: float, information: Array | None = None) -> Criterion:
         factor, centre = self.targets, np.zeros_like(self.targets)

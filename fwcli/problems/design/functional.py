@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -9,17 +11,16 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Gradient, Influence, Points, Values
 from fwcli.core.errors import RunError
+from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem, Restriction
-from fwcli.problems.design import newton
+from fwcli.engine.weights import refit
 from fwcli.problems.design.basis import Basis, heights, information
-from fwcli.problems.design.criteria import Criterion, Determinant, Local
-from fwcli.problems.design.search import most_climbs, peaks, summits
+from fwcli.problems.design.criteria import Criterion, Local
+from fwcli.problems.design.search import most_climbs, peaks
+from fwcli.problems.design.start import near_optimum
 
 T = TypeVar("T")
-
-# Enough for the sensitivity to have about one summit for each point of the optimum.
-MULTIPLICATIVE_STEPS = 4
 
 
 class Functional(Problem):
@@ -28,6 +29,8 @@ class Functional(Problem):
     def __init__(self, basis: Basis, criterion: Criterion) -> None:
         self.basis, self.criterion, self.domain = basis, criterion, basis.region.domain
         self._memo: dict[str, tuple[bytes, Any]] = {}
+        if len(basis.region.moving):
+            self.slide = None  # type: ignore[assignment]
 
     def information(self, measure: Measure) -> Array:
         return measure.integral(self, self.basis.information)
@@ -39,21 +42,8 @@ class Functional(Problem):
         return self.basis.start(rng)
 
     def dense_start(self, rng: np.random.Generator) -> Measure:
-        """The summits of the survey after a few multiplicative steps, if they make a design."""
-        basis, criterion = self.basis, self.criterion
-        if basis.survey.shape is None:
-            return self.start(rng)
-        weights = np.ones(len(basis.survey.points))
-        for _ in range(MULTIPLICATIVE_STEPS):
-            local = criterion.local(information(basis.surveyed, weights / weights.sum()))
-            if local is None:
-                return self.start(rng)
-            surveyed = heights(basis.surveyed, local.root)
-            weights *= surveyed if isinstance(criterion, Determinant) else np.sqrt(surveyed)
-        rows = summits(basis, surveyed)[: basis.size**2]
-        if not basis.serves(rows).all():
-            return self.start(rng)
-        return Measure(basis.survey.points[rows], surveyed[rows] + surveyed.max() / 100)
+        found = near_optimum(self.basis, self.criterion, functools.partial(refit, self), rng)
+        return found or self.start(rng)
 
     def local(self, measure: Measure) -> Local:
         def compute() -> Local:
@@ -75,37 +65,44 @@ class Functional(Problem):
         return lambda points: local.level - self.basis.heights(points, local.root)
 
     def gradient(self, measure: Measure) -> Gradient:
-        local, region = self.local(measure), self.basis.region
-
-        def evaluate(points: Points) -> tuple[Values, Points]:
-            terrain, slopes = self.basis.terrain(points, local.root), np.zeros(points.shape)
-            slopes[:, region.moving] = -terrain.slopes / region.sides[region.moving]
-            return local.level - terrain.heights, slopes
-
-        return evaluate
+        local = self.local(measure)
+        return lambda points: self.basis.terrain(points, local.root, local.level)[:2]
 
     def restrict(self, atoms: Points) -> Restriction:
         return _Weights(self.criterion, self.basis.features(atoms))
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
+        if not (self.basis.survey.resolving and len(measure) <= most_climbs(self.basis)):
+            self._memo.pop("peaks", None)  # it draws at random, so another try may find more
         points, tops = self._peaks(measure, rng)
         return points, self.local(measure).level - tops
 
     def _peaks(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
-        def compute() -> tuple[Points, Values]:
-            return peaks(self.basis, self.local(measure).root, measure, rng)
+        root = self.local(measure).root
+        return self._once("peaks", measure, lambda: peaks(self.basis, root, measure, rng))
 
-        # A search that draws nothing at random would only repeat itself.
-        repeats = self.basis.survey.resolving and len(measure) <= most_climbs(self.basis)
-        return self._once("peaks", measure, compute) if repeats else compute()
+    def expand(self, measure: Measure) -> Expansion | None:
+        basis, criterion, region = self.basis, self.criterion, self.basis.region
+        matrix = self.information(measure)
+        if not math.isfinite(height := criterion.value(matrix)):
+            return None
+        local = criterion.local(matrix)
+        assert local is not None  # J is finite here
+        terrain, tangents = basis.second_order(measure.atoms, local.root, local.level)
+
+        def gram(atoms: Array, steps: Array) -> Array:
+            """A step changes f·fᵀ by the symmetric part of f·(dw·f + 2·u·∇f)ᵀ."""
+            moves = 2 * steps[:, 1 + region.moving] / region.sides[region.moving]
+            own, shares = tangents[:, atoms], np.column_stack([steps[:, 0], moves])
+            left = own[:, :, 0]
+            right = np.einsum("va,svaqp->svqp", shares, own) if moves.any() else left
+            return criterion.curvature(local, left, right)
+
+        return Expansion(height, terrain, gram, criterion.order, region.walls)
 
     def slide(self, measure: Measure, tolerance: float) -> Measure:
-        """To rounding error, whatever the tolerance: a gap of 1e-8 fixes points to only 1e-4."""
-        return newton.slide(self.basis, self.criterion, measure)
-
-    def settle(self, measure: Measure) -> Measure:
-        """With the points moved and the weights kept, apart from adding up where points meet."""
-        return newton.slide(self.basis, self.criterion, measure, fixed=True)
+        """Offered only where nothing can move, so that the weights' own Newton does all."""
+        return measure
 
 
 class _Weights:

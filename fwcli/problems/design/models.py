@@ -108,7 +108,8 @@ class Experiment:
         require(
             self.scenarios.names,
             "problem.parameters is not set. Give each parameter's nominal value, as in "
-            "{V: 1, K: 0.5}; for a model that is linear in them, use problem.regressors.",
+            "{V: 1, K: 0.5}; for a model that is linear in them, use problem.regressors; "
+            "for a model in R's notation, begin it with ~.",
         )
         self._refuse_words(self._names, "a formula or function")
 

@@ -12,6 +12,8 @@ from fwcli.core.arrays import Array, Points, Values
 ROUNDING = 1e-14
 ON_WALL = 1e-12
 FLAT = 1e-9
+# A wall this near holds a point that is pulled into it.
+TOUCHING = 100 * ON_WALL
 # Corners are found to so many digits; two that agree in them are one.
 CORNER_DIGITS = 13
 # Hit-and-run steps per dimension; by then a chain has forgotten its start.
@@ -106,12 +108,18 @@ class Polytope:
         kept = np.clip(points, self.lower, self.upper)
         return np.where(outside[:, None], self._outer(inner), kept)
 
+    def room(self, points: Points, ways: Points) -> Values:
+        """The share of each way that lies before the first wall that its point is not touching."""
+        slack = self.heights - self._inner(points) @ self.walls.T
+        rates = ways / self.sides @ self.basis @ self.walls.T
+        return 1 / (rates / np.where(slack < TOUCHING, np.inf, slack)).max(axis=1, initial=1.0)
+
     def faces(self, points: Points, pulls: Points) -> Array:
         """Projectors onto the directions left free by the walls that each point is pulled into.
 
         Pulls and projectors are in the coordinates of the unit box.
         """
-        touching = self._inner(points) @ self.walls.T - self.heights > -100 * ON_WALL
+        touching = self._inner(points) @ self.walls.T - self.heights > -TOUCHING
         pulls = pulls @ self.basis
         holding = np.zeros(touching.shape, bool)
         for row in np.flatnonzero(touching.any(axis=1)):
@@ -145,7 +153,11 @@ class Polytope:
         far = np.maximum(np.abs(self.lower), np.abs(self.upper)) / self.sides
         inradius = (self.heights - self.walls @ self.centre).min(initial=1.0)
         margin = (10.0**-CORNER_DIGITS + np.spacing(far.max())) / inradius
-        return self._outer(self.centre + (1 + margin) * (self._triangulation() - self.centre))
+        inner = self._triangulation()
+        if len(inner) > 1:  # joggling leaves flat ones, which add nothing but ridges
+            thickness = np.linalg.svd(inner[:, 1:] - inner[:, :1], compute_uv=False)[:, -1]
+            inner = inner[thickness > ROUNDING]
+        return self._outer(self.centre + (1 + margin) * (inner - self.centre))
 
     def _triangulation(self) -> Array:
         if self.dim > 1:

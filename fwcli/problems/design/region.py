@@ -13,6 +13,7 @@ import scipy
 
 from fwcli.core.arrays import Array, Points, Values, mesh_of, squared_distances
 from fwcli.core.domain import Box, Domain, widths
+from fwcli.core.expansion import Walls
 from fwcli.core.errors import InputError, require
 from fwcli.problems.design.polytope import FLAT, Empty, Polytope
 
@@ -122,14 +123,30 @@ class Region:
             points[np.ix_(rows, self.moving)] = piece.sample(len(rows), rng)
         return points
 
-    def faces(self, points: Points, pulls: Points) -> Array:
-        """Projectors onto the moving directions that the walls leave free under these pulls."""
-        here = points[:, self.moving]
-        held = np.where(pulls > 0, here >= self.upper[self.moving], here <= self.lower[self.moving])
-        projectors = np.eye(len(self.moving)) * ~held[:, None]
+    def faces(self, points: Points, slopes: Points, width: Points) -> Array:
+        """The moves that the constraints leave free as h falls, in the form of Walls.faces."""
+        moving, sides = self.moving, self.sides[self.moving]
+        projectors = np.empty((len(points), len(moving), len(moving)))
         for _, piece, rows in self._by_slice(points):
-            projectors[rows] = piece.faces(here[rows], pulls[rows])
-        return projectors
+            projectors[rows] = piece.faces(
+                points[rows][:, moving], -slopes[rows][:, moving] * sides
+            )
+        spans = np.linalg.svd(projectors * (sides / width[:, moving])[:, :, None])[0]
+        ranks = np.trace(projectors, axis1=1, axis2=2)[:, None, None]
+        faces = np.zeros((len(points), self.dim, self.dim))
+        faces[:, moving, : len(moving)] = spans * (np.arange(len(moving)) < ranks - 0.5)
+        return faces
+
+    def travel(self, points: Points, aims: Points) -> Points:
+        """Towards the aims as far as the first wall that the points are not on already."""
+        shares, ways = np.ones(len(points)), aims - points
+        for _, piece, rows in self._by_slice(points):
+            shares[rows] = piece.room(points[rows][:, self.moving], ways[rows][:, self.moving])
+        return self.project(points + shares[:, None] * ways)
+
+    @property
+    def walls(self) -> Walls | None:
+        return self if self.slices else None
 
     def moved(self, points: Points, steps: Points) -> Points:
         """The points after steps along the moving axes, given as shares of the sides."""

@@ -2,34 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, squared_distances
 from fwcli.core.measure import Measure
-from fwcli.engine.descent import distinct
+from fwcli.engine.descent import settle
 from fwcli.lmo.grid import dips
 from fwcli.lmo.search import some_atoms
-from fwcli.problems.design.basis import Basis, Terrain, heights
-from fwcli.problems.design.region import Candidates, Region
+from fwcli.problems.design.basis import Basis, heights
+from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.scan import scan, scatter
 
 # Climbs per search from each kind of start, beside so many for each regressor.
 CLIMBS = 32
 CLIMBS_PER_REGRESSOR = 8
-# The first step, as a share of the region: short enough to stay on the start's own hill.
-FIRST_REACH = 0.1
-# Newton's method takes about five steps; one that takes more is on a kink or a pole.
-MOST_STEPS = 60
-# A climb ends when it promises less than this share of its height.
-NEGLIGIBLE = 1e-14
-# Curvature is at least this share of the height, so that rounding error is not followed on a flat.
-FLATTEST = 1e-9
-# Climbs that end closer than this share of the region have found the same peak.
-SAME_PEAK = 1e-9
 # The best of a finite list crowd together, so this many are shared out among the atoms.
 SHORTLIST = 4096
 MOST_SWEEPS = 10
@@ -44,64 +34,12 @@ POLE_FALL = 4.0
 EDGE_POLE_FALL = 1e4
 
 
-class Uphill(NamedTuple):
-    """The principal directions of a sensitivity at each point, as far as walls leave them free."""
-
-    axes: Array  # (m, n, n), a direction in each column; zero where a wall blocks it
-    slopes: Array  # (m, n)
-    bends: Array  # (m, n): made positive, and so large that slope/bend is within reach
-    convex: Array  # (m, n): where the true bend is upwards, and so −bends
-
-
-def uphill(region: Region, points: Points, terrain: Terrain, reach: Values) -> Uphill:
-    faces = region.faces(points, terrain.slopes)
-    bends = faces @ terrain.bends @ faces
-    # A blocked direction gets an eigenvalue apart from all others, so that it never mixes.
-    apart = 2 * np.abs(bends).sum(axis=(1, 2), keepdims=True) + 1
-    bends += apart * (np.eye(faces.shape[1]) - faces)
-    # Most points lie on an edge or a corner, where the matrix is diagonal already.
-    spectrum, axes = bends.diagonal(axis1=1, axis2=2).copy(), faces.copy()
-    coupled = np.count_nonzero(bends, axis=(1, 2)) > np.count_nonzero(spectrum, axis=1)
-    spectrum[coupled], axes[coupled] = np.linalg.eigh(bends[coupled])
-    axes = faces @ axes * (spectrum[:, None] < 0.75 * apart)
-    slopes = (terrain.slopes[:, None] @ axes)[:, 0]
-    least = np.maximum(
-        np.abs(slopes) / reach[:, None], FLATTEST * terrain.heights[:, None] + 1e-150
-    )
-    return Uphill(axes, slopes, np.maximum(np.abs(spectrum), least), spectrum > least)
-
-
 def climb(basis: Basis, root: Array, starts: Points) -> tuple[Points, Values]:
     """The distinct peaks above the starts, the highest first."""
-    points, tops = _climb(basis, root, starts)
-    points, depths = distinct(points, -tops, SAME_PEAK * basis.region.sides)
+    region = basis.region
+    terrain = functools.partial(basis.terrain, root=root)
+    points, depths = settle(terrain, starts, region, walls=region.walls)
     return points, -depths
-
-
-def _climb(basis: Basis, root: Array, starts: Points) -> tuple[Points, Values]:
-    region, points = basis.region, starts.copy()
-    if not len(region.moving):
-        return points, basis.heights(points, root)
-    live, trial = np.arange(len(points)), starts
-    tops, reach = np.full(len(points), -np.inf), np.full(len(points), FIRST_REACH)
-    steps, promise = np.zeros((len(points), len(region.moving))), np.zeros(len(points))
-    for _ in range(MOST_STEPS):
-        terrain = basis.terrain(trial, root)
-        better = terrain.heights > tops[live]
-        length = np.abs(steps[live]).max(axis=1)
-        reach[live] = np.where(better, np.maximum(reach[live], 2 * length), length / 4 + 1e-300)
-        axes, slopes, bends, _ = uphill(region, trial, terrain, reach[live])
-        moved, failed = live[better], live[~better]
-        points[moved], tops[moved] = trial[better], terrain.heights[better]
-        steps[moved] = (axes @ (slopes / bends)[:, :, None])[better, :, 0]
-        promise[moved] = (slopes * slopes / bends).sum(axis=1)[better]
-        steps[failed] /= 4
-        promise[failed] /= 4
-        live = live[promise[live] > NEGLIGIBLE * tops[live]]
-        if not len(live):
-            break
-        trial = region.moved(points[live], steps[live])
-    return points, tops
 
 
 def sweep(basis: Basis, root: Array, starts: Points) -> Points:

@@ -31,7 +31,6 @@ def ragged(t, k1, k2):
 def silent(t, k1, k2):
     pass
 """
-EXTRAS = {"D": {}, "A": {}, "E": {}, "c": {"c": "k1/k2"}, "Ds": {"interest": ["k2"]}}
 
 
 @pytest.fixture
@@ -86,15 +85,6 @@ def test_two_nearly_dependent_responses_keep_their_digits(solve):
     cubic = "a + b*x + c*x^2 + d*x^3"
     one, two = (solve(model=model, **settings).objective for model in (cubic, [cubic, cubic]))
     assert two == pytest.approx(one - 4 * np.log(2), abs=1e-8)
-
-
-@pytest.mark.parametrize("name", EXTRAS)
-def test_adding_a_run_of_two_responses_matches_a_fresh_start(build, name):
-    problem = build(model=AMOUNTS, criterion=name, **REACTION, **EXTRAS[name])
-    basis, criterion, points = problem.basis, problem.goal.criterion, np.array([[0.5], [9.0]])
-    matrix = basis.information(Measure([1, 3, 7]))
-    fresh = [criterion.value(matrix + 0.3 * basis.information(Measure([x]))) for x in points]
-    np.testing.assert_allclose(criterion.after_adding(matrix, basis.features(points), 0.3), fresh)
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,7 @@ class _Descent:
         """J, its slopes in the unit box, and the size of the curvature along each of them."""
         space, layout = self.space, self.space.layout
         points, rows = np.unique(sheets.reshape(-1, sheets.shape[2]), axis=0, return_inverse=True)
-        jets = space.basis.terrain(points, space.criterion.targets[:, :, :1]).features
+        jets = space.basis.tangents(points)
         jets = space.scale * jets[:, rows.reshape(sheets.shape[:2])]
         weighed = layout.weighed(jets[:, :, :, 0])
         at = self.score.standing(layout.information(jets[:, :, :, 0], weighed))

@@ -1,0 +1,150 @@
+"""A start near the optimum, by the multiplicative algorithm on fixed points."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from fwcli.core import clock
+from fwcli.core.arrays import Array, Points, Values, mesh_of
+from fwcli.core.measure import Measure
+from fwcli.engine.correction import MANY_ATOMS
+from fwcli.problems.design.basis import Basis, heights, information
+from fwcli.problems.design.criteria import Criterion, Determinant
+from fwcli.problems.design.search import summits
+from fwcli.problems.design.support import thinned
+
+# Enough for the sensitivity to have about one summit for each point of the optimum.
+SURVEY_STEPS = 4
+# Up to so many points, Newton's method finds the best weights sooner than this algorithm.
+FEW_POINTS = 300
+# On three levels: the points drawn per entry of M, about three times as many as an optimum needs,
+DRAWN = 1.0
+# and the steps taken on each draw in turn. The early ones only settle how often each level is drawn.
+DRAW_STEPS = (8, 8, 1000)
+# A point that is left with less than this share of the mean weight is on its way out.
+FADED = 1e-12
+# Pairs of steps that L-BFGS remembers, and the share of J by which a step may seem to raise it.
+MEMORY, ROUNDING = 8, 1e-13
+# The start is optimal once the sensitivity is level to this share; rounding allows little more.
+LEVEL = 1e-11
+
+
+def near_optimum(
+    basis: Basis,
+    criterion: Criterion,
+    refit: Callable[[Measure, float], Measure],
+    rng: np.random.Generator,
+) -> Measure | None:
+    """`refit` gives the best weights to within a gap. None if no such start makes a design."""
+    found = _on_three_levels(basis, criterion, rng) if criterion.smooth else None
+    if found is None and basis.survey.shape is not None:
+        found = _on_summits(basis, criterion)
+    if found is not None and len(found) <= FEW_POINTS:
+        found = refit(found, LEVEL * criterion.order).pruned()
+    if found is not None and len(found) > MANY_ATOMS and basis.width == basis.size:
+        weights = thinned(basis.features(found.atoms)[0, :, 0], found.weights, rng)
+        found = Measure(found.atoms, weights).pruned()
+    return found
+
+
+def _on_summits(basis: Basis, criterion: Criterion) -> Measure | None:
+    """The summits of the survey's lattice after a few steps, if they make a design."""
+    weights = np.ones(len(basis.survey.points))
+    for _ in range(SURVEY_STEPS):
+        if (local := criterion.local(information(basis.surveyed, weights / weights.sum()))) is None:
+            return None
+        surveyed = heights(basis.surveyed, local.root)
+        weights *= surveyed ** _power(criterion)
+    rows = summits(basis, surveyed)[: basis.size**2]
+    if not basis.serves(rows).all():
+        return None
+    return Measure(basis.survey.points[rows], surveyed[rows] + surveyed.max() / 100)
+
+
+def _on_three_levels(
+    basis: Basis, criterion: Criterion, rng: np.random.Generator
+) -> Measure | None:
+    """The optimum among the ends and middles of the ranges, for a quadratic.
+
+    By symmetry that is mostly the optimum of all. In many factors it has thousands of points, and a
+    great many sets of them will do, so any large enough one is taken.
+    """
+    region, degrees = basis.region, basis.model.degrees
+    if degrees is None or region.slices or degrees[:, region.moving].max(initial=0) != 2:
+        return None
+    counts = degrees.max(axis=0) + 1
+    ranges = zip(region.lower, region.upper, counts, strict=True)
+    nodes = [region.levels.get(axis, np.linspace(*ends)) for axis, ends in enumerate(ranges)]
+    if math.prod(map(len, nodes)) <= DRAWN * basis.size**2:
+        points = mesh_of(nodes)
+        steps = SURVEY_STEPS if len(points) <= FEW_POINTS else DRAW_STEPS[-1]
+        weights = _balanced(criterion, basis.features(points), np.ones(len(points)), steps)
+    else:
+        points, weights = _drawn(basis, criterion, nodes, rng)
+    if weights is None:
+        return None
+    return Measure(points, weights * (weights * len(weights) > FADED)).pruned()
+
+
+def _drawn(
+    basis: Basis, criterion: Criterion, nodes: list[Values], rng: np.random.Generator
+) -> tuple[Points, Values | None]:
+    """Random combinations of the nodes, each as frequent as the best weights make it."""
+    shares = [np.full(len(values), 1 / len(values)) for values in nodes]
+    for steps in DRAW_STEPS:
+        drawn = [rng.choice(len(p), int(DRAWN * basis.size**2), p=p) for p in shares]
+        codes, counts = np.unique(np.column_stack(drawn), axis=0, return_counts=True)
+        points = np.column_stack([values[c] for values, c in zip(nodes, codes.T, strict=True)])
+        if (weights := _balanced(criterion, basis.features(points), counts, steps)) is None:
+            break
+        shares = [np.bincount(c, weights, len(p)) for c, p in zip(codes.T, shares, strict=True)]
+    return points, weights
+
+
+def _power(criterion: Criterion) -> float:
+    """The longest multiplicative step that always descends."""
+    return 1.0 if isinstance(criterion, Determinant) else 0.5
+
+
+def _balanced(criterion: Criterion, features: Array, weights: Values, steps: int) -> Values | None:
+    """Multiplicative steps, which L-BFGS stretches while that lowers J. None if M is singular."""
+    logs, lowest = np.log(weights / weights.sum()), math.inf
+    pull = move = np.zeros(len(logs))
+    history: deque[tuple[Values, Values]] = deque(maxlen=MEMORY)
+    for _ in range(steps):
+        trial = np.exp(logs + move)
+        trial /= trial.sum()
+        matrix = information(features, trial)
+        height, local = criterion.value(matrix), criterion.local(matrix)
+        if local is None or not height <= lowest + ROUNDING * abs(lowest):
+            if not history:
+                break
+            history.clear()
+            move = pull
+            continue
+        before, weights, lowest = pull, trial, height
+        pull = np.log(np.maximum(heights(features, local.root) / local.level, 1e-300))
+        if pull.max() < LEVEL or clock.expired():
+            break
+        logs, pull = np.log(np.maximum(weights, 1e-300)), pull.clip(-1) * _power(criterion)
+        history.append((move - weights @ move, before - pull))
+        move = _stretched(pull, history, weights).clip(-1, 1)
+    return weights if lowest < math.inf else None
+
+
+def _stretched(pull: Values, history: deque[tuple[Values, Values]], weights: Values) -> Values:
+    """The two-loop recursion, with the inner product that the weights give."""
+    pairs = [(s, y, 1 / bend) for s, y in history if (bend := s @ (weights * y)) > 0]
+    shares = []
+    for step, change, scale in reversed(pairs):
+        shares.append(scale * step @ (weights * pull))
+        pull = pull - shares[-1] * change
+    for _, change, scale in pairs[-1:]:
+        pull = pull / (scale * change @ (weights * change))
+    for (step, change, scale), share in zip(pairs, reversed(shares), strict=True):
+        pull = pull + (share - scale * change @ (weights * pull)) * step
+    return pull
