@@ -127,7 +127,7 @@ class Local:
         """The step taken along a path on which each atom's w and w·x change linearly."""
         measure = self.measure
         mass = measure.weights + step[:, 0]
-        if not isinstance(self.expansion.gram, np.ndarray):
+        if isinstance(self._hessian, Iterative):
             # Beside a logarithm's pole Newton only doubles a weight, where EM would mend it.
             growth = 1 - self.slope[:, 0] / self.expansion.unit
             mass = np.where(growth > 2, np.maximum(mass, growth * measure.weights), mass)

@@ -40,6 +40,8 @@ def information(features: Array, weights: Values) -> Array:
 class Basis:
     """Equal weights on the survey have the identity as their information matrix."""
 
+    obstacle = ""  # why a proof failed, so that no later stage spends as long on failing again
+
     def __init__(self, model: Model, survey: Survey, values: Array) -> None:
         self.model, self.region, self.survey = model, model.region, survey
         self.shares, self.size = model.scenarios.shares, len(model.labels)

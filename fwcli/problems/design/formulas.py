@@ -75,7 +75,11 @@ def weighted(
 ) -> list[Expression]:
     """The regressors over the standard deviation. The variance may use any mean given."""
     known = variance if mean is None else substituted(variance, {MEAN: mean})
-    return [regressor * known**-0.5 for regressor in regressors]
+    # Only f·fᵀ matters, so a square's root may have either sign, and then cancels as in x/|x|.
+    powers = [base_of(factor) for factor in known.parts("product")]
+    root = multiply(*(base ** (times // 2) for base, times in powers if times % 2 == 0))
+    rest = multiply(*(base**times for base, times in powers if times % 2))
+    return [regressor / root * rest**-0.5 for regressor in regressors]
 
 
 def linked_mean(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -14,7 +13,6 @@ from fwcli.core.errors import RunError
 from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem, Restriction
-from fwcli.engine.weights import refit
 from fwcli.problems.design.basis import Basis, heights, information
 from fwcli.problems.design.criteria import Criterion, Local
 from fwcli.problems.design.search import most_climbs, peaks
@@ -42,7 +40,7 @@ class Functional(Problem):
         return self.basis.start(rng)
 
     def dense_start(self, rng: np.random.Generator) -> Measure:
-        found = near_optimum(self.basis, self.criterion, functools.partial(refit, self), rng)
+        found = near_optimum(self, self.basis, self.criterion, rng)
         return found or self.start(rng)
 
     def local(self, measure: Measure) -> Local:

@@ -46,6 +46,8 @@ def prove(basis: Basis, root: Array, height: float, tolerance: float) -> Proof:
     """Bound ‖f(x)·root‖², which is known to reach this height, to about the tolerance."""
     model, roots = basis.model, basis.whitener @ root
     ceiling, peaks = height, [basis.survey.points[:0]]
+    if basis.obstacle:
+        return Proof(math.inf, peaks[0], basis.obstacle)
     if isinstance(model, PolynomialModel):
         bounds = _of_polynomial(model, roots[0], height, tolerance)
     else:
@@ -60,6 +62,7 @@ def prove(basis: Basis, root: Array, height: float, tolerance: float) -> Proof:
                 place = "" if found.pole is None else f" near {describe(basis.region, found.pole)}"
                 raise Unprovable(f"the formula as written has no bound{place}")
     except Unprovable as obstacle:
+        basis.obstacle = "" if clock.expired() else str(obstacle)
         return Proof(math.inf, np.concatenate(peaks), str(obstacle))
     return Proof(ceiling, np.concatenate(peaks))
 

@@ -13,8 +13,8 @@ import scipy
 
 from fwcli.core.arrays import Array, Points, Values, mesh_of, squared_distances
 from fwcli.core.domain import Box, Domain, widths
-from fwcli.core.expansion import Walls
 from fwcli.core.errors import InputError, require
+from fwcli.core.expansion import Walls
 from fwcli.problems.design.polytope import FLAT, Empty, Polytope
 
 # Each combination of the levels that constraints mention costs a few linear programmes.

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable
 
 import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.measure import Measure
-from fwcli.engine.correction import MANY_ATOMS
+from fwcli.core.problem import HasExpansion
+from fwcli.engine.correction import MANY_ATOMS, Correction
+from fwcli.engine.merge import merged
+from fwcli.engine.weights import refit
 from fwcli.problems.design.basis import Basis, heights, information
 from fwcli.problems.design.criteria import Criterion, Determinant
+from fwcli.problems.design.polytope import ON_WALL
 from fwcli.problems.design.search import summits
 from fwcli.problems.design.support import thinned
 
@@ -21,9 +24,9 @@ from fwcli.problems.design.support import thinned
 SURVEY_STEPS = 4
 # Up to so many points, Newton's method finds the best weights sooner than this algorithm.
 FEW_POINTS = 300
-# On three levels: the points drawn per entry of M, about three times as many as an optimum needs,
+# On three levels, so many points are drawn per regressor squared: about thrice what is needed.
 DRAWN = 1.0
-# and the steps taken on each draw in turn. The early ones only settle how often each level is drawn.
+# The steps taken on each draw in turn. The early ones only settle how often each level is drawn.
 DRAW_STEPS = (8, 8, 1000)
 # A point that is left with less than this share of the mean weight is on its way out.
 FADED = 1e-12
@@ -34,21 +37,22 @@ LEVEL = 1e-11
 
 
 def near_optimum(
-    basis: Basis,
-    criterion: Criterion,
-    refit: Callable[[Measure, float], Measure],
-    rng: np.random.Generator,
+    problem: HasExpansion, basis: Basis, criterion: Criterion, rng: np.random.Generator
 ) -> Measure | None:
-    """`refit` gives the best weights to within a gap. None if no such start makes a design."""
+    """None if no such start makes a design."""
     found = _on_three_levels(basis, criterion, rng) if criterion.smooth else None
     if found is None and basis.survey.shape is not None:
         found = _on_summits(basis, criterion)
-    if found is not None and len(found) <= FEW_POINTS:
-        found = refit(found, LEVEL * criterion.order).pruned()
-    if found is not None and len(found) > MANY_ATOMS and basis.width == basis.size:
+    if found is None or not criterion.smooth:
+        return found
+    tolerance = LEVEL * criterion.order
+    if len(found) <= FEW_POINTS:
+        found = refit(problem, found, tolerance).pruned()
+    if len(found) > MANY_ATOMS and basis.width == basis.size:
         weights = thinned(basis.features(found.atoms)[0, :, 0], found.weights, rng)
-        found = Measure(found.atoms, weights).pruned()
-    return found
+        return Measure(found.atoms, weights).pruned()
+    # A start within the gap would end the run, and a gap of 1e-8 fixes points to only 1e-4.
+    return Correction(problem, tolerance).apply(found, found.atoms[:0])
 
 
 def _on_summits(basis: Basis, criterion: Criterion) -> Measure | None:
@@ -62,7 +66,8 @@ def _on_summits(basis: Basis, criterion: Criterion) -> Measure | None:
     rows = summits(basis, surveyed)[: basis.size**2]
     if not basis.serves(rows).all():
         return None
-    return Measure(basis.survey.points[rows], surveyed[rows] + surveyed.max() / 100)
+    found = Measure(basis.survey.points[rows], surveyed[rows] + surveyed.max() / 100)
+    return merged(found, ON_WALL * basis.region.sides)  # projections that differ by rounding
 
 
 def _on_three_levels(

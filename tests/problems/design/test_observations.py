@@ -54,6 +54,7 @@ def test_a_variance_equal_to_the_mean_gives_the_poisson_design(solve):
 def test_a_constant_relative_error_has_a_limit_where_the_mean_is_zero(solve):
     settings = {"parameters": {"V": 1, "K": 1}, "factors": {"x": [0, 3]}}
     result = solve(model="V*x/(K + x)", variance="mean^2", **settings)
+    assert result.gap_kind == "proved"
     assert result.details["criterion_value"] == pytest.approx(np.log((1 - 1 / 4) ** 2 / 4))
 
 
