@@ -10,8 +10,9 @@ from fwcli.cli.layout import table
 from fwcli.cli.overrides import Request, read_request
 from fwcli.cli.plan import planning
 from fwcli.cli.showing import show_config, show_info
+from fwcli.cli.terminal import remarked
 from fwcli.core.errors import require, unknown
-from fwcli.report.wording import detail_lines
+from fwcli.report.wording import detail_lines, notes
 from fwcli.runs import apply as applying
 from fwcli.runs.execute import opened
 from fwcli.runs.folder import claim
@@ -73,6 +74,8 @@ def apply(given: Namespace) -> int:
     tables = {"tables": ", ".join(summary["tables"]), "folder": str(folder)}
     print(f"Applied {given.folder} to {given.table}")
     print(table([*detail_lines(applying.findings(summary)).items(), *tables.items()]))
+    for note in remarked("Note", notes(summary)):
+        print(note)
     return 0
 
 

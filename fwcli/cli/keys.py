@@ -91,9 +91,11 @@ def _is_file(item: Any, folder: Path) -> bool:
 
 
 def _words(command: str) -> list[str]:
-    """A backslash escapes a space or a double quote. Any other is text, as in C:\\sim."""
-    pieces = re.split(r"""("(?:\\.|[^"\\])*"|'[^']*'|\\[ "'])""", command)
-    pieces[::2] = [piece.replace("\\", "\\\\") for piece in pieces[::2]]
+    """A backslash escapes a space or a quote. Any other is text, as in a path on Windows."""
+    pieces = re.findall(r"""'[^']*'|"(?:\\"|[^"])*"|\\[ "']|.""", command, re.DOTALL)
+    for at, piece in enumerate(pieces):
+        if piece == "\\" or piece[0] == '"':
+            pieces[at] = re.sub(r'\\(?!")', r"\\\\", piece)
     try:
         return shlex.split("".join(pieces))
     except ValueError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import sys
@@ -9,6 +10,7 @@ from collections.abc import Sequence
 
 from fwcli.cli.arguments import COMMANDS, parser
 from fwcli.cli.layout import warnings_shown
+from fwcli.cli.startup import uncollected
 from fwcli.core.errors import InputError, RunError, unknown
 
 
@@ -30,6 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as in `fwcli list | head`; Python would complain again on leaving
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    finally:
+        if argv is not None:  # the process goes on
+            gc.unfreeze()
 
 
 def _dispatch(words: list[str]) -> int:
@@ -51,8 +56,9 @@ def _dispatch(words: list[str]) -> int:
         print(listing(given.words, given.config_dirs))
         return 0
 
-    from fwcli.cli import commands
-    from fwcli.runs.signals import Interruption, on_request
+    with uncollected():
+        from fwcli.cli import commands
+        from fwcli.runs.signals import Interruption, on_request
 
     with on_request(Interruption().request):
         return int(getattr(commands, command)(given))

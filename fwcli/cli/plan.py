@@ -23,6 +23,7 @@ from fwcli.cli.keys import Key, is_group
 from fwcli.cli.overrides import Assignment, Override, Request, assignments
 from fwcli.cli.search_path import located
 from fwcli.cli.settings import Draft, picked
+from fwcli.cli.startup import uncollected
 from fwcli.cli.values import MOST_JOBS, is_search
 from fwcli.core.errors import InputError, require
 from fwcli.registry.catalogue import EXPERIMENT, GROUPS, searching
@@ -41,7 +42,8 @@ def planning(request: Request, restored: Mapping[str, Any] = {}) -> Iterator[Pla
     """Within the block, the user's folders are searched and hydra.job.env_set holds."""
     folders, bases = located(request)
     with searching([*folders, *filter(os.path.isdir, restored.get("searchpath", ()))]):
-        plan = Plan(Composer(request, bases, restored), request)
+        with uncollected():
+            plan = Plan(Composer(request, bases, restored), request)
         hydra, variables = plan.master.hydra, {}
         for name in hydra.hydra.job.env_set:
             with suppress(InputError):  # one that depends on the job is set as that job begins

@@ -9,9 +9,10 @@ from omegaconf import OmegaConf
 from fwcli.cli import section
 from fwcli.cli.composition import quoted
 from fwcli.cli.interpolation import escaped, explained
-from fwcli.cli.keys import entries
+from fwcli.cli.keys import is_group, setting
 from fwcli.cli.plan import Plan
 from fwcli.cli.settings import Draft
+from fwcli.cli.values import parsed
 from fwcli.core.errors import require
 from fwcli.runs.documents import yaml_text
 from fwcli.runs.execute import opened
@@ -36,13 +37,14 @@ def show_config(plan: Plan, kind: str, resolve: bool, package: str | None) -> No
 
 
 def show_info(plan: Plan, kind: str) -> None:
-    draft = _drafts(plan)[0]
-    typed = {entry.key[:2] for entry in plan.typed}
-    values = [
-        f"++{'.'.join(key)}={quoted(str(value)) if isinstance(value, str | dict | list) else value}"
-        for key, value, _ in entries(draft.values)
-        if key in typed and value is not None
-    ]
+    """Hydra is also given the single values that were typed, where its grammar can carry them."""
+    values = []
+    for entry in plan.typed:
+        if isinstance(entry.text, str) and not is_group(entry.key) and entry not in plan.searched():
+            is_text = setting(entry.key).takes_text or parsed(entry.text) is None
+            values.append(
+                f"++{entry.name}={quoted(escaped(entry.text)) if is_text else entry.text}"
+            )
     plan.composer.show_info(kind, plan.choices, values)
 
 

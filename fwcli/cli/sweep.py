@@ -28,6 +28,7 @@ from fwcli.cli.terminal import EXIT_STATUS, progress_bar, resume_command
 from fwcli.core.errors import InputError, RunError, require
 from fwcli.inputs.functions import digests
 from fwcli.registry.catalogue import own_folders
+from fwcli.report.wording import rounded_up
 from fwcli.runs import execute, sweep
 from fwcli.runs import folder as names
 from fwcli.runs.folder import STOP, claim, claim_job, hold
@@ -255,9 +256,13 @@ def _closing_summary(
     path: Path, manifest: Manifest, rows: Sequence[Mapping[str, Any]], best: bool
 ) -> str:
     columns = ["job", *manifest.varied, "status", "objective", "gap", "gap_kind", "seconds"]
-    formats = {"objective": ".10g", "gap": ".2e", "seconds": ".2f"}
+    shown: dict[str, Any] = {
+        "objective": "{:.10g}".format,
+        "gap": rounded_up,
+        "seconds": "{:.2f}".format,
+    }
     cells = [
-        ["" if row[name] is None else format(row[name], formats.get(name, "")) for name in columns]
+        ["" if row[name] is None else shown.get(name, str)(row[name]) for name in columns]
         for row in rows[:ROWS_SHOWN]
     ]
     lines = [table([columns, *cells]), *(["  ..."] if len(rows) > ROWS_SHOWN else [])]

@@ -49,10 +49,10 @@ def is_search(key: Key, text: Any) -> bool:
         return False
     if (kind := setting(key)).takes_text:
         return len(_alternatives(text, kind)) > 1
-    return bool((override := _parsed(text)) and override.is_sweep_override())
+    return bool((override := parsed(text)) and override.is_sweep_override())
 
 
-def _parsed(text: str) -> Any:
+def parsed(text: str) -> Any:
     """None for what the grammar cannot read: spaces, accents, and brackets in a mapping's keys."""
     from hydra.core.override_parser.overrides_parser import OverridesParser
     from hydra.errors import HydraException
@@ -72,7 +72,7 @@ def _depth(text: str) -> int:
 def _by_grammar(key: str, text: str, names: Sequence[str]) -> list[Any]:
     from hydra.core.override_parser.types import Glob, Transformer
 
-    if (override := _parsed(text)) is None:
+    if (override := parsed(text)) is None:
         return [parse_yaml(item, f"{key}={text}"[:_SHOWN]) for item in _split(text)]
     value = override.value()
     if not override.is_sweep_override():

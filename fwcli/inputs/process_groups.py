@@ -6,8 +6,7 @@ import os
 import signal
 import subprocess
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 # For Popen. A child in a group of its own is also spared the terminal's Ctrl-C.
@@ -20,23 +19,29 @@ OWN_GROUP: dict[str, Any] = (
 POLL = 0.5
 
 
-@contextmanager
-def ending_family(leader: int) -> Iterator[None]:
-    """After the block, in which the leader may leave by itself, kill its descendants."""
-    if hasattr(os, "killpg"):
-        yield
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(leader, signal.SIGKILL)
-        return
-    import psutil
+class Family:
+    """A process and its descendants. Windows can trace them only while the leader lives."""
 
-    family = []
-    with suppress(psutil.Error):  # they can only be traced while the leader lives
-        family = psutil.Process(leader).children(recursive=True)
-    yield
-    for member in family:
-        with suppress(psutil.Error):
-            member.kill()
+    def __init__(self, leader: int) -> None:
+        self.leader = leader
+        self.members: list[Any] = []
+        if not hasattr(os, "killpg"):
+            import psutil
+
+            with suppress(psutil.Error):
+                process = psutil.Process(leader)
+                self.members = [*process.children(recursive=True), process]
+
+    def kill(self) -> None:
+        if hasattr(os, "killpg"):
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.leader, signal.SIGKILL)
+            return
+        import psutil
+
+        for member in self.members:
+            with suppress(psutil.Error):
+                member.kill()
 
 
 def wait_for_end(parent: int) -> None:

@@ -23,7 +23,7 @@ import numpy as np
 from fwcli.core.arrays import Values
 from fwcli.core.calls import Call, as_value
 from fwcli.core.errors import InputError, RunError
-from fwcli.inputs.process_groups import OWN_GROUP, ending_family
+from fwcli.inputs.process_groups import OWN_GROUP, Family
 
 logger = logging.getLogger("fwcli")
 
@@ -90,15 +90,16 @@ class Process(ABC):
 
     def dismiss(self) -> None:
         """Close its input, unless a write may be stuck there."""
+        self.family = Family(self.child.pid)
         if self.asked is None:
             with contextlib.suppress(OSError):
                 self.input.close()
 
     def end(self, deadline: float) -> None:
-        with ending_family(self.child.pid):
-            if self.input.closed:
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    self.child.wait(max(0.0, deadline - time.monotonic()))
+        if self.input.closed:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self.child.wait(max(0.0, deadline - time.monotonic()))
+        self.family.kill()
         self.child.kill()
         self.child.wait()
         self.listener.join(GRACE)

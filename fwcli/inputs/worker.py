@@ -13,7 +13,7 @@ from typing import IO, Any
 from fwcli.core.calls import InProcess
 from fwcli.core.errors import RunError
 from fwcli.inputs.functions import load_function
-from fwcli.inputs.process_groups import ending_family, wait_for_end
+from fwcli.inputs.process_groups import Family, wait_for_end
 
 
 def serve() -> None:
@@ -42,9 +42,7 @@ def _reply(answers: IO[bytes], work: Callable[[], Any]) -> None:
 def _die_with(parent: int) -> None:
     """A parent that was killed outright cannot stop a call that hangs."""
     wait_for_end(parent)
-    with ending_family(os.getpid()):
-        pass
-    os._exit(1)
+    Family(os.getpid()).kill()
 
 
 if __name__ == "__main__":

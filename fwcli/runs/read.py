@@ -20,6 +20,7 @@ from fwcli.runs import folder as names
 from fwcli.runs.documents import read_json, versioned
 from fwcli.runs.manifest import read_manifest, result_rows
 from fwcli.runs.sheets import restored
+from fwcli.runs.tables import saved_tables
 from fwcli.runs.write import details
 
 if TYPE_CHECKING:
@@ -118,6 +119,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         [{name: v for name, v in row.items() if v == v or name == "gap"} for row in rows],
         details(summary),
         tuple(summary["notes"]),
+        tables=saved_tables(run.folder, summary),
     )
 
 

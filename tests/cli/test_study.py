@@ -139,3 +139,33 @@ def test_a_malformed_study_is_refused(cli, text, said):
     Path("s.yaml").write_text(text)
     with pytest.raises(InputError, match=said):
         settings("s.yaml")
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("", "holds no settings"),
+        ("# only a remark\nproblem:\n", "holds no settings"),
+        ("seed: " + "[" * 3000 + "]" * 3000, "more than 40 deep"),
+        ("seed: &a [*a]", "more than 40 deep"),
+        ("a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(99)), "40 deep"),
+        (
+            "a0: &a0 [1]\n"
+            + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 10}]\n" for n in range(9)),
+            "more than 10,000 values",
+        ),
+    ],
+    ids=["empty", "remark", "brackets", "circle", "chain", "aliases"],
+)
+def test_an_empty_or_bottomless_study_is_refused_at_a_stated_limit(cli, text, said):
+    Path("s.yaml").write_text(text)
+    assert said in cli("run", "s.yaml", status=2).err
+
+
+def test_bottomless_brackets_in_an_override_are_refused(cli):
+    assert "more than 40 deep" in cli("run", "problem.bounds=" + "[" * 3000, status=2).err
+
+
+def test_a_study_is_read_whatever_the_case_of_its_suffix_and_with_its_aliases(cli):
+    Path("STUDY.YAML").write_text("problem: {dim: 2, bounds: [&side [0, 1], *side]}")
+    assert settings("STUDY.YAML")["problem"]["bounds"] == [[0, 1], [0, 1]]

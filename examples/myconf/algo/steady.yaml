@@ -1,0 +1,3 @@
+_summary_: dFW with a fixed step
+defaults: [dfw]
+step: 0.1
