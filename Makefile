@@ -34,6 +34,7 @@ $(READY): pyproject.toml | $(PYTHON)
 
 $(READY)-%: pyproject.toml | $(PYTHON)
 	$(PYTHON) -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(PYTHON) -m compileall -q fwcli
 	touch $@ $(READY)
 
 include experiments/figures/figures.mk
