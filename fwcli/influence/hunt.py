@@ -35,9 +35,10 @@ _LAST, _IN_VAIN, _SWEPT = "hunt.last", "hunt.in_vain", "hunt.swept"
 
 
 class Hunt:
-    """One iteration's search, from a sample of h."""
+    """One iteration's search, from a sample of h. It claims no gap below `doubt`."""
 
-    def __init__(self, differences: Differences, sample: Points, heights: Values) -> None:
+    def __init__(self, differences: Differences, sample: Points, heights: Values, doubt: float) -> None:
+        self.doubt = doubt
         self.differences, self.sample, self.heights = differences, sample, heights
         self.step, self.atoms = differences.step, differences.measure.atoms
         self.domain = self.step.problem.domain
@@ -54,8 +55,9 @@ class Hunt:
         found = self._glance(starts, values)
         if not self._shows_a_way(found) or self._stuck(found):
             found = self._judged(*self._descended(starts, values, radii))
-        coarse = RANDOM in memory and self.differences.precision.ratio > COARSE
-        if not coarse and (not found.gap > self.tolerance or self._overdue(found)):
+        found = replace(found, gap=max(found.gap, self.doubt))
+        noisy = self.doubt or (RANDOM in memory and self.differences.precision.ratio > COARSE)
+        if not noisy and (not found.gap > self.tolerance or self._overdue(found)):
             found = self._scrutinised(found)
         memory[_LAST] = np.array([self.step.objective, found.gap])
         return found

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import sys
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from fwcli.core.arrays import Points, Values, blocks
 from fwcli.core.measure import Measure
-from fwcli.core.parts import Step
+from fwcli.core.parts import Estimate, Step
 from fwcli.core.result import Result
 from fwcli.engine.scrutiny import spread
 from fwcli.influence.basis import Basis
@@ -16,9 +18,12 @@ from fwcli.influence.differences import Differences
 from fwcli.influence.expansion import Expansion, Refine, bounded_above
 from fwcli.influence.hunt import Hunt, with_limits
 from fwcli.influence.noise import Precision, local_precision
+from fwcli.influence.trials import SAMPLING, reseeded, sampling_precision, seed_effect, tried
 
 # Keeps the normal equations solvable when there are more terms than points.
 RIDGE = 1e-6
+
+_EFFECT = "refined.effect"
 
 
 @dataclass(frozen=True)
@@ -36,13 +41,29 @@ class Refined(Expansion):
         return 16 * dim, 8 * dim
 
     def precision(self, step: Step, measure: Measure) -> tuple[Precision, float]:
-        return local_precision(step, measure)
+        effect = seed_effect(step, measure)
+        step.cache[_EFFECT] = effect
+        if SAMPLING in step.memory:
+            return sampling_precision(step), 0.0
+        precision, tolerance = local_precision(step, measure)
+        return precision, 0.0 if effect else tolerance
+
+    def estimate(self, step: Step, measure: Measure) -> Estimate:
+        estimate = super().estimate(step, measure)
+        # One noisy value says nothing of progress, and more calls always help.
+        return replace(estimate, patience=sys.maxsize) if SAMPLING in step.memory else estimate
 
     def fit(self, differences: Differences, basis: Basis, m: int) -> tuple[Values, Refine]:
-        domain = basis.domain
-        even = spread(domain, m, differences.step.rng.random(domain.dim))
+        step, domain = differences.step, basis.domain
+        even = spread(domain, m, step.rng.random(domain.dim))
         points = domain.project(even)
-        hunt = Hunt(differences, points, differences.forward(points))
+        if SAMPLING in step.memory:
+            fresh = reseeded(step)
+            fresh.objective = fresh.value(differences.measure)
+            heights = replace(differences, step=fresh).forward(points)
+            refine = partial(tried, differences, points, heights)
+            return _least_squares(basis, even, bounded_above(heights)), refine
+        hunt = Hunt(differences, points, differences.forward(points), step.cache[_EFFECT])
         return _least_squares(basis, even, bounded_above(hunt.heights) - hunt.level), hunt.target
 
     def finish(self, step: Step, result: Result) -> Result:

@@ -9,6 +9,8 @@ from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.influence.differences import Differenced
 from fwcli.influence.hunt import KINKED
 from fwcli.influence.noise import COARSE, measure_precision
+from fwcli.influence.trials import SAMPLING, repeats
+from fwcli.updates.blind.drift import drift
 from fwcli.updates.blind.iterate import Iterate
 from fwcli.updates.blind.model import DENSE
 from fwcli.updates.blind.newton import newton_step
@@ -44,7 +46,11 @@ class BlindCorrective(Update):
             precision, local = influence.precision, influence.local
         else:  # another package's estimator
             precision, local = measure_precision(step, measure), False
-        iterate = Iterate(step, measure, precision, local if self.slide is None else self.slide)
+        slide = local if self.slide is None else self.slide
+        if SAMPLING in step.memory:
+            survey = int(1.2 * step.log["m"] + repeats(step, 1) * 2 + 3 * (len(measure) * 1.5 + 12))
+            return drift(step, measure, target.points, precision, slide, survey)
+        iterate = Iterate(step, measure, precision, slide)
         admit(iterate, target.points if local else target.points[:1])
         if iterate.slide:
             _slide(iterate)
