@@ -60,7 +60,7 @@ def minimize(
     convex: bool = True,
     batch: bool = False,
     workers: int = 1,
-    replications: int = 1,
+    replications: int | None = None,
     timeout: float | None = None,
     constraints: Constraint | Sequence[Constraint] | None = None,
     tolerance: float = 1e-6,

@@ -8,7 +8,7 @@ bounds: null  # [low, high], or a pair per coordinate
 convex: true  # if false, the gap shows stationarity only
 batch: false  # whether the function takes lists of atoms and of weights
 workers: 1  # processes that share independent calls
-replications: 1  # calls averaged in each value of a random J
+replications: null  # fixed seeds averaged in each value of a random J; null draws fresh ones
 timeout: null  # seconds per call; null is 600 for a program, and no limit for a function
 constraints: null  # such as ['E[x^2] <= 1', 'limits.py:cost <= 3']
 tolerance: 1.0e-6  # the violation of them allowed

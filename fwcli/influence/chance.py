@@ -12,6 +12,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
 from fwcli.core.result import Result
 from fwcli.influence.noise import LEVEL, RANDOM
+from fwcli.influence.trials import SAMPLING
 
 # Fresh calls behind the final value of a random J: enough for Student's interval to hold.
 FRESH_CALLS = 40
@@ -38,7 +39,7 @@ def with_fresh_value(step: Step, result: Result) -> Result:
             return result
         note = f"Values of J are precise to about {step.memory[LEVEL]:.0e}, which limits the gap."
         return replace(result, notes=(*result.notes, note))
-    result = _limited_by_noise(result, step.problem.calls_per_value)
+    result = _limited_by_noise(step, result)
     count = int(min(FRESH_CALLS, step.calls_left))
     if count < 2:
         note = "J is random, and the budget left no calls for an interval around its value."
@@ -54,21 +55,26 @@ def with_fresh_value(step: Step, result: Result) -> Result:
     details = {"objective_interval": [mean - half, mean + half], "objective_seen": result.objective}
     note = (
         f"J is random. The objective is the mean of {count} fresh calls: {mean:.6g} ± {half:.2g} "
-        f"({CONFIDENCE:.0%}). The search saw {result.objective:.6g}, and the gap is for the "
-        "values that it saw."
+        f"({CONFIDENCE:.0%}). "
     )
+    if SAMPLING in step.memory:
+        note += "The gap includes its noise, and a larger budget gives a better measure."
+    else:
+        note += f"The search saw {result.objective:.6g}, and the gap is for the values that it saw."
     return replace(
         result, objective=mean, details=result.details | details, notes=(*result.notes, note)
     )
 
 
-def _limited_by_noise(result: Result, replications: int) -> Result:
+def _limited_by_noise(step: Step, result: Result) -> Result:
     """Minimising the mean of a few draws of J is not convergence for its expectation."""
     if result.status == "budget":
         return result
-    note = (
-        f"This is as far as problem.replications={replications} can go, and the measure may be "
-        "far from the best for the expected J. Run again with four times as many, until the "
-        "objective stops falling."
-    )
-    return replace(result, status="stalled", notes=(*result.notes, note))
+    if step.problem.reseeded(step.rng) is None:
+        note = (
+            f"This is as far as problem.replications={step.problem.calls_per_value} can go, and "
+            "the measure may be far from the best for the expected J. Leave it unset to draw "
+            "fresh seeds for as long as the budget lasts."
+        )
+        result = replace(result, notes=(*result.notes, note))
+    return replace(result, status="stalled")

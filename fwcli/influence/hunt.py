@@ -37,7 +37,9 @@ _LAST, _IN_VAIN, _SWEPT = "hunt.last", "hunt.in_vain", "hunt.swept"
 class Hunt:
     """One iteration's search, from a sample of h. It claims no gap below `doubt`."""
 
-    def __init__(self, differences: Differences, sample: Points, heights: Values, doubt: float) -> None:
+    def __init__(
+        self, differences: Differences, sample: Points, heights: Values, doubt: float
+    ) -> None:
         self.doubt = doubt
         self.differences, self.sample, self.heights = differences, sample, heights
         self.step, self.atoms = differences.step, differences.measure.atoms
@@ -57,8 +59,9 @@ class Hunt:
             found = self._judged(*self._descended(starts, values, radii))
         found = replace(found, gap=max(found.gap, self.doubt))
         noisy = self.doubt or (RANDOM in memory and self.differences.precision.ratio > COARSE)
-        if not noisy and (not found.gap > self.tolerance or self._overdue(found)):
-            found = self._scrutinised(found)
+        final = self.step.decisive and not found.gap > self.tolerance
+        if not noisy and (final or self._overdue(found)):
+            found = self._scrutinised(found, final)
         memory[_LAST] = np.array([self.step.objective, found.gap])
         return found
 
@@ -114,11 +117,10 @@ class Hunt:
             ridges=True,
         )
 
-    def _scrutinised(self, found: Target) -> Target:
+    def _scrutinised(self, found: Target, final: bool) -> Target:
         """With what the dearer searches add, up to the first that changes the picture."""
         step, differences = self.step, self.differences
-        final = not found.gap > self.tolerance
-        bar = self.tolerance if final else 2 * found.gap
+        bar = self.tolerance if final else max(2 * found.gap, self.tolerance)
         arguments = self.atoms, self.domain, step.rng, self.tolerance, differences.error, final
         for findings in stages(differences.forward, *arguments):
             more = self._judged(findings.points, findings.values)

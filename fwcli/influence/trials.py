@@ -20,8 +20,8 @@ from fwcli.influence.noise import COARSE, RANDOM, Precision
 TRIALS = 3
 # Above this share of the variation of J, one seed is too poor a guide even for the first steps.
 LOUD = 1e-2
-# An iteration spends this share of all the calls before it, within these limits.
-GROWTH, FEWEST_CALLS, MOST_CALLS = 1.0, 200, 20_000
+# An iteration spends as many calls as all those before it, within these limits.
+FEWEST_CALLS, MOST_CALLS = 200, 20_000
 # The share of those calls for each comparison that it makes.
 COMPARISON_SHARE = 0.05
 # Candidates for new atoms from the expansion, and as many from the sample.
@@ -47,12 +47,18 @@ def trials(step: Step, measures: Sequence[Measure], count: int) -> Array:
 
 def effort(step: Step) -> int:
     """Calls for this iteration. They grow as the signal shrinks."""
-    return int(np.clip(GROWTH * step.counts["objective_calls"], FEWEST_CALLS, MOST_CALLS))
+    return int(np.clip(step.counts["objective_calls"], FEWEST_CALLS, MOST_CALLS))
 
 
 def repeats(step: Step, measures: int) -> int:
     """The trials that a comparison of so many measures deserves now."""
-    return max(TRIALS, int(COMPARISON_SHARE * effort(step) / measures))
+    return max(TRIALS, int(min(COMPARISON_SHARE * effort(step), step.calls_left) / measures))
+
+
+def least_survey(step: Step, measure: Measure) -> int:
+    """The calls to keep for the next iterate's gap, if m grows no faster than its preset."""
+    m = step.log["m"] * math.sqrt(1 + 1 / (1 + step.iteration))
+    return math.ceil(m) + TRIALS * (len(measure) + 2 * CANDIDATES + 2)
 
 
 def mean_and_error(draws: Array) -> tuple[Values, Values]:

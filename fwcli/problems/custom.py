@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 import math
 from collections.abc import Callable, Sequence
@@ -43,6 +44,8 @@ class Custom(Problem):
     differences far less noisy than its values.
     """
 
+    seeds_fixed = False  # whether the user has asked for the mean over these very seeds
+
     def __init__(
         self,
         caller: Caller,
@@ -70,6 +73,13 @@ class Custom(Problem):
     def replicate(self, measure: Measure, count: int, rng: np.random.Generator) -> Values:
         seeds = rng.integers(SEEDS, size=count).tolist()
         return np.concatenate(self.caller.answer([Call([measure.pruned()], s) for s in seeds]))
+
+    def reseeded(self, rng: np.random.Generator) -> Custom | None:
+        if self.seeds_fixed:
+            return None
+        fresh = copy.copy(self)
+        fresh.seeds = [int(rng.integers(SEEDS))]
+        return fresh
 
     def close(self) -> None:
         self.caller.close()
@@ -119,7 +129,7 @@ class CustomSettings(Settings):
     convex: bool = True  # if false, the summary says that the gap shows stationarity only
     batch: bool = False  # whether the function takes lists of atoms and of weights
     workers: int = 1
-    replications: int = 1  # calls averaged in each value of a random J
+    replications: int | None = None  # fixed seeds averaged in each value; default: fresh ones
     timeout: float | None = None  # seconds per call; default: 600 for a program, else none
     constraints: list[str] | None = field(default=None, metadata={"reference": True})
     tolerance: float = 1e-6  # the violation allowed
@@ -129,7 +139,10 @@ class CustomSettings(Settings):
     def __post_init__(self) -> None:
         for name in ("workers", "replications"):
             value = getattr(self, name)
-            require(value >= 1, f"problem.{name} is {value}. Give a whole number of at least 1.")
+            require(
+                value is None or value >= 1,
+                f"problem.{name} is {value}. Give a whole number of at least 1.",
+            )
         require(
             self.timeout is None or self.timeout > 0,
             f"problem.timeout is {self.timeout}. Give a positive number of seconds.",
@@ -157,10 +170,11 @@ class CustomSettings(Settings):
 
     def build(self, sources: Sources) -> Problem:
         domain = domain_of(self._domain(), self.region, self.integers)
-        seeds = sources.rng.choice(SEEDS, self.replications, replace=False).tolist()
+        seeds = sources.rng.choice(SEEDS, self.replications or 1, replace=False).tolist()
         kind = Custom if self.influence is None else CustomWithInfluence
         batches = self.workers if self.batch else None
         problem = kind(self._caller(sources), domain, seeds, batches, self.convex)
+        problem.seeds_fixed = self.replications is not None
         if isinstance(problem, CustomWithInfluence):
             problem.function = sources.function(str(self.influence))
             _check_signature(problem.function, "influence", ("atoms", "weights", "points"))

@@ -122,10 +122,18 @@ def test_the_interval_covers_the_true_value_about_95_times_in_100():
     assert 88 <= ((low < 1) & (high > 1)).sum() < 100
 
 
-def test_noise_without_a_seed_lengthens_the_step_and_is_never_called_convergence():
+@pytest.mark.parametrize(("replications", "status"), [(1, "stalled"), (None, "budget")])
+def test_noise_without_a_seed_lengthens_the_step_and_is_never_called_convergence(
+    replications, status
+):
     rng = np.random.default_rng(0)
-    result = fwcli.minimize(lambda a, w: hidden_atoms(a, w) + 1e-4 * rng.standard_normal(), SQUARE)
-    assert result.status == "stalled"
+    result = fwcli.minimize(
+        lambda a, w: hidden_atoms(a, w) + 1e-4 * rng.standard_normal(),
+        SQUARE,
+        replications=replications,
+        stop={"objective_calls": 5000},
+    )
+    assert result.status == status
     assert result.trace[-1]["s"] > 1e-3
     assert hidden_atoms(result.atoms, result.weights) < 3e-4
 
@@ -245,6 +253,6 @@ def test_the_optimum_for_one_seed_is_not_called_convergence_for_the_expectation(
     def objective(atoms, weights, seed):
         return weights @ (atoms[:, 0] - np.random.default_rng(seed).random()) ** 2
 
-    result = fwcli.minimize(objective, [0, 1])
+    result = fwcli.minimize(objective, [0, 1], replications=1)
     assert result.status == "stalled"
     assert any("problem.replications=1" in note for note in result.notes)

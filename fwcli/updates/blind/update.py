@@ -9,7 +9,7 @@ from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.influence.differences import Differenced
 from fwcli.influence.hunt import KINKED
 from fwcli.influence.noise import COARSE, measure_precision
-from fwcli.influence.trials import SAMPLING, repeats
+from fwcli.influence.trials import SAMPLING
 from fwcli.updates.blind.drift import drift
 from fwcli.updates.blind.iterate import Iterate
 from fwcli.updates.blind.model import DENSE
@@ -22,9 +22,10 @@ MOST_STEPS = 30
 # Moving atoms stops once a step gains less than this share of what the iteration has gained.
 # With many variables a step costs as much as a search for new atoms, which then pays sooner.
 DIMINISHED, DIMINISHED_IF_MANY = 1e-3, 5e-2
+# While steps converge fast, a few more cost less than a search does.
+DIMINISHED_IF_FAST = 1e-6
 # A merger may give back this share of the last step's gain: fewer atoms make every step cheaper.
 MERGER_LOSS = 0.1
-FAST = 1e-6
 # Mergers are tried again once J has fallen by this share of what the cheapest would have cost.
 RETRY = 0.1
 # Steps are slow while each gains more than this share of the one before.
@@ -48,8 +49,7 @@ class BlindCorrective(Update):
             precision, local = measure_precision(step, measure), False
         slide = local if self.slide is None else self.slide
         if SAMPLING in step.memory:
-            survey = int(1.2 * step.log["m"] + repeats(step, 1) * 2 + 3 * (len(measure) * 1.5 + 12))
-            return drift(step, measure, target.points, precision, slide, survey)
+            return drift(step, measure, target.points, precision, slide)
         iterate = Iterate(step, measure, precision, slide)
         admit(iterate, target.points if local else target.points[:1])
         if iterate.slide:
@@ -85,7 +85,7 @@ def _slide(iterate: Iterate) -> None:
         fewer = len(iterate.measure) < count
         slow, previous = gain > SLOW * previous and not fewer, gain
         many = iterate.curvature.size > DENSE
-        least = (DIMINISHED_IF_MANY if many else DIMINISHED if slow else FAST) * (
+        least = (DIMINISHED_IF_MANY if many else DIMINISHED if slow else DIMINISHED_IF_FAST) * (
             step.objective - before
         )
         if not blocked and max(gain, promise) <= least and (many or not fewer):
