@@ -21,6 +21,11 @@ TRUTHS: dict[str, tuple[float, list[Any]]] = {
     "one-sided": (0.8, [stats.gamma(3)]),
     "bimodal": (0.0, [stats.norm(-3), stats.norm(3)]),
 }
+# Beyond the targets: effects that are all small beside their errors, and all large.
+HARD: dict[str, tuple[float, list[Any]]] = {
+    "weak": (0.0, [stats.norm(0, 0.5)]),
+    "wide": (0.0, [stats.norm(0, 100)]),
+}
 PRIORS = ("smooth", "scale_mixture", "symmetric_unimodal", "unimodal", "deconv")
 # Data sets for each truth and kind of error, by their rows: for the default, and for the others.
 DEFAULT_REPEATS, OTHER_REPEATS = {1000: 20, 10_000: 10}, {1000: 5, 10_000: 1}
@@ -35,7 +40,7 @@ TARGETS = {
 
 def draw(truth: str, count: int, equal: bool, seed: int) -> tuple[Values, Values, Values]:
     """Effects, their estimates and standard errors."""
-    rng, (null, parts) = np.random.default_rng([seed, count, equal]), TRUTHS[truth]
+    rng, (null, parts) = np.random.default_rng([seed, count, equal]), (TRUTHS | HARD)[truth]
     draws = np.array([np.zeros(count), *(part.rvs(count, random_state=rng) for part in parts)])
     chances = [null, *((1 - null) / len(parts) for _ in parts)]
     x = draws[rng.choice(len(draws), count, p=chances), np.arange(count)]
@@ -45,7 +50,7 @@ def draw(truth: str, count: int, equal: bool, seed: int) -> tuple[Values, Values
 
 def oracle(truth: str, y: Values, se: Values) -> Values:
     """Posterior means under the true prior, by quadrature about each estimate."""
-    null, parts = TRUTHS[truth]
+    null, parts = (TRUTHS | HARD)[truth]
     z = np.linspace(-7, 7, 57)
     x = y[:, None] + se[:, None] * z
     slab = sum(((1 - null) / len(parts) * part.pdf(x) for part in parts), 0 * x)
@@ -100,4 +105,7 @@ def run(folder: Path) -> list[Row]:
         limit, sound = 1.0 if prior == PRIORS[0] else None, not own["unproved"].any()
         work = f"{prior}: {meaning}, in the worst case"
         rows.append(Row(work, "the most allowed", worst.max(), most, limit, "", sound, detail))
+    for prior, truth in itertools.product(PRIORS[:2], HARD):
+        missed, (meaning, most) = figures(prior, truth, 1000, True, 5)["missed"], TARGETS["missed"]
+        rows.append(Row(f"{prior}: {meaning}, {truth} effects", "the usual", missed, most, unit=""))
     return rows

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import shutil
 import subprocess
@@ -13,24 +12,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from experiments.bench.harness import Row, timed
+import fwcli
+from experiments.bench import shapes
+from experiments.bench.harness import Row, timed, unit
+from fwcli.core.arrays import Array, Values, blocks
+from fwcli.runs.sheets import write_csv
 
-ROWS = 1_000_000
+ROWS, SEEDS = 1_000_000, range(3)
+# The most units for shrinkage from arrays to a proof, and for a command from CSV to plots.
+FIT_UNITS, COMMAND_UNITS = 300, 1200
+# Rows of the written table that are recomputed.
+CHECKED_ROWS = 2000
 FWCLI = str(Path(sys.executable).with_name("fwcli"))
-# Reads the table, and writes it back with six columns of full-precision floats, as the posterior.
-READ_AND_WRITE = """
-import numpy as np, pandas as pd
-table = pd.read_csv("rows.csv")
-for column in range(6):
-    table[f"column{column}"] = np.sin(table["y"] + column)
-table.to_csv("written.csv", index=False)
-"""
 
 
 def run(folder: Path) -> list[Row]:
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        return [*_start_up(Path(scratch)), _large_table(Path(scratch))]
+        return [*_start_up(Path(scratch)), *_large_table(Path(scratch))]
 
 
 def _seconds(command: list[str], folder: Path) -> float:
@@ -58,28 +58,72 @@ def _start_up(folder: Path) -> list[Row]:
     ]
 
 
-def _large_table(folder: Path) -> Row:
-    rng = np.random.default_rng(0)
-    y = rng.choice([-1.0, 1.0, 10.0], ROWS) + rng.standard_normal(ROWS)
-    pd.DataFrame({"y": y}).to_csv(folder / "rows.csv", index=False)
-    command = [FWCLI, "run", "problem.data=rows.csv", "plots=false", "hydra.run.dir=run"]
-    ours, theirs = [], []
-    for _ in range(2):
-        shutil.rmtree(folder / "run", ignore_errors=True)
-        ours.append(_seconds(command, folder))
-        theirs.append(_seconds([sys.executable, "-c", READ_AND_WRITE], folder))
+def _large_table(folder: Path) -> list[Row]:
+    """The median time over the seeds, and the worst error."""
+    found = np.array([_one_table(folder, seed) for seed in SEEDS])
+    seconds, errors, size = np.median(found[..., 0], axis=0), found[..., 1].max(axis=0), unit()
+    written = "posteriors within {:.0e} of direct summation"
+    lines = [
+        ("shrinkage, from arrays to a proof", FIT_UNITS, "recomputed gap {:.0e}", 1e-8),
+        ("the whole command with plots, shrinkage", COMMAND_UNITS, written, 1e-7),
+        ("the whole command with plots, deconv", COMMAND_UNITS, written, 1e-7),
+    ]
+    return [
+        Row(
+            f"{work}: {ROWS:,} rows with their own errors",
+            "the target",
+            float(time / size),
+            target,
+            limit=1,
+            unit="units",
+            sound=bool(error <= allowed),
+            detail=detail.format(error),
+        )
+        for (work, target, detail, allowed), time, error in zip(lines, seconds, errors, strict=True)
+    ]
 
-    atoms, weights = pd.read_csv(folder / "run/atoms.csv").to_numpy().T
-    joint = weights * np.exp(-0.5 * (y[:, None] - atoms) ** 2)
-    written = pd.read_csv(folder / "run/posterior.csv")["posterior_mean"].to_numpy()
-    error = np.abs(written - joint @ atoms / joint.sum(axis=1)).max()
-    summary = json.loads((folder / "run/summary.json").read_text())
-    return Row(
-        f"the whole command on {ROWS:,} rows, plots off",
-        "pandas reads it and writes as much",
-        min(ours),
-        min(theirs),
-        limit=3,
-        sound=bool(summary["status"] == "converged" and error < 1e-9),
-        detail=f"posterior means within {error:.0e} of direct summation",
-    )
+
+def _one_table(folder: Path, seed: int) -> list[tuple[float, float]]:
+    data = shapes.own_errors(ROWS, np.random.default_rng(seed))
+    y, se = data.y, np.asarray(data.size)
+    seconds, result = timed(lambda: fwcli.solve(fwcli.Shrinkage(y, se=se)), 1)
+    found = [(seconds, _gap(y, se, result.measure) if result.gap_kind == "proved" else np.inf)]
+    write_csv(folder / "rows.csv", {"y": y, "se": se})
+    for problem in ("shrinkage", "deconv"):
+        shutil.rmtree(folder / "run", ignore_errors=True)
+        words = [f"problem={problem}", "problem.data=rows.csv", "problem.se_columns=[se]"]
+        seconds = _seconds([FWCLI, "run", *words, "hydra.run.dir=run"], folder)
+        found.append((seconds, _table_error(folder / "run")))
+    return found
+
+
+def _densities(y: Values, se: Values, centres: Values, scales: Values) -> Array:
+    variances = se[:, None] ** 2 + scales**2
+    return np.exp(-0.5 * (y[:, None] - centres) ** 2 / variances) / np.sqrt(variances)
+
+
+def _gap(y: Values, se: Values, prior: fwcli.Measure, null_rows: int = 9) -> float:
+    """−min h over the atoms and a mesh."""
+    mesh = np.linspace(y.min(), y.max(), 40)
+    centres, scales = np.vstack([prior.atoms, np.c_[mesh, 0 * mesh + prior.atoms[:, 1].max()]]).T
+    heights = np.where(scales == 0, null_rows / prior.weights[prior.atoms[:, 1] == 0], 0)
+    for rows in blocks(len(y), len(centres)):
+        table = _densities(y[rows], se[rows], centres, scales)
+        heights += 1 / (table[:, : len(prior)] @ prior.weights) @ table
+    return float(heights.max() / (len(y) + null_rows) - 1)
+
+
+def _table_error(run: Path) -> float:
+    """In the posterior means, and in the mass below the upper ends that lie off any point mass."""
+    result, table = fwcli.load(run), pd.read_csv(run / "posterior.csv", nrows=CHECKED_ROWS)
+    if result.status != "converged" or not (run / "plots/fit.png").exists():
+        return np.inf
+    y, se, mean, upper = table[["y", "se", "posterior_mean", "upper"]].to_numpy().T
+    centres, scales = np.c_[result.atoms, np.zeros(len(result.atoms))].T[:2]
+    shares = _densities(y, se, centres, scales) * result.weights
+    shares /= shares.sum(axis=1, keepdims=True)
+    trust = scales**2 / (scales**2 + se[:, None] ** 2)
+    means, spreads = centres + trust * (y[:, None] - centres), np.sqrt(trust) * se[:, None]
+    below = special.ndtr((upper[:, None] - means) / np.maximum(spreads, 1e-200))
+    misses = np.where(np.isin(upper, centres[scales == 0]), 0, (shares * below).sum(axis=1) - 0.975)
+    return float(max(np.abs((shares * means).sum(axis=1) - mean).max(), np.abs(misses).max()))

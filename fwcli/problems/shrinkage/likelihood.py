@@ -168,7 +168,9 @@ class NullLikelihood(PooledLikelihood):
     def expand(self, measure: Measure) -> Expansion | None:
         if (expansion := super().expand(measure)) is None:
             return None
-        width = np.where(measure.atoms == NULL, 0, self._given[2].width(measure.atoms, expansion.terrain))
+        width = np.where(
+            measure.atoms == NULL, 0, self._given[2].width(measure.atoms, expansion.terrain)
+        )
         return replace(expansion, terrain=expansion.terrain._replace(width=width))
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from dataclasses import replace
 from typing import Any, Literal, get_args
@@ -33,6 +34,12 @@ PriorName = Literal["smooth", "scale_mixture", "unimodal", "symmetric_unimodal"]
 
 # Further than this many of its widths beyond the bounds, a row's likelihood nears underflow.
 MOST_OUTSIDE = 20
+# With fewer rows than this for each component, 95% intervals were seen to cover under 93%.
+ROWS_PER_COMPONENT = 50
+FEW_ROWS = (
+    "There are few rows for a prior this detailed, and the posteriors ignore the error in it, so "
+    "the intervals are too narrow. Of the priors, scale_mixture needs the fewest rows."
+)
 ESTIMATED = (
     "The null was found by a search, which could have missed a better one. The gap is that among "
     "the priors with this null, and the posteriors ignore the error in it."
@@ -200,16 +207,18 @@ class Shrinkage(Placed, Tabulated):
     def summary(self, measure: Measure) -> dict[str, Any]:
         prior = self._prior(measure)
         discoveries = float(self._counts[prior.discoveries(self._rows)].sum())
-        smoothing = np.abs(measure.pruned().atoms[:, 1]).max()
+        scales = measure.pruned().atoms[:, 1]
+        few = self._total < ROWS_PER_COMPONENT * max(np.count_nonzero(scales), 1)
+        cautions = list(itertools.compress([UNPULLED, FEW_ROWS], [self._null_rows < 1, few]))
         return {
             "discoveries": int(discoveries) if discoveries.is_integer() else discoveries,
             "null_share": prior.null_share,
             "null_value": prior.null,
             "prior": self._prior_name,
-            "smoothing": float(smoothing) if self._prior_name == "smooth" and smoothing else None,
+            "smoothing": float(scales.max()) or None if self._prior_name == "smooth" else None,
             "log_likelihood": self.log_likelihood(measure),
             **self._row_counts(),
-            **({"caution": UNPULLED} if self._null_rows < 1 else {}),
+            **({"caution": " ".join(cautions)} if cautions else {}),
         }
 
     def views(self, measure: Measure) -> list[View]:

@@ -91,6 +91,18 @@ def test_an_estimated_null_is_found_beside_a_slab_and_claims_no_proof():
     assert result.gap_kind == "searched" and any("search" in note for note in result.notes)
 
 
+def test_few_rows_for_each_component_bring_a_caution():
+    y = np.random.default_rng(0).normal(0, 30, 300)
+    assert "too narrow" in fwcli.solve(Shrinkage(y)).details["caution"]
+    assert "caution" not in fwcli.solve(Shrinkage(y, prior="scale_mixture")).details
+
+
+@pytest.mark.parametrize("prior", ["scale_mixture", "unimodal"])
+def test_one_very_precise_row_does_not_slow_the_fit(prior):
+    problem = Shrinkage([0, 1, 5, -3], se=[1e-12, 1, 1e12, 1], prior=prior)
+    assert fwcli.solve(problem, stop={"iterations": 3}).status == "converged"
+
+
 def test_bounds_make_a_unimodal_prior_one_sided():
     result = fwcli.solve(Shrinkage([-3, 0, 4, 6], prior="unimodal", bounds=[0, np.inf]))
     assert result.gap_kind == "proved" and result.atoms[:, 1].min() == 0 < result.atoms[:, 1].max()
