@@ -12,7 +12,17 @@ from matplotlib.figure import Figure
 
 from experiments.bench.harness import Row
 
-TOPICS = ("mixtures", "workloads", "formulas", "design", "sheets", "particles", "command", "calls")
+TOPICS = (
+    "mixtures",
+    "workloads",
+    "calibration",
+    "formulas",
+    "design",
+    "sheets",
+    "particles",
+    "command",
+    "calls",
+)
 COLOURS = {"met": "#009E73", "missed": "#D55E00", "": "#777777"}
 
 

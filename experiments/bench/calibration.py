@@ -70,16 +70,16 @@ def figures(prior: str, truth: str, count: int, equal: bool, repeats: int) -> di
             problem = fwcli.Shrinkage(y, se=se, prior=prior)  # type: ignore[arg-type]
         result = fwcli.solve(problem)
         table = problem.posterior(result.measure)
-        found, means = table["lfsr"] < 0.05, table["posterior_mean"]
+        called, means = table["lfsr"] < 0.05, table["posterior_mean"]
         sums += [
             ((x < table["lower"]) | (x > table["upper"])).sum(),
-            found.sum(),
-            (found & (np.sign(means) != np.sign(x))).sum(),
+            called.sum(),
+            (called & (np.sign(means) != np.sign(x))).sum(),
             np.square(means - x).sum(),
             np.square(oracle(truth, y, se) - x).sum(),
             (result.status, result.gap_kind) != ("converged", "proved"),
         ]
-    missed, found, wrong, ours, best, unproved = sums
+    missed, found, wrong, ours, best, unproved = sums.tolist()
     common = {"missed": 100 * missed / (repeats * count), "unproved": unproved}
     if truth == "noise":  # where the oracle makes no error, and every discovery is false
         return common | {"alarms": 10 * found / repeats}
@@ -107,5 +107,13 @@ def run(folder: Path) -> list[Row]:
         rows.append(Row(work, "the most allowed", worst.max(), most, limit, "", sound, detail))
     for prior, truth in itertools.product(PRIORS[:2], HARD):
         missed, (meaning, most) = figures(prior, truth, 1000, True, 5)["missed"], TARGETS["missed"]
-        rows.append(Row(f"{prior}: {meaning}, {truth} effects", "the usual", missed, most, unit=""))
+        rows.append(
+            Row(
+                f"{prior}: {meaning}, {truth} effects",
+                "the most allowed elsewhere",
+                missed,
+                most,
+                unit="",
+            )
+        )
     return rows

@@ -123,7 +123,8 @@ class HasSearch(Protocol):
 
 
 class HasExpansion(Protocol):
-    domain: Domain
+    @property
+    def domain(self) -> Domain: ...
 
     def objective(self, measure: Measure) -> float: ...
 

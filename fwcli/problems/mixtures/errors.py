@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
-from fwcli.core.settings import logger
+from fwcli.core.settings import Sources, logger
 from fwcli.problems.mixtures.family import as_floats, check_rows
 from fwcli.problems.mixtures.mixture import MixtureSettings
+from fwcli.problems.mixtures.tabulated import Tabulated
 
 # Outside this range, the square of a standard error or of its inverse is not a float.
 LEAST_SE, MOST_SE = 1e-70, 1e70
@@ -65,6 +66,11 @@ class EstimateSettings(MixtureSettings):
         keys += [] if self.sigma is None else ["problem.sigma"]
         require(len(keys) <= 1, f"The noise is given twice. Keep one of {' and '.join(keys)}.")
         return {"se": next(iter(ways.values()), ())}
+
+    def build(self, sources: Sources) -> Tabulated:
+        problem = super().build(sources)
+        problem._logged = self.ratios
+        return problem
 
     def estimates(
         self, y: Points, given: Array | None, df: Values | float | None = None

@@ -95,8 +95,7 @@ class Mixture(PooledLikelihood, Tabulated):
         return self.posterior(measure, self._level, self._null_value)
 
     def views(self, measure: Measure) -> list[View]:
-        unnamed = [name.replace("x", "y") for name in self.domain.names]
-        names = self._origin.names if isinstance(self._origin, Rows) else unnamed
+        names = self._labels([name.replace("x", "y") for name in self.domain.names])
         return pictures.views(self._used, self._used_counts / self._total, measure, names)
 
 

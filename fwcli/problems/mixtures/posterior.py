@@ -7,6 +7,7 @@ import numpy as np
 from fwcli.core.arrays import Array, Values, blocks
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
+from fwcli.engine.rows import each
 from fwcli.problems.mixtures.family import Family
 
 STATISTICS = ("posterior_mean", "posterior_sd", "posterior_median", "lower", "upper", "lfsr")
@@ -37,7 +38,8 @@ def statistics(family: Family, prior: Measure, level: float, null_value: float) 
     require(0 < level < 1, f"The credible level is {level}. Give a number between 0 and 1.")
     prior = prior.pruned()
     table = np.empty((len(STATISTICS), prior.dim, len(family)))
-    for rows in blocks(len(family), len(prior)):
+
+    def work(rows: slice) -> None:
         shares, logs = _joint(family.take(rows), prior)
         for axis, places in enumerate(prior.atoms.T):
             out, order = table[:, axis, rows], np.argsort(places)
@@ -49,4 +51,6 @@ def statistics(family: Family, prior: Measure, level: float, null_value: float) 
             sides = np.array([places <= null_value, places >= null_value], dtype=float) @ shares
             out[5] = np.minimum(sides.min(axis=0), 1)
             out[:, ~np.isfinite(logs)] = np.nan
+
+    each(work, list(blocks(len(family), len(prior))), len(family) * len(prior))
     return table

@@ -23,6 +23,7 @@ class Tabulated(Problem):
     _origin: Rows | Columns | None = None  # the user's table, or simulated columns
     _level = 0.95
     _table_name = "posterior"
+    _logged = False  # whether the rows are the logarithms of the table's columns
 
     def _screen(self, informative: Array, weights: ArrayLike | None) -> Array:
         """Which rows have both information and weight."""
@@ -47,6 +48,12 @@ class Tabulated(Problem):
     @abstractmethod
     def _columns(self, measure: Measure) -> dict[str, Values]:
         """The posterior, as the settings ask for it."""
+
+    def _labels(self, unnamed: list[str]) -> list[str]:
+        """What the pictures call the rows' coordinates."""
+        if not isinstance(self._origin, Rows):
+            return unnamed
+        return [f"log {name}" if self._logged else name for name in self._origin.names]
 
     def _row_counts(self) -> dict[str, Any]:
         empty = int((~self._origin.kept).sum()) if isinstance(self._origin, Rows) else 0

@@ -194,5 +194,5 @@ class NullLikelihood(PooledLikelihood):
 class Unsorted(NullLikelihood):
     """The same on rows in any order, which are neither compressed nor summarised."""
 
-    _compressed = None  # type: ignore[assignment]
+    _compressed = None
     _summarise = Likelihood._summarise

@@ -70,7 +70,9 @@ def _check(prior: Prior, rows: Estimates, counts: Values) -> View:
     ndtri, ranks = scipy.special.ndtri, seen - (counts[order] - 1) / 2
     expected = ndtri((ranks - 0.5) / total).clip(-8, 8)
     # Evenly in the normal score, so that all the outermost rows are shown.
-    picks = np.unique(np.searchsorted(expected, np.linspace(*expected[[0, -1]], CURVE_POINTS)))
+    picks = np.unique(
+        np.searchsorted(expected, np.linspace(expected[0], expected[-1], CURVE_POINTS))
+    )
     expected, ranks = expected[picks], ranks[picks]
     band = ndtri(scipy.special.betaincinv(ranks, total + 1 - ranks, [[0.025], [0.975]])) - expected
     misfit = ndtri(places[order[picks]].clip(1e-15, 1 - 1e-15)) - expected

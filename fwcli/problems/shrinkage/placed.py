@@ -13,7 +13,7 @@ from fwcli.core.arrays import Influence, Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem, Restriction
 from fwcli.engine.correction import Correction
-from fwcli.problems.mixtures.likelihood import Likelihood
+from fwcli.problems.shrinkage.likelihood import NullLikelihood
 from fwcli.problems.shrinkage.shapes import NULL, Components
 
 # Measures whose sums over the rows are kept: the iterate, the one before, and a trial.
@@ -22,19 +22,18 @@ REMEMBERED = 3
 
 class Placed(Problem):
     domain: Components
-    _inner: Likelihood
+    _inner: NullLikelihood
     _recent: tuple[Measure, ...] = ()
 
-    def __init__(self, inner: Likelihood, domain: Components) -> None:
+    def __init__(self, inner: NullLikelihood, domain: Components) -> None:
         self._inner, self.domain = inner, domain
 
     def _inside(self, measure: Measure) -> Measure:
         """The same object for the same measure, since the likelihood remembers by identity."""
         tidy = Measure.unchecked(self.domain.numbers(measure.atoms), measure.weights).tidied()
         for known in self._recent:
-            if np.array_equal((same := known.tidied()).atoms, tidy.atoms) and np.array_equal(
-                same.weights, tidy.weights
-            ):
+            same = known.tidied()
+            if np.array_equal(np.c_[same.atoms, same.weights], np.c_[tidy.atoms, tidy.weights]):
                 return known
         self._recent = (tidy, *self._recent[: REMEMBERED - 1])
         return tidy
@@ -75,4 +74,4 @@ class Placed(Problem):
 
     def coarse(self) -> Placed | None:
         fewer = self._inner.coarse()
-        return Placed(fewer, self.domain) if isinstance(fewer, Likelihood) else None
+        return Placed(fewer, self.domain) if isinstance(fewer, NullLikelihood) else None

@@ -17,7 +17,6 @@ from fwcli.core.domain import Box
 from fwcli.core.errors import require, unknown
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
-from fwcli.core.settings import Rows
 from fwcli.core.view import View
 from fwcli.problems.mixtures.errors import MOST_SE, shared_sigma, standard_errors
 from fwcli.problems.mixtures.family import as_floats, check_rows
@@ -208,7 +207,7 @@ class Shrinkage(Placed, Tabulated):
         prior = self._prior(measure)
         discoveries = float(self._counts[prior.discoveries(self._rows)].sum())
         scales = measure.pruned().atoms[:, 1]
-        few = self._total < ROWS_PER_COMPONENT * max(np.count_nonzero(scales), 1)
+        few = self._total < ROWS_PER_COMPONENT * max(int(np.count_nonzero(scales)), 1)
         cautions = list(itertools.compress([UNPULLED, FEW_ROWS], [self._null_rows < 1, few]))
         return {
             "discoveries": int(discoveries) if discoveries.is_integer() else discoveries,
@@ -222,7 +221,7 @@ class Shrinkage(Placed, Tabulated):
         }
 
     def views(self, measure: Measure) -> list[View]:
-        name = self._origin.names[0] if isinstance(self._origin, Rows) else "y"
+        (name,) = self._labels(["y"])
         shown = pictures.views(self._prior(measure), self._used, self._used_counts, name)
         return [*shown, pictures.influence(self.influence(measure), self.domain, measure)]
 

@@ -148,27 +148,16 @@ def named(prior: str, se: Values, counts: Values) -> Shape:
     return Smooth(float(np.quantile(se, 0.5, weights=counts, method="inverted_cdf")))
 
 
-@dataclass(frozen=True)
 class Components:
     """The domain as users see it: the null, and a line of components in (location, scale)."""
 
-    shape: Shape
-    null: float
-    line: Box  # of x
-    names: tuple[str, ...] = ("location", "scale")
-    dim = 2
-    bounded = True
+    dim, bounded = 2, True
 
-    @property
-    def lower(self) -> Values:
-        return self._corners().min(axis=0)
-
-    @property
-    def upper(self) -> Values:
-        return self._corners().max(axis=0)
-
-    def _corners(self) -> Points:
-        return self.atoms(np.array([self.line.lower, [NULL], [0], self.line.upper]))
+    def __init__(self, shape: Shape, null: float, line: Box) -> None:
+        self.shape, self.null, self.line = shape, null, line
+        self.names: tuple[str, ...] = ("location", "scale")
+        corners = self.atoms(np.array([line.lower, [NULL], line.upper, [0]]))
+        self.lower, self.upper = corners.min(axis=0), corners.max(axis=0)
 
     def atoms(self, points: Points) -> Points:
         return self.shape.atoms(points[:, 0], self.null)

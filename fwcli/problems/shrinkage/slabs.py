@@ -135,10 +135,9 @@ class Normals(Slab):
             going = np.flatnonzero(~settled & (high - low > LAST_STEP**3 * enough))
             if not len(going):
                 break
-            live, x, low, high, goal, enough, means, rates, shares = (
-                a.take(going, axis=-1)
-                for a in (live, x, low, high, goal, enough, means, rates, shares)
-            )
+            live = live[going]
+            x, low, high, goal, enough = (a[going] for a in (x, low, high, goal, enough))
+            means, rates, shares = (a.take(going, axis=2) for a in (means, rates, shares))
         return found * -side
 
 
