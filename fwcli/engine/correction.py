@@ -24,7 +24,7 @@ FINER = 0.1
 MERGE_RADII = (0.5, 0.1)
 # With more atoms than this, an exact programme for the weights costs more than it saves, and
 # some pair always stands in the way of a bold merge. Newton's method then does all.
-MANY_ATOMS = 150
+MANY_ATOMS = 50
 # It takes up to so many steps from this damping, until h is level to this share of the gap.
 CROWD_STEPS, CROWD_DAMPING, CROWD_SHARE = 10, 1e-3, 1e-3
 # Below this gap, in units of h, the old atoms are tried alone first: they mostly need a nudge.
@@ -68,7 +68,7 @@ class Correction:
             entering, depths = entering[needed], depths[needed]
             if not len(entering) and _settled(old, enough):
                 return measure
-        if old is not None and crowded and gap < WILD * old.expansion.unit:
+        if old is not None and gap < (WILD if crowded else NUDGE) * old.expansion.unit:
             goal = max(self.tolerance, CROWD_SHARE * min(gap, old.expansion.unit))
             better = self._all_at_once(old, entering[~_explained(old, entering, depths)], goal)
             if better.height < old.height - old.noise or _settled(better, goal):

@@ -34,8 +34,22 @@ def _metric(diagonal: Array, mass: Values, unit: float) -> Array:
     return metric + np.maximum(metric[:, :1], unit)
 
 
+def _mirrored(bends: Array) -> Array:
+    if bends.shape[1] == 1:
+        return np.abs(bends)
+    try:
+        np.linalg.cholesky(bends)  # many times quicker, and near the optimum it succeeds
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(bends)
+        return np.asarray((vectors * np.abs(values)[:, None]) @ vectors.mT)
+    return bends
+
+
 class Dense:
-    """The Gram matrix is in widths, between the `used` variables. Only they may be free."""
+    """The Gram matrix is in widths, between the `used` variables. Only they may be free.
+
+    The bends are mirrored if the Hessian is not definite with them as they are.
+    """
 
     def __init__(self, gram: Array, used: Array, bends: Array, mass: Values, unit: float) -> None:
         self.matrix, self.used = gram, used
@@ -43,7 +57,9 @@ class Dense:
         diagonal[used] = gram.diagonal()
         self.metric = _metric(diagonal, mass, unit)
         atom, row, column = own = np.nonzero(used[:, 1:, None] & used[:, None, 1:])
-        gram[places[atom, 1 + row], places[atom, 1 + column]] += bends[own] / mass[atom]
+        self.own, self.entries = own, (places[atom, 1 + row], places[atom, 1 + column])
+        self.bends: Array | None = bends / mass[:, None, None]
+        gram[self.entries] += self.bends[own]
         self.weighs = np.zeros(len(gram))  # 1 for a weight, 0 for a shift
         self.weighs[places[used[:, 0], 0]] = 1
         # The weights' sum is held, so this changes no step, but it makes the matrix definite.
@@ -61,7 +77,11 @@ class Dense:
             matrix = np.compress(live, rows, axis=1)
         matrix.ravel()[:: len(matrix) + 1] += damping * self.metric[free]
         if (solved := solve_definite(matrix, sides)) is None:
-            return None
+            if (bends := self.bends) is None:
+                return None
+            bends, self.bends = bends * (self.used[:, 1:, None] & self.used[:, None, 1:]), None
+            self.matrix[self.entries] += (_mirrored(bends) - bends)[self.own]
+            return self.solve(slope, step, free, damping)
         excess, give = self.weighs[live] @ solved
         excess += step[:, 0].sum()
         step[free] = solved[:, 0] - solved[:, 1] * (excess / give if give else 0)
@@ -84,9 +104,8 @@ class Iterative:
         self.blocks = gram.blocks(self.groups) * stretch[:, None] * stretch[:, :, None]
         diagonal = self._by_atom(np.einsum("gii->gi", self.blocks))
         self.metric = _metric(diagonal, mass, unit)
-        values, vectors = np.linalg.eigh(bends / mass[:, None, None])
         self.bends = np.zeros((count, size, size))
-        self.bends[:, 1:, 1:] = (vectors * np.abs(values)[:, None]) @ vectors.mT
+        self.bends[:, 1:, 1:] = _mirrored(bends / mass[:, None, None])
 
     def _by_group(self, array: Array) -> Array:
         padded = np.concatenate([array, np.zeros_like(array[:1])])

@@ -21,6 +21,10 @@ TOUCHING = 0.02
 LEAST_DAMPING, MOST_DAMPING = 1e-13, 1e4
 # All the steps still to come may gain this many times what the next promises to first order.
 OPTIMISM = 3.0
+# That is trusted for steps with less damping than this.
+BOLD = 1e-3
+# The way back into a valley is damped so much more that it does not also move along it.
+RETURN_DAMPING = 30.0
 # Solves per step; after each, the atoms that it would overdraw are emptied.
 MOST_SOLVES = 4
 # J's own rounding error can be so many times that of its last digit.
@@ -77,6 +81,18 @@ class Local:
         free[:, 1:] &= weighed[:, None]
         return free
 
+    def residual(self, domain: Domain) -> float:
+        return float(np.abs(self.slope[self.free(domain)]).max())
+
+    def travel(self, step: Array) -> float:
+        """Σ weight·shift², in units of h: what damping charges a step's shifts."""
+        mass = np.where(self.measure.weights > 0, self.measure.weights, 1.0)
+        return self.expansion.unit * float(np.square(step[:, 1:]).sum(axis=1) @ (1 / mass)) + 1e-300
+
+    @property
+    def iterative(self) -> bool:
+        return isinstance(self._hessian, Iterative)
+
     def step(self, free: Array, damping: float, domain: Domain) -> Array | None:
         """The damped model's minimum, roughly, among steps that leave no weight negative.
 
@@ -127,7 +143,7 @@ class Local:
         """The step taken along a path on which each atom's w and w·x change linearly."""
         measure = self.measure
         mass = measure.weights + step[:, 0]
-        if isinstance(self._hessian, Iterative):
+        if self.iterative:
             # Beside a logarithm's pole Newton only doubles a weight, where EM would mend it.
             growth = 1 - self.slope[:, 0] / self.expansion.unit
             mass = np.where(growth > 2, np.maximum(mass, growth * measure.weights), mass)
@@ -151,35 +167,48 @@ def polish(
 ) -> Local:
     """Newton steps until h and its slope at the atoms are within the tolerance of zero.
 
-    It gives up once the undamped step shows that it will not get below the height of a rival.
+    It gives up once a bold step shows that it will not get below the height of a rival.
     """
     for _ in range(steps):
-        free = local.free(domain)
-        residual = np.abs(local.slope[free]).max()
+        residual = local.residual(domain)
         if residual <= tolerance or clock.expired():
             break
-        while (step := _descent(local, free, damping, domain)) is None and damping < MOST_DAMPING:
-            damping = max(30 * damping, 1e-9)
-        if step is None:
+        if (found := _descent(local, damping, domain)) is None:
             break
-        promise = -float(np.vdot(local.slope, step))
-        if damping == LEAST_DAMPING and local.height - OPTIMISM * promise > rival + local.noise:
+        step, promise, damping = found
+        if damping < BOLD and local.height - OPTIMISM * promise > rival + local.noise:
             break
         trial = expand(local.moved(step, domain))
         gain = -np.inf if trial is None else local.height - trial.height
-        # Where J is too coarse to tell, the slope judges a step.
+        halving = min(promise / local.travel(step), 1.0)  # the damping that about halves the step
         if trial is not None and max(promise, abs(gain)) <= FAINT * local.noise:
-            steeper = np.abs(trial.slope[trial.free(domain)]).max() > 0.7 * residual
-            if steeper and abs(gain) <= local.noise and len(trial.slope) == len(free):
+            # J is too coarse to tell, so the slope judges the step.
+            if trial.residual(domain) <= 0.7 * residual:
+                gain = promise
+            elif abs(gain) <= local.noise and len(trial.slope) == len(step):
                 break
-            gain = gain if steeper else 0.0
+        elif trial is not None and gain < 0 and not local.iterative:
+            # Near an optimum J is a curved valley. A step that has left it may yet be good once
+            # it is back on the floor.
+            back = _descent(trial, RETURN_DAMPING * max(damping, halving), domain)
+            if back is not None and back[1] / 2 > -gain:
+                trial = expand(trial.moved(back[0], domain))
+                gain = -np.inf if trial is None else local.height - trial.height
         if trial is not None and gain >= -local.noise:
-            local, damping = trial, max(damping / 10, LEAST_DAMPING)
-        elif (damping := max(30 * damping, 1e-9)) > MOST_DAMPING:
+            local = trial
+            if gain + FAINT * local.noise > 0.2 * promise:
+                damping = max(damping / 10, LEAST_DAMPING)
+        elif (damping := max(4 * damping, halving)) > MOST_DAMPING:
             break
     return local
 
 
-def _descent(local: Local, free: Array, damping: float, domain: Domain) -> Array | None:
-    step = local.step(free, damping, domain)
-    return step if step is not None and np.vdot(local.slope, step) <= local.noise else None
+def _descent(local: Local, damping: float, domain: Domain) -> tuple[Array, float, float] | None:
+    """A step downhill, the fall that it promises to first order, and the damping that it took."""
+    free = local.free(domain)
+    while damping <= MOST_DAMPING and not clock.expired():
+        step = local.step(free, damping, domain)
+        if step is not None and (promise := -float(np.vdot(local.slope, step))) >= -local.noise:
+            return step, promise, damping
+        damping = max(10 * damping, 1e-7)
+    return None
