@@ -54,7 +54,8 @@ def closing_summary(folder: Path, summary: Mapping[str, Any]) -> str:
         saved = [name for name in (names.FAILED_MEASURE, names.LOG) if (folder / name).exists()]
         lines["see"] = " and ".join(saved)
     finished = summary["status"] not in EXIT_STATUS
-    parts = list(map(_shown, answer(folder, summary, SHEET_ROWS, ROWS))) if finished else []
+    excerpts = answer(folder, summary, SHEET_ROWS, ROWS) if finished else []
+    parts = [_shown(excerpt) for excerpt in excerpts if excerpt.leading]
     title = f"problem={summary['problem']} algo={summary['algo']}"
     remarks = [*remarked("Warning", warnings(folder)), *remarked("Note", notes(summary))]
     return "\n\n".join([*parts, "\n".join([title, table(list(lines.items())), *remarks])])

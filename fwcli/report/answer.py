@@ -7,16 +7,18 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from fwcli.report.wording import counted
 from fwcli.runs.tables import read_rows, table_files
 
-# Significant digits of a column's spread, and of a standard error, power or weight.
+# Significant digits of a column's spread, and of a standard error, power or weight unless it is
+# short as it stands.
 DIGITS = 6
 FEW_DIGITS = 4
+SHORT_CELL = 8
 # A number this small beside the largest in its column is rounding error.
 NEGLIGIBLE = 1e-12
 # Of a table of atoms or a posterior, no more of the user's columns are shown.
@@ -34,25 +36,28 @@ class Excerpt:
     header: Sequence[str] = ()
     rows: Sequence[Sequence[str]] = ()
     rest: str = ""  # what is left out, and where it is
+    leading: bool = True  # atoms give way to a sheet, or to discoveries
 
 
 def answer(folder: Path, summary: Mapping[str, Any], sheet_rows: int, rows: int) -> list[Excerpt]:
     """With at most so many rows of a run sheet, and of any other table."""
-    files = table_files(folder, summary)
+    files, excerpts = table_files(folder, summary), []
     try:
         if "run_sheet" in files and summary["problem"] == "design":
-            errors = [_parameters(files["parameters"], sheet_rows)] if "parameters" in files else []
-            return [_sheet(files["run_sheet"], summary, sheet_rows), *errors]
+            excerpts.append(_sheet(files["run_sheet"], summary, sheet_rows))
+            if "parameters" in files:
+                excerpts.append(_parameters(files["parameters"], sheet_rows))
         if "discoveries" in summary and summary["problem"] == "shrinkage":
-            return [_discoveries(files.get("posterior"), summary, rows)]
-        return [atoms(folder, summary, rows)] if "atoms" in files else []
+            excerpts.append(_discoveries(files.get("posterior"), summary, rows))
+        if "atoms" in files:
+            excerpts.append(replace(_atoms(files, summary, rows), leading=not excerpts))
     except (OSError, ValueError, LookupError, csv.Error) as error:
-        return [Excerpt(f"The run's tables cannot be shown ({error}).")]
+        excerpts.append(Excerpt(f"The run's tables cannot be shown ({error})."))
+    return excerpts
 
 
-def atoms(folder: Path, summary: Mapping[str, Any], most: int) -> Excerpt:
+def _atoms(files: Mapping[str, Path], summary: Mapping[str, Any], most: int) -> Excerpt:
     """The heaviest atoms, in the user's words where a design has any."""
-    files = table_files(folder, summary)
     path = files["design" if "design" in files and summary["problem"] == "design" else "atoms"]
     header, *rows = read_rows(path)
     heaviest = sorted(heapq.nlargest(most, range(len(rows)), key=lambda at: float(rows[at][-1])))
@@ -89,13 +94,15 @@ def _plain(cell: str) -> str:
 def _parameters(path: Path, most: int) -> Excerpt:
     header, rows, rest = _head(path, most)
     labels, *columns = zip(*rows, strict=True)
-    coded = "Coded factors run from -1 to 1"
-    coded += ", and problem.effect is in those units. " if "power" in header else ". "
+    units = ["For a normal response, the noise is problem.sigma, or else 1."]
+    if "coded_standard_error" in header:
+        units.append("Coded factors run from -1 to 1.")
+        units += ["problem.effect is in coded units."] * ("power" in header)
     return Excerpt(
         "What it will estimate",
         [name.replace("_", " ") for name in header],
         list(zip(labels, *map(_brief, columns), strict=True)),
-        (coded * ("coded_standard_error" in header) + rest).strip(),
+        " ".join([*units, rest]).strip(),
     )
 
 
@@ -120,8 +127,7 @@ def _discoveries(path: Path | None, summary: Mapping[str, Any], most: int) -> Ex
     ours, own = [places[name] for name in FINDINGS], range(min(places[FINDINGS[0]], NAMING_COLUMNS))
     found = (row for row in lines if row[ours[-1]] and float(row[ours[-1]]) < DISCOVERY)
     rows = heapq.nsmallest(most, found, key=lambda row: float(row[ours[-1]]))
-    columns = [_brief(row[at] for row in rows) if at else [row[0] for row in rows] for at in own]
-    columns += [_brief(row[at] for row in rows) for at in ours]
+    columns = [_brief(row[at] for row in rows) for at in (*own, *ours)]
     return Excerpt(
         title,
         [header[at] for at in (*own, *ours)],
@@ -133,7 +139,7 @@ def _discoveries(path: Path | None, summary: Mapping[str, Any], most: int) -> Ex
 
 
 def _brief(cells: Iterable[str]) -> list[str]:
-    """Fractions to a few digits. Whole numbers and words, which may be names, stay as they are."""
+    """Long fractions to a few digits. Other cells, which may be names, stay as they are."""
 
     def short(cell: str) -> str:
         try:
@@ -141,7 +147,7 @@ def _brief(cells: Iterable[str]) -> list[str]:
         except ValueError:
             return cell
         whole = value.is_integer() and abs(value) < 1e15
-        return _plain(cell) if whole else f"{value:.{FEW_DIGITS}g}"
+        return _plain(cell) if whole or len(cell) <= SHORT_CELL else f"{value:.{FEW_DIGITS}g}"
 
     return list(map(short, cells))
 

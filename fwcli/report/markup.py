@@ -11,7 +11,7 @@ POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
        max-width: 66rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h1 { font-size: 1.6rem; margin-bottom: 0 } h2 { font-size: 1.2rem; margin-top: 2rem }
+h1 { font-size: 1.6rem; margin-bottom: 0 } h2 { font-size: 1.15rem; margin-top: 2rem }
 p, li { max-width: 48rem } a { color: #0072b2 }
 .aside, figcaption { color: #555; font-size: .9rem }
 .note, .error { border-left: 4px solid #e69f00; background: #fdf6e7; padding: .5rem 1rem }
@@ -24,8 +24,8 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size
 th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0;
          border-bottom: 1px solid #e2e2e2; overflow-wrap: break-word }
 .columns td { white-space: nowrap } .columns th { overflow-wrap: normal }
-.answer { display: flex; flex-wrap: wrap; column-gap: 4rem } .answer section { min-width: 0 }
-.answer .aside { max-width: 26rem }
+.answer { display: flex; flex-wrap: wrap; column-gap: 2rem } .answer section { min-width: 0 }
+.answer .aside { max-width: 28rem } .answer h2 { max-width: 28rem }
 @media screen { .answer .scroll { max-height: 44rem; overflow-y: auto } }
 pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; font-size: .85rem }
 summary { cursor: pointer; margin: 1rem 0 .5rem; font-weight: 600 }

@@ -39,9 +39,7 @@ def report(folder: Path, format: str = "png") -> Path:
     title = f"{run.summary['problem']} by {run.summary['algo']}"
     body = [
         tag("p", f"{short_path(run)}, seed {run.summary['seed']}", class_="aside"),
-        *sections.lead(run),
-        *sections.outcome(run),
-        *_gallery(_run_plots(run), run.folder, format),
+        *sections.outcome(run, _gallery(_run_plots(run), run.folder, format)),
         *sections.particulars(run),
     ]
     return _save(run.folder / names.REPORT, document(title, body))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -28,28 +28,27 @@ KINDS = (
 FORMATS = {"objective": ".10g", "seconds": ".3g", "weight": ".6g"}
 
 
-def lead(run: RunFiles) -> Iterator[Markup]:
-    """The answer, under a warning if the run did not converge."""
+def outcome(run: RunFiles, gallery: Iterable[Markup]) -> Iterator[Markup]:
+    """The answer, under a warning if the run did not converge; then what it rests on."""
     summary = run.summary
     if summary["error"]:
         yield tag("p", summary["error"], class_="error")
     elif summary["status"] != "converged":
         yield tag("p", "Status ", outcome_lines(summary)["status"], ".", class_="note")
     excerpts = answer(run.folder, summary, SHEET_ROWS, ROWS)
-    yield tag("div", *map(_excerpt, excerpts), class_="answer")
+    yield tag("div", *(_excerpt(part) for part in excerpts if part.leading), class_="answer")
+    yield from (tag("p", remark, class_="note") for remark in _remarks(run))
+    yield tag("h2", "How far to trust it")
+    yield table((), outcome_lines(summary).items())
+    yield tag("p", GAP, KINDS, class_="aside")
+    yield from gallery
+    yield from (_excerpt(part) for part in excerpts if not part.leading)
 
 
 def _excerpt(excerpt: Excerpt) -> Markup:
     cells = [table(excerpt.header, excerpt.rows)] if excerpt.rows else []
     rest = [tag("p", excerpt.rest, class_="aside")] if excerpt.rest else []
     return tag("section", tag("h2", excerpt.title), *cells, *rest)
-
-
-def outcome(run: RunFiles) -> Iterator[Markup]:
-    yield from (tag("p", remark, class_="note") for remark in _remarks(run))
-    yield tag("h2", "How far to trust it")
-    yield table((), outcome_lines(run.summary).items())
-    yield tag("p", GAP, KINDS, class_="aside")
 
 
 def _remarks(run: RunFiles) -> list[str]:
