@@ -56,7 +56,7 @@ def test_discoveries_lead_with_the_surest_row(tmp_path):
     rows = [f"g{n},{y},1" for n, y in enumerate([0.1, -0.3] * 20 + [9, -12])]
     (tmp_path / "t.csv").write_text("\n".join(["gene,y,se", *rows]))
     problem = {"name": "shrinkage", "data": str(tmp_path / "t.csv"), "columns": ["y"]}
-    run = begin({"problem": problem | {"se_column": "se"}}, tmp_path / "run")
+    run = begin({"problem": problem | {"se_columns": ["se"]}}, tmp_path / "run")
     title, _, first, second = closing_summary(run.folder, run.summary).splitlines()[:4]
     assert title.startswith("2 discoveries among 42 rows")
     assert (first.split()[0], second.split()[0]) == ("g41", "g40")
