@@ -12,7 +12,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
 from fwcli.core.result import Result
 from fwcli.influence.noise import LEVEL, RANDOM
-from fwcli.influence.trials import SAMPLING
+from fwcli.influence.trials import SAMPLING, seeds_fixed
 
 # Fresh calls behind the final value of a random J: enough for Student's interval to hold.
 FRESH_CALLS = 40
@@ -70,7 +70,7 @@ def _limited_by_noise(step: Step, result: Result) -> Result:
     """Minimising the mean of a few draws of J is not convergence for its expectation."""
     if result.status == "budget":
         return result
-    if step.problem.reseeded(step.rng) is None:
+    if seeds_fixed(step):
         note = (
             f"This is as far as problem.replications={step.problem.calls_per_value} can go, and "
             "the measure may be far from the best for the expected J. Leave it unset to draw "

@@ -9,6 +9,7 @@ import numpy as np
 
 from fwcli.core.arrays import Points, Values, squared_distances
 from fwcli.core.domain import widths
+from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Target
 from fwcli.core.result import Result
@@ -32,6 +33,7 @@ SIGNIFICANT, KINK_SHARE = 10.0, 1e-3
 
 KINKED = "hunt.kinked"
 _LAST, _IN_VAIN, _SWEPT = "hunt.last", "hunt.in_vain", "hunt.swept"
+_UNCONFIRMED = "hunt.unconfirmed"
 
 
 class Hunt:
@@ -53,6 +55,7 @@ class Hunt:
         """Given the expansion's minima."""
         memory = self.step.memory
         memory.pop(KINKED, None)
+        memory.pop(_UNCONFIRMED, None)
         starts, values, radii = self._starts(guesses.points[:STARTS])
         found = self._glance(starts, values)
         if not self._shows_a_way(found) or self._stuck(found):
@@ -122,41 +125,46 @@ class Hunt:
         step, differences = self.step, self.differences
         bar = self.tolerance if final else max(2 * found.gap, self.tolerance)
         arguments = self.atoms, self.domain, step.rng, self.tolerance, differences.error, final
-        for findings in stages(differences.forward, *arguments):
-            more = self._judged(findings.points, findings.values)
-            found = self._joined(found, more)
-            if more.gap > bar and len(more.points):
-                return found
+        try:
+            if final and (kink := self._kink()) > self.tolerance:
+                return replace(found, gap=kink)
+            for findings in stages(differences.forward, *arguments):
+                more = self._judged(findings.points, findings.values)
+                found = self._joined(found, more)
+                if more.gap > bar and len(more.points):
+                    return found
+        except BudgetSpent:
+            step.memory[_UNCONFIRMED] = np.array(True)
+            return found
         step.memory[_IN_VAIN] = np.array([step.objective, step.counts["objective_calls"]])
         step.memory[_SWEPT] = np.array([findings.probes, findings.width])
-        return (
-            found
-            if found.gap > self.tolerance
-            else replace(found, gap=max(found.gap, self._kink()))
-        )
+        return found
 
     @cached_property
-    def _of_atoms(self) -> tuple[Values, Values]:
-        """h at the atoms and its error. It averages zero there, unless J has a kink."""
+    def _of_atoms(self) -> tuple[Values, Values, float]:
+        """h at the atoms, its errors, and how far it is from averaging zero because of a kink."""
         values, errors = self.differences.extrapolated(self.atoms)
-        excess = self._level(values) - SIGNIFICANT * self.differences.measure.weights @ errors
-        if excess > max(self.tolerance, KINK_SHARE**2 * self.differences.precision.scale):
-            self.step.memory[KINKED] = np.array(True)
-        return values, errors
+        scale = self.differences.precision.scale
+        level = self._level(values) if np.isfinite(values).all() else scale  # J is at a wall
+        excess = level - SIGNIFICANT * self.differences.measure.weights @ errors
+        if excess <= max(self.tolerance, KINK_SHARE**2 * scale):
+            return values, errors, 0.0
+        self.step.memory[KINKED] = np.array(True)
+        return values, errors, level
 
     def _judged(self, points: Points, values: Values) -> Target:
         """The points at which h is below zero by more than its error, and the gap."""
         finite = np.isfinite(values)
         points, _ = self._distinct(points[finite], values[finite])
         values, errors = self.differences.extrapolated(points)
-        at_atoms, atoms_errors = self._of_atoms
+        at_atoms, atoms_errors, kink = self._of_atoms
         level = self._level(at_atoms)
         # The atoms bound the gap from below when all else is positive. Every value can be
         # positive by chance, so no gap below their error is claimed.
         every, margins = np.append(values, at_atoms) - level, np.append(errors, atoms_errors)
         gap = float(np.max(margins - every, initial=margins.min(), where=np.isfinite(every)))
-        if KINKED in self.step.memory:
-            gap, level = max(gap, level), 0.0
+        if kink:
+            gap, level = max(gap, kink), 0.0
         order = np.argsort(values, kind="stable")
         order = order[(values - level < -errors)[order]]
         gap = gap if np.isfinite(every).any() else np.nan
@@ -190,31 +198,36 @@ class Hunt:
         At a kink J can rise towards every single point, and yet fall towards a mixture.
         """
         step, differences, rng = self.step, self.differences, self.step.rng
-        first = self.domain.sample(PAIRS, rng)
         centres = self.atoms[rng.integers(len(self.atoms), size=PAIRS)]
-        offsets = (first - centres) * 0.01 ** rng.random((PAIRS, 1))
-        points = self.domain.project(np.concatenate([centres + offsets, centres - offsets]))
-        singles = differences.forward(points).reshape(2, PAIRS)
+        offsets = (self.domain.sample(PAIRS, rng) - centres) * 0.01 ** rng.random((PAIRS, 1))
+        others = centres - offsets * 2 ** rng.uniform(-1, 1, (PAIRS, 1))
+        points = self.domain.project(np.concatenate([centres + offsets, others]))
         pairs = map(Measure, points.reshape(2, PAIRS, -1).swapaxes(0, 1))
-        # The part of the shortfall that comes of curvature doubles with the step, and cancels.
-        longer = replace(differences, s=2 * differences.s).forward(points).reshape(2, PAIRS)
         mixtures = (differences.measure.mix(p, n * differences.s) for p in pairs for n in (1, 2))
         near, far = (evaluate(step, mixtures) - step.objective).reshape(PAIRS, 2).T / differences.s
+        singles = differences.forward(points).reshape(2, PAIRS)
+        longer = replace(differences, s=2 * differences.s).forward(points).reshape(2, PAIRS)
         with np.errstate(invalid="ignore"):
+            # The part of the shortfall that comes of curvature doubles with the step, and cancels.
             shortfall = (2 * singles - longer).mean(axis=0) - (2 * near - far / 2)
-            allowed = KINK_SHARE * np.abs(singles).sum(axis=0) + np.abs(longer - singles).sum(
-                axis=0
-            )
+            allowed = (KINK_SHARE * np.abs(singles) + np.abs(longer - singles)).sum(axis=0)
             kinks = shortfall[shortfall > allowed + 3 * SIGNIFICANT * differences.error]
-        if (kink := float(kinks[np.isfinite(kinks)].max(initial=0))) > self.tolerance:
+        walled = (np.isinf(singles).any(axis=0) & np.isfinite(near)).any()
+        kink = max(
+            float(kinks[np.isfinite(kinks)].max(initial=0)), walled * differences.precision.scale
+        )
+        if kink > self.tolerance:
             step.memory[KINKED] = np.array(True)
         return kink
 
 
 def with_limits(step: Step, result: Result) -> Result:
     """With what the last search could not see."""
+    if _UNCONFIRMED in step.memory and result.status == "converged":
+        note = "The gap is within the tolerance, but the budget ended the search that confirms it."
+        return replace(result, status="budget", notes=(*result.notes, note))
     if KINKED in step.memory and RANDOM not in step.memory:
-        note = "J has a kink at this measure, so the gap says little of how good it is."
+        note = "J has a kink or a wall at this measure, so the gap says little of how good it is."
         result = replace(result, notes=(*result.notes, note))
     if _SWEPT in step.memory and result.status != "budget":
         result = with_unseen(result, *step.memory[_SWEPT])

@@ -108,8 +108,8 @@ def local_precision(step: Step, measure: Measure) -> tuple[Precision, float]:
     precision = _remembered(step, rough, scale)
     tolerance = min(RELATIVE_GAP * widest, precision.resolved)
     # A stiff penalty makes J vary far more than its size, and must not excuse a gap of that size.
-    if (magnitude := size if carried else blur / EPSILON) > 100 * EPSILON * scale:
-        tolerance = min(tolerance, 10 * RELATIVE_GAP * magnitude)
+    if size > ULPS * EPSILON * scale:
+        tolerance = min(tolerance, 10 * RELATIVE_GAP * (size if carried else blur / EPSILON))
     return precision, tolerance
 
 

@@ -40,6 +40,11 @@ def reseeded(step: Step) -> Step:
     return replace(step, problem=step.problem.reseeded(step.rng) or step.problem)
 
 
+def seeds_fixed(step: Step) -> bool:
+    """Whether the user has asked for the mean over given seeds, and not for the expectation."""
+    return step.problem.reseeded(np.random.default_rng(0)) is None
+
+
 def trials(step: Step, measures: Sequence[Measure], count: int) -> Array:
     """J at the measures, a row for each fresh seed."""
     return np.array([evaluate(reseeded(step), measures) for _ in range(count)])
@@ -74,7 +79,7 @@ def seed_effect(step: Step, measure: Measure) -> float:
 
     Once that outweighs what an iteration gains, it puts SAMPLING in memory.
     """
-    if RANDOM not in step.memory or step.problem.reseeded(step.rng) is None:
+    if RANDOM not in step.memory or seeds_fixed(step):
         return 0.0
     if SAMPLING in step.memory:
         return float(step.memory[SAMPLING][0])

@@ -131,7 +131,7 @@ def test_noise_without_a_seed_lengthens_the_step_and_is_never_called_convergence
         lambda a, w: hidden_atoms(a, w) + 1e-4 * rng.standard_normal(),
         SQUARE,
         replications=replications,
-        stop={"objective_calls": 5000},
+        stop={} if replications else {"objective_calls": 3000},
     )
     assert result.status == status
     assert result.trace[-1]["s"] > 1e-3

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from fwcli.core.arrays import Array
@@ -30,6 +33,13 @@ class Iterate:
 
     def chart(self) -> Chart:
         return Chart(self.measure, self.domain, self.width)
+
+    def hold(self, variables: tuple[Any, Any], held: bool) -> None:
+        """Keep Newton's method off these variables, or let it move them."""
+        length = self.knowledge.length.copy()
+        chosen = length[variables]
+        length[variables] = 0 if held else np.where(chosen == 0, np.nan, chosen)
+        self.knowledge = replace(self.knowledge, length=length)
 
     def adopt(self, measure: Measure, value: float, origin: Array | None = None) -> None:
         """Move to a measure whose atoms were those at `origin`, or are new where that is −1.

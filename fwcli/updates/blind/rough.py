@@ -50,9 +50,7 @@ class _Lines:
         final = Accuracy(iterate.slack, iterate.precision.resolved / 100)
         minimum = self._moved((iterate.value, iterate.measure), atom, axis, final)
         iterate.adopt(minimum.found[1], minimum.found[0])
-        length = iterate.knowledge.length.copy()
-        length[atom, 1 + axis] = 0 if minimum.rough else np.nan
-        iterate.knowledge = replace(iterate.knowledge, length=length)
+        iterate.hold((atom, 1 + axis), minimum.rough)
 
     def transfers(self) -> None:
         """Along the shortest tree that joins the atoms, which on a line joins them in order."""

@@ -67,6 +67,8 @@ def merge(iterate: Iterate, allowance: float) -> float:
             best = trial, value
     if best is None:
         return float(values.min() - iterate.value)
+    for group in chosen:  # they leave whatever kink held them
+        iterate.hold((group, slice(None)), False)
     iterate.adopt(*best)
     return 0.0
 

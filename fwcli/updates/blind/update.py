@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.influence.differences import Differenced
@@ -14,6 +16,7 @@ from fwcli.updates.blind.drift import drift
 from fwcli.updates.blind.iterate import Iterate
 from fwcli.updates.blind.model import DENSE
 from fwcli.updates.blind.newton import newton_step
+from fwcli.updates.blind.ridges import follow_ridges
 from fwcli.updates.blind.rough import sweep
 from fwcli.updates.blind.support import admit, merge
 
@@ -32,6 +35,10 @@ RETRY = 0.1
 SLOW = 0.2
 # A line search stops within this share of the last gain.
 LINE_SHARE = 1e-2
+# At a kink, an update that gains less than this share of the variation of J is stuck there.
+STUCK = 1e-4
+
+_RIDGES = "blind.ridges"
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,7 @@ class BlindCorrective(Update):
         admit(iterate, target.points if local else target.points[:1])
         if iterate.slide:
             _slide(iterate)
+            _leave_kink(iterate)
         else:
             for _ in range(MOST_STEPS):
                 if not newton_step(iterate, thrifty=False, slow=True).promise:
@@ -66,9 +74,7 @@ def _slide(iterate: Iterate) -> None:
     """Newton's method while it gets on, and line searches when it is blocked."""
     step, precise = iterate.step, iterate.precision.ratio < COARSE
     gain = previous = max(step.objective - iterate.value, 0.0)
-    floor = iterate.value + MERGER_LOSS * gain
-    while gain and not merge(iterate, floor - iterate.value):
-        pass
+    _thin(iterate, MERGER_LOSS * gain)
     rough, slow, retry = KINKED in step.memory, False, iterate.value
     for _ in range(MOST_STEPS):
         before, count, promise = iterate.value, len(iterate.measure), 0.0
@@ -90,3 +96,21 @@ def _slide(iterate: Iterate) -> None:
         )
         if not blocked and max(gain, promise) <= least and (many or not fewer):
             return
+
+
+def _leave_kink(iterate: Iterate) -> None:
+    """Follow ridges where moving one thing at a time is stuck, unless that has been tried here."""
+    step, precision, before = iterate.step, iterate.precision, iterate.value
+    stuck = KINKED in step.memory and step.objective - before < STUCK * precision.scale
+    tried = abs(step.memory.get(_RIDGES, np.inf) - before) < precision.resolved
+    if stuck and not tried and precision.ratio < COARSE and 2 * iterate.curvature.size <= DENSE:
+        step.memory[_RIDGES] = np.array(before)
+        follow_ridges(iterate)
+        _thin(iterate, MERGER_LOSS * (before - iterate.value))
+
+
+def _thin(iterate: Iterate, allowance: float) -> None:
+    """Merge again and again, within one allowance."""
+    limit = iterate.value + allowance
+    while allowance and not merge(iterate, limit - iterate.value):
+        pass
