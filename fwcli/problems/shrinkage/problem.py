@@ -36,7 +36,7 @@ MOST_OUTSIDE = 20
 # With fewer rows than this for each component, 95% intervals were seen to cover under 93%.
 ROWS_PER_COMPONENT = 50
 FEW_ROWS = (
-    "There are few rows for a prior this detailed, and the posteriors ignore the error in it, so "
+    "There are few rows to fit this prior to, and the posteriors ignore the error in it, so "
     "the intervals are too narrow. Of the priors, scale_mixture needs the fewest rows."
 )
 ESTIMATED = (
