@@ -71,6 +71,8 @@ class Correction:
         if old is not None and gap < (WILD if crowded else NUDGE) * old.expansion.unit:
             goal = max(self.tolerance, CROWD_SHARE * min(gap, old.expansion.unit))
             better = self._all_at_once(old, entering[~_explained(old, entering, depths)], goal)
+            if better is None:
+                return None
             if better.height < old.height - old.noise or _settled(better, goal):
                 return better.measure.pruned()
         fitted = self._refit(with_atoms(measure, entering), WEIGHT_STEPS)
@@ -80,10 +82,12 @@ class Correction:
         # Positions can be stuck, as far from zero where floats are coarse. Weights never are.
         return local.measure if _settled(local, self.tolerance) else self._refit(local.measure, 1)
 
-    def _all_at_once(self, old: Local, entering: Points, goal: float) -> Local:
+    def _all_at_once(self, old: Local, entering: Points, goal: float) -> Local | None:
         grown = self._expand(with_atoms(old.measure, entering)) if len(entering) else old
         domain = self.problem.domain
-        return newton.polish(grown or old, self._expand, domain, goal, CROWD_STEPS, CROWD_DAMPING)
+        return grown and newton.polish(
+            grown, self._expand, domain, goal, CROWD_STEPS, CROWD_DAMPING
+        )
 
     def _thinned(self, local: Local) -> Local | None:
         """With near atoms merged and then polished, if J is no worse for it."""

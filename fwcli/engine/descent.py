@@ -26,6 +26,8 @@ NEWTON_REACH = 0.5
 GAP_SHARE = 1e-6
 # Those that end within so many widths have found the same minimum.
 SAME_MINIMUM = 1e-3
+# The step that gives h's curvature, as a share of the domain: near the root of rounding error.
+DIFFERENCE = 1e-7
 
 
 def descend(
@@ -39,6 +41,8 @@ def descend(
 
 def distinct(points: Points, values: Values, resolution: Values) -> tuple[Points, Values]:
     """Best first, without any point that has a better one within the resolution."""
+    if len(points) == 1:
+        return points, values
     order = np.argsort(values, kind="stable")
     points, values = points[order], values[order]
     scaled = (points - points[0]) / resolution
@@ -76,6 +80,21 @@ def settle_each(
     A descent ends when it promises less than `enough`.
     """
     return _follow(_Newton(terrain, starts, enough / NEGLIGIBLE / 10), starts, domain, 4.0, np.inf)
+
+
+def differenced(gradient: Gradient, domain: Domain, width: Values) -> Callable[[Points], Terrain]:
+    """h to second order, by differences of its gradient towards the middle of the box."""
+    middle, dim = domain.lower / 2 + domain.upper / 2, domain.dim
+
+    def terrain(points: Points) -> Terrain:
+        steps = np.copysign(DIFFERENCE * widths(domain), middle - points)
+        probes = points[:, None] + steps[:, None] * np.eye(1 + dim, dim, -1)
+        values, slopes = gradient(domain.project(probes.reshape(-1, dim)))
+        slopes = slopes.reshape(probes.shape)
+        bends = (slopes[:, 1:] - slopes[:, :1]) / steps[:, :, None]
+        return Terrain(values[:: 1 + dim], slopes[:, 0], (bends + bends.mT) / 2, width)
+
+    return terrain
 
 
 def _follow(
@@ -144,7 +163,8 @@ class _Newton:
 
 
 def _downhill(slope: Points, bends: Array) -> Points:
-    bends, floor = np.nan_to_num(bends), 1e-6 * np.abs(slope).max(axis=1, keepdims=True) + 1e-300
+    bends = np.where(np.isfinite(bends), bends, 0)
+    floor = 1e-6 * np.abs(slope).max(axis=1, keepdims=True) + 1e-300
     diagonal = bends.diagonal(axis1=1, axis2=2)
     move = -slope / (np.abs(diagonal) + floor)
     if slope.shape[1] > 1:  # on an edge or a corner the matrix is diagonal, which saves the most

@@ -11,6 +11,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, estimate_of
 from fwcli.core.problem import Problem, offers
 from fwcli.core.result import Result
+from fwcli.lmo import tabulated
 from fwcli.lmo.grid import Grid
 from fwcli.lmo.multistart import Multistart
 from fwcli.lmo.reuse import reusing, was_partial
@@ -33,9 +34,15 @@ class Auto(Search):
         found = searched(step.problem, result.measure, step.rng)
         return replace(result, gap=max(result.gap, found.gap))
 
+    def resolving_points(self, step: Step, influence: Estimate) -> int:
+        found = tabulated.resolving(step, influence)
+        return 0 if found is None else len(found[0])
+
     def _afresh(self, step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Values]:
         if offers(influence.problem, "search"):
             return influence.problem.search(measure, step.rng)
+        if (found := tabulated.scan(step, measure, influence)) is not None:
+            return found
         points = MESH_POINTS.get(measure.dim)
         return (Multistart() if points is None else Grid(points)).explore(step, measure, influence)
 

@@ -6,16 +6,14 @@ the lowest and the nearest are looked at again. No run ends on such a partial se
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from fwcli.core.arrays import Gradient, Points, Values, squared_distances
 from fwcli.core.domain import Box, widths
-from fwcli.core.expansion import Terrain
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.descent import settle
+from fwcli.engine.descent import differenced, settle
 
 # With fewer minima than this, a complete search costs little more than a partial one.
 MANY_MINIMA = 128
@@ -27,8 +25,8 @@ LEAST_SHARE = 0.4
 REVISITED = 32
 # Descents start from the lowest of those, and from the nearest, which the new atom has moved.
 LOWEST, NEAREST = 4, 2
-# As shares of the box: how far a minimum may have moved, and the step that gives h's curvature.
-REACH, DIFFERENCE = 0.05, 1e-7
+# How far a minimum may have moved, as a share of the box.
+REACH = 0.05
 
 # The memory key under which an update leaves the one atom that it added.
 ADDED = "lmo.added"
@@ -73,21 +71,10 @@ def _revisit(
     heights = gradient(points[fresh])[0]
     chosen = np.isin(fresh, nearest[:NEAREST])
     chosen[np.argsort(heights)[:LOWEST]] = True
-    terrain = functools.partial(_differenced, gradient, domain)
+    terrain = differenced(gradient, domain, REACH * (domain.upper - domain.lower))
     settled, depths = settle(terrain, points[fresh[chosen]], domain, abs(heights.min()))
     return (
         np.concatenate([settled, points[fresh[~chosen]], np.delete(points, fresh, axis=0)]),
         np.concatenate([depths, heights[~chosen], np.delete(values, fresh)]),
         len(settled) + int((~chosen).sum()),
     )
-
-
-def _differenced(gradient: Gradient, domain: Box, points: Points) -> Terrain:
-    """h to second order, by differences of its gradient towards the middle of the box."""
-    sides, dim = domain.upper - domain.lower, domain.dim
-    steps = np.copysign(DIFFERENCE * widths(domain), domain.lower + sides / 2 - points)
-    probes = points[:, None] + steps[:, None] * np.eye(1 + dim, dim, -1)
-    values, slopes = gradient(domain.project(probes.reshape(-1, dim)))
-    slopes = slopes.reshape(probes.shape)
-    bends = (slopes[:, 1:] - slopes[:, :1]) / steps[:, :, None]
-    return Terrain(values[:: 1 + dim], slopes[:, 0], (bends + bends.mT) / 2, REACH * sides)

@@ -40,6 +40,10 @@ class Search(Oracle):
         """Whether a new atom may lie anywhere."""
         return True
 
+    def resolving_points(self, step: Step, influence: Estimate) -> int:
+        """The size of the mesh that it scans, if h is known to have no narrower dip; else 0."""
+        return 0
+
     @abstractmethod
     def explore(self, step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Values]:
         """Local minimisers of h, and h at them."""
@@ -68,6 +72,9 @@ class Search(Oracle):
         vouched = offers(influence.problem, "prove") or offers(influence.problem, "search")
         ending = step.decisive and 0 < tolerance >= target.gap
         if influence.kind != "searched" or vouched or not ending:
+            return target
+        if count := self.resolving_points(step, influence):
+            step.memory[_SWEEP] = np.array([count, 1 / (count - 1)])
             return target
         atoms = some_atoms(measure, MOST_SCRUTINISED, step.rng)
         found = scrutinise(influence.value, atoms, step.problem.domain, step.rng, tolerance)

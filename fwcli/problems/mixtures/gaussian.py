@@ -22,7 +22,7 @@ FEW_DIMENSIONS = 2
 # That product cancels terms of size (y/σ)²; up to this size it keeps ten digits.
 LARGEST_CANCELLATION = 1e5
 # From so many points on, sums of derivatives are quicker as a matrix product.
-MANY_POINTS = 4
+MANY_POINTS = 8
 # Cells to compress, in σ. With one σ in one dimension, five nodes then keep h to about 1e-11.
 CELL_WIDTH, PLANAR_CELL_WIDTH = 0.5, 1.0
 

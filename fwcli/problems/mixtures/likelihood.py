@@ -176,7 +176,7 @@ class Likelihood(LinearLoss):
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         ratio = self._ratio(measure)
-        scanned = self if len(ratio.family) <= self._guide.width else self._guide
+        scanned = self if len(ratio.family) <= 2 * self._guide.width else self._guide
         points = self._guide._scan.starts(scanned._ratio(measure), measure, rng)
         if scanned is not self:
             points = search.snapped(points, scanned._ratio(measure).terrain(points).width, measure)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 
 import numpy as np
@@ -24,8 +23,8 @@ MESH_DENSITIES, FINE_MESH = {1: (8, 3), 2: (2,)}, 1000
 # The largest mesh, in likelihood evaluations per row. Beyond it, ascents start at rows instead.
 MOST_MESH_COST = 50_000
 MOST_MESH = 1 << 20  # points
-# A 1-D mesh keeps its likelihoods between iterations up to this many (64 MB).
-MOST_CACHED = 1 << 23
+# A 1-D mesh keeps its likelihoods between iterations up to this many (16 MB).
+MOST_CACHED = 1 << 21
 # Rows, and atoms, that ascents start from where there is no mesh.
 MOST_STARTS = 2000
 # An atom within so many widths of a mesh's peak stands for it.
@@ -57,6 +56,7 @@ class Scan:
     def __init__(self, family: Family, domain: Domain) -> None:
         self.family, self.domain = family, domain
         self.axes: list[Values] = []
+        self._table: tuple[Family, Array] | None = None
         for density in MESH_DENSITIES.get(domain.dim, ()):
             self.axes = _axes(family, domain, density)
             if len(self.axes[0]) <= FINE_MESH:
@@ -67,12 +67,13 @@ class Scan:
         if cost > MOST_MESH_COST or size > MOST_MESH:
             self.axes = []
 
-    @functools.cached_property
-    def _table(self) -> Array | None:
-        small = len(self.axes) == 1 and len(self.axes[0]) * len(self.family) <= MOST_CACHED
-        return (
-            blockwise(self.family.ratio, self.axes[0][:, None], len(self.family)) if small else None
-        )
+    def _heights(self, ratio: Ratio) -> Array:
+        family = ratio.family
+        if len(self.axes) > 1 or len(self.axes[0]) * len(family) > MOST_CACHED:
+            return ratio.on_mesh(self.axes)
+        if self._table is None or self._table[0] is not family:
+            self._table = family, blockwise(family.ratio, self.axes[0][:, None], len(family))
+        return self._table[1] @ ratio.coefficients
 
     def starts(self, ratio: Ratio, measure: Measure, rng: np.random.Generator) -> Points:
         if not self.axes:
@@ -81,15 +82,23 @@ class Scan:
             worst = worst[np.sort(np.unique(cells, axis=0, return_index=True)[1])[:MOST_STARTS]]
             atoms = some_atoms(measure, MOST_STARTS, rng)
             return np.vstack([atoms, self.domain.project(ratio.family.modes[worst])])
-        if ratio.family is self.family and self._table is not None:
-            heights = self._table @ ratio.coefficients
-        else:
-            heights = ratio.on_mesh(self.axes)
+        heights = self._heights(ratio)
         peaks = dips(-heights)
         # Between mesh points D rises by a few percent at most, so lower peaks cannot reach 1.
         peaks = peaks[heights.ravel()[peaks] >= min(0.8, heights.max())]
+        if heights.ndim == 1:
+            return _vertices(self.axes[0], heights, peaks)[:, None]
         indices = np.unravel_index(peaks, heights.shape)
         return np.column_stack([axis[i] for axis, i in zip(self.axes, indices, strict=True)])
+
+
+def _vertices(axis: Values, heights: Values, peaks: Array) -> Values:
+    """The top of the parabola through each peak and its neighbours, which saves a Newton step."""
+    sides = np.clip(peaks + [[-1], [1]], 0, len(axis) - 1)
+    ways, falls = axis[sides] - axis[peaks], (heights[peaks] - heights[sides])[::-1]
+    # It is a weighted mean of the two midpoints. At an end of the axis it is the end.
+    shares = np.abs(ways) * falls
+    return axis[peaks] + (shares * ways).sum(axis=0) / (2 * shares.sum(axis=0) + 1e-300)
 
 
 def snapped(starts: Points, width: Points, measure: Measure) -> Points:

@@ -19,6 +19,8 @@ MOST_BLUR = 1e-5
 BINS_IN_REACH = 21
 # Rows summed at once. More would keep threads busier, but the rounding allowance grows with them.
 SUMMED_ROWS = 16_384
+# Up to so many rows, their polynomials are kept from one iteration to the next.
+KEPT_ROWS = 30_000
 
 
 def _bin_starts(y: Values, width: float) -> Array:
@@ -71,9 +73,27 @@ class Summary:
                 raw[start:end] = False
         self.raw = np.flatnonzero(raw)
         nodes = [self._nodes(rows, unit) for rows, unit, _ in self.bins]
-        self.maps = [to_weights for _, _, to_weights in nodes]
+        self.maps = np.array([to_weights for _, _, to_weights in nodes])
+        self.octaves = run_starts(np.array([first for _, _, first in self.bins]))
+        self.error = _interpolation_error(len(y), self.shared)
         self.places = np.concatenate([*(places for places, _, _ in nodes), y[raw]])
         self.errors = se if self.shared else np.concatenate([*(n[1] for n in nodes), se[raw]])
+        self.jobs = [
+            (number, slice(rows.start + run.start, rows.start + run.stop))
+            for number, (rows, _, _) in enumerate(self.bins)
+            for run in blocks(rows.stop - rows.start, 1, SUMMED_ROWS)
+        ]
+        self._kept = [self._terms(job) for job in range(len(self.jobs) * (len(y) <= KEPT_ROWS))]
+
+    def _terms(self, job: int) -> tuple[Array, Array]:
+        """The Chebyshev polynomials of a run of rows, in y and in 1/σ²."""
+        number, rows = self.jobs[job]
+        whole, unit, _ = self.bins[number]
+        along = _polynomials((self.y[rows] - (self.y[whole.start] + unit)) / unit, Y_NODES)
+        if self.shared:
+            return along, np.ones((1, 1))
+        # 1/σ² lies between a half and the whole of 1/unit².
+        return along, _polynomials(4 * np.square(unit / self.se[rows]) - 3, PRECISION_NODES)
 
     def _nodes(self, rows: slice, unit: float) -> tuple[Values, Values, Array]:
         """One bin's nodes, their σ, and the map from moments in y to their coefficients."""
@@ -91,32 +111,23 @@ class Summary:
     def of(self, coefficients: Values) -> tuple[Values, float]:
         """The short sum's coefficients, and a bound on its distance from the long one."""
 
-        def work(job: tuple[int, slice]) -> Array:
-            (whole, unit, _), rows = self.bins[job[0]], job[1]
-            across = coefficients[None, rows]
-            if not self.shared:  # 1/σ² lies between a half and the whole of 1/unit²
-                levels = 4 * np.square(unit / self.se[rows]) - 3
-                across = across * _polynomials(levels, PRECISION_NODES)
-            along = _polynomials((self.y[rows] - (self.y[whole.start] + unit)) / unit, Y_NODES)
-            return along @ across.T
+        def work(job: int) -> Array:
+            along, across = self._kept[job] if self._kept else self._terms(job)
+            return along @ (across * coefficients[self.jobs[job][1]]).T
 
-        jobs = [
-            (number, slice(rows.start + run.start, rows.start + run.stop))
-            for number, (rows, _, _) in enumerate(self.bins)
-            for run in blocks(rows.stop - rows.start, 1, SUMMED_ROWS)
-        ]
+        jobs = self.jobs
         moments = np.zeros((len(self.bins), Y_NODES, 1 if self.shared else PRECISION_NODES))
-        for job, part in zip(jobs, each(work, jobs, Y_NODES * len(self.y)), strict=True):
+        for job, part in zip(
+            jobs, each(work, range(len(jobs)), Y_NODES * len(self.y)), strict=True
+        ):
             moments[job[0]] += part
-        signed = np.array(self.maps) @ moments
+        signed = self.maps @ moments
         if not self.shared:
             signed = signed @ _lagrange(PRECISION_NODES)[1].T
-        masses, octave = moments[:, 0, 0], np.array([first for _, _, first in self.bins])
-        near = sum(
-            min(part.sum(), BINS_IN_REACH * part.max())
-            for part in np.split(masses, run_starts(octave)[1:])
-        )
-        error = near * _interpolation_error(len(self.y), self.shared) + 1e-25 * masses.sum()
+        masses = moments[:, 0, 0]
+        most = BINS_IN_REACH * np.maximum.reduceat(masses, self.octaves)
+        near = np.minimum(np.add.reduceat(masses, self.octaves), most).sum()
+        error = near * self.error + 1e-25 * masses.sum()
         return np.append(signed, coefficients[self.raw]), float(error)
 
 
