@@ -27,8 +27,11 @@ def times(features: Array, matrices: Array) -> Array:
 
 def heights(features: Array, root: Array) -> Values:
     """The sensitivity d(x) = Σ ‖f(x)·root‖², over scenarios and responses."""
-    projected = times(features, root)
-    return np.einsum("smqr,smqr->m", projected, projected)
+    found = np.empty(features.shape[1])
+    for block in blocks(len(found), features[:, :1].size):
+        projected = times(features[:, block], root)
+        found[block] = np.einsum("smqr,smqr->m", projected, projected)
+    return found
 
 
 def information(features: Array, weights: Values) -> Array:
@@ -47,7 +50,11 @@ class Basis:
         self.shares, self.size = model.scenarios.shares, len(model.labels)
         self.responses = model.responses
         sizes = column_sizes(values)
-        triangle = np.linalg.qr(stacked(values) / sizes, mode="r") / np.sqrt(values.shape[1])
+        triangle = np.empty((len(values), 0, self.size))
+        for block in blocks(values.shape[1], self.responses * self.size):  # so as to stay in cache
+            rows = np.concatenate([triangle, stacked(values[:, block]) / sizes], axis=1)
+            triangle = np.linalg.qr(rows, mode="r")
+        triangle /= np.sqrt(values.shape[1])
         self.whitener = np.linalg.inv(triangle) / sizes.mT
         self.conditioning = float(np.linalg.cond(triangle).max())  # of the change of basis
         self.surveyed = times(values, self.whitener)

@@ -20,7 +20,7 @@ from fwcli.core.problem import Columns
 from fwcli.core.settings import Table, logger
 from fwcli.formulas import Node, refusal, relations, syntax_tree
 from fwcli.problems.design.polynomial import polynomial
-from fwcli.problems.design.region import Candidates, Constraints, Region
+from fwcli.problems.design.region import Candidates, Constraints, Region, first_equal
 
 # A region of fixed levels with at most so many points is listed, which makes its gap a proved one.
 MOST_LISTED = 1 << 17
@@ -153,6 +153,8 @@ def row_weights(table: Table, path: str, taken: Sequence[str]) -> Values:
 
 def complete_rows(table: Table, cells: Array, path: str) -> Array:
     """The rows that have a number in each of these cells."""
+    if len(cells) and np.isfinite(cells).all():
+        return np.arange(len(cells))
     for row in np.flatnonzero(np.isinf(cells).any(axis=1))[:1]:
         raise InputError(f"{table.locate(row)} has an infinite value. Correct or empty the cell.")
     rows = np.flatnonzero(~np.isnan(cells).any(axis=1))
@@ -239,15 +241,17 @@ def from_table(table: Table, path: str, wanted: Sequence[str], texts: Sequence[s
         _codes(table, name, labels[axis]) if axis in labels else table.numbers(name)
         for axis, name in enumerate(names)
     ]
-    points = np.column_stack(columns)
+    points = np.array(columns).T  # with its columns contiguous, as most passes over it want
     rows = complete_rows(table, points, path)
     if constraints := _constraints(texts, names, labels, 0):
-        rows = rows[constraints.met(points[rows])]
-    _, first, group = np.unique(points[rows], axis=0, return_index=True, return_inverse=True)
-    owners = np.argsort(np.argsort(first))[group.ravel()]
+        rows = rows[constraints.met(points)[rows]]
+    points = points if len(rows) == len(points) else points[rows]
+    first = first_equal(points)
+    distinct = first == np.arange(len(points))
+    owners = (np.cumsum(distinct) - 1)[first]
     order = rows[np.argsort(owners, kind="stable")]
     cells = {n: np.asarray(column)[order] for n, column in table.cells().items() if n not in found}
-    region = Candidates(points[rows[np.sort(first)]], names)
+    region = Candidates(points if distinct.all() else points[distinct], names)
     return Factors(region, labels, cells=cells, owners=np.sort(owners))
 
 

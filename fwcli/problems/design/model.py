@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.errors import InputError
 from fwcli.formulas import Expression
 from fwcli.problems.design.region import Region, describe
@@ -135,7 +135,11 @@ def stacked(values: Array) -> Array:
 
 def column_sizes(values: Array) -> Array:
     """The largest magnitude of each regressor, or 1 if it is zero; shape (scenarios, 1, p)."""
-    sizes = np.abs(stacked(values)).max(axis=1, keepdims=True)
+    rows = stacked(values)
+    runs = blocks(rows.shape[1], rows.shape[2])  # transposed, since NumPy is slow across short rows
+    sizes = np.max([np.abs(rows[:, run].mT, order="C").max(axis=2) for run in runs], axis=0)[
+        :, None
+    ]
     return np.where(sizes > 0, sizes, 1.0)
 
 

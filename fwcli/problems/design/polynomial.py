@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.formulas import MAX_POWER, Tree
 from fwcli.problems.design.model import Model, Scenarios, ill_conditioned
 from fwcli.problems.design.region import Region
@@ -166,17 +166,28 @@ class PolynomialModel(Model):
 
     def products(self, coded: Points) -> Array:
         """The Chebyshev products, one for each row of `degrees` and of `coefficients`."""
-        tables = np.ones((self.degrees.max() + 2, *coded.T.shape))
-        tables[1] = coded.T
-        for order in range(2, len(tables) - 1):
+        tables = np.empty((max(self.degrees.max(), 1) + 1, *coded.T.shape))
+        tables[0], tables[1] = 1, coded.T
+        for order in range(2, len(tables)):
             tables[order] = 2 * tables[1] * tables[order - 1] - tables[order - 2]
-        products = tables[self.degrees[:, 0], 0]
-        for axis in range(1, self.region.dim):
-            products *= tables[self.degrees[:, axis], axis]
+        (orders, axes), *others = self._parts
+        products = tables[orders, axes]
+        for orders, axes in others:
+            products *= tables[orders, axes]
         return products.T
 
+    @functools.cached_property
+    def _parts(self) -> list[tuple[Array, Array]]:
+        """Each product's first factor, its second, and so on: most have only a few."""
+        most = max(np.count_nonzero(self.degrees, axis=1).max(), 1)
+        axes = np.argsort(self.degrees == 0, axis=1, kind="stable")[:, :most]
+        return list(zip(np.take_along_axis(self.degrees, axes, axis=1).T, axes.T, strict=True))
+
     def values(self, points: Points) -> Array:
-        return (self.products(self.coded(points)) @ self.coefficients)[None, :, None]
+        table = np.empty((len(points), len(self.labels)))
+        for block in blocks(len(points), len(self.coefficients)):
+            np.matmul(self.products(self.coded(points[block])), self.coefficients, out=table[block])
+        return table[None, :, None]
 
     def jet(self, points: Points) -> Array:
         table = self.products(self.coded(points)) @ self._jet_coefficients

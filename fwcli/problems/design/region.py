@@ -19,6 +19,10 @@ from fwcli.problems.design.polytope import FLAT, Empty, Polytope
 
 # Each combination of the levels that constraints mention costs a few linear programmes.
 MOST_SLICES = 512
+# A search tree of more candidates than this is built only if it must be: a million take seconds.
+TREE_ROWS = 10_000
+# An odd multiplier with well-mixed bits: 2⁶⁴ over the golden ratio.
+SCRAMBLER = np.uint64(0x9E3779B97F4A7C15)
 NO_ROOM = "No point meets all the ranges, levels and constraints. Loosen one of them."
 
 
@@ -172,8 +176,17 @@ class Candidates(Region):
     def _tree(self) -> Any:
         return scipy.spatial.KDTree((self.points - self.lower) / self.sides)
 
+    @functools.cached_property
+    def _keys(self) -> Values:
+        return _keys(self.points)
+
     def nearest(self, points: Points, count: int = 1) -> Array:
         """The row of the candidate nearest to each point, or the rows of several."""
+        if count == 1 and len(self.points) > TREE_ROWS and "_tree" not in vars(self):
+            rows = np.flatnonzero(np.isin(self._keys, _keys(points)))
+            first = first_equal(np.vstack([self.points[rows], points]))[len(rows) :]
+            if (first < len(rows)).all():  # they are candidates themselves, as they mostly are
+                return rows[first]
         return self._tree.query((points - self.lower) / self.sides, count)[1]
 
     def project(self, points: Points) -> Points:
@@ -181,6 +194,28 @@ class Candidates(Region):
 
     def sample(self, count: int, rng: np.random.Generator) -> Points:
         return self.points[rng.integers(len(self.points), size=count)]
+
+
+def _keys(points: Points) -> Values:
+    """A number for each point: the same for equal points, and seldom for others."""
+    keys = np.zeros(len(points), np.uint64)
+    for column in points.T:
+        keys += (column + 0.0).view(np.uint64)  # adding 0 makes −0 into 0
+        keys ^= keys >> 32
+        keys *= SCRAMBLER
+    return keys
+
+
+def first_equal(points: Points) -> Array:
+    """For each point, the first row that equals it. Only rows that share a key are compared."""
+    keys, first = _keys(points), np.arange(len(points))
+    ordered = np.sort(keys)
+    rows = np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]))
+    _, leaders, group = np.unique(keys[rows], return_index=True, return_inverse=True)
+    if not (points[rows[leaders][group]] == points[rows]).all():
+        _, leaders, group = np.unique(points[rows], axis=0, return_index=True, return_inverse=True)
+    first[rows] = rows[leaders][group.ravel()]
+    return first
 
 
 def describe(region: Region, point: Values) -> str:

@@ -17,6 +17,7 @@ from fwcli.engine.weights import refit
 from fwcli.problems.design.basis import Basis, heights, information
 from fwcli.problems.design.criteria import Criterion, Determinant
 from fwcli.problems.design.polytope import ON_WALL
+from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.search import summits
 from fwcli.problems.design.support import thinned
 
@@ -24,6 +25,9 @@ from fwcli.problems.design.support import thinned
 SURVEY_STEPS = 4
 # Up to so many points, Newton's method finds the best weights sooner than this algorithm.
 FEW_POINTS = 300
+# A shortlist gains so many rows per regressor in each round, and takes so many steps. It is made
+# of a list that is so many times longer.
+SHORTLIST, SHORTLIST_ROUNDS, SHORTLIST_STEPS, LONG_LIST = 200, 2, 40, 20
 # On three levels, so many points are drawn per regressor squared: about thrice what is needed.
 DRAWN = 1.0
 # The steps taken on each draw in turn. The early ones only settle how often each level is drawn.
@@ -41,6 +45,8 @@ def near_optimum(
 ) -> Measure | None:
     """None if no such start makes a design."""
     found = _on_three_levels(basis, criterion, rng) if criterion.smooth else None
+    if criterion.smooth and isinstance(basis.region, Candidates):
+        found = _on_shortlist(basis, criterion)
     if found is None and basis.survey.shape is not None:
         found = _on_summits(basis, criterion)
     if found is None or not criterion.smooth:
@@ -68,6 +74,29 @@ def _on_summits(basis: Basis, criterion: Criterion) -> Measure | None:
         return None
     found = Measure(basis.survey.points[rows], surveyed[rows] + surveyed.max() / 100)
     return merged(found, ON_WALL * basis.region.sides)  # projections that differ by rounding
+
+
+def _on_shortlist(basis: Basis, criterion: Criterion) -> Measure | None:
+    """Of a long list, the best among the rows of highest sensitivity: it saves passes."""
+    count = SHORTLIST * basis.size
+    if len(basis.survey.points) <= LONG_LIST * count:
+        return None
+    # The even spread, whose information is the identity, leads the way and keeps M regular.
+    matrix = np.broadcast_to(np.eye(basis.size), basis.whitener.shape)
+    rows = np.arange(0, len(basis.survey.points), len(basis.survey.points) // count)
+    for _ in range(SHORTLIST_ROUNDS):
+        if (local := criterion.local(matrix)) is None:
+            return None
+        rows = np.union1d(
+            rows, np.argpartition(-heights(basis.surveyed, local.root), count)[:count]
+        )
+        features = basis.surveyed[:, rows]
+        if (weights := _balanced(criterion, features, np.ones(len(rows)), SHORTLIST_STEPS)) is None:
+            return None
+        matrix = information(features, weights)
+    heaviest = np.argsort(-weights)[: min(2 * math.comb(basis.size + 1, 2), FEW_POINTS)]
+    found = Measure(basis.survey.points[rows[heaviest]], weights[heaviest]).pruned()
+    return found if basis.serves(rows[heaviest]).all() else None
 
 
 def _on_three_levels(
