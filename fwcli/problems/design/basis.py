@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.expansion import Terrain
 from fwcli.core.measure import Measure
@@ -82,6 +83,7 @@ class Basis:
     def heights(self, points: Points, root: Array) -> Values:
         found, root = np.empty(len(points)), self.whitener @ root
         for block in blocks(len(points), self.width):
+            clock.check()
             found[block] = heights(self.model.values(points[block]), root)
         return found
 
@@ -107,6 +109,7 @@ class Basis:
 
     def second_order(self, points: Points, root: Array, level: float) -> tuple[Terrain, Array]:
         """The terrain and the tangents. A width is how far f goes before it changes by its size."""
+        clock.check()
         jet, moving = self.model.jet(points), self.region.moving
         (scenarios, count), n, sides = jet.shape[:2], len(moving), self.region.sides[moving]
         tangents = times(jet[:, :, : 1 + n], self.whitener)
@@ -162,6 +165,7 @@ class Basis:
         left = np.einsum("mp,mp->m", features, features)
         rows, spanned = [], np.zeros((self.size, self.size))
         for index, share in enumerate(rng.random(self.size)):
+            clock.check()
             total = np.cumsum(np.maximum(left, 0))
             rows.append(int(np.searchsorted(total, share * total[-1], side="right")))
             fresh = features[rows[-1]] - spanned.T @ (spanned @ features[rows[-1]])

@@ -29,6 +29,8 @@ SEARCHED = (
     "of the sensitivity."
 )
 
+LATE = "stop.seconds ran out before a proof or a thorough search"
+
 
 class Standing(NamedTuple):
     """The design that is judged."""
@@ -45,6 +47,7 @@ class Floor(NamedTuple):
     kind: GapKind
     peaks: Points | None  # of the sensitivity, where the usual search may not find them
     note: str = ""
+    hasty: bool = False  # whether time ran out before it was either proved or searched hard
 
 
 def floor_of(
@@ -91,7 +94,11 @@ def floor_of(
         if not clock.expired():
             starts = scour(basis, root, np.vstack([standing.measure.atoms, points[:1]]), rng)
             points, tops = climb(basis, root, np.vstack([starts, points[:most]]))
-    return concluded(tops[0], obstacle)
+    return (
+        concluded(tops[0], LATE)._replace(hasty=True)
+        if clock.expired()
+        else concluded(tops[0], obstacle)
+    )
 
 
 def _highest(basis: Basis, dual: Dual, points: Points) -> Points:

@@ -168,6 +168,7 @@ class FormulaModel(Model):
         return table.reshape(*table.shape[:3], self.responses, -1)
 
     def _precisely(self, program: Program, point: Array, scenario: int) -> Array | None:
+        clock.check()
         values = precisely(program, point, self.scenarios.values[scenario])
         return None if values is None else values.reshape(-1, self._value.size)
 
@@ -177,7 +178,6 @@ class FormulaModel(Model):
 
     def _mend(self, program: Program, point: Values, scenario: int) -> Array:
         """One point's part of a table, in many digits."""
-        clock.check()
         with mpmath.workdps(DIGITS):
             if (rows := self._precisely(program, point, scenario)) is None:
                 rows = self._precisely(program, self._nudged(point), scenario)
@@ -194,6 +194,7 @@ class FormulaModel(Model):
 
     def _limit(self, point: Values, scenario: int) -> Array:
         """The user's regressors at the point, or their limit from the interior."""
+        clock.check()
         way = self._anchor - point
         way = way if way.any() else self.region.sides
         if (found := limit(self._value, point, way, self.scenarios.values[scenario])) is not None:

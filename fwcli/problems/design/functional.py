@@ -77,7 +77,7 @@ class Functional(Problem):
 
     def _peaks(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         root = self.local(measure).root
-        return self._once("peaks", measure, lambda: peaks(self.basis, root, measure, rng))
+        return self._once("peaks", measure.tidied(), lambda: peaks(self.basis, root, measure, rng))
 
     def expand(self, measure: Measure) -> Expansion | None:
         basis, criterion, region = self.basis, self.criterion, self.basis.region

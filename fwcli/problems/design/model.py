@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.errors import InputError
 from fwcli.formulas import Expression
@@ -156,6 +157,7 @@ def orthogonalised(columns: Array) -> tuple[Array, Array]:
     """
     columns, triangle = columns.copy(), np.eye(columns.shape[1], dtype=int).astype(columns.dtype)
     for index in range(columns.shape[1] - 1):
+        clock.check()
         column, later = columns[:, index], slice(index + 1, None)
         if length := column @ column:
             parts = column @ columns[:, later] / length

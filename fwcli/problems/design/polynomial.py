@@ -15,6 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.formulas import MAX_POWER, Tree
 from fwcli.problems.design.model import Model, Scenarios, ill_conditioned
@@ -123,6 +124,7 @@ class PolynomialModel(Model):
         tables = [_chebyshev_powers(*ends) for ends in ranges]
         echelon: list[tuple[Powers, Polynomial]] = []
         for column, regressor in enumerate(polynomials):
+            clock.check()
             series: Polynomial = {}
             for powers, value in regressor.items():
                 factors = (table[n].items() for table, n in zip(tables, powers, strict=True))

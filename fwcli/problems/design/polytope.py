@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values
 
 # In the unit box: a point no further out than this is inside, one this near a wall is on it, and
@@ -72,6 +73,7 @@ class Polytope:
         return np.flatnonzero(real)[(ball.ineqlin.marginals < -FLAT) & (radius <= FLAT)]
 
     def _programme(self, cost: Values, walls: Array) -> scipy.optimize.OptimizeResult:
+        clock.check()
         return scipy.optimize.linprog(cost, walls, self.heights, bounds=(None, None))
 
     def _inner(self, points: Points) -> Points:
@@ -102,6 +104,7 @@ class Polytope:
         system = np.vstack([-self.walls.T, self.heights])
         last = np.eye(self.dim + 1)[-1]
         for row in np.flatnonzero(worst > ROUNDING):
+            clock.check()
             system[-1] = excess[row] / worst[row]
             residual = system @ scipy.optimize.nnls(system, last)[0] - last
             inner[row] -= worst[row] * residual[:-1] / residual[-1]

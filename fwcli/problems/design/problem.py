@@ -141,8 +141,8 @@ class Design(Functional):
             )
         # A gap of g fixes the design to only √g, so the smoothing must be as fine as the gap too.
         fine = self.criterion.stage.get("epsilon", 0) <= max(100 * tolerance, 2 * LEAST_EPSILON)
-        kind = self.kind(measure)
-        return Certificate(objective, gap, kind, floor.peaks, bool(fine), tuple(notes))
+        kind, final = self.kind(measure), bool(fine) and not floor.hasty
+        return Certificate(objective, gap, kind, floor.peaks, final, tuple(notes))
 
     def floor(self, measure: Measure) -> float:
         """A lower bound on J*, from the sensitivity of this design."""

@@ -37,6 +37,9 @@ EDGE_POLE_FALL = 1e4
 def climb(basis: Basis, root: Array, starts: Points) -> tuple[Points, Values]:
     """The distinct peaks above the starts, the highest first."""
     region = basis.region
+    if clock.expired():
+        tops = basis.heights(starts, root)
+        return starts[np.argsort(-tops)], np.sort(tops)[::-1]
     terrain = functools.partial(basis.terrain, root=root)
     points, depths = settle(terrain, starts, region, walls=region.walls)
     return points, -depths
@@ -49,12 +52,14 @@ def sweep(basis: Basis, root: Array, starts: Points) -> Points:
     for _ in range(MOST_SWEEPS):
         before = tops[live]
         for axis, nodes in enumerate(basis.survey.nodes):
+            if clock.expired():
+                return points
             trials, found = basis.along(root, points[live], axis, nodes)
             best = np.arange(len(live)), found.argmax(axis=1)
             better = found[best] > tops[live]
             points[live[better]], tops[live[better]] = trials[best][better], found[best][better]
         live = live[tops[live] > before * (1 + 1e-9)]
-        if not len(live) or clock.expired():
+        if not len(live):
             break
     return points
 

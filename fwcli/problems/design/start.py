@@ -30,6 +30,8 @@ FEW_POINTS = 300
 SHORTLIST, SHORTLIST_ROUNDS, SHORTLIST_STEPS, LONG_LIST = 200, 2, 40, 20
 # On three levels, so many points are drawn per regressor squared: about thrice what is needed.
 DRAWN = 1.0
+# Thinning more than this takes over a gigabyte. It allows 15 factors.
+MOST_DRAWN = 20_000
 # The steps taken on each draw in turn. The early ones only settle how often each level is drawn.
 DRAW_STEPS = (8, 8, 1000)
 # A point that is left with less than this share of the mean weight is on its way out.
@@ -49,7 +51,7 @@ def near_optimum(
         found = _on_shortlist(basis, criterion)
     if found is None and basis.survey.shape is not None:
         found = _on_summits(basis, criterion)
-    if found is None or not criterion.smooth:
+    if found is None or not criterion.smooth or clock.expired():
         return found
     tolerance = LEVEL * criterion.order
     if len(found) <= FEW_POINTS:
@@ -109,6 +111,8 @@ def _on_three_levels(
     """
     region, degrees = basis.region, basis.model.degrees
     if degrees is None or region.slices or degrees[:, region.moving].max(initial=0) != 2:
+        return None
+    if DRAWN * basis.size**2 > MOST_DRAWN:
         return None
     counts = degrees.max(axis=0) + 1
     ranges = zip(region.lower, region.upper, counts, strict=True)
