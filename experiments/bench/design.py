@@ -1,17 +1,21 @@
-"""D-optimal polynomial designs: fwcli with no grid, beside CVXPY with Clarabel on one."""
+"""D-optimal designs: small ones beside CVXPY with Clarabel on a grid, and large ones in units."""
 
 from __future__ import annotations
 
+import functools
 import importlib.util
 import itertools
+import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import scipy
 
 import fwcli
-from experiments.bench.harness import Row, timed
+from experiments.bench.harness import Row, timed, unit
 from fwcli.core.arrays import Array
 
 EFFICIENCY = 0.999999
@@ -20,6 +24,12 @@ SPEED_UP = 20
 REPEATS = 20
 # The check climbs from so many of the best points of its grid, and as many random points.
 CLIMBS = 50
+SEEDS = (0, 1, 2)
+# The most units for a quadratic in so many factors, and for a table of candidates of this shape.
+QUADRATIC_TARGETS = {10: 800, 12: 5000}
+CANDIDATES, CANDIDATES_TARGET = (1_000_000, 10), 300
+# The default stop.gap, which is also how far log det M may lie below the best.
+GAP = 1e-8
 
 
 @dataclass(frozen=True)
@@ -49,12 +59,12 @@ CASES = (
 )
 
 
-def ours(case: Case) -> tuple[Array, Array]:
+def ours(case: Case) -> tuple[Array, Array, str]:
     """From the settings to the finished design, its bound included."""
     factors = {f"x{axis + 1}": [-1, 1] for axis in range(case.factors)}
     problem = {"name": "design", "model": "polynomial", "degree": case.degree, "factors": factors}
     result = fwcli.solve(problem, stop={"gap": len(case.powers) * (1 / EFFICIENCY - 1)})
-    return result.atoms, result.weights
+    return result.atoms, result.weights, result.gap_kind
 
 
 def clarabel(case: Case, side: int) -> tuple[Array, Array]:
@@ -93,10 +103,10 @@ def judged(case: Case, points: Array, weights: Array) -> tuple[float, float]:
 
 
 def _row(case: Case) -> Row:
-    seconds, design = timed(lambda: ours(case), REPEATS)
-    value, efficiency = judged(case, *design)
-    detail = f"log det {value:.7f}, efficiency at least {efficiency:.7f}"
-    work, sound = f"D-optimal {case.title}", bool(efficiency >= EFFICIENCY)
+    seconds, (atoms, weights, kind) = timed(lambda: ours(case), REPEATS)
+    value, efficiency = judged(case, atoms, weights)
+    detail = f"{kind}, log det {value:.7f}, efficiency at least {efficiency:.7f}"
+    work, sound = f"D-optimal {case.title}", bool(efficiency >= EFFICIENCY and kind == "proved")
     if (side := case.peer_side) is None:
         return Row(work, "no peer", seconds, None, sound=sound, detail=detail)
     theirs = None
@@ -108,5 +118,58 @@ def _row(case: Case) -> Row:
     return Row(work, peer, seconds, theirs, 1 / SPEED_UP, sound=sound, detail=detail)
 
 
+def best_quadratic(k: int) -> float:
+    """log det M of the best symmetric design on three levels, with E x² = u and E x²y² = v."""
+    root = np.sqrt(4 * k**2 + 12 * k + 17)
+    u = (k + 3) * (2 * k**2 + 3 * k + 7 + (k - 1) * root) / (4 * (k + 1) * (k + 2) ** 2)
+    v = 4 * k**3 + 8 * k**2 + 11 * k - 5 + (2 * k**2 + k + 3) * root
+    v *= (k + 3) / (8 * (k + 1) * (k + 2) ** 3)
+    powers = [k, k * (k - 1) / 2, k - 1, 1]
+    return float(np.log([u, v, u - v, u + (k - 1) * v - k * u**2]) @ powers)
+
+
+def _quadratic(factors: int, seed: int) -> tuple[float, float]:
+    """The seconds, and how far log det M falls short."""
+    problem = {"name": "design", "factors": [f"x{axis + 1}" for axis in range(factors)]}
+    seconds, result = timed(lambda: fwcli.solve(problem, seed=seed), 1)
+    x, (left, right) = result.atoms, np.triu_indices(factors)
+    rows = np.column_stack([np.ones(len(x)), x, x[:, left] * x[:, right]])
+    short = best_quadratic(factors) - np.linalg.slogdet(rows.T * result.weights @ rows)[1]
+    return seconds, short if result.status == "converged" and np.abs(x).max() <= 1 else np.inf
+
+
+def _candidates(seed: int) -> tuple[float, float]:
+    """The seconds, reading the table included, and the gap over all its rows."""
+    table = np.random.default_rng(seed).normal(size=CANDIDATES)
+    names = [f"x{axis + 1}" for axis in range(table.shape[1])]
+    with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/candidates.parquet"
+        pd.DataFrame(table, columns=names).to_parquet(path)
+        problem = {"name": "design", "candidates": path, "regressors": names}
+        seconds, result = timed(lambda: fwcli.solve(problem, seed=seed), 1)
+    inverse = np.linalg.inv(result.atoms.T * result.weights @ result.atoms)
+    gap = np.einsum("ij,ij->i", table @ inverse, table).max() - len(names)
+    listed = np.isin(result.atoms[:, 0], table[:, 0]).all()
+    return seconds, gap if (result.status, result.gap_kind) == (
+        "converged",
+        "proved",
+    ) and listed else np.inf
+
+
+def _in_units(work: str, target: float, attempt: Callable[[int], tuple[float, float]]) -> Row:
+    seconds, errors = np.array([attempt(seed) for seed in SEEDS]).T
+    units = seconds / unit()
+    detail = (
+        f"seeds: {', '.join(f'{u:.0f}' for u in units)} units; off by at most {errors.max():.0e}"
+    )
+    sound = bool(errors.max() <= GAP)
+    return Row(work, "its target", float(np.median(units)), target, 1, "units", sound, detail)
+
+
 def run(folder: Path) -> list[Row]:
-    return [_row(case) for case in CASES]
+    rows = [_row(case) for case in CASES]
+    for factors, target in QUADRATIC_TARGETS.items():
+        work = f"D-optimal full quadratic in {factors} factors"
+        rows.append(_in_units(work, target, functools.partial(_quadratic, factors)))
+    work = f"D-optimal on {CANDIDATES[0]:,} candidate rows"
+    return [*rows, _in_units(work, CANDIDATES_TARGET, _candidates)]
