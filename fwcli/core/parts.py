@@ -2,7 +2,8 @@
 
 A part is a frozen dataclass whose fields are its settings. Whatever it carries from one iteration
 to the next goes in `Step.memory`, and its randomness comes from `Step.rng`; a run therefore
-resumes from a checkpoint to the same numbers.
+resumes from a checkpoint to the same numbers. A key that ends in ".last" is for measuring progress,
+and is dropped when the run moves on to another stand-in.
 """
 
 from __future__ import annotations

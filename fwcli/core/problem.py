@@ -233,7 +233,7 @@ class HasAcceptance(Protocol):
 
 class HasRestoration(Protocol):
     def restore(self, measure: Measure, state: Memory) -> Measure | None:
-        """For a run that ends outside the constraints: a measure nearby that meets them.
+        """For a run that has not converged: a measure nearby that meets the constraints.
 
         The stand-ins' J must be no greater than the problem's wherever they are met.
         """

@@ -11,11 +11,14 @@ from fwcli.core import clock
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Step
-from fwcli.core.problem import Certificate, ValuesOnly, offers
+from fwcli.core.problem import Certificate, GapKind, ValuesOnly, offers
 from fwcli.core.result import Result, Status
 from fwcli.solver.record import Record
 from fwcli.solver.stages import Stage
 from fwcli.solver.streams import CLOSING, stream
+
+# Rows whose bounds a restored measure takes. The last alone may be a new stand-in's, and poor.
+RECENT = 2
 
 UNPROVED = "stop.seconds ran out before the closing check, so the gap is not proved."
 INFEASIBLE = "This measure breaks the constraints, so its J may lie below the optimum."
@@ -38,7 +41,7 @@ class Closing:
             result = self._certified(result, measure)
         else:
             result = _with(result, certificate)
-        if not self._current(result):
+        if "exact_gap" not in result.details and not self._current(result):
             diagnosis = self.record.diagnosis(stage, measure, result.iterations)
             result = replace(result, details=result.details | diagnosis)
         result = self._summarised(self._qualified(result))
@@ -107,23 +110,27 @@ class Closing:
         return bool(trace) and trace[-1]["iteration"] == result.iterations
 
     def _restored(self, result: Result) -> Result | None:
-        """Moved onto the constraints. The stand-in's J less its gap still bounds the optimum."""
+        """Moved onto the constraints. Any stand-in's J less its gap still bounds the optimum."""
         stage, posed = self.stage, self.stage.posed
         if stage.coarse or not offers(posed, "restore"):
+            return None
+        floors = [row["objective"] - row["gap"] for row in self.record.trace[-RECENT:]]
+        if not (floors := list(filter(math.isfinite, floors))):
             return None
         if (measure := posed.restore(result.measure, stage.state)) is None:
             return None
         objective = self._posed_value(measure := measure.tidied())
-        beyond = stage.posed_gap(measure, 0.0) == math.inf
-        gap = math.inf if beyond else max(objective - result.objective + result.gap, 0.0)
+        bounded = math.isfinite(stage.posed_gap(measure, 0.0))
+        gap = max(objective - max(floors), 0.0) if bounded else math.inf
         details = {name: value for name, value in result.details.items() if name != "exact_gap"}
         details |= self.record.diagnosis(stage, measure, result.iterations)
-        moved = replace(result, measure=measure, objective=objective, gap=gap, details=details)
+        kind: GapKind = "searched" if stage.exact else "estimated"
+        moved = replace(result, measure=measure, objective=objective, details=details, notes=())
         with self.record.watch.proving(), contextlib.suppress(BudgetSpent):
             clock.check()
-            if (certificate := stage.certify(measure)) and not certificate.gap > gap:
+            if (certificate := stage.certify(measure)) is not None:
                 return _with(moved, certificate)
-        return moved
+        return replace(moved, gap=gap, gap_kind=kind)
 
     def _certified(self, result: Result, measure: Measure) -> Result:
         """By the problem's certificate, if it has one and there is time; or else by a search."""

@@ -51,7 +51,7 @@ class Record:
         with self.watch.paused():
             self.observer.reached(self.state, self.trace)
         step.rng = stream(self.seed, ITERATION, step.iteration)
-        step.log, step.decisive = {}, stage.could_end(measure)
+        step.log, step.decisive = {}, stage.could_end(step, measure)
 
     def row(
         self, stage: Stage, step: Step, measure: Measure, influence: Estimate, target: Target

@@ -25,6 +25,8 @@ from fwcli.solver.streams import CLOSING, stream
 LEVEL = "stages.level"
 STAND_INS, POSED = 0, -1
 
+_TOLERANCE = "stages.tolerance"
+
 
 def coarse_versions(problem: Problem, algorithm: Algorithm) -> list[Problem]:
     """Those that the algorithm takes, finest first."""
@@ -60,6 +62,8 @@ class Stage:
             if standing.spent:
                 return Verdict("budget")
             return self._hand_on(step, self.level - 1) if standing.solved else None
+        if self.working is not self.posed:
+            step.memory[_TOLERANCE] = np.array(standing.tolerance)
         certificate = self.certify(measure) if standing.solved else None
         if certificate is not None:
             if standing.within(certificate.gap) and certificate.feasible:
@@ -67,7 +71,7 @@ class Stage:
                     return Verdict("converged", certificate)
             elif certificate.points is not None:
                 step.memory[HINTS] = certificate.points
-        elif standing.met and not standing.late and self._settles(measure, standing):
+        elif step.decisive and self._settles(measure, standing):
             return Verdict("converged")
         if standing.spent:
             return Verdict("budget", certificate)
@@ -82,8 +86,10 @@ class Stage:
             return Verdict("stalled", certificate)
         return None
 
-    def could_end(self, measure: Measure) -> bool:
-        return self.working is self.posed or self._accepted(measure)
+    def could_end(self, step: Step, measure: Measure) -> bool:
+        """Whether a small enough gap would settle it, going by the latest tolerance."""
+        tolerance = step.memory.get(_TOLERANCE, math.inf)
+        return self._accepted(measure) and bool(self.posed_gap(measure, 0.0) <= tolerance)
 
     def certify(self, measure: Measure) -> Certificate | None:
         """Only an algorithm that knows the exact h may have the problem's word on its gap."""
@@ -114,8 +120,8 @@ class Stage:
         return searched(posed, measure, rng).gap
 
     def _settles(self, measure: Measure, standing: Standing) -> bool:
-        within = standing.within(self.posed_gap(measure, standing.residual))
-        return within and self._accepted(measure)
+        gap = self.posed_gap(measure, standing.residual) if standing.met else math.nan
+        return standing.within(gap) and not standing.late
 
     def _accepted(self, measure: Measure) -> bool:
         if not self.coarse and offers(self.posed, "accepts"):
@@ -130,4 +136,4 @@ class Stage:
 def _advanced(problem: Problem, state: Memory, measure: Measure, standing: Standing) -> bool:
     if not offers(problem, "advance"):
         return False
-    return problem.advance(state, measure, standing.residual, standing.solved)
+    return problem.advance(state, measure, standing.residual, standing.solved or standing.blurred)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,7 @@ class Standing:
     stalled: bool
     late: bool  # time is up, so the search behind the residual may have been cut short
     spent: bool  # some budget is
+    blurred: bool  # an update has been made, and noise keeps any gap from showing it to be enough
 
     def within(self, gap: float) -> bool:
         return self.tolerance > 0 and gap <= self.tolerance
@@ -51,10 +53,11 @@ class Verdict:
 def standing_of(step: Step, influence: Estimate, target: Target, update: Update) -> Standing:
     residual = target.gap if target.gradient_norm is None else target.gradient_norm
     tolerance = influence.tolerance if step.stop.gap is None else step.stop.gap
+    blurred = influence.patience == sys.maxsize and _PROGRESS in step.memory
     stalled = _stalled(step, residual, influence.noise, influence.patience or update.patience)
     limit, late = step.stop.iterations, clock.expired()
     spent = late or step.calls_left < 1 or (limit is not None and step.iteration >= limit)
-    return Standing(residual, tolerance, stalled, late, spent)
+    return Standing(residual, tolerance, stalled, late, spent, blurred)
 
 
 def fell_short_too_often(step: Step) -> bool:
@@ -65,6 +68,8 @@ def fell_short_too_often(step: Step) -> bool:
 
 def forget_progress(step: Step) -> None:
     """Values of J on one problem say nothing of progress on the next."""
+    for key in [key for key in step.memory if key.endswith(".last")]:
+        del step.memory[key]
     step.memory.pop(_PROGRESS, None)
     step.memory.pop(_SHORTFALLS, None)
 

@@ -96,9 +96,10 @@ class Constraints:
         else:
             stated = item.left - item.right
             excess = linearised(stated, self._known).functional(self.domain)
-        shapes, spread = (
-            ({1, -1}, excess.gap_unit) if isinstance(excess, Expectation) else bends(excess)
-        )
+        if isinstance(excess, OfExpectations):
+            shapes, spread = bends(excess)
+        else:
+            shapes, spread = getattr(excess, "shapes", {1, -1}), excess.gap_unit
         wanted = {"<=": {1}, ">=": {-1}, "==": {1, -1}}[item.sign]
         unit = (spread or 1.0) * (-1 if item.sign == ">=" else 1)
         right = item.right.functional(self.domain)

@@ -11,7 +11,7 @@ import numpy as np
 from fwcli.core.arrays import Influence, Points, Values
 from fwcli.core.calls import as_value, raised
 from fwcli.core.domain import Domain
-from fwcli.core.errors import RunError
+from fwcli.core.errors import InputError, RunError
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem
 
@@ -32,7 +32,10 @@ class OfMeasure(Problem):
         self, name: str, function: Callable[..., Any], bound: float, domain: Domain
     ) -> None:
         self.name, self.function, self.bound, self.domain = name, function, bound, domain
-        self.straight = bends(self)[0] == {1, -1}
+        try:
+            self.shapes, self.gap_unit = bends(self)
+        except RunError as error:  # no run has begun
+            raise InputError(str(error)) from error
 
     def objective(self, measure: Measure) -> float:
         kept, who = measure.pruned(), f"The constraint {self.name}"
@@ -51,7 +54,7 @@ class OfMeasure(Problem):
         def rises(points: Points, share: float) -> Values:
             return self.objectives([measure.mix(Measure.dirac(x), share) for x in points]) - level
 
-        if self.straight:
+        if self.shapes == {1, -1}:
             return lambda points: rises(points, 1.0)
         return lambda x: (4 * rises(x, DIFFERENCE) - rises(x, 2 * DIFFERENCE)) / (2 * DIFFERENCE)
 

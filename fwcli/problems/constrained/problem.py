@@ -29,6 +29,9 @@ WILD = 10.0
 STAGE_SHARE = 0.05
 # Stages in a row without progress, after which the run has stalled.
 IDLE_STAGES = 12
+# A stage that ends with a gap above this share of J's variation was cut short or is noisy. Its
+# residual is then no sign that ρ is too small.
+NOISY = 1e-4
 
 
 def constrained(base: Problem, texts: Sequence[str], tolerance: float, sources: Sources) -> Problem:
@@ -97,7 +100,7 @@ class Constrained(Wrapper):
         if not state.get("rho"):
             scales = gap, WILD * abs(float(state.get("value", 0)))
             scale = min((s for s in scales if 0 < s < math.inf), default=1.0)
-            state["rho"] = np.array(FIRST_STIFFNESS * scale)
+            state["scale"], state["rho"] = np.array(scale), np.array(FIRST_STIFFNESS * scale)
             return True
         state["worked"] = np.array(True)
         penalty, excess = self._penalty(state), self.constraints.excesses(measure)
@@ -105,11 +108,12 @@ class Constrained(Wrapper):
         if not residual or not (solved or gap <= STAGE_SHARE * penalty.stiffness * residual**2):
             return False
         slow = residual > PROGRESS * state.get("residual", math.inf)
-        idle = state["idle"] + 1 if slow else 0
+        precise = gap < NOISY * state.get("scale", math.inf)
+        idle = state["idle"] + precise if slow else 0
         if idle >= IDLE_STAGES:
             return False
         multipliers = state["multipliers"] = penalty.slope(excess)
-        wanting = not self.feasible(measure) or abs(multipliers @ excess) > gap
+        wanting = (precise and not self.feasible(measure)) or abs(multipliers @ excess) > gap
         growth = 10 if slow and wanting else 1
         state["rho"] = np.array(growth * penalty.stiffness)
         state["residual"], state["idle"] = np.array(residual), np.array(idle)
@@ -117,9 +121,13 @@ class Constrained(Wrapper):
 
     def restore(self, measure: Measure, state: Memory) -> Measure | None:
         """Before any penalty has acted, the nearest feasible measure would say nothing of J."""
-        if self.feasible(measure) or "worked" not in state:
+        if "worked" not in state:
             return None
-        return restored(measure, self.constraints, self.tolerance)
+        return (
+            measure
+            if self.feasible(measure)
+            else restored(measure, self.constraints, self.tolerance)
+        )
 
     def summary(self, measure: Measure) -> dict[str, Any]:
         return self.base.summary(measure) | {
