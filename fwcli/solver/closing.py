@@ -174,7 +174,8 @@ class Closing:
     def _qualified(self, result: Result) -> Result:
         if self.stage.posed.convex:
             return result
-        note = "J is not convex, so the gap shows stationarity only, not optimality."
+        what = "J or its feasible set" if offers(self.stage.posed, "restore") else "J"
+        note = f"{what} is not convex, so the gap shows stationarity only, not optimality."
         return replace(result, notes=(*result.notes, note))
 
 

@@ -45,7 +45,7 @@ def test_the_released_example_plugin_runs_unchanged(cli, solve, request):
     (record / "METADATA").write_text("Name: fwcli-example\nVersion: 1\n")
     (record / "entry_points.txt").write_text("[fwcli.plugins]\nexample = fwcli_example\n")
     sys.path.insert(0, str(Path("site").resolve()))
-    for cached in (catalogue.plugin_options, catalogue.options):
+    for cached in (catalogue.plugin_options, catalogue._options):
         cached.cache_clear()
         request.addfinalizer(cached.cache_clear)
     for algo, lmo in (("sliding", "auto"), ("averaging", "random_search")):

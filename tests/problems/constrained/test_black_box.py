@@ -37,7 +37,7 @@ def test_constraints_are_met_from_values_alone_whatever_the_units_of_j(factor, s
 
 def test_constraints_may_be_python_functions_that_are_not_linear():
     """With E x = 1/2 the second says that E x² ≥ 0.3."""
-    limits = [(mean, "=", 0.5), lambda a, w: np.log(0.3) - np.log(w @ a[:, 0] ** 2 + 1e-300)]
+    limits = [(mean, "=", 0.5), lambda a, w: np.exp(0.3 - w @ a[:, 0] ** 2) - 1]
     result = fwcli.minimize(cube, [0, 1], cube_influence, constraints=limits, stop={"gap": 1e-6})
     assert result.status == "converged" and result.objective == pytest.approx(0.18, abs=3e-6)
     assert not any("not convex" in note for note in result.notes)
