@@ -14,6 +14,7 @@ from fwcli.core.errors import require
 from fwcli.core.settings import logger
 from fwcli.formulas import MAX_POWER, Node, Tree, names_in, syntax_tree
 from fwcli.problems.design.factors import Factors
+from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.wilkinson import products, written
 
 # A Newton step costs the cube of the number of design points, which grows as this one's square.
@@ -23,6 +24,7 @@ LABEL = "problem.regressors:"
 # a table of blends may hold 0.333.
 BLENDS_SEEN = 200
 FIXED_SUM = 2e-3
+EQUAL_PARTS = 0.05
 
 
 @dataclass(frozen=True)
@@ -72,14 +74,24 @@ def _interactions(factors: Factors, degree: int) -> Iterable[str]:
 
 def components(factors: Factors) -> list[str]:
     """The factors that are proportions of a mixture, if any are."""
-    region = factors.region
-    points = region.sample(BLENDS_SEEN + 2 * region.dim, np.random.default_rng(0))
-    axes = [a for a in range(region.dim) if a not in factors.labels and np.ptp(points[:, a])]
-    scaled = points[:, axes] / region.sides[axes]
-    parts = np.linalg.lstsq(scaled, np.ones(len(points)))[0]
-    if not axes or np.abs(scaled @ parts - 1).max() > FIXED_SUM:
-        return []
-    return [region.names[a] for a, part in zip(axes, parts, strict=True) if abs(part) > FIXED_SUM]
+    region, constraints = factors.region, factors.constraints
+    if isinstance(region, Candidates):
+        axes = [
+            a for a in range(region.dim) if a not in factors.labels and len(region.levels[a]) > 1
+        ]
+        points = region.sample(BLENDS_SEEN + 2 * region.dim, np.random.default_rng(0))[:, axes]
+        row = np.zeros(region.dim)
+        row[axes] = np.linalg.lstsq(points, np.ones(len(points)))[0]
+        rows = [row] if np.abs(points @ row[axes] - 1).max() <= FIXED_SUM else []
+    else:
+        rows = [] if constraints is None else list(constraints.rows[constraints.equal])
+    summed = np.zeros(region.dim, bool)
+    for row in (row / row[np.abs(row).argmax()] for row in rows if row.any()):
+        if np.abs(row - row.round()).max() <= EQUAL_PARTS and row.round().min() >= 0:
+            summed |= row.round() > 0
+    return [
+        name for name, yes in zip(region.names, summed, strict=True) if yes and summed.sum() > 1
+    ]
 
 
 def _blends(factors: Factors, degree: int, full: bool = False) -> Iterator[str]:

@@ -27,6 +27,12 @@ WORDS = {"factors": {"x": [0, 1]}, "levels": {"m": ["u", "v"], "n": ["p", "q"]}}
         (WORDS, "~ m/n + x", "1 m[v] x m*n[u][q] m*n[v][q]"),
         (WORDS, "~ n + m:x", "1 n[q] m*x[u] m*x[v]"),
         ({"region": "simplex", "factors": ["a", "b"]}, "quadratic", "a b a*b"),
+        ({"region": "simplex", "factors": {"a": [0, 1], "b": [0, 1e-4]}}, "quadratic", "a b a*b"),
+        (
+            {"levels": dict.fromkeys("ab", (0, 50, 100)), "constraints": ["a + b = 100"]},
+            "linear",
+            "a b",
+        ),
         (
             {"region": "simplex", "factors": ["a", "b"], "levels": {"m": ["u", "v"]}},
             "scheffe",

@@ -115,11 +115,15 @@ def test_added_runs_complete_those_already_made(solve, table):
     assert result.details["run_sheet_criterion_value"] == pytest.approx(volume)
 
 
+def test_a_new_block_beside_runs_already_made_costs_a_run(refusal, table):
+    assert "at least 2" in refusal(existing=table(run=[1, 2], x=[-1, 1]), blocks=[1])
+
+
 def test_forced_centre_points_join_their_blocks(solve, table):
-    centres = table(a=[0, 0], b=[0, 0], block=[1, 2])
+    centres = table(a=[0, 0], b=[0.5, 0], block=[2, 1])
     sheet = solve(factors=["a", "b"], blocks=[4, 4], existing=centres).tables["run_sheet"]
     assert sheet["block"].tolist() == [1] * 5 + [2] * 5
-    assert sheet[sheet["existing"]][["block", "a", "b"]].values.tolist() == [[1, 0, 0], [2, 0, 0]]
+    assert sheet[sheet["existing"]][["block", "a", "b"]].values.tolist() == [[1, 0, 0], [2, 0, 0.5]]
 
 
 def test_seven_treatments_in_seven_blocks_of_three_meet_once(solve):

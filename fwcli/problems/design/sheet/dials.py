@@ -39,7 +39,7 @@ class Dials:
         box = factors.box or self.region
         self.lower, self.upper = box.lower.copy(), box.upper.copy()
         self.steps = {**rounded, **steps}
-        rows = [] if self.constraints is None else self.constraints.rows
+        rows = np.empty((0, 0)) if self.constraints is None else self.constraints.rows
         self.walled = np.flatnonzero(np.any(rows, axis=0)).tolist()  # the factors in constraints
         self._origins = {axis: self._fit(axis, step) for axis, step in steps.items()}
 

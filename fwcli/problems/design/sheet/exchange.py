@@ -103,7 +103,7 @@ class Exchange:
         rows, weighed = self.rows[:, :, play, None], weighed[:, :, play, None]
         own, resting = space.layout.own[play, None], self.rests[:, play] > self.now
         stirred, due = (
-            resting.any(axis=2, keepdims=True),
+            np.asarray(resting.any(axis=2, keepdims=True)),
             self.now % SELDOM == 0 or not self.easy,
         )
         if self.easy:
@@ -132,8 +132,11 @@ class Exchange:
     def _unspent(self, offers: Array) -> Array | bool:
         if self.space.plan.repeats:
             return True
-        spare = np.array([self.space.spare(sheet) for sheet in self.sheets])
-        return spare[self.each[:, None, None], self.space.dials.listed(offers)] > 0
+        dials = self.space.dials
+        copies, rows = dials.factors.copies, dials.listed(offers)
+        apart = (len(copies) + 1) * self.each[:, None]  # so that one search serves all sheets
+        used, keys = np.sort(dials.listed(self.sheets) + apart, axis=None), rows + apart[..., None]
+        return np.searchsorted(used, keys, "right") - np.searchsorted(used, keys) < copies[rows]
 
     def _best(
         self,

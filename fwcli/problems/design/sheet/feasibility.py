@@ -47,19 +47,30 @@ def _rank(rows: Array) -> int:
 
 def _refuse_few_runs(plan: Plan, basis: Basis, wanted: int) -> None:
     known = 0 if plan.existing is None else _rank(basis.features(plan.existing.points))
-    fixed = plan.blocks and plan.ratio is None
-    lost = sum(size > 0 for size in plan.blocks) - 1 if fixed else 0
-    if fixed and plan.existing is not None:
-        lost = min(lost, len(plan.blocks) - 1 - len(plan.existing.points) + known)
-    fewest = math.ceil((wanted - known) / basis.responses) + max(lost, 0)
+    fewest = math.ceil((wanted - known) / basis.responses)
+    lacking = wanted - _rank_within_blocks(plan, basis) if plan.blocks and plan.ratio is None else 0
+    fewest = max(fewest, plan.runs + math.ceil(lacking / basis.responses) if lacking > 0 else 0)
     reasons = [f"there are {wanted} quantities to estimate"]
     reasons += [f"the existing runs settle {known}"] * bool(known)
     reasons += [f"a run measures {basis.responses} responses"] * (basis.responses > 1)
-    reasons += ["each block after the first costs a run"] * (lost > 0)
+    reasons += ["each block after the first costs a run"] * (lacking > 0)
     require(
         plan.runs >= fewest,
         f"problem.runs is {plan.runs}. Give at least {fewest}: {', and '.join(reasons)}.",
     )
+
+
+def _rank_within_blocks(plan: Plan, basis: Basis) -> int:
+    """The most that any sheet has: that of new runs which are random blends of real ones."""
+    rng, layout = np.random.default_rng(0), plan.layout(np.ones(plan.runs, int))
+    probes = basis.surveyed[:, :: 1 + basis.surveyed.shape[1] // MOST_SURVEYED]
+    probes = np.concatenate([probes, basis.features(basis.start(rng).atoms)], axis=1)
+    blends = rng.standard_normal((len(layout.given), probes.shape[1])) / math.sqrt(probes.shape[1])
+    blends += (1 - blends.sum(axis=1, keepdims=True)) / probes.shape[1]  # it keeps an intercept
+    rows = np.einsum("nm,smqp->snqp", blends, probes, optimize=True)
+    if plan.existing is not None:
+        rows[:, layout.given] = basis.features(plan.given)
+    return _rank(layout.weighed(rows))
 
 
 def _refuse_few_candidates(plan: Plan, dials: Dials) -> None:

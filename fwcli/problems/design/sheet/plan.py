@@ -33,6 +33,13 @@ class Plan:
     effects: Values | None = None  # for each parameter, the size whose power is wanted, or NaN
     coding: Array | None = None  # the coefficients for factors on [−1, 1], as columns
 
+    @property
+    def given(self) -> Points:
+        """The existing runs, in the order of their rows in a layout."""
+        assert self.existing is not None
+        points, block = self.existing.points, self.existing.block
+        return points[np.argsort(block, kind="stable")] if self.blocks else points
+
     def layout(self, counts: Array) -> Layout:
         """With a row for each existing run, and one for each of these numbers of new runs."""
         old = 0 if self.existing is None else len(self.existing.points)

@@ -37,6 +37,10 @@ class Moves(NamedTuple):
     weighed: Array  # u
     own: Array  # w, shape (runs, offers)
 
+    def times(self, matrices: Array) -> Moves:
+        offers, rows, weighed = (_times(part, matrices) for part in self[:3])
+        return Moves(offers, rows, weighed, self.own)
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -105,15 +109,14 @@ class Score:
 
     def changes(self, at: Standing, moves: Moves) -> Array:
         """The change in J, shape (sheets, runs, offers). For E it only ranks the moves."""
-        halved = Moves(*(_times(part, at.halver) for part in moves[:3]), moves.own)
+        halved = moves.times(at.halver)
         kernel = _kernel(halved)
         if self.volume and not self.criterion.partial:
             return -self._mean(_log_growth(kernel))
         if self.volume:  # det C = det M_nuisance / det M
             nuisance = self.identity - at.screen @ at.screen.mT
-            rest = Moves(*(_times(part, nuisance) for part in halved[:3]), moves.own)
-            return self._mean(_log_growth(_kernel(rest)) - _log_growth(kernel))
-        seen = _products(*(_times(part, at.screen) for part in halved[:3]))
+            return self._mean(_log_growth(_kernel(halved.times(nuisance))) - _log_growth(kernel))
+        seen = _products(halved.times(at.screen))
         with np.errstate(all="ignore"):
             left = 1 - _reduction(kernel, seen).sum(axis=0)
         return np.log(np.where(left > 0, left, np.inf))
@@ -135,7 +138,8 @@ def _dot(left: Array, right: Array) -> Array:
     return product.reshape(*product.shape[:3], *left.shape[3:5], -1)
 
 
-def _products(offers: Array, rows: Array, weighed: Array) -> Blocks:
+def _products(moves: Moves) -> Blocks:
+    offers, rows, weighed, _ = moves
     crossed = _dot(offers, rows)
     squared = _dot(offers, offers) + _dot(rows, rows) - crossed - crossed.mT
     return squared, _dot(offers, weighed) - _dot(rows, weighed), _dot(weighed, weighed)
@@ -143,7 +147,7 @@ def _products(offers: Array, rows: Array, weighed: Array) -> Blocks:
 
 def _kernel(moves: Moves) -> Blocks:
     """The matrix that Woodbury's identity inverts."""
-    squared, mixed, weighed = _products(*moves[:3])
+    squared, mixed, weighed = _products(moves)
     identity = np.eye(squared.shape[-1])
     return squared, mixed + identity, weighed - moves.own[..., None, None] * identity
 

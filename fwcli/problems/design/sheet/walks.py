@@ -21,6 +21,8 @@ from fwcli.problems.design.sheet.starts import FEW_OFFERS, MANY_OFFERS
 STEP_OVERHEAD = 4e5
 WALK_STEP = 2e6
 BATCH_STEP = 1.5e6
+# What choosing the whole runs on offer costs, for each number in the survey.
+POOLING = 20
 MOST_WALKS = 24
 FEWEST_IN_PLAY = 8
 # Steps without a gain after which walks end, for each setting in play, and the least and most.
@@ -83,6 +85,7 @@ class Walks:
         patience = patience or self._patience
         found = exchange.walk(int(LONGEST * self._settings) + 4 * patience, patience, self.goal)
         self.effort += (exchange.now + 3) * (STEP_OVERHEAD + len(sheets) * self._cost)
+        self.effort += POOLING * self.space.basis.surveyed.size * bool(len(pool))
         return found
 
     def improved(self, sheets: Array, lines: Lines | None = None, thorough: bool = False) -> Array:
