@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -48,11 +46,8 @@ class Factors:
     def copies(self) -> Array:
         """The number of rows that each candidate has."""
         assert isinstance(self.region, Candidates)
-        return (
-            np.ones(len(self.region.points), int)
-            if self.owners is None
-            else np.bincount(self.owners)
-        )
+        count = len(self.region.points)
+        return np.ones(count, int) if self.owners is None else np.bincount(self.owners)
 
     def kinds(self, axes: Sequence[int]) -> Array:
         """For each candidate a number, which those that agree in these factors share."""
@@ -80,38 +75,29 @@ class Factors:
         points: Points,
         before: Columns | None = None,
         after: Columns | None = None,
-        once: bool = False,
+        rows: Array | None = None,
     ) -> Columns:
         """The points in the user's words, between columns of ours that give way to their names.
 
-        With `once`, equal points get different rows of the table of candidates.
+        `rows` are those of `cells` to show, or −1 for none; by default each candidate's first.
         """
         own: dict[str, Array] = dict(zip(self.region.names, points.T, strict=True))
         for axis, labels in self.labels.items():
             own[self.region.names[axis]] = np.array(labels, object)[points[:, axis].astype(int)]
-        own |= self._other_cells(points, once) if self.cells else {}
+        if self.cells and isinstance(self.region, Candidates) and self.owners is not None:
+            rows = (
+                np.searchsorted(self.owners, self.region.nearest(points)) if rows is None else rows
+            )
+            for name, column in self.cells.items():
+                cells = np.asarray(column)[rows]
+                own[name] = (
+                    cells if rows.min() >= 0 else np.where(rows < 0, np.nan, cells.astype(object))
+                )
 
         def apart(columns: Columns | None) -> dict[str, Array]:
             return {f"design_{n}" if n in own else n: c for n, c in (columns or {}).items()}
 
         return apart(before) | own | apart(after)
-
-    def _other_cells(self, points: Points, once: bool) -> dict[str, Array]:
-        """An existing run that is no candidate has none."""
-        assert isinstance(self.region, Candidates) and self.owners is not None
-        nearest = self.region.nearest(points)
-        listed = (self.region.points[nearest] == points).all(axis=1)
-        rows = np.searchsorted(self.owners, nearest)
-        if once:
-            turns = defaultdict[int, Iterator[int]](itertools.count)
-            earlier = [next(turns[n]) if yes else 0 for n, yes in zip(nearest, listed, strict=True)]
-            rows += np.minimum(earlier, self.copies[nearest] - 1)
-        cells = {name: column[rows] for name, column in self.cells.items()}
-        if listed.all():
-            return cells
-        return {
-            name: np.where(listed, column.astype(object), None) for name, column in cells.items()
-        }
 
     def points_in(self, table: Table, path: str) -> tuple[Points, Array]:
         """The points in a table with a column for each factor, and the rows that they are in."""

@@ -17,6 +17,8 @@ FLAT = 1e-9
 TOUCHING = 100 * ON_WALL
 # Corners are found to so many digits; two that agree in them are one.
 CORNER_DIGITS = 13
+# Walls whose normals have a smaller Gram determinant are too nearly dependent to solve with.
+ASKEW = 1e-3
 # Hit-and-run steps per dimension; by then a chain has forgotten its start.
 MIXING = 20
 
@@ -95,7 +97,7 @@ class Polytope:
         return ends.min(axis=0), ends.max(axis=0)
 
     def project(self, points: Points) -> Points:
-        """The nearest points, each by Lawson and Hanson's least-distance programme."""
+        """The nearest points: most at once, the rest by Lawson and Hanson's least distance."""
         inner = self._inner(points)
         excess = inner @ self.walls.T - self.heights
         worst = excess.max(axis=1, initial=0)
@@ -103,13 +105,35 @@ class Polytope:
         outside = (worst > ROUNDING) | (off_hull.max(axis=1) > ROUNDING)
         system = np.vstack([-self.walls.T, self.heights])
         last = np.eye(self.dim + 1)[-1]
-        for row in np.flatnonzero(worst > ROUNDING):
+        for row in self._pressed(inner, np.flatnonzero(worst > ROUNDING)):
             clock.check()
             system[-1] = excess[row] / worst[row]
             residual = system @ scipy.optimize.nnls(system, last)[0] - last
             inner[row] -= worst[row] * residual[:-1] / residual[-1]
         kept = np.clip(points, self.lower, self.upper)
         return np.where(outside[:, None], self._outer(inner), kept)
+
+    def _pressed(self, inner: Points, rows: Array) -> Array:
+        """Move these rows onto one wall after another, each time the one most broken.
+
+        Returns the rows for which that gave no nearest point, and leaves them as they were.
+        """
+        start = moved = inner[rows]
+        held, failed = np.empty((len(rows), 0), int), [rows[:0]]
+        while len(rows) and held.shape[1] < self.dim:
+            held = np.column_stack([held, (moved @ self.walls.T - self.heights).argmax(axis=1)])
+            walls = self.walls[held]
+            gram = walls @ walls.mT
+            sound = np.linalg.det(gram) > ASKEW
+            gram[~sound] = np.eye(held.shape[1])
+            pushes = np.linalg.solve(gram, walls @ start[..., None] - self.heights[held, None])
+            moved = start - (walls.mT @ pushes)[..., 0]
+            sound &= (pushes >= 0).all(axis=(1, 2))
+            inside = (moved @ self.walls.T - self.heights).max(axis=1) <= ROUNDING
+            inner[rows[sound & inside]] = moved[sound & inside]
+            failed.append(rows[~sound])
+            rows, start, moved, held = (a[sound & ~inside] for a in (rows, start, moved, held))
+        return np.concatenate([*failed, rows])
 
     def room(self, points: Points, ways: Points) -> Values:
         """The share of each way that lies before the first wall that its point is not touching."""

@@ -98,3 +98,15 @@ def test_candidates_keep_their_other_columns_and_obey_constraints(solve, build, 
     settings = {"regressors": ["1", "depth"], "candidates": path, "constraints": ["depth <= 5"]}
     tables = build(**settings, runs=2).tables(solve(**settings).measure)
     assert tables["design"]["site"].tolist() == sorted(tables["run_sheet"]["site"]) == ["p", "r"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_projection_leaves_no_point_of_the_region_at_an_acute_angle(build, seed):
+    cuts = ["a + 2*b <= 0.8", "c - d >= -0.1"]
+    region = build(region="simplex", factors=list("abcd"), degree=1, constraints=cuts).basis.region
+    rng = np.random.default_rng(seed)
+    far = rng.normal(0.25, 0.5, (200, 4))
+    near = region.project(far)
+    np.testing.assert_allclose(region.project(near), near, atol=1e-13)
+    away, along = (far - near) / region.sides, (near[:, None] - near) / region.sides
+    assert np.einsum("ja,ija->ij", away, along).max() < 1e-12

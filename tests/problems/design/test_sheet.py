@@ -166,6 +166,14 @@ def test_specimens_are_used_once_and_equal_ones_are_told_apart(solve, table):
     assert sorted(sheet["id"]) == ["s0", "s1", "s2", "s6", "s7", "s8"]
 
 
+def test_a_specimen_that_was_used_before_is_not_used_again(solve, table, tmp_path):
+    (tmp_path / "made.csv").write_text("run,id,x\n1,b,0\n2,lost,9\n")
+    specimens = table(id=list("abcd"), x=[0, 0, 0, 5])
+    settings = {"model": "linear", "runs": 2, "repeats": False, "existing": tmp_path / "made.csv"}
+    used = solve(candidates=specimens, **settings).tables["run_sheet"]["id"].fillna("")
+    assert used[:2].tolist() == ["b", ""] and sorted(used[2:]) == ["a", "c"]
+
+
 def test_settings_have_no_digit_that_is_worth_under_a_ten_thousandth(solve):
     result = solve(model="V*x/(K + x)", parameters={"V": 1, "K": 2}, factors={"x": [0, 10]}, runs=4)
 

@@ -23,8 +23,14 @@ import fwcli
 )
 def test_the_sensitivity_of_an_optimum_peaks_at_its_level(build, settings, kind, level):
     problem = build(**settings)
-    (view,) = problem.views(fwcli.solve(problem).measure)
+    view, *_ = problem.views(fwcli.solve(problem).measure)
     ground = view.layers[0]
     assert ground.kind == kind
     assert np.max(ground.y if ground.z is None else ground.z) == pytest.approx(level, rel=1e-3)
     assert list(view.corners) == (["x1", "x2", "x3"] if settings == {"region": "simplex"} else [])
+
+
+def test_words_are_never_drawn_as_numbers(build):
+    problem = build(levels={"metal": ["Pd", "Pt"]})
+    views = {view.name: view for view in problem.views(fwcli.solve(problem).measure)}
+    assert list(views["atoms"].categories) == list(views["influence"].categories) == ["Pd", "Pt"]

@@ -69,7 +69,7 @@ def _rank_within_blocks(plan: Plan, basis: Basis) -> int:
     blends += (1 - blends.sum(axis=1, keepdims=True)) / probes.shape[1]  # it keeps an intercept
     rows = np.einsum("nm,smqp->snqp", blends, probes, optimize=True)
     if plan.existing is not None:
-        rows[:, layout.given] = basis.features(plan.given)
+        rows[:, layout.given] = basis.features(plan.existing.points)
     return _rank(layout.weighed(rows))
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.problem import Columns
 from fwcli.problems.design.sheet.layout import Layout
 
 
@@ -16,7 +17,8 @@ class Existing:
     """Runs that the sheet must hold."""
 
     points: Points
-    block: Array  # from 0; empty without blocks
+    cells: Columns  # all of their table's columns
+    block: Array  # rising from 0; all 0 without blocks
     made: bool  # if so they lead the sheet in their own order; otherwise they are shuffled in
 
 
@@ -32,13 +34,6 @@ class Plan:
     sigma: float | None = None
     effects: Values | None = None  # for each parameter, the size whose power is wanted, or NaN
     coding: Array | None = None  # the coefficients for factors on [−1, 1], as columns
-
-    @property
-    def given(self) -> Points:
-        """The existing runs, in the order of their rows in a layout."""
-        assert self.existing is not None
-        points, block = self.existing.points, self.existing.block
-        return points[np.argsort(block, kind="stable")] if self.blocks else points
 
     def layout(self, counts: Array) -> Layout:
         """With a row for each existing run, and one for each of these numbers of new runs."""

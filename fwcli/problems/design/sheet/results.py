@@ -11,6 +11,7 @@ import numpy as np
 from fwcli.core.problem import Columns, GapKind
 from fwcli.problems.design.sheet.precision import parameters
 from fwcli.problems.design.sheet.search import MET, Found
+from fwcli.problems.design.sheet.specimens import specimens
 
 UNBLOCKED = (
     "The weighted design, its efficiency bound and any scored efficiency are for completely "
@@ -64,4 +65,9 @@ def _runs(found: Found, rng: np.random.Generator) -> Columns:
     before = {"run": np.arange(1, len(rows) + 1)}
     before |= {} if layout.block is None else {"block": block[rows] + 1}
     after = {} if plan.existing is None else {"existing": layout.given[rows]}
-    return found.space.dials.factors.columns(found.points[rows], before, after, not plan.repeats)
+    dials, points = found.space.dials, found.points
+    if not dials.factors.cells:
+        return dials.factors.columns(points[rows], before, after)
+    known = {} if plan.existing is None else plan.existing.cells
+    used = specimens(dials, points, layout.given, known, once=not plan.repeats)
+    return dials.factors.columns(points[rows], before, after, used[rows])

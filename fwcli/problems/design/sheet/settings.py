@@ -142,16 +142,19 @@ class SheetSettings(Settings):
         points, rows = factors.points_in(table, self.existing)
         own = {table.find(name) for name in factors.region.names}
         named = {name.strip().lower(): name for name in table.names if name not in own}
-        made, block = "run" in named, np.zeros(len(rows) if blocks else 0, int)
+        made, block, earlier = "run" in named, np.zeros(len(rows), int), min(len(blocks), 1)
         if blocks and "block" in named:
-            labels = [words_in(table, named["block"])[row] for row in rows]
-            if not (made or hard):
-                return Existing(points, _joined(table, rows, labels, len(blocks)), made), blocks
-            order = {label: place for place, label in enumerate(dict.fromkeys(labels))}
-            block = np.array([order[label] for label in labels])
+            labels = np.array(words_in(table, named["block"]))[rows].tolist()
+            places = {label: place for place, label in enumerate(dict.fromkeys(labels))}
+            if made or hard:
+                block, earlier = np.array([places[label] for label in labels]), len(places)
+            else:
+                block, earlier = _joined(table, rows, labels, len(blocks)), 0
         if hard:
             _refuse_mixed_plots(table, rows, points[:, hard], block)
-        return Existing(points, block, made), [0] * len(set(block)) + blocks
+        order = np.argsort(block, kind="stable")
+        cells = {name: np.asarray(column)[rows[order]] for name, column in table.cells().items()}
+        return Existing(points[order], cells, block[order], made), [0] * earlier + blocks
 
     def _sigma(self, basis: Basis) -> float | None:
         if (sigma := self.sigma) is not None:

@@ -40,7 +40,7 @@ class Space:
         self._known: dict[bytes, Array] = {}
         self.blank = np.zeros((len(layout.given), basis.region.dim))
         if plan.existing is not None:
-            self.blank[layout.given] = plan.given
+            self.blank[layout.given] = plan.existing.points
         self.plots = [] if layout.block is None else np.split(layout.free, self._plot_ends())
 
     def _plot_ends(self) -> Array:
