@@ -16,6 +16,7 @@ from fwcli.formulas.curvature import curvature
 from fwcli.formulas.discs import coordinates, discs, real
 from fwcli.formulas.parser import FUNCTIONS
 from fwcli.formulas.precise import precisely
+from fwcli.formulas.rewriting import entire
 
 ELEMENTARY = "exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh erf sqrt"
 ANALYTIC = {name: getattr(mpmath, name) for name in ELEMENTARY.split()} | {
@@ -24,6 +25,7 @@ ANALYTIC = {name: getattr(mpmath, name) for name in ELEMENTARY.split()} | {
     "normal_cdf": lambda z: mpmath.erfc(-z / mpmath.sqrt(2)) / 2,
 }
 SMOOTH = ["({} + {})", "({} - {})", "({} * {})", "({} / {})", "({})^2", "({})^-3", "({})^({})"]
+REWRITTEN = ["log(1 + exp({}))", "((exp({0}) - exp({1}))/(({0}) - ({1})))"]
 KINKED = ["max({}, {})", "min({}, {})", "({} < {})", "({} >= {})", "({} == {})", "({} != {})"]
 
 
@@ -38,7 +40,7 @@ def random_formula(rng, names):
     """Any formula, or the derivative of one."""
     unary = [name for name, count in FUNCTIONS.items() if count == 1]
     try:
-        expression = parse(random_text(rng, names, SMOOTH * 2 + KINKED, unary), names)
+        expression = parse(random_text(rng, names, SMOOTH * 2 + KINKED + REWRITTEN, unary), names)
     except InputError:
         return random_formula(rng, names)
     expression = expression.diff(names[0]) if rng.random() < 0.3 else expression
@@ -51,8 +53,9 @@ def random_cell(rng, dim):
 
 
 def disc_of(expression, names, lows, highs):
-    program = Program([expression], names)
-    return program, program.run(coordinates(lows, highs), program.hoist([], discs), discs)[0]
+    """The program of the formula as it stands, that of the form which is bounded, and its disc."""
+    plain, program = (Program([e], names) for e in (expression, entire(expression)))
+    return plain, program, program.run(coordinates(lows, highs), program.hoist([], discs), discs)[0]
 
 
 def one(value):
@@ -65,11 +68,11 @@ def test_a_real_cell_holds_the_exact_and_the_computed_value(seed):
     rng = np.random.default_rng(seed)
     names = ["x", "y"][: rng.integers(1, 3)]
     lows, highs = random_cell(rng, len(names))
-    program, disc = disc_of(random_formula(rng, names), names, lows, highs)
+    plain, program, disc = disc_of(random_formula(rng, names), names, lows, highs)
     centres, halves = frame(lows, highs)
     for point in np.vstack([lows, highs, lows + (highs - lows) * rng.random((2, len(names)))]):
         with mpmath.workdps(60):
-            if (found := precisely(program, point)) is None:
+            if (found := precisely(plain, point)) is None:
                 continue
             (value,), computed = found, one(program(point))
             assert one(disc.interval[0]) <= value <= one(disc.interval[1])
@@ -85,10 +88,10 @@ def test_a_real_cell_holds_the_exact_and_the_computed_value(seed):
 @given(st.integers(0, 10**9))
 def test_a_complex_disc_holds_mpmaths_value(seed):
     rng = np.random.default_rng(seed)
-    text = random_text(rng, ["x", "y"], SMOOTH[:-1], list(ANALYTIC))
+    text = random_text(rng, ["x", "y"], SMOOTH[:-1] + REWRITTEN, list(ANALYTIC))
     lows, highs = random_cell(rng, 2)
     try:
-        program, disc = disc_of(parse(text, ["x", "y"]), ["x", "y"], lows, highs)
+        program, _, disc = disc_of(parse(text, ["x", "y"]), ["x", "y"], lows, highs)
     except InputError:
         return
     if disc.slopes is None or one(disc.rough) or precisely(program, lows[0]) is None:
@@ -158,6 +161,7 @@ def test_no_point_lies_above_a_proved_bound(seed):
         ("(3*x >= 1) - x", (0, 1), 2 / 3),
         ("-abs(x - 0.1) + min(x, 0)", (-1, 1), 0),
         ("-x*log(x)", (0, 1), np.exp(-1)),
+        ("(1 - exp(-x))/x", (0, 1), 1),
         ("-sqrt(x)", (0, 1), 0),
         ("exp(-1/x)/(1 + x^2)*(x < 0.5)", (0, 1), np.exp(-2) / 1.25),
         ("exp(-1e6*(log(x) + 30)^2)", (1e-30, 1e30), 1),

@@ -1,14 +1,18 @@
+import collections
+import functools
 import math
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fwcli.core.errors import InputError
-from fwcli.formulas import compile_formula, names_in, relations
+from fwcli.formulas import Program, compile_formula, jet, names_in, parse, relations
+from fwcli.formulas.doubles import doubles
+from fwcli.formulas.expression import ordered
 from fwcli.formulas.parser import FUNCTIONS
 
 
@@ -30,6 +34,11 @@ def at(text, **values):
         ("max(x, 4) + min(x, 4) + abs(1 - x)", 9),
         ("+".join(["x"] * 900), 2700),
         ("5", 5),
+        ("lgamma(x + 1) + log1p(x) + expm1(x)", math.log(6 * 4) + math.exp(3) - 1),
+        ("(x >= 3) + 2*(x > 3) + 4*(1 < x <= 3) + 8*(x == 3) + 16*(x != 3)", 13),
+        ("(x > 5)*log(x - 5) + (x - 3)*log(x - 3)", 0),
+        ("(x + 1e20) - 1e20", 3),
+        ("log(1 + exp(400*x)) - log(1 - logistic(300*x))", 2100),
     ],
     ids=lambda value: str(value)[:20],
 )
@@ -73,6 +82,7 @@ def test_gradient_matches_a_difference(name):
         ("x // 2", "not a complete formula"),
         ("exp(*x)", "not one formula"),
         ("x, x", "not one formula"),
+        ("x = 2", "contains '='"),
         ("", "not a complete formula"),
         ("xx", "Did you mean 'x'"),
         ("exp(x, x)", "It takes 1"),
@@ -94,18 +104,53 @@ def test_what_is_not_mathematics_is_refused_with_its_cause(text, cause):
     assert cause in str(refusal.value)
 
 
-@given(st.text("x2.e+-*/^(), ", max_size=12))
+PIECES = [*"x2.e+-*/^(), <>=`", "x", "x", "99", "1e300", "exp(", "log(", "max(", "lgamma(", ")"]
+
+
+@settings(max_examples=150)
+@given(st.text() | st.lists(st.sampled_from(PIECES), max_size=14).map("".join))
 def test_any_text_is_a_formula_or_a_refusal(text):
     try:
         formula = compile_formula(text, ["x"])
     except InputError as error:
         assert str(error).startswith("The formula")
     else:
-        assert formula(np.ones((3, 1))).shape == (3,)
+        assert formula.hessian(np.ones((3, 1)))[2].shape == (3, 1, 1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "*".join(f"sin(x + {k}*y)" for k in range(40)),
+        "*".join(f"(1 + x^{k}*y)" for k in range(100)),
+        functools.reduce(lambda inner, k: f"tanh({inner}*x + y)", range(9), "x"),
+        functools.reduce(lambda inner, k: f"(x + {k})^{inner}", range(28), "y"),
+    ],
+    ids=["40 factors", "100 factors", "chain", "tower"],
+)
+def test_derivatives_stay_a_small_multiple_of_their_formula(text):
+    expression = parse(text, ["x", "y"])
+    assert len(ordered(jet([expression], ["x", "y"]))) < 40 * len(ordered([expression]))
+
+
+def test_what_depends_on_the_columns_alone_is_computed_once():
+    calls = collections.Counter()
+
+    def counting(operation, detail):
+        return lambda *values: calls.update([operation]) or doubles(operation, detail)(*values)
+
+    text = "y*log(x) - x/s - lgamma(y + 1) - log(s) + log(x)^2"
+    program = Program([parse(text, ["x", "y", "s"])], ["x"], ["y", "s"])
+    hoisted = program.hoist([np.array([0.0, 2]), np.array([1.0, 2])], counting)
+    calls.clear()
+    (found,) = program.run([np.ones((1, 1))], hoisted, counting)
+    assert calls["log"] == 1 and "lgamma" not in calls and calls.total() == 7
+    np.testing.assert_allclose(found, [[-1, -0.5 - 2 * math.log(2)]])
 
 
 def test_a_chain_of_comparisons_splits_into_pairs():
     assert relations("0 < x + y <= 1") == [("0", "<=", "x + y"), ("x + y", "<=", "1")]
+    assert relations("E[x >= 2] <= (x < 1)") == [("E[x >= 2]", "<=", "(x < 1)")]
     assert relations("`a<b` = 1") == [("`a<b`", "==", "1")]
 
 

@@ -76,7 +76,7 @@ class BundledSum(FormulaSum):
         found = self._summed(self._discs_of(self._hulls, lows, highs), *lows.shape)
         # Cutting a cell does nothing for what the rows of a bundle differ by.
         ceilings, smooth, rough, _ = found
-        undecided = ~(ceilings < 1) & ~(smooth[:, 0] + rough < RESOLVED)
+        undecided = (~(ceilings < 1) | (lows == highs)[:, 0]) & ~(smooth[:, 0] + rough < RESOLVED)
         if len(again := np.flatnonzero(undecided & ((highs - lows)[:, 0] < self._least))):
             for coarse, fine in zip(found, super().survey(lows[again], highs[again]), strict=True):
                 coarse[again] = fine

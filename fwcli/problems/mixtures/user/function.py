@@ -19,6 +19,9 @@ LABEL = "problem.function"
 # Differences span this share of a peak's width. They then place an atom to 1e-6 widths, and the
 # noise of an ODE solver at 1e-8 leaves two digits of the bends.
 STEP = 2e-3
+# Near an edge, a width is at most so many times the distance to it; a step is at least this share
+# of its coordinate, which rounding then leaves five digits of.
+EDGE_WIDTHS, LEAST_STEP = 4, 1e-11
 # Units and points on which calls with arrays must agree with calls for one unit.
 TRIED_UNITS, TRIED_POINTS = 4, 3
 
@@ -128,40 +131,44 @@ class FunctionUnits(Units):
 
     def jet(self, points: Array, scales: Points, floors: Values | None = None) -> Jet:
         logs, dim = self.logs(points), self.box.dim
-        lower, upper = self.box.lower[:, None, None], self.box.upper[:, None, None]
-        near = logs > (-np.inf if floors is None else floors)
+        likely = logs > (-np.inf if floors is None else floors)
+        steps, shifts = self._steps(points, scales, likely)
+        pairs, units = list(itertools.combinations(range(dim), 2)), np.eye(dim)
+        moves = [*units, *-units, *(units[i] + units[j] for i, j in pairs)]
+        moves += [0 * units[0]] * bool(shifts.any())
+        stencil = np.concatenate(
+            [points + shifts + move[:, None, None] * steps for move in moves], axis=1
+        )
+        stencil = np.clip(stencil, self.box.lower[:, None, None], self.box.upper[:, None, None])
+        wanted = np.tile(likely, (len(moves), 1))
+        found = self.raw(stencil) if self._takes_columns else self._by_units(stencil, wanted)
+        found, bends = found.reshape(-1, *logs.shape), np.empty((dim, dim, *logs.shape))
+        with np.errstate(all="ignore"):
+            found = found - (found[-1] if shifts.any() else logs)
+            ups, downs = found[:dim], found[dim : 2 * dim]
+            bends[range(dim), range(dim)] = (ups + downs) / steps**2
+            for (i, j), corner in zip(pairs, found[2 * dim :], strict=False):
+                bends[i, j] = bends[j, i] = (corner - ups[i] - ups[j]) / (steps[i] * steps[j])
+            bends, slopes = finite(bends), finite((ups - downs) / (2 * steps))
+        return logs, slopes - (bends * shifts).sum(axis=1), bends
+
+    def _steps(self, points: Array, scales: Points, likely: Array) -> tuple[Array, Array]:
+        """The differences' steps, and the shifts that keep their stencils in the box."""
         if points.shape[2] == len(self):
-            steps = STEP * scales.T[:, None] + 0 * points
-        else:  # of the units that are likely here
+            steps = STEP * scales.T[:, None]
+        else:  # for the narrowest of the units that are likely at the point
             steps = (
                 STEP
-                * np.array([np.where(near, s, s.max()).min(axis=1) for s in scales.T])[..., None]
+                * np.array([np.where(likely, s, s.max()).min(axis=1) for s in scales.T])[..., None]
             )
+        lower, upper = self.box.lower[:, None, None], self.box.upper[:, None, None]
+        # A likelihood may be singular at an edge, so steps shorten near one.
         room = np.minimum(points - lower, upper - points)
-        steps = np.where(room > 0, np.clip(100 * STEP * room, 1e-3 * steps, steps), 1e-2 * steps)
-        steps = np.minimum(np.maximum(steps, 1e-11 * np.abs(points)), (upper - lower) / 4)
-        ways = np.where(room < steps, np.where(points - lower < upper - points, 1, -1), 0)
-        centres = points + ways * steps  # the stencil stays inside the box
-
-        def at(*moves: tuple[int, int]) -> Array:
-            moved = centres.copy()
-            for axis, way in moves:
-                moved[axis] += way * steps[axis]
-            moved = np.clip(moved, lower, upper)
-            return self.raw(moved) if self._takes_columns else self._by_units(moved, near)
-
-        middle = at() if ways.any() else logs
-        bends = np.empty((dim, dim, *logs.shape))
-        with np.errstate(all="ignore"):
-            ups, downs = (np.array([at((j, way)) for j in range(dim)]) - middle for way in (1, -1))
-            for i, j in itertools.combinations_with_replacement(range(dim), 2):
-                change = (
-                    ups[i] + downs[i] if i == j else at((i, 1), (j, 1)) - middle - ups[i] - ups[j]
-                )
-                bends[i, j] = bends[j, i] = change / (steps[i] * steps[j])
-            bends = finite(bends)
-            slopes = finite((ups - downs) / (2 * steps))
-            return logs, slopes - (bends * (ways * steps)).sum(axis=1), bends
+        steps = np.clip(STEP * room * EDGE_WIDTHS, STEP * steps, steps)
+        steps = np.minimum(np.maximum(steps, LEAST_STEP * np.abs(points)), (upper - lower) / 4)
+        return steps, np.where(
+            room < steps, np.where(points - lower < upper - points, steps, -steps), 0
+        )
 
 
 def _agrees(way: Callable[[Array], Array], points: Array, singly: Array) -> bool:

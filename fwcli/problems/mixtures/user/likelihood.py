@@ -12,7 +12,8 @@ from fwcli.core.arrays import Memory, Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.engine import prover
-from fwcli.problems.mixtures import search, starts
+from fwcli.engine.descent import settle
+from fwcli.problems.mixtures import starts
 from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.likelihood import PROVED_DIMENSIONS, Likelihood
 from fwcli.problems.mixtures.user import proof
@@ -24,6 +25,8 @@ from fwcli.problems.mixtures.user.units import Units
 START_DEPTH = 1.0
 # A bound this far above all that a search finds, and above the tolerance, says too little.
 LOOSE = 1e-6
+# Ascents on differenced slopes stop so many times sooner, at about 1e-11, not to chase errors.
+DIFFERENCED_UNIT = 1e3
 
 
 class UserLikelihood(Likelihood):
@@ -56,6 +59,17 @@ class UserLikelihood(Likelihood):
     def slide(self, measure: Measure, tolerance: float) -> Measure:
         """Where the likelihood is flat but for its jumps, atoms only move clear of these."""
         return Measure(self._scan.centred(measure.atoms), measure.weights).tidied()
+
+    def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
+        if self._guide is not self:
+            return super().search(measure, rng)
+        found = self._maxima(measure, self._scan.starts(self._ratio(measure), measure, rng))
+        self._searched = measure, *found
+        return found
+
+    def _maxima(self, measure: Measure, points: Points) -> tuple[Points, Values]:
+        unit = DIFFERENCED_UNIT if self._units.differenced else 1.0
+        return settle(self._ratio(measure).terrain, points, self.domain, unit)
 
     def _bound(self, measure: Measure, tolerance: float, budget: float) -> prover.Bound:
         shares = self._ratio(measure).coefficients
@@ -94,14 +108,14 @@ class UserLikelihood(Likelihood):
     def _searched_hard(
         self, measure: Measure, rng: np.random.Generator, more: Points | None = None
     ) -> Certificate:
-        ratio, guide = self._ratio(measure), self._guide
+        guide = self._guide
         assert isinstance(guide, UserLikelihood)
         rough = guide._ratio(measure)
         found = [guide._scan.starts(rough, measure, rng, thorough) for thorough in (False, True)]
         points = np.vstack(found if more is None else [*found, more])
         if guide is not self:
-            points = search.maxima(rough, points, self.domain)[0]
-        points, depths = search.maxima(ratio, points, self.domain)
+            points = guide._maxima(measure, points)[0]
+        points, depths = self._maxima(measure, points)
         return Certificate(
             self.objective(measure), max(0.0, -float(depths.min())), "searched", points
         )

@@ -26,6 +26,8 @@ MOST_EVALUATIONS, MOST_CALLS, MOST_POINTS = 1 << 25, 1 << 16, 1 << 21
 CHEAP = 1 << 17
 # A range that reaches 0 is also scanned on a log scale, down to this share of its other end.
 DEPTH = 1e-9
+# One that ends there gets a few points further down still.
+DEEPER = 10.0 ** -np.array([[4], [8], [13], [20], [30]])
 # Ascents stop when they promise less log-likelihood than this.
 ENOUGH = 1e-3
 # A peak's width is where log L has fallen by 1/2; between these will do.
@@ -57,7 +59,10 @@ def spread(box: Box, count: int, rng: np.random.Generator | None = None) -> Poin
     # Along an axis that has two scales, half of the points of the second kind stay even.
     mixed = np.where((np.arange(count)[:, None] >> np.arange(box.dim)) & 1, even, logarithmic)
     mixed[::3] = logarithmic[::3]
-    return box.project(np.vstack([even, mixed, box.lower, box.upper]))
+    points = [even, mixed, box.lower, box.upper]
+    if (zero := (box.lower == 0) | (box.upper == 0)).any():
+        points.append(np.where(zero, np.sign(box.lower + box.upper) * knee * DEEPER, mixed[:1]))
+    return box.project(np.vstack(points))
 
 
 def peaks_of(units: Units) -> Peaks:
@@ -73,7 +78,10 @@ def peaks_of(units: Units) -> Peaks:
 def _best(units: Units, points: Array) -> tuple[Points, Values]:
     """Each unit's best among the points."""
     count = len(units)
-    modes, heights = np.zeros((count, len(points))), np.full(count, -np.inf)
+    modes, heights = (
+        np.broadcast_to(points[:, 0].T, (count, len(points))).copy(),
+        np.full(count, -np.inf),
+    )
     for block in blocks(points.shape[1], len(units.rows)):
         clock.check()
         logs = units.logs(points[:, block])
@@ -138,8 +146,10 @@ def climbed(units: Units, starts: Points, scales: Points | None) -> tuple[Points
         logs, slopes, bends = _own_jet(some, points, known[live])
         return Terrain(-logs, -slopes, -bends, _curved_widths(0 * slopes, bends, sides))
 
-    points, depths = settle_each(terrain, starts, units.box, ENOUGH)
-    return points, -depths
+    points = settle_each(terrain, starts, units.box, ENOUGH)[0]
+    # A jet on an edge may be that of a point just inside, so the heights are taken afresh.
+    ends = np.stack([points.T, starts.T], axis=1)
+    return _best(units, ends)
 
 
 def _own_jet(units: Units, points: Points, scales: Points) -> tuple[Values, Points, Array]:

@@ -7,17 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
-from fwcli.core.domain import Box
+from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.measure import Measure
 from fwcli.engine import prover
-from fwcli.formulas import FormulaSum, symbol
+from fwcli.formulas import FormulaSum, Program, symbol
 from fwcli.formulas.discs import coordinates, discs, exact, total
+from fwcli.formulas.expression import base_of, ordered
 from fwcli.formulas.sums import DISC_ENTRIES, VALUE_ENTRIES, Terms
 from fwcli.problems.mixtures.search import lattice_near
 from fwcli.problems.mixtures.user.bundles import PEAK, BundledSum
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.formula import FormulaUnits, exponential
+from fwcli.problems.mixtures.user.peaks import spread
 from fwcli.problems.mixtures.user.units import shared
 
 # Below so many rows, bundles save less than they cost.
@@ -26,8 +27,11 @@ LEAST_BUNDLED = 1000
 FIRST_WIDTHS, FIRST_CELLS = 2.0, 128
 # Towards an edge where the formula is singular, each first cell is this share of the one before.
 LADDER = 0.6 ** np.arange(1, 56)
-# The search for a 0/0 cuts a cell in so many parts per axis, so many times.
-ZOOM, ZOOMS = 5, 18
+# A divisor's zeros are sought between so many pairs of points, in so many halvings. A ceiling
+# there must come within this factor of D.
+PAIRS, HALVINGS, ABOVE = 16, 32, 1.001
+# Cells that a smooth formula may need. Ordinary ones in two coordinates take a few thousand.
+MOST_CELLS = 1 << 16
 
 
 def bound(
@@ -37,11 +41,13 @@ def bound(
     units = family.units
     assert isinstance(units, FormulaUnits)
     terms = _terms(family, units, shares)
-    if units.box.dim > 1 and (pole := _hopeless(terms, units.box)) is not None:
+    if units.box.dim > 1 and (pole := _hopeless(terms, units)) is not None:
         return prover.Bound(np.inf, np.empty((0, units.box.dim)), pole=pole)
     cuts = [_first_cuts(family, terms)] if units.box.dim == 1 else []
     terms.budget = budget
-    found = prover.bound([terms], units.box, 1.0, tolerance, cuts=cuts)  # D averages 1 under μ
+    most = MOST_CELLS * (16 if units.kinked else 1)
+    # D averages 1 under the measure.
+    found = prover.bound([terms], units.box, 1.0, tolerance, cuts=cuts, most_cells=most)
     terms.budget = np.inf
     if found.upper == np.inf:
         return found
@@ -60,26 +66,27 @@ def _terms(family: UserFamily, units: FormulaUnits, shares: Values) -> FormulaSu
     return FormulaSum([ratio], shares, names, columns)
 
 
-def _hopeless(terms: FormulaSum, box: Box) -> Values | None:
-    """A point at which ceilings stay far above D, found by zooming in on the highest.
+def _hopeless(terms: FormulaSum, units: FormulaUnits) -> Values | None:
+    """A zero of some divisor, at which no cell is small enough for its ceiling to come near D.
 
-    Such points come in curves, along which the prover would spend its whole budget.
+    Such points lie on curves, along which the prover would spend its whole budget.
     """
-    lows, sides, seen = box.lower[None], box.upper - box.lower, 1.0
-    corners = mesh_of([np.arange(ZOOM)] * box.dim)
-    for _ in range(ZOOMS):
-        sides = sides / ZOOM
-        lows = box.project((lows[:, None] + corners * sides).reshape(-1, box.dim))
-        ceilings = terms.survey(lows, box.project(lows + sides))[0]
-        seen = np.fmax.reduce(terms(box.project(lows + sides / np.pi)), initial=seen)
-        if ceilings.max() <= 2 * seen:
-            return None
-        lows = lows[ceilings.argmax(keepdims=True)]
-    cut = [
-        ((low <= t) & (t <= low + side)).any()
-        for t, low, side in zip(terms.thresholds, lows[0], sides, strict=True)
-    ]
-    return None if any(cut) else lows[0]
+    box, first = units.box, [values[0] for values in units.columns.values()]
+    points, powers = spread(box, PAIRS), map(base_of, ordered([units.log]))
+    for divisor in (u for u, k in powers if k < 0 and u.arguments and u.names & {*box.names}):
+        program = Program([divisor], box.names, list(units.columns))
+        signs = program([*points.T, *first])[:, 0]
+        count = min((signs < 0).sum(), (signs > 0).sum(), PAIRS)
+        below, above = points[signs < 0][:count], points[signs > 0][:count]
+        for _ in range(HALVINGS if count else 0):
+            middles = below / 2 + above / 2
+            negative = program([*middles.T, *first]) < 0
+            below, above = np.where(negative, middles, below), np.where(negative, above, middles)
+        lows, highs = np.minimum(below, above), np.maximum(below, above)
+        beside = np.fmax(np.fmax(terms(below), terms(above)), 1)
+        for at in np.flatnonzero(~(terms.survey(lows, highs)[0] <= ABOVE * beside))[:1]:
+            return lows[at]
+    return None
 
 
 def _first_cuts(family: UserFamily, terms: FormulaSum) -> Values:

@@ -25,8 +25,8 @@ SPREAD = 64
 POOL, ASCENTS = 2000, 64
 # The closing search, where there is no proof, is so many times as large.
 THOROUGH = 8
-# A function that takes one point at a time gets this share of all these.
-SLOW_SHARE = 1 / 8
+# A function is dearer, and gets this share of all these; less if it takes one point at a time.
+FUNCTION_SHARE, SLOW_SHARE, FEWEST_ASCENTS = 1 / 4, 1 / 16, 8
 # Thresholds are meshed up to so many points.
 MOST_MESH = 1 << 16
 # Between mesh points D rises by a few percent at most, so lower peaks cannot reach 1.
@@ -40,7 +40,9 @@ class Survey:
 
     def __init__(self, family: UserFamily) -> None:
         self.family, self.box = family, family.units.box
-        self.share = SLOW_SHARE if family.units.slow else 1.0
+        self.share = (
+            SLOW_SHARE if family.units.slow else FUNCTION_SHARE if family.units.differenced else 1.0
+        )
         known = family.units.own_thresholds()
         axes = [self._sides(np.unique(own), axis) for axis, own in enumerate(known)]
         self.shape: list[int] = []
@@ -117,14 +119,14 @@ class Survey:
             peaks = dips(-(heights * self._handicap).reshape(self.shape))
             peaks = peaks[heights[peaks] >= min(LOWEST_PEAK, heights.max())]
             return self.points[peaks]
-        effort = 1 if not thorough else 2 if self.family.units.slow else THOROUGH
-        count = int(ASCENTS * effort * self.share)
+        effort = THOROUGH if thorough else 1
+        count = max(int(ASCENTS * effort * self.share), FEWEST_ASCENTS)
         atoms = some_atoms(measure, 4 * ASCENTS * effort, rng)
         fresh = self._beside(
             np.vstack([atoms, self.points[np.argsort(-heights)[:count]]]), 4 * count, rng
         )
         if thorough and self.box.dim == 1:
-            fresh = np.vstack([fresh, spread(self.box, int(POOL * self.share**2), rng)])
+            fresh = np.vstack([fresh, spread(self.box, int(POOL * self.share / 2), rng)])
         elif thorough:
             fresh = np.vstack([fresh, self._pool(POOL * effort // 2, rng)])
         points, heights = np.vstack([self.points, fresh]), np.append(heights, ratio.value(fresh))
