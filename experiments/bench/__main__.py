@@ -19,6 +19,7 @@ TOPICS = (
     "formulas",
     "design",
     "sheets",
+    "response",
     "particles",
     "command",
     "calls",

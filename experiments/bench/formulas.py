@@ -104,14 +104,16 @@ def student() -> Row:
     ]
     fits = [fit(written(STUDENT, y.max(), y.min(), y=y), 1) for y in samples]
     first, grid = fits[0][1], mixsqp(str(FREEDOM), samples[0], None)
-    peer = grid and (grid.seconds, student_objective(samples[0], grid.atoms[:, 0], grid.weights))
+    peer = None
+    if grid is not None:
+        peer = grid.seconds, student_objective(samples[0], grid.atoms[:, 0], grid.weights)
     ours = student_objective(samples[0], first.atoms[:, 0], first.weights)
     sound = all(proved(result) for _, result in fits) and (peer is None or ours <= peer[1] + GAP)
     return Row(
         f"Student's t as a formula, {STUDENT_ROWS:,} rows",
         f"mixsqp on {GRID_POINTS} points",
         max(seconds for seconds, _ in fits),
-        peer and peer[0],
+        peer[0] if peer else None,
         1 / 10,
         sound=sound,
         detail=f"proved {first.gap:.0e}"

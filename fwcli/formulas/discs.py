@@ -234,7 +234,8 @@ def _exp_slope(u: Disc, v: Disc) -> Disc:
     its value at their right ends, times max(|du|, |dv|) for each order.
     """
     mean, share = doubles("exp_slope", 0), intervals.SPECIAL
-    low, high = intervals.outward(*map(mean, u.interval, v.interval), share)
+    low, high = map(mean, u.interval, v.interval)
+    low, high = intervals.outward(low, high, share)
     interval, centre = (np.maximum(low - TINY, 0), high + TINY), mean(u.centre, v.centre)
     # The two slopes sum to the value. Where the first one cancels, half of the value is near it.
     gap = u.centre - v.centre

@@ -161,7 +161,7 @@ class FormulaSum:
             return ceilings, share * envelopes.T, magnified * rough, noise + summing
 
 
-def _weighted(values: Array, coefficients: Values) -> Array:
+def _weighted(values: Any, coefficients: Values) -> Array:
     """Σ over the last axis, along which the values may be shared. A coefficient 0 drops a term."""
     if np.shape(values)[-1:] != coefficients.shape:
         values = np.broadcast_to(values, (*np.shape(values)[:-1], len(coefficients))) + 0.0

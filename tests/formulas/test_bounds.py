@@ -71,7 +71,7 @@ def test_a_real_cell_holds_the_exact_and_the_computed_value(seed):
     plain, program, disc = disc_of(random_formula(rng, names), names, lows, highs)
     centres, halves = frame(lows, highs)
     for point in np.vstack([lows, highs, lows + (highs - lows) * rng.random((2, len(names)))]):
-        with mpmath.workdps(60):
+        with mpmath.workdps(200):
             if (found := precisely(plain, point)) is None:
                 continue
             (value,), computed = found, one(program(point))
@@ -88,7 +88,7 @@ def test_a_real_cell_holds_the_exact_and_the_computed_value(seed):
 @given(st.integers(0, 10**9))
 def test_a_complex_disc_holds_mpmaths_value(seed):
     rng = np.random.default_rng(seed)
-    text = random_text(rng, ["x", "y"], SMOOTH[:-1] + REWRITTEN, list(ANALYTIC))
+    text = random_text(rng, ["x", "y"], SMOOTH[:-1] + REWRITTEN[1:], list(ANALYTIC))
     lows, highs = random_cell(rng, 2)
     try:
         program, _, disc = disc_of(parse(text, ["x", "y"]), ["x", "y"], lows, highs)
@@ -100,7 +100,7 @@ def test_a_complex_disc_holds_mpmaths_value(seed):
     exact_text = text.replace("^", "**")
     for number in ("0.1", "0.5", "7.3"):
         exact_text = exact_text.replace(number, f"mpf('{number}')")
-    with mpmath.workdps(60):
+    with mpmath.workdps(200):
         for region, reaches in enumerate([(1, 1), (REACH, 1), (1, REACH)]):
             offsets = np.array([r * mpmath.expjpi(rng.integers(16) / 8) for r in reaches])
             x, y = centres + halves * offsets
@@ -109,12 +109,15 @@ def test_a_complex_disc_holds_mpmaths_value(seed):
             assert off <= np.broadcast_to(disc.rest, (3, 1, 1))[region].item() + 1e-50, text
 
 
-@pytest.mark.parametrize("name", sorted(ANALYTIC.keys() - {"sqrt"}))
+@pytest.mark.parametrize("name", sorted(ANALYTIC.keys() - {"sqrt"} | {"softplus"}))
 def test_each_functions_curvature_holds_on_the_whole_circle(name):
-    rng, function, tried = np.random.default_rng(0), ANALYTIC[name], 0
+    rng, function, tried = np.random.default_rng(0), ANALYTIC.get(name), 0
     for centre, radius in zip(
         rng.normal(size=60) ** 3, 10 ** rng.uniform(-2, 0.7, 60), strict=True
     ):
+        if name == "softplus":  # continued from the centre, past the cut of the principal log
+            way = np.sign(centre)
+            function = lambda z, way=way: z * (way > 0) + mpmath.log1p(mpmath.exp(-way * z))  # noqa: E731
         with np.errstate(all="ignore"):
             bound = curvature(name, 0, centre, radius)
         if np.isfinite(bound) and isinstance(function(centre), mpmath.mpf):

@@ -47,8 +47,8 @@ def views(family: UserFamily, weights: Values, prior: Measure) -> list[View]:
             Layer("points", raw[0], raw[1], label=f"best fit to {alone}"),
             Layer("points", prior.atoms[:, 0], prior.atoms[:, 1], prior.weights, "fitted atoms"),
         ]
-        scales = {"log_x": bool(logs[0]), "log_y": bool(logs[1])}
-        found.insert(0, View("fit", "Own fits and fitted atoms", *names[:2], layers, **scales))
+        fit = View("fit", "Own fits and fitted atoms", names[0], names[1], layers)
+        found.insert(0, replace(fit, log_x=bool(logs[0]), log_y=bool(logs[1])))
     return [
         *found,
         replace(shrinkage(family, prior, names), log_x=bool(logs[0]), log_y=bool(logs[0])),

@@ -43,7 +43,7 @@ class Mixture(UserLikelihood, mixture.Mixture):
     `weights` count the rows, or the groups if they are the same within each.
     """
 
-    _labels: Columns = {}  # of the groups, for the posterior's table
+    _group_labels: Columns = {}  # of the groups, for the posterior's table
     _unchosen = 0  # rows of the table that the settings left out
 
     def __init__(
@@ -98,9 +98,9 @@ class Mixture(UserLikelihood, mixture.Mixture):
     def tables(self, measure: Measure) -> dict[str, Columns]:
         if self._all.sizes is None:
             return super().tables(measure)
-        columns = dict(self._labels)
+        columns = dict(self._group_labels)
         for name, values in {"rows": self._all.sizes, **self._columns(measure)}.items():
-            columns[name + "_" * (name in self._labels)] = values
+            columns[name + "_" * (name in self._group_labels)] = values
         return {self._table_name: columns}
 
     def views(self, measure: Measure) -> list[View]:

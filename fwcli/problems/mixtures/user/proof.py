@@ -117,7 +117,7 @@ class _Groups(FormulaSum):
         self.rows = len(units.rows)
         self._blocks = []
         for block in family.blocks:
-            own = block.family.units
+            own = units.take(block.rows)
             hoisted = (
                 self.program.hoist(own.compact.values()),
                 self.program.hoist(map(exact, own.compact.values()), discs),

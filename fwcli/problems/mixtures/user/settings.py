@@ -144,7 +144,7 @@ class UserSettings(MixtureSettings):
         )
         problem._origin, problem._unchosen = rows, rows.unchosen
         if rows.labels is not None:
-            problem._labels = {
+            problem._group_labels = {
                 rows.table.find(self.group_column or ""): list(dict.fromkeys(rows.labels))
             }
         return problem
