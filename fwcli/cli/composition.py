@@ -64,12 +64,12 @@ class Composer:
         self._layers, self._files = Layers(bases, request.studies), request.studies
         self._name, self._restored = request.primary or "config", restored
         self._choices: dict[str, Any] = {}
-        self._settings: list[Override] = []
+        self.typed: list[Override] = []  # the settings of Hydra's own
         for entry in filter(lambda entry: entry.is_hydras, request.overrides):
             if group := self._picks(entry):
                 self._choices[group] = "basic" if entry.text is UNSET else entry.text
             else:
-                self._settings.append(entry)
+                self.typed.append(entry)
         self._composed: dict[tuple[str, ...], Composition] = {}
 
     def _picks(self, entry: Override) -> str | None:
@@ -93,7 +93,7 @@ class Composer:
                     del cfg[name]
                 studies = [self._layers.studies[path] for path in values.pop(STUDIES)]
                 cfg.hydra.job.config_name = self._name
-                section.amend(cfg, self._restored, self._settings, studies)
+                section.amend(cfg, self._restored, self.typed, studies)
             chosen = {group: cfg.hydra.runtime.choices.get(group) for group in GROUPS}
             bases = 1 + max(i for i, s in enumerate(studies) if s.path in self._layers.bases)
             self._composed[words] = Composition(cfg, values, chosen, studies, bases)
@@ -137,7 +137,7 @@ class Composer:
 
     @contextmanager
     def _hydra(self) -> Iterator[None]:
-        with explained(), self._layers.initialized():
+        with self._layers.named_in_errors(), explained(), self._layers.initialized():
             try:
                 yield
             except MissingConfigException as error:

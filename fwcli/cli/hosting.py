@@ -5,17 +5,18 @@ from __future__ import annotations
 import io
 import logging
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stderr, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobReturn, JobStatus, configure_log, run_job
 from hydra.types import HydraContext, RunMode
 from hydra.utils import instantiate
-from omegaconf import DictConfig
+from omegaconf import DictConfig, read_write
 
 from fwcli.cli import section
 from fwcli.cli.interpolation import escaped, explained, resolved
@@ -106,6 +107,7 @@ class _Planned:
     """In the place of Hydra's config loader: a launcher's jobs are composed already."""
 
     path: Path
+    attended: bool  # whether anything but the job itself will read its settings
 
     def load_sweep_config(
         self, master_config: DictConfig, sweep_overrides: list[str]
@@ -115,7 +117,7 @@ class _Planned:
         number = int(sweep_overrides[0].removeprefix("job="))
         manifest = sweep.current_manifest(self.path)
         job = manifest.jobs[number]
-        values = {name: value for name, value in job.config.items() if name != ASKED}
+        values = {n: v for n, v in job.config.items() if n != ASKED and self.attended}
         words = [f"{key}={value}" for key, value in job.varied.items() if value is not None]
         cfg = section.whole(master_config, escaped(values) | {"job": number}, words)
         cfg.hydra.sweep.subdir = escaped(manifest.subfolders[number])
@@ -126,17 +128,19 @@ class _Planned:
 
 
 class SweepHost:
-    """`task` is called with a config whose key `job` is the job's number."""
-
     def __init__(self, cfg: DictConfig) -> None:
         self._cfg, self._callbacks = cfg, _prepared(cfg, RunMode.MULTIRUN)
         self.batch_size: int | None = section.raw(cfg, "sweeper").get("max_batch_size")
         resolved(section.publish(cfg), "hydra.launcher")  # found now, a bad one leaves no folder
+        hydra = cfg.hydra
+        asked = (hydra.callbacks, hydra.job.env_set, hydra.job.chdir, hydra.output_subdir)
+        logged = (section.raw(cfg, part).get("root") for part in ("hydra_logging", "job_logging"))
+        self._attended = any((*asked, *logged))
 
     @contextmanager
     def running(self, path: Path) -> Iterator[None]:
         self._cfg.hydra.sweep.dir = escaped(str(path.absolute()))
-        self._context = _context(_Planned(path.absolute()), self._callbacks)
+        self._context = _context(_Planned(path.absolute(), self._attended), self._callbacks)
         names = {
             "config": section.publish(self._cfg),
             "config_name": self._cfg.hydra.job.config_name,
@@ -147,9 +151,20 @@ class SweepHost:
         finally:
             self._callbacks.notify("on_multirun_end", **names)
 
-    def launch(self, task: Callable[[DictConfig], float], jobs: Sequence[int]) -> None:
-        launcher = Plugins.instance().instantiate_launcher(self._context, task, self._cfg)
-        for ended in launcher.launch([[f"job={n}"] for n in jobs], initial_job_idx=jobs[0]):
+    def launch(self, task: Callable[[int], float], jobs: Mapping[int, Path]) -> None:
+        """Call the task with the number of each of these jobs, wherever the launcher runs them."""
+        if self._cfg.hydra.runtime.choices["hydra/launcher"] == "basic" and not self._attended:
+            # Hydra's own loop, with nothing to do, would take twice as long as a small job does.
+            hydra: Any = HydraConfig.get()
+            for number, folder in jobs.items():
+                with read_write(hydra), suppress(JobFailed):
+                    hydra.job.num, hydra.runtime.output_dir = number, escaped(str(folder))
+                    task(number)
+            return
+        launcher = Plugins.instance().instantiate_launcher(
+            self._context, lambda cfg: task(cfg.job), self._cfg
+        )
+        for ended in launcher.launch([[f"job={n}"] for n in jobs], initial_job_idx=min(jobs)):
             _raise_unrecorded(ended)
 
     def search(

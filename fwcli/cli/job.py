@@ -45,6 +45,9 @@ def run(plan: Plan) -> int:
 def refuse_other_changes(plan: Plan, movable: bool = False) -> None:
     """`fwcli resume` may change limits, plots and, if `movable`, where the files are."""
     advice = "For other settings, begin a new run with start=DIR/atoms.csv."
+    for entry in plan.composer.typed:
+        if entry.key[1:2] in (("run",), ("sweep",), ("sweeper",), ("output_subdir",)):
+            logger.warning("%s has no effect on a run that has begun.", entry.name)
     for entry in plan.changes():
         moved = movable and setting(entry.key).names_files
         require(

@@ -12,7 +12,7 @@ from typing import Any
 from fwcli.cli.keys import Setting
 from fwcli.cli.overrides import UNSET, Request
 from fwcli.cli.values import choices
-from fwcli.core.errors import require, unknown
+from fwcli.core.errors import InputError, require, unknown
 from fwcli.registry import catalogue
 from fwcli.registry.yaml_files import read_yaml
 
@@ -51,7 +51,7 @@ def _primary(name: str, folders: list[Path]) -> Path:
         if path.is_file():
             return path
     known = dict.fromkeys(path.stem for folder in places for path in sorted(folder.glob("*.yaml")))
-    raise unknown("--config-name (is its folder given by --config-dir?)", name, known)
+    raise InputError(f"{unknown('--config-name', name, known)} --config-dir adds a folder of them.")
 
 
 def _folders(listed: Any, origin: Path) -> Iterator[Path]:

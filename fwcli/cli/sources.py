@@ -25,7 +25,7 @@ from omegaconf import OmegaConf
 from fwcli.cli.interpolation import protected
 from fwcli.cli.keys import setting
 from fwcli.cli.study import REQUIRED, Study, place, read_study
-from fwcli.core.errors import require
+from fwcli.core.errors import InputError, require
 from fwcli.registry import catalogue
 from fwcli.registry.catalogue import EXPERIMENT, GLOBAL, GROUPS
 from fwcli.registry.yaml_files import package_header, read_yaml
@@ -86,6 +86,19 @@ class Layers:
                 yield
         finally:
             Layers.active = None
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        """Hydra knows a study file only by the name that it has here."""
+        try:
+            yield
+        except InputError as error:
+            said = str(error)
+            for path, name in self._names.items():
+                said = said.replace(f"In '{name}':", f"In {path}:").replace(
+                    f"In {name}:", f"In {path}:"
+                )
+            raise InputError(said) from None
 
     def config(self, path: Path, hydras: bool = False) -> dict[str, Any]:
         """A study as a config of the global package."""

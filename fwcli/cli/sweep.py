@@ -215,7 +215,7 @@ class _Sweep:
             folders = {n: path / manifest.subfolders[n] for n in batch}
             touched = {n: folder.stat().st_mtime_ns for n, folder in folders.items()}
             try:
-                self.host.launch(task, batch)
+                self.host.launch(task, folders)
             except BrokenExecutor:
                 left = [n for n in sweep.unfinished(path, manifest) if n in folders]
                 begun = [n for n in left if folders[n].stat().st_mtime_ns != touched[n]]
@@ -232,9 +232,9 @@ class _Sweep:
                     raise
 
 
-def _work(path: Path, parent: int, cfg: DictConfig) -> float:
+def _work(path: Path, parent: int, number: int) -> float:
     """What a launcher calls, in this process or in a worker."""
-    number, stop = cfg.job, path / STOP
+    stop = path / STOP
     if stop.exists():
         return math.inf
     place = path / sweep.current_manifest(path).subfolders[number]

@@ -133,7 +133,12 @@ def test_a_study_with_params_is_a_sweep_that_overrides_can_narrow(cli):
 
 @pytest.mark.parametrize(
     ("text", "said"),
-    [("seed: 1\nseed: 2", "line 2.*twice"), ("a: [1", "not valid YAML"), ("- 1", "YAML keys")],
+    [
+        ("seed: 1\nseed: 2", "line 2.*twice"),
+        ("a: [1", "not valid YAML"),
+        ("- 1", "YAML keys"),
+        ("hydra: {run: {dri: x}}", r"hydra.run.dri: In .*s\.yaml:"),
+    ],
 )
 def test_a_malformed_study_is_refused(cli, text, said):
     Path("s.yaml").write_text(text)
