@@ -25,12 +25,19 @@ ROWS, SEEDS = 1_000_000, range(3)
 FIT_UNITS, COMMAND_UNITS = 300, 1200
 # Rows of the written table that are recomputed.
 CHECKED_ROWS = 2000
+# The most that composing by Hydra may add to a run.
+COMPOSITION_SECONDS = 0.3
+BUILD_WITHOUT_HYDRA = "from fwcli.runs.execute import opened\nwith opened({}): pass"
 FWCLI = str(Path(sys.executable).with_name("fwcli"))
 
 
 def run(folder: Path) -> list[Row]:
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        return [*_start_up(Path(scratch)), *_large_table(Path(scratch))]
+        return [
+            *_start_up(Path(scratch)),
+            _composition(Path(scratch)),
+            *_large_table(Path(scratch)),
+        ]
 
 
 def _seconds(command: list[str], folder: Path) -> float:
@@ -56,6 +63,20 @@ def _start_up(folder: Path) -> list[Row]:
         )
         for command, seconds in zip(commands[1:], ours, strict=True)
     ]
+
+
+def _composition(folder: Path) -> Row:
+    commands = [[FWCLI, "run", "--cfg", "job"], [sys.executable, "-c", BUILD_WITHOUT_HYDRA]]
+    rounds = [[_seconds(command, folder) for command in commands] for _ in range(4)]
+    ours, theirs = np.min(rounds, axis=0).tolist()
+    return Row(
+        "fwcli run --cfg job",
+        "the same job, built without Hydra",
+        ours,
+        theirs,
+        1 + COMPOSITION_SECONDS / theirs,
+        detail=f"composing adds {ours - theirs:.2f} s, and may add {COMPOSITION_SECONDS}",
+    )
 
 
 def _large_table(folder: Path) -> list[Row]:

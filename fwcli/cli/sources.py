@@ -58,6 +58,7 @@ class Layers:
         preset = None
         for study in (self._study(path, hydras=True) for path in self.bases):
             preset = study.choices.pop(EXPERIMENT, preset)
+        usual = self._study(self.bases[0]).choices
         for path in files:
             study = self._study(path.absolute())
             require(
@@ -66,7 +67,8 @@ class Layers:
             )
         self.configs[ROOT] = {
             "defaults": [
-                *({group: None} for group in GROUPS),
+                # An entry can override only those before it: a problem its algo, and that its lmo.
+                *({group: usual.get(group)} for group in reversed(GROUPS)),
                 *map(self._named, self.bases),
                 {EXPERIMENT: preset},
                 *dict.fromkeys(self._named(path.absolute()) for path in files),
@@ -113,7 +115,10 @@ class Layers:
             name = f"before_{list(self.studies).index(str(path))}_{_plain(path)}"
             self.configs[name] = emptied
             listed = [f"/{name}"]
-        listed += [{f"override /{group}": name} for group, name in study.choices.items()]
+        in_root = GROUPS if path == self.bases[0] else ()
+        listed += [
+            {f"override /{g}": name} for g, name in study.choices.items() if g not in in_root
+        ]
         return {"defaults": listed, **study.body(), STUDIES: {str(path): None}}
 
     def _study(self, path: Path, hydras: bool = False) -> Study:

@@ -81,15 +81,28 @@ class Option:
         require(isinstance(listed, list), f"defaults in {self.path} must be a list, as in [dfw].")
         document: dict[str, Any] = {}
         for entry in listed if "_self_" in listed else [*listed, "_self_"]:
-            name = str(entry).partition("@")[0].lstrip("/").removeprefix(f"{self.group}/")
             if entry == "_self_":
                 document = merged(document, self.written)
-            elif isinstance(entry, str) and "/" not in name:
-                known = options(self.group)
-                if (name := name.removesuffix(".yaml")) not in known:
-                    raise unknown(f"{self.group} in the defaults of {self.path}:", name, known)
-                document = merged(document, known[name].document)
+            elif parent := self._parent(entry):
+                document = merged(document, parent.document)
         return {key: value for key, value in document.items() if key != "defaults"}
+
+    def _parent(self, entry: Any) -> Option | None:
+        """The option of this group that an entry of the defaults list names, if it names one."""
+        name = str(entry).partition("@")[0].lstrip("/").removeprefix(f"{self.group}/")
+        if not isinstance(entry, str) or entry == "_self_" or "/" in name:
+            return None
+        known = options(self.group)
+        if (name := name.removesuffix(".yaml")) not in known:
+            raise unknown(f"{self.group} in the defaults of {self.path}:", name, known)
+        return known[name]
+
+    @functools.cached_property
+    def needs_hydra(self) -> bool:
+        """Whether its file reaches beyond its own group, where `document` does not follow."""
+        parents = [self._parent(e) for e in self.written.get("defaults", []) if e != "_self_"]
+        beyond = any(parent is None or parent.needs_hydra for parent in parents)
+        return beyond or package_header(self.path) == GLOBAL
 
     @property
     def summary(self) -> str:

@@ -72,6 +72,8 @@ def _assembled(config: Mapping[str, Any], sources: Callable[[np.random.Generator
     began = clock.now()
     for key in config.keys() - {*KEYS, ASKED, "hydra"}:
         raise unknown("key", key, KEYS)
+    for group in GROUPS if ASKED not in config and not is_saved(config) else ():
+        _refuse_uncomposed(group, config.get(group))
     loose = {key: value for key, value in config.items() if key in field_types(General)}
     settings = defaults(General) | checked(loose, field_types(General), "")
     general = General(**settings)
@@ -108,6 +110,15 @@ def _assembled(config: Mapping[str, Any], sources: Callable[[np.random.Generator
     resolved = groups | {"stop": limits} | settings
     resolved |= {"hydra": config["hydra"]} if "hydra" in config else {}
     return Job(problem, algorithm, stop, general, resolved, clock.now() - began)
+
+
+def _refuse_uncomposed(group: str, entry: Any) -> None:
+    name = entry.get("name") if isinstance(entry, Mapping) else entry
+    require(
+        not (isinstance(name, str) and option(group, name).needs_hydra),
+        f"The file of {group}={name} also sets other groups, which only `fwcli run` composes. "
+        "Use the command, or name the option that it builds on.",
+    )
 
 
 def _mapping(group: str, entry: Any) -> dict[str, Any]:

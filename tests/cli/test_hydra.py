@@ -159,6 +159,14 @@ def test_a_users_own_options_run_and_their_folder_resumes_and_repeats_by_itself(
     assert yaml.safe_load(Path("again/config.yaml").read_text())["algo"]["knob"] == 20
 
 
+def test_an_option_may_choose_for_another_group_which_the_library_does_not_ignore(conf, shown):
+    write({conf / "algo" / "mine.yaml": "defaults: [dfw, {override /lmo@_global_.lmo: grid}]"})
+    assert shown("algo=mine")["lmo"]["name"] == "grid"
+    assert shown("algo=mine", "lmo=direct")["lmo"]["name"] == "direct"
+    with pytest.raises(fwcli.InputError, match="also sets other groups"):
+        fwcli.solve("deconv", "mine")
+
+
 def test_an_option_drops_the_settings_of_a_part_that_it_replaces(shown):
     text = "defaults: [sfw]\n_parts_: {update: 'fwcli.plugin:Corrective'}"
     write({"own/algo/mine.yaml": text})
