@@ -18,7 +18,7 @@ from fwcli.core.errors import require
 from fwcli.core.parts import Stop
 from fwcli.registry.schema import checked, field_types
 from fwcli.runs import execute
-from fwcli.runs.folder import LOG, REPORT, hold
+from fwcli.runs.folder import CONFIG, LOG, REPORT, hold, is_claimed
 from fwcli.runs.journal import journal
 from fwcli.runs.manifest import FINISHED, is_finished, read_summary
 from fwcli.runs.read import read_config
@@ -65,6 +65,7 @@ def with_limits_checked(config: Mapping[str, Any]) -> dict[str, Any]:
 
 def resume(path: Path, request: Request) -> int:
     saved = read_config(path)
+    require(is_claimed(path), f"{path} holds no run. To begin one: fwcli run {path / CONFIG}")
     with planning(request, saved.get("hydra", {})) as plan, hold(path) as folder:
         refuse_other_changes(plan, movable=True)
         draft = plan.amended(saved)

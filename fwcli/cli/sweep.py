@@ -65,6 +65,7 @@ def run(plan: Plan) -> int:
 
 
 def resume(path: Path, request: Request) -> int:
+    read_manifest(path)  # before the lock is made: this sweep.yaml may be the user's own
     with hold(path):
         manifest = read_manifest(path)
         settings = dict(manifest.launcher)

@@ -95,9 +95,16 @@ def claim(place: Path | None, family: str, jobs: Iterable[str] = ()) -> Iterator
         raise
 
 
+def is_claimed(path: Path) -> bool:
+    """Whether fwcli has begun a run here. A copy of its folder may lack the hidden files."""
+    return any((path / name).exists() for name in (_CLAIM, CHECKPOINT)) or (
+        (path / SUMMARY).is_file() and b'"format_version"' in (path / SUMMARY).read_bytes()
+    )
+
+
 def claim_job(path: Path) -> None:
     """Make a job's subfolder, unless the sweep has it already."""
-    if not (path / _CLAIM).exists() and not (path / CONFIG).exists():
+    if not is_claimed(path):
         try:
             _mark(path, set())
         except OSError as error:

@@ -68,6 +68,15 @@ def test_a_file_put_in_a_pending_jobs_folder_survives(cli, monkeypatch):
     assert Path("out/1/data.csv").read_text() == "mine" and Path("out/1/fwcli_data.csv").exists()
 
 
+@pytest.mark.parametrize("name", ["config.yaml", "sweep.yaml"])
+def test_a_folder_of_the_users_is_not_taken_for_a_run_to_resume(cli, name):
+    put("project/atoms.csv", "project/summary.json")
+    Path("project", name).write_text("seed: 1")
+    before = contents("project")
+    cli("resume", "project", status=2)
+    assert contents("project") == before
+
+
 def test_a_folders_list_cannot_name_files_outside_it(cli, solve):
     put("elsewhere.txt")
     with (solve(*TINY) / ".made").open("a") as ledger:
