@@ -158,7 +158,22 @@ def fake(monkeypatch):
 def test_time_that_runs_out_on_a_coarse_problem_leaves_the_posed_j_and_gap(fake):
     problem = chain(tick=fake.tick)
     result = fwcli.solve(problem, stop={"seconds": 2.5})
-    assert result.status == "budget" and fake.time == 3 and not problem.coarser.calls
+    assert result.status == "budget" and fake.time <= 3 and not problem.coarser.calls
+    assert_honest(result)
+
+
+def test_a_coarse_problem_is_left_while_there_is_time_for_the_posed_ones_gap(fake):
+    class Large(Aim):
+        def coarse(self):
+            fake.time += 10
+            return Aim(0.2, tick=lambda: setattr(fake, "time", fake.time + 8))
+
+        def influence(self, measure):
+            fake.time += 15
+            return super().influence(measure)
+
+    result = fwcli.solve(Large(0.5), stop={"seconds": 50})
+    assert result.status == "budget" and fake.time <= 50
     assert_honest(result)
 
 

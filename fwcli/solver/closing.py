@@ -21,6 +21,7 @@ from fwcli.solver.streams import CLOSING, stream
 RECENT = 2
 
 UNPROVED = "stop.seconds ran out before the closing check, so the gap is not proved."
+CUT_SHORT = "The search for the gap outlasted stop.seconds, and may have missed some of it."
 INFEASIBLE = "This measure breaks the constraints, so its J may lie below the optimum."
 
 
@@ -135,21 +136,33 @@ class Closing:
     def _certified(self, result: Result, measure: Measure) -> Result:
         """By the problem's certificate, if it has one and there is time; or else by a search."""
         stage, late = self.stage, True
+        if stage.coarse:  # the search comes first, as a proof may use all the time and fail
+            measure = result.measure
+            result = self._as_posed(result, measure)
         with self.record.watch.proving(), contextlib.suppress(BudgetSpent):
             clock.check()
             if (certificate := stage.certify(measure)) is not None:
                 return _with(result, certificate)
             late = False
-        if stage.working is not stage.posed:
-            gap = stage.posed_gap(measure, result.gap)
-            result = replace(result, objective=self._posed_value(result.measure), gap=gap)
-        if stage.exact and math.isnan(result.gap) and not self._stops_on_gradient():
-            searched = stage.exact_gap(measure, stream(stage.seed, CLOSING))
-            if searched is not None:
-                result = replace(result, gap=searched, gap_kind="searched", notes=())
+        result = result if stage.coarse else self._as_posed(result, measure)
         if late and stage.exact and offers(stage.posed, "certify") and result.gap_kind != "proved":
             result = replace(result, notes=(*result.notes, UNPROVED))
         return result
+
+    def _as_posed(self, result: Result, measure: Measure) -> Result:
+        """With the posed problem's J, and its gap from the stand-in's or else from a search."""
+        stage = self.stage
+        if stage.working is not stage.posed:
+            gap = stage.posed_gap(measure, result.gap)
+            result = replace(result, objective=self._posed_value(result.measure), gap=gap)
+        if not stage.exact or not math.isnan(result.gap) or self._stops_on_gradient():
+            return result
+        with self.record.watch.briefly():
+            found = stage.exact_gap(measure, stream(stage.seed, CLOSING))
+            notes = (CUT_SHORT,) if clock.expired() else ()
+        if found is None:
+            return result
+        return replace(result, gap=found, gap_kind="searched", notes=notes)
 
     def _stops_on_gradient(self) -> bool:
         """Such an oracle finds the gap in its own `finish`."""

@@ -110,6 +110,7 @@ class Solver:
 
     def _drive(self, stage: Stage, step: Step, measure: Measure) -> Result:
         record = self._record
+        record.watch.prepared()
         try:
             try:
                 while True:

@@ -16,7 +16,7 @@ def iterate(
     watch = record.watch
     while True:
         record.reach(stage, step, measure)
-        with watch.limiting(step):
+        with watch.limiting(step, stage.coarse):
             influence = algorithm.influence.estimate(step, measure)
             target = algorithm.lmo.minimize(step, measure, influence)
             if influence.refine is not None:
@@ -27,7 +27,7 @@ def iterate(
             verdict = stage.judge(step, measure, standing)
         if verdict is not None:
             return measure, verdict
-        with watch.limiting(step):
+        with watch.limiting(step, stage.coarse):
             measure = algorithm.update.apply(step, measure, influence, target)
         row.update(step.log)
         step.iteration += 1

@@ -15,6 +15,9 @@ from fwcli.core.parts import Step
 GRACE_SHARE, LEAST_GRACE = 0.1, 0.5
 # Set-up may always take this long, since importing a library can: stop.seconds=0 scores a start.
 LEAST_SETUP = 2.0
+# A run that ends on a coarse version has yet to find the posed problem's J and gap. That takes
+# about so many times as long as preparing the versions did, and is kept back, up to this share.
+RESERVE, MOST_RESERVED = 2.0, 0.5
 
 
 @contextmanager
@@ -40,14 +43,19 @@ class Stopwatch:
         self._origin = clock.now() - elapsed
         self._allowed = math.inf if limit is None else limit - setup
         self._grace = max(LEAST_GRACE, GRACE_SHARE * (limit or 0.0))
+        self._reserve, self._began = 0.0, clock.now()
+
+    def prepared(self) -> None:
+        """Told when the coarse versions and the start are ready."""
+        self._reserve = min(RESERVE * (clock.now() - self._began), MOST_RESERVED * self._allowed)
 
     @property
     def seconds(self) -> float:
         return clock.now() - self._origin
 
     @contextmanager
-    def limiting(self, step: Step) -> Iterator[None]:
-        step.deadline = self._origin + self._allowed
+    def limiting(self, step: Step, coarse: bool) -> Iterator[None]:
+        step.deadline = self._origin + self._allowed - (self._reserve if coarse else 0.0)
         try:
             with clock.until(step.deadline):
                 yield
@@ -57,6 +65,13 @@ class Stopwatch:
     @contextmanager
     def proving(self, firm: bool = True) -> Iterator[None]:
         with clock.until(self._origin + self._allowed + self._grace, firm):
+            yield
+
+    @contextmanager
+    def briefly(self) -> Iterator[None]:
+        """For work that must be done however late it is, and may be cut short."""
+        end = max(self._origin + self._allowed, clock.now()) + self._grace
+        with clock.until(end, firm=False):
             yield
 
     @contextmanager
