@@ -27,10 +27,10 @@ class Override:
     folder: Path = Path()  # where relative paths start
 
     @classmethod
-    def parse(cls, word: str, folder: Path = Path()) -> Override:
+    def parse(cls, word: str) -> Override:
         name, _, text = word.partition("=")
         prefix = name[: len(name) - len(name.lstrip("+~"))]
-        return cls(parse_key(name), UNSET if "~" in prefix else text, prefix, folder)
+        return cls(parse_key(name), UNSET if "~" in prefix else text, prefix)
 
     @property
     def name(self) -> str:
