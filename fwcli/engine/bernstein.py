@@ -143,7 +143,7 @@ def _first_cells(cells: _Cells, splits: Sequence[_Split], first: int = 0) -> Ite
         yield cells
         return
     growths = np.cumprod([len(split.maps) for split in splits[first:]])
-    count = max(1, np.count_nonzero(growths * cells.coefficients.size <= BATCH))
+    count = max(1, int(np.count_nonzero(growths * cells.coefficients.size <= BATCH)))
     chosen = dict(enumerate(splits[first : first + count], start=first))
     for batch in cells.batches(int(growths[count - 1])):
         yield from _first_cells(batch.split(chosen), splits, first + count)

@@ -51,10 +51,10 @@ class Basis:
         self.shares, self.size = model.scenarios.shares, len(model.labels)
         self.responses = model.responses
         sizes = column_sizes(values)
-        triangle = np.empty((len(values), 0, self.size))
+        triangle: Array = np.empty((len(values), 0, self.size))
         for block in blocks(values.shape[1], self.responses * self.size):  # so as to stay in cache
             rows = np.concatenate([triangle, stacked(values[:, block]) / sizes], axis=1)
-            triangle = np.linalg.qr(rows, mode="r")
+            triangle = np.asarray(np.linalg.qr(rows, mode="r"))
         triangle /= np.sqrt(values.shape[1])
         self.whitener = np.linalg.inv(triangle) / sizes.mT
         self.conditioning = float(np.linalg.cond(triangle).max())  # of the change of basis

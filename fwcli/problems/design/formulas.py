@@ -114,6 +114,11 @@ class FormulaModel(Model):
         usual = np.nan_to_num(np.abs(self._value(self._inputs(probes))), posinf=0)
         self._sizes = np.median(usual, axis=1, keepdims=True)
 
+    def cost(self, points: Points) -> float:
+        sound = self._rounded(self._value, points)[1]
+        sound[list(self._triangles)] = False
+        return 1 + MENDING_COST * (1 - float(sound.mean()))
+
     def formulas(self) -> list[list[Expression]]:
         if self._triangles:
             raise Unprovable("the regressors are too nearly dependent for a proof in doubles")
@@ -210,8 +215,6 @@ class FormulaModel(Model):
             rows = np.union1d(pivots // self.responses, spread)
             with mpmath.workdps(DIGITS):
                 self._triangles[int(scenario)] = self._triangle(points[rows], points, int(scenario))
-        mended = len(self._mended) + len(self._triangles) * len(points)
-        self.cost = 1 + MENDING_COST * mended / (len(self.scenarios) * len(points))
         self._mended.clear()
         return self.values(points) if self._triangles else values
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
-import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -44,7 +43,7 @@ class FunctionModel(Model):
     """
 
     differenced = True
-    cost = LOOP_COST
+    _loops = True
     # For each response, a function of rows (factors, parameters, mean); none for equal variances.
     variances: Sequence[Callable[[Points], Values]] = ()
 
@@ -59,6 +58,9 @@ class FunctionModel(Model):
         singly = np.array([self._at_point(point, theta, strict=True) for point in self._probes])
         # The axis of the responses in an answer for arrays; None if the function takes no arrays.
         self._axis = next((axis for axis in (0, 1) if self._agrees(axis, theta, singly)), None)
+
+    def cost(self, points: Points) -> float:
+        return LOOP_COST if self._loops else ARRAY_COST
 
     def _agrees(self, axis: int, theta: Values, singly: Array) -> bool:
         try:
@@ -106,11 +108,10 @@ class FunctionModel(Model):
         """Shape (m, q)."""
         clock.check()
         if self._axis is not None:
-            began = time.process_time()
+            began = clock.now()
             with contextlib.suppress(Exception):  # the points are tried singly, to name the fault
                 table = self._on_arrays(points, theta, self._axis)
-                if time.process_time() - began < LOOPING * len(points):
-                    self.cost = ARRAY_COST
+                self._loops &= clock.now() - began > LOOPING * len(points)
                 return table
         means = [self._at_point(point, theta) for point in points]
         return np.reshape(means, (len(points), self.responses))

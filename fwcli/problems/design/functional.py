@@ -13,10 +13,13 @@ from fwcli.core.errors import RunError
 from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem, Restriction
+from fwcli.engine.correction import Correction
+from fwcli.engine.weights import refit
 from fwcli.problems.design.basis import Basis, heights, information
 from fwcli.problems.design.criteria import Criterion, Local
 from fwcli.problems.design.search import most_climbs, peaks
 from fwcli.problems.design.start import near_optimum
+from fwcli.problems.design.support import without_twins
 
 T = TypeVar("T")
 
@@ -27,8 +30,6 @@ class Functional(Problem):
     def __init__(self, basis: Basis, criterion: Criterion) -> None:
         self.basis, self.criterion, self.domain = basis, criterion, basis.region.domain
         self._memo: dict[str, tuple[bytes, Any]] = {}
-        if len(basis.region.moving):
-            self.slide = None  # type: ignore[assignment]
 
     def information(self, measure: Measure) -> Array:
         return measure.integral(self, self.basis.information)
@@ -98,9 +99,20 @@ class Functional(Problem):
 
         return Expansion(height, terrain, gram, criterion.order, region.walls)
 
-    def slide(self, measure: Measure, tolerance: float) -> Measure:
-        """Offered only where nothing can move, so that the weights' own Newton does all."""
-        return measure
+    def correct(
+        self, measure: Measure, tolerance: float, spend: Callable[[], None]
+    ) -> Measure | None:
+        """The engine's step, after which points with the same regressors are one."""
+        if not len(self.basis.region.moving):
+            return refit(self, measure, tolerance, spend).pruned()
+        correction, entering = (
+            Correction(self, tolerance, spend),
+            measure.atoms[measure.weights == 0],
+        )
+        if (better := correction.apply(measure.pruned(), entering)) is None:
+            return None
+        fewer = without_twins(self.basis, better)
+        return better if fewer is better else correction.apply(fewer, entering[:0]) or better
 
 
 class _Weights:

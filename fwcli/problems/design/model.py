@@ -40,10 +40,6 @@ class Scenarios:
     values: Array  # (scenarios, parameters)
     shares: Values
 
-    @classmethod
-    def none(cls) -> Scenarios:
-        return cls((), np.empty((1, 0)), np.ones(1))
-
     def __len__(self) -> int:
         return len(self.shares)
 
@@ -66,7 +62,6 @@ class Model(ABC):
     responses = 1
     noise = "normal"  # or a key of FORBIDDEN
     degrees: Array | None = None  # of a polynomial: a row of powers for each of its terms
-    cost = 1.0  # of a regressor at a point, in operations on arrays, roughly
     differenced = False  # whether f is itself a numerical derivative
 
     @abstractmethod
@@ -91,6 +86,10 @@ class Model(ABC):
     def of_parameters(self) -> bool:
         """Whether the regressors are derivatives in the parameters, and named after them."""
         return list(self.labels) == list(self.scenarios.names)
+
+    def cost(self, points: Points) -> float:
+        """Of a regressor at points like these, in operations on arrays, roughly."""
+        return 1.0
 
     def formulas(self) -> list[list[Expression]]:
         """Each response's regressors, in the model's own basis."""

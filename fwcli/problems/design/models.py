@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from fwcli.core.errors import InputError, require
-from fwcli.formulas import compile_formula, expression_of, names_in, parse
+from fwcli.formulas import compile_formula, expression_of, names_in, parse, syntax_tree
 from fwcli.problems.design.basis import Basis
 from fwcli.problems.design.factors import Factors
 from fwcli.problems.design.function import FunctionModel
 from fwcli.problems.design.model import MEAN, Model, Scenarios
-from fwcli.problems.design.polynomial import PolynomialModel, polynomial
+from fwcli.problems.design.polynomial import Polynomial, PolynomialModel, polynomial, slopes_of
 from fwcli.problems.design.terms import LABEL, Term
 
 VARIANCE = "problem.variance"
@@ -33,8 +33,7 @@ class Experiment:
         if self.response == "normal" and not names and not self.variances:
             expanded = [polynomial(term.tree, region.names) for term in terms]
             polynomials = [found for found in expanded if found is not None]
-            exact = len(polynomials) == len(terms)
-            if exact and (basis := Basis.of(PolynomialModel(polynomials, labels, region))):
+            if len(polynomials) == len(terms) and (basis := self._exact(polynomials, labels)):
                 return basis
         regressors = [expression_of(term.tree, term.label, LABEL) for term in terms]
         if self.response == "normal":
@@ -52,6 +51,11 @@ class Experiment:
         """One formula for the mean of each response."""
         self._refuse_incomplete()
         require(texts, "problem.model is an empty list. Give a formula for each response.")
+        if len(texts) == len(self.scenarios) == 1 and self._noise == "normal":
+            mean = polynomial(syntax_tree(texts[0], self._names, "problem.model"), self._names)
+            slopes = None if mean is None else slopes_of(mean, self.scenarios.values[0].tolist())
+            if slopes and (basis := self._exact(slopes, self.scenarios.names)):
+                return basis
         return self._of_means([parse(text, self._names, "problem.model") for text in texts])
 
     def of_function(self, mean: Callable[..., Any]) -> Basis:
@@ -72,6 +76,9 @@ class Experiment:
     @property
     def _with_mean(self) -> list[str]:
         return list(dict.fromkeys([*self._names, MEAN]))
+
+    def _exact(self, polynomials: Sequence[Polynomial], labels: Sequence[str]) -> Basis | None:
+        return Basis.of(PolynomialModel(polynomials, labels, self.factors.region, self.scenarios))
 
     def _of_means(self, means: Sequence[Any]) -> Basis:
         from fwcli.problems.design.formulas import gradient_regressors

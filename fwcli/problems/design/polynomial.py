@@ -41,6 +41,24 @@ def polynomial(tree: Tree, names: Sequence[str]) -> Polynomial | None:
         return None
 
 
+def slopes_of(mean: Polynomial, values: Sequence[float]) -> list[Polynomial] | None:
+    """The derivatives in its last variables, at these values; None if they are too large."""
+    count, at = len(values), list(map(Fraction, values))
+
+    def term(powers: Powers, value: Fraction, index: int) -> tuple[Powers, Fraction]:
+        own = powers[-count:]
+        rest = (x ** (n - (k == index)) for k, (x, n) in enumerate(zip(at, own, strict=True)))
+        return powers[:-count], math.prod(rest, start=value * own[index])
+
+    try:
+        return [
+            _collect(term(*pair, index) for pair in mean.items() if pair[0][index - count])
+            for index in range(count)
+        ]
+    except _Unsuitable:
+        return None
+
+
 def _expand(tree: Tree, names: Sequence[str]) -> Polynomial:
     constant = (0,) * len(names)
     if isinstance(tree, Fraction):
@@ -107,9 +125,13 @@ class PolynomialModel(Model):
     """f = L·e, with L lower triangular and e in echelon form over the Chebyshev products."""
 
     def __init__(
-        self, polynomials: Sequence[Polynomial], labels: Sequence[str], region: Region
+        self,
+        polynomials: Sequence[Polynomial],
+        labels: Sequence[str],
+        region: Region,
+        scenarios: Scenarios,
     ) -> None:
-        self.region, self.labels, self.scenarios = region, labels, Scenarios.none()
+        self.region, self.labels, self.scenarios = region, labels, scenarios
         powers = {term for regressor in polynomials for term in regressor} | {(0,) * region.dim}
         below = (itertools.product(*(range(n + 1) for n in term)) for term in powers)
         terms = sorted(set(itertools.chain.from_iterable(below)))
@@ -129,7 +151,9 @@ class PolynomialModel(Model):
             for powers, value in regressor.items():
                 factors = (table[n].items() for table, n in zip(tables, powers, strict=True))
                 pairs = (tuple(zip(*parts, strict=True)) for parts in itertools.product(*factors))
-                _add(series, value, ((orders, math.prod(parts)) for orders, parts in pairs))
+                _add(
+                    series, value, ((orders, Fraction(math.prod(parts))) for orders, parts in pairs)
+                )
             row = {}
             for earlier, (pivot, reduced) in enumerate(echelon):
                 if multiple := series.get(pivot):

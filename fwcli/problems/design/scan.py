@@ -15,14 +15,19 @@ FEWEST_POINTS, MOST_POINTS = 1 << 9, 1 << 18
 PROJECTION_COST = 500
 # A line has at least so many nodes, half of them evenly spaced; if need be, there are fewer lines.
 FEWEST_NODES = 96
+# The cost of a scan is judged around so many of its points.
+PILOTS = 4
 # The log scales reach down to this share of a range.
 FINEST = 1e-10
 # Heights that differ by less than this share may differ by rounding alone.
 RUFFLE = 1e-10
 
 
-def _affordable(basis: Basis) -> int:
-    each = basis.width * basis.model.cost + PROJECTION_COST * bool(basis.region.slices)
+def _affordable(basis: Basis, like: Points, rng: np.random.Generator) -> int:
+    """The points in a full scan, at the cost of a few drawn around some of these."""
+    some = rng.permutation(like)[:PILOTS]
+    pilot = np.vstack([_scattered(basis, point, FEWEST_NODES, rng) for point in some])
+    each = basis.width * basis.model.cost(pilot) + PROJECTION_COST * bool(basis.region.slices)
     return int(np.clip(WORK / each, FEWEST_POINTS, MOST_POINTS))
 
 
@@ -54,7 +59,7 @@ def scan(
     It takes this share of a full scan's work.
     """
     region, tops, heights = basis.region, [points[:0]], [np.empty(0)]
-    each = share * _affordable(basis) / max(len(region.moving), 1)
+    each = share * _affordable(basis, points, rng) / max(len(region.moving), 1)
     lines = int(np.clip(each / FEWEST_NODES, 1, len(points)))
     for axis in region.moving:
         if clock.expired():
@@ -80,14 +85,16 @@ def scan(
     return np.concatenate(tops)[np.argsort(-np.concatenate(heights), kind="stable")]
 
 
-def scatter(basis: Basis, root: Array, rng: np.random.Generator) -> Points:
+def scatter(basis: Basis, root: Array, points: Points, rng: np.random.Generator) -> Points:
     """Random points whose coordinates are drawn from both kinds of scale, the highest first."""
-    region = basis.region
-    points = np.tile(region.lower, (_affordable(basis), 1))
-    for axis, levels in region.levels.items():
-        points[:, axis] = rng.choice(levels, len(points))
-    for axis in region.moving:
-        nodes = _nodes(basis, axis, points[:1, axis], len(points), rng)[0]
-        points[:, axis] = rng.choice(nodes, len(points))
-    points = region.project(points)
-    return points[np.argsort(-basis.heights(points, root))]
+    drawn = _scattered(basis, points[-1], _affordable(basis, points, rng), rng)
+    return drawn[np.argsort(-basis.heights(drawn, root))]
+
+
+def _scattered(basis: Basis, around: Values, count: int, rng: np.random.Generator) -> Points:
+    region, points = basis.region, np.empty((count, basis.region.dim))
+    for axis in range(region.dim):
+        levels = region.levels.get(axis)
+        nodes = _nodes(basis, axis, around[axis, None], count, rng)[0] if levels is None else levels
+        points[:, axis] = rng.choice(nodes, count)
+    return region.project(points)

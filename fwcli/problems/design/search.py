@@ -97,7 +97,7 @@ def scour(basis: Basis, root: Array, known: Points, rng: np.random.Generator) ->
     region, most = basis.region, most_climbs(basis)
     starts = [scan(basis, root, known, 1.0, rng)[: 2 * most], region.sample(2 * CLIMBS, rng)]
     if len(region.moving) > 1 or basis.survey.shape is None:
-        starts.append(scatter(basis, root, rng)[:most])
+        starts.append(scatter(basis, root, known, rng)[:most])
     if basis.survey.shape is None:
         starts.append(sweep(basis, root, np.vstack([starts[-1], region.sample(2 * most, rng)])))
     return np.vstack(starts)

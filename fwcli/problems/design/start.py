@@ -12,14 +12,12 @@ from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.core.problem import HasExpansion
 from fwcli.engine.correction import MANY_ATOMS, Correction
-from fwcli.engine.merge import merged
 from fwcli.engine.weights import refit
 from fwcli.problems.design.basis import Basis, heights, information
 from fwcli.problems.design.criteria import Criterion, Determinant
-from fwcli.problems.design.polytope import ON_WALL
 from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.search import summits
-from fwcli.problems.design.support import thinned
+from fwcli.problems.design.support import thinned, without_twins
 
 # Enough for the sensitivity to have about one summit for each point of the optimum.
 SURVEY_STEPS = 4
@@ -75,7 +73,7 @@ def _on_summits(basis: Basis, criterion: Criterion) -> Measure | None:
     if not basis.serves(rows).all():
         return None
     found = Measure(basis.survey.points[rows], surveyed[rows] + surveyed.max() / 100)
-    return merged(found, ON_WALL * basis.region.sides)  # projections that differ by rounding
+    return without_twins(basis, found)
 
 
 def _on_shortlist(basis: Basis, criterion: Criterion) -> Measure | None:
@@ -83,7 +81,7 @@ def _on_shortlist(basis: Basis, criterion: Criterion) -> Measure | None:
     count = SHORTLIST * basis.size
     if len(basis.survey.points) <= LONG_LIST * count:
         return None
-    # The even spread, whose information is the identity, leads the way and keeps M regular.
+    # The first round goes by equal weights on all rows, whose information is the identity.
     matrix = np.broadcast_to(np.eye(basis.size), basis.whitener.shape)
     rows = np.arange(0, len(basis.survey.points), len(basis.survey.points) // count)
     for _ in range(SHORTLIST_ROUNDS):
@@ -93,9 +91,9 @@ def _on_shortlist(basis: Basis, criterion: Criterion) -> Measure | None:
             rows, np.argpartition(-heights(basis.surveyed, local.root), count)[:count]
         )
         features = basis.surveyed[:, rows]
-        if (weights := _balanced(criterion, features, np.ones(len(rows)), SHORTLIST_STEPS)) is None:
+        if (fitted := _balanced(criterion, features, np.ones(len(rows)), SHORTLIST_STEPS)) is None:
             return None
-        matrix = information(features, weights)
+        weights, matrix = fitted, information(features, fitted)
     heaviest = np.argsort(-weights)[: min(2 * math.comb(basis.size + 1, 2), FEW_POINTS)]
     found = Measure(basis.survey.points[rows[heaviest]], weights[heaviest]).pruned()
     return found if basis.serves(rows[heaviest]).all() else None

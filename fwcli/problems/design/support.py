@@ -1,4 +1,4 @@
-"""Fewer points with the same information matrix, as Carathéodory's theorem promises."""
+"""Fewer points with the same information matrix."""
 
 from __future__ import annotations
 
@@ -6,8 +6,12 @@ import numpy as np
 import scipy
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array, Values
+from fwcli.core.arrays import Array, Values, squared_distances
+from fwcli.core.measure import Measure
+from fwcli.problems.design.basis import Basis
 
+# Points whose regressors differ by less than this share are one point.
+TWINS = 1e-6
 # A point is spanned by others if less than this share of its squared length lies outside them.
 SPANNED = 1e-11
 # The spanning points are chosen among half of all, but at least so many.
@@ -16,8 +20,20 @@ LEAST_CHOICE = 500
 BLOCK = 48
 
 
+def without_twins(basis: Basis, measure: Measure) -> Measure:
+    """Points with the same regressors pooled at the heaviest, however far apart they lie."""
+    order = np.argsort(-measure.weights, kind="stable")
+    rows = basis.features(measure.atoms[order]).swapaxes(0, 1).reshape(len(measure), -1)
+    near = squared_distances(rows, rows) <= TWINS**2 * np.square(rows).sum(axis=1)
+    np.fill_diagonal(near, True)
+    leaders, group = np.unique(near.argmax(axis=1), return_inverse=True)
+    if len(leaders) == len(measure):
+        return measure
+    return Measure(measure.atoms[order[leaders]], np.bincount(group, measure.weights[order]))
+
+
 def thinned(rows: Array, weights: Values, rng: np.random.Generator) -> Values:
-    """Weights with the same sum and Σ w·f·fᵀ, on about as few of the rows f as can span these."""
+    """Weights with the same sum and Σ w·f·fᵀ, on as few rows f as span all (Carathéodory)."""
 
     def products(left: Array, right: Array) -> Array:
         return np.square(rows[left] @ rows[right].T) + 1

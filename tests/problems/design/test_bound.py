@@ -97,6 +97,14 @@ def test_four_saturating_factors_need_doses_on_a_log_scale(solve):
     assert "searched, not proved" in result.notes[0] and "at most 2 factors" in result.notes[0]
 
 
+def test_a_mean_that_is_a_polynomial_is_proved_in_three_factors(solve):
+    settings = {"parameters": {"a": 1, "b": 3, "c": 1}, "factors": dict.fromkeys("xyz", (-1, 1))}
+    result = solve(model="a + b^2*x*y + c*z^2", **settings)
+    # The regressors are 1, 6xy and z², and xy = ±1 is crossed with z² = 0 and 1.
+    assert result.details["criterion_value"] == pytest.approx(np.log(36 / 4))
+    assert result.gap_kind == "proved"
+
+
 def test_a_tolerance_below_rounding_is_not_called_proved(solve):
     result = solve(degree=12, stop={"gap": 1e-12})
     assert result.gap_kind == "searched" and "rounding" in result.notes[0]

@@ -26,8 +26,9 @@ def test_one_faint_regressor_decides_a_variance_criterion(solve, criterion, valu
     [
         {"regressors": ["1", "x", "x^2", "x^3"]},
         {"model": "a + b*x + c*x^2 + d*x^3", "parameters": dict.fromkeys("abcd", 1)},
+        {"regressors": ["1", "abs(x)", "x^2", "x^3"]},
     ],
-    ids=["regressors", "formula"],
+    ids=["regressors", "formula", "no polynomial"],
 )
 def test_a_cubic_on_1000_to_1001_is_not_singular(solve, model):
     result = solve(**model, factors={"x": [1000, 1001]})

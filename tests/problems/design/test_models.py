@@ -68,6 +68,12 @@ def test_a_half_saturation_a_millionth_of_the_range_is_found(solve):
     np.testing.assert_allclose(result.atoms.ravel(), [1 / (2e-3 + 1e3), 1e3], rtol=1e-6)
 
 
+def test_the_baseline_on_both_sides_of_a_narrow_peak_is_one_point(solve):
+    settings = {"parameters": {"b": 0, "A": 1, "m": 1733.3, "s": 0.1}, "factors": {"x": [0, 4000]}}
+    result = solve(model="b + A*exp(-((x - m)/s)^2)", **settings)
+    np.testing.assert_allclose(result.weights, [0.25] * 4, atol=1e-7)
+
+
 def test_poisson_regression_steps_two_units_of_the_predictor(solve):
     settings = {"parameters": {"a": 0, "b": -0.5}, "factors": {"x": [0, 10]}}
     result = solve(regressors=["1", "x"], response="count", **settings)
