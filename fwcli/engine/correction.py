@@ -73,7 +73,9 @@ class Correction:
             better = self._all_at_once(old, entering[~_explained(old, entering, depths)], goal)
             if better is None:
                 return None
-            if better.height < old.height - old.noise or _settled(better, goal):
+            # On a kink h is level at the atoms, yet they cannot slide to the minima beside them.
+            done = better.residual(self.problem.domain) <= goal
+            if done or better.height < old.height - old.noise:
                 return better.measure.pruned()
         fitted = self._refit(with_atoms(measure, entering), WEIGHT_STEPS)
         if (local := self._expand(fitted)) is None:

@@ -98,7 +98,7 @@ class Basis:
         """f and its slopes along the moving axes in the unit box: (scenarios, m, 1 + n, q, p)."""
         return times(self.model.jet(points)[:, :, : 1 + len(self.region.moving)], self.whitener)
 
-    def terrain(self, points: Points, root: Array, level: float = 0.0) -> Terrain:
+    def terrain(self, points: Points, root: Array, level: float) -> Terrain:
         """h = level − d to second order."""
         n = len(self.region.moving)
         runs = blocks(len(points), self.width * (1 + n + n * n), JET_ENTRIES)

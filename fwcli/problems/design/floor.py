@@ -13,7 +13,7 @@ from fwcli.core.arrays import Points, Values
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.problem import GapKind
-from fwcli.problems.design.basis import Basis
+from fwcli.problems.design.basis import Basis, heights
 from fwcli.problems.design.criteria import Dual, Local
 from fwcli.problems.design.proof import prove
 from fwcli.problems.design.region import Candidates
@@ -60,8 +60,7 @@ def floor_of(
 ) -> Floor:
     """`found` are the peaks that the usual search gave, and their heights."""
     (points, tops), root, most = found, dual.root, most_climbs(basis)
-    conditioning = basis.conditioning + float(np.linalg.cond(standing.local.halver).max())
-    rounding = ROUNDING * basis.size * conditioning
+    rounding = _rounding(basis, standing.measure, standing.local)
 
     def gap(floor: float) -> float:
         return dual.order * math.expm1(min(max(standing.objective - floor, 0) / dual.order, 700))
@@ -98,6 +97,15 @@ def floor_of(
         concluded(tops[0], LATE)._replace(hasty=True)
         if clock.expired()
         else concluded(tops[0], obstacle)
+    )
+
+
+def _rounding(basis: Basis, measure: Measure, local: Local) -> float:
+    """The error of J itself. To first order, an error in f changes it as it does the mean of d."""
+    conditioning = basis.conditioning + float(np.linalg.cond(local.halver).max())
+    doubts = heights(basis.model.doubt(measure.atoms), np.abs(basis.whitener @ local.root))
+    return ROUNDING * basis.size * conditioning + 2 * math.sqrt(
+        local.level * measure.weights @ doubts
     )
 
 

@@ -40,10 +40,14 @@ DEPENDENT = 1e-80
 NUDGE = 1e-12
 # Rounding error above this share of a regressor's size is a hill that a search would climb.
 NOISE = 1e-11
+# That size is its largest value that is right to this share, at random points and at these shares
+# of the way from the region's lowest corner to its middle.
+SURE = 1e-8
+TOWARDS = 10.0 ** -np.arange(0.5, 6, 0.5)[:, None]
 # Points computed in many digits are remembered, up to so many.
 MOST_KEPT = 100_000
 # Each costs about as much as so many points in doubles.
-MENDING_COST = 2000
+MENDING_COST = 20_000
 
 LINKS = {"binary": "logistic", "count": "exp"}
 
@@ -111,13 +115,26 @@ class FormulaModel(Model):
         self._mended: dict[tuple[bool, int, bytes], Array] = {}
         probes = region.sample(16, np.random.default_rng(0))
         self._anchor = probes.mean(axis=0)
-        usual = np.nan_to_num(np.abs(self._value(self._inputs(probes))), posinf=0)
-        self._sizes = np.median(usual, axis=1, keepdims=True)
+        if len(region.moving):  # a dose's regressors are often largest near its low end
+            low = region.project(region.lower[None])
+            probes = np.vstack([probes, region.project(low + TOWARDS * (self._anchor - low))])
+        inputs = self._inputs(probes)
+        with np.errstate(invalid="ignore", over="ignore"):
+            usual = self._value(inputs)
+            sure = np.abs(self._value(inputs, self._jitter) - usual) < SURE * np.abs(usual)
+        self._sizes = np.where(sure, np.abs(usual), 0).max(axis=1, keepdims=True)
 
     def cost(self, points: Points) -> float:
         sound = self._rounded(self._value, points)[1]
         sound[list(self._triangles)] = False
         return 1 + MENDING_COST * (1 - float(sound.mean()))
+
+    def doubt(self, points: Points) -> Array:
+        table, sound = self._rounded(self._value, points)
+        sound[list(self._triangles)] = False
+        with np.errstate(invalid="ignore", over="ignore"):
+            change = np.abs(self._value(self._inputs(points), self._jitter) - table[:, :, 0])
+        return np.where(sound[:, :, None], change, 0).reshape(*sound.shape, self.responses, -1)
 
     def formulas(self) -> list[list[Expression]]:
         if self._triangles:

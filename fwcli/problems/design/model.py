@@ -91,6 +91,10 @@ class Model(ABC):
         """Of a regressor at points like these, in operations on arrays, roughly."""
         return 1.0
 
+    def doubt(self, points: Points) -> Array:
+        """How much cancellation in a formula may have changed each of the `values`."""
+        return np.zeros((len(self.scenarios), len(points), self.responses, len(self.labels)))
+
     def formulas(self) -> list[list[Expression]]:
         """Each response's regressors, in the model's own basis."""
         raise Unprovable("a Python function cannot be bounded between the points tried")

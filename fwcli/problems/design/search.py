@@ -36,13 +36,14 @@ EDGE_POLE_FALL = 1e4
 
 def climb(basis: Basis, root: Array, starts: Points) -> tuple[Points, Values]:
     """The distinct peaks above the starts, the highest first."""
-    region = basis.region
+    region, tops = basis.region, basis.heights(starts, root)
     if clock.expired():
-        tops = basis.heights(starts, root)
         return starts[np.argsort(-tops)], np.sort(tops)[::-1]
-    terrain = functools.partial(basis.terrain, root=root)
-    points, depths = settle(terrain, starts, region, walls=region.walls)
-    return points, -depths
+    # A descent's precision goes by its depth, so h is measured from the highest start.
+    level = float(tops.max())
+    terrain = functools.partial(basis.terrain, root=root, level=level)
+    points, depths = settle(terrain, starts, region, level, region.walls)
+    return points, level - depths
 
 
 def sweep(basis: Basis, root: Array, starts: Points) -> Points:

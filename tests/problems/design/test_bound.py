@@ -66,6 +66,13 @@ def test_no_point_beats_a_proved_ceiling_and_some_point_nears_it(problems, name,
     assert search.climb(basis, root, highest)[1][0] >= proof.ceiling * (1 - 3e-3)
 
 
+def test_a_climb_reaches_a_peak_that_is_barely_above_its_start(build):
+    problem = build(degree=3)
+    root = problem.local(Measure([-1, -(5**-0.5), 5**-0.5, 1])).root
+    tops = search.climb(problem.basis, root, np.array([[5**-0.5 + 1e-4]]))[1]
+    assert tops[0] == pytest.approx(4, abs=1e-12)
+
+
 def test_the_proof_finds_the_spike_that_the_survey_misses(solve):
     result = solve(**SPIKE)
     assert (result.status, result.gap_kind) == ("converged", "proved")

@@ -26,7 +26,8 @@ def test_a_quadratic_in_seven_factors_is_the_best_symmetric_design_on_few_points
 @given(seed=st.integers(0, 10**6), count=st.integers(1, 150), size=st.integers(1, 6))
 def test_thinning_keeps_the_information_on_no_more_points_than_it_has_entries(seed, count, size):
     rng = np.random.default_rng(seed)
-    rows, weights = rng.integers(-2, 3, (count, size)) / 2, rng.dirichlet(np.ones(count))
+    rows, weights = rng.integers(-2, 3, (count, size)) / 2, rng.integers(1, 3, count)
+    weights = weights / weights.sum()  # with many ties
     fewer = thinned(rows, weights, rng)
     np.testing.assert_allclose(rows.T * fewer @ rows, rows.T * weights @ rows, atol=1e-10)
     assert fewer.min() >= 0 and fewer.sum() == pytest.approx(1)

@@ -74,6 +74,12 @@ def test_the_baseline_on_both_sides_of_a_narrow_peak_is_one_point(solve):
     np.testing.assert_allclose(result.weights, [0.25] * 4, atol=1e-7)
 
 
+def test_a_broken_line_has_its_points_on_the_kinks(solve):
+    result = solve(regressors=["1", "x", "abs(x - 0.3)", "max(x, 0.6)^2"])
+    np.testing.assert_allclose(result.atoms.ravel(), [-1, 0.3, 0.6, 1], atol=1e-7)
+    assert (result.status, result.gap_kind) == ("converged", "proved")
+
+
 def test_poisson_regression_steps_two_units_of_the_predictor(solve):
     settings = {"parameters": {"a": 0, "b": -0.5}, "factors": {"x": [0, 10]}}
     result = solve(regressors=["1", "x"], response="count", **settings)
