@@ -51,13 +51,23 @@ def valleys(points: Points, values: Values, noise: float) -> tuple[Array, Values
     A point on a plateau is no valley.
     """
     order = np.argsort(values, kind="stable")[: min(LOWEST, np.count_nonzero(values < np.inf))]
-    count = min(len(points), 1 + min(2 * points.shape[1], MOST_NEIGHBOURS))
-    distances, around = scipy.spatial.KDTree(points).query(points[order], range(1, count + 1))
+    around = _neighbours(points, order)
     rank = np.full(len(points), len(points))
     rank[order] = np.arange(len(order))
     lowest = rank[around].min(axis=1) == rank[order]
     chosen = lowest & (values[around].max(axis=1) > values[order] + noise)
-    return order[chosen], distances[chosen].mean(axis=1)
+    distances = np.linalg.norm(points[around[chosen]] - points[order[chosen], None], axis=2)
+    return order[chosen], distances.mean(axis=1)
+
+
+def _neighbours(points: Points, chosen: Array) -> Array:
+    """A row for each chosen point: its own index and its neighbours'."""
+    if points.shape[1] == 1:  # the two nearest may lie on one side
+        order = np.argsort(points[:, 0], kind="stable")
+        places = np.argsort(order)[chosen, None] + np.arange(-1, 2)
+        return order[np.clip(places, 0, len(points) - 1)]
+    count = min(len(points), 1 + min(2 * points.shape[1], MOST_NEIGHBOURS))
+    return scipy.spatial.KDTree(points).query(points[chosen], range(1, count + 1))[1]
 
 
 def find_dips(

@@ -25,8 +25,8 @@ RUNG, RUNGS = 3.0, 21
 FEWEST_RUNGS = 7
 # Points of each kind among the atoms, per axis: so many, or so many for each atom.
 AMONG, AMONG_PER_ATOM = 32, 6
-# The sweep of the domain has this many points per axis, and at least twice as many in all.
-SWEEP = 1024
+# The sweep has this many points per axis; on a line, a Fibonacci number leaves the least holes.
+SWEEP, LINE_SWEEP = 1024, 1597
 # It grows until a dip as narrow as the narrowest atom's would get so many points, up to a limit.
 HITS, MOST_SWEEP = 8, 16_384
 # Descents per stage, besides two for each atom.
@@ -175,7 +175,7 @@ class _Scrutiny:
 
     def across(self, most: int) -> Iterator[Findings]:
         """An even sweep, in parts that double it."""
-        least = SWEEP * max(2, len(self.axes))
+        least = max(LINE_SWEEP, SWEEP * len(self.axes))
         narrowest = np.log(2 * self.basins).sum(axis=1).min()
         total = max(least, round(np.exp(min(np.log(HITS) - narrowest, np.log(most)))))
         sweep = spread(self.domain, total, self.rng.random(self.domain.dim))
