@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import importlib.util
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,10 @@ import fwcli
 from fwcli.core.arrays import Array
 
 Objective = Callable[[Array, Array], float]
+Method = Callable[["Counted", int], None]
+
+# In place of +inf, which a difference cannot take.
+HIGH = 1e3
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class BlackBox:
 
 
 class Spent(Exception):
-    """The budget is gone."""
+    """The budget is gone, or the goal is reached."""
 
 
 class Counted:
@@ -39,8 +44,12 @@ class Counted:
         self.errors: list[float] = []
         self.lowest = self.error = np.inf
 
+    def recommend(self, atoms: Array, weights: Array) -> None:
+        """From now on judge this measure instead, for a method that never evaluates its answer."""
+        self.lowest, self.error = -np.inf, self.box.objective(atoms, weights) - self.box.minimum
+
     def __call__(self, atoms: Array, weights: Array) -> float:
-        if len(self.errors) == self.budget:
+        if len(self.errors) == self.budget or min(self.errors[-1:], default=1) <= self.box.goal:
             raise Spent
         true = self.box.objective(atoms, weights)
         seen = true + self.box.noise * self.rng.standard_normal()
@@ -48,9 +57,6 @@ class Counted:
             self.lowest, self.error = seen, true - self.box.minimum
         self.errors.append(self.error)
         return seen
-
-    def curve(self) -> Array:
-        return np.pad(self.errors, (0, self.budget - len(self.errors)), mode="edge")
 
     def flat(self, vector: Array) -> float:
         """For a point of the unit cube: a row per atom, of a raw weight and the coordinates."""
@@ -128,7 +134,7 @@ def transport(seed: int) -> BlackBox:
 BOXES = (deconvolution, hidden_atoms, quintic_design, transport, noisy_hidden_atoms)
 
 
-def with_estimator(name: str) -> Callable[[Counted, int], None]:
+def with_estimator(name: str) -> Method:
     def minimise(counted: Counted, seed: int) -> None:
         stop = {"objective_calls": counted.budget, "gap": 0}
         fwcli.minimize(counted, counted.box.bounds, estimator=name, stop=stop, seed=seed)
@@ -149,17 +155,59 @@ def cma_es(counted: Counted, seed: int) -> None:
             strategy.tell(points, [counted.flat(point) for point in points])
 
 
-def cobyqa(counted: Counted, seed: int) -> None:
-    """One run, to its own stopping rule: its linear algebra is too slow for restarts here."""
-    start = np.random.default_rng([seed, 2]).random(counted.size)
-    options = {"maxfev": counted.budget, "initial_tr_radius": 0.25}
-    bounds = [(0, 1)] * counted.size
-    scipy.optimize.minimize(counted.flat, start, method="COBYQA", bounds=bounds, options=options)
+def restarted(method: str, options: dict[str, float]) -> Method:
+    """One of SciPy's, from a new point whenever it stops, until the budget is gone."""
+
+    def minimise(counted: Counted, seed: int) -> None:
+        rng, bounds = np.random.default_rng([seed, 2]), [(0, 1)] * counted.size
+        while True:
+            scipy.optimize.minimize(
+                lambda vector: min(counted.flat(vector), HIGH),
+                rng.random(counted.size),
+                method=method,
+                bounds=bounds,
+                options=options,
+            )
+
+    return minimise
 
 
-METHODS: dict[str, Callable[[Counted, int], None] | None] = {
+def approximation(
+    objective: Callable[[Array, Array, int], float], bounds: Array, atoms: int, seed: int
+) -> Iterator[tuple[Array, Array]]:
+    """Stochastic approximation: the averaged atoms and weights after each two calls.
+
+    Each difference is along a random direction and has a fresh common seed. Steps fall, and are
+    in units of the recent differences.
+    """
+    rng, (low, high) = np.random.default_rng([seed, 2]), bounds.T
+
+    def measure(table: Array) -> tuple[Array, Array]:
+        weights = np.exp(2 * table[:, 0])
+        return low + (high - low) * np.clip(table[:, 1:], 0, 1), weights / weights.sum()
+
+    table = average = rng.uniform(0.2, 0.8, (atoms, 1 + len(bounds)))
+    square = 0.0
+    for count in itertools.count(1):
+        shake, common = 0.03 * rng.choice([-1, 1], table.shape), int(rng.integers(2**31))
+        up, down = (objective(*measure(table + sign * shake), common) for sign in (1, -1))
+        square += max(0.05, 1 / count) * ((up - down) ** 2 - square)
+        table = np.clip(table - shake * (up - down) / square**0.5 / (2 + count / 40) ** 0.7, 0, 1)
+        average = average + (table - average) * 5 / (count + 4)
+        yield measure(average)
+
+
+def stochastic_approximation(counted: Counted, seed: int) -> None:
+    box = counted.box
+    for answer in approximation(lambda a, w, _: counted(a, w), box.bounds, box.atoms, seed):
+        counted.recommend(*answer)
+
+
+METHODS: dict[str, Method | None] = {
     "refined": with_estimator("refined"),
     "paper": with_estimator("paper"),
     "CMA-ES": cma_es if importlib.util.find_spec("cma") else None,
-    "COBYQA": cobyqa,
+    "COBYQA": restarted("COBYQA", {"initial_tr_radius": 0.25}),
+    "SLSQP": restarted("SLSQP", {"ftol": 1e-12, "maxiter": 1000}),
 }
+NOISY_METHODS = METHODS | {"stochastic approximation": stochastic_approximation}

@@ -117,7 +117,7 @@ class _Examination:
             text = (
                 f"one measure gives different values, with standard deviation "
                 f"{again.std(ddof=1):.2g}. Draw every random number from the seed that is passed "
-                "in, or raise problem.replications."
+                "in: a run then needs far fewer calls, whatever problem.replications is."
             )
             return Finding("repeats", "warning", text), float(again.std(ddof=1))
         if np.ptp(fresh):

@@ -37,12 +37,9 @@ _UNCONFIRMED = "hunt.unconfirmed"
 
 
 class Hunt:
-    """One iteration's search, from a sample of h. It claims no gap below `doubt`."""
+    """One iteration's search, from a sample of h."""
 
-    def __init__(
-        self, differences: Differences, sample: Points, heights: Values, doubt: float
-    ) -> None:
-        self.doubt = doubt
+    def __init__(self, differences: Differences, sample: Points, heights: Values) -> None:
         self.differences, self.sample, self.heights = differences, sample, heights
         self.step, self.atoms = differences.step, differences.measure.atoms
         self.domain = self.step.problem.domain
@@ -53,15 +50,15 @@ class Hunt:
 
     def target(self, guesses: Target) -> Target:
         """Given the expansion's minima."""
-        memory = self.step.memory
+        memory, precision = self.step.memory, self.differences.precision
         memory.pop(KINKED, None)
         memory.pop(_UNCONFIRMED, None)
         starts, values, radii = self._starts(guesses.points[:STARTS])
         found = self._glance(starts, values)
         if not self._shows_a_way(found) or self._stuck(found):
             found = self._judged(*self._descended(starts, values, radii))
-        found = replace(found, gap=max(found.gap, self.doubt))
-        noisy = self.doubt or (RANDOM in memory and self.differences.precision.ratio > COARSE)
+        found = replace(found, gap=max(found.gap, precision.seed_effect))
+        noisy = precision.seed_effect or (RANDOM in memory and precision.ratio > COARSE)
         final = self.step.decisive and not found.gap > self.tolerance
         if not noisy and (final or self._overdue(found)):
             found = self._scrutinised(found, final)

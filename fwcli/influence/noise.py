@@ -48,6 +48,7 @@ class Precision:
 
     noise: float  # a standard deviation, whether of rounding, of jumps or of chance
     scale: float
+    seed_effect: float = 0.0  # how far other seeds would change a difference; no gap is below it
 
     @property
     def ratio(self) -> float:

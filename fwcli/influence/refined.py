@@ -23,8 +23,6 @@ from fwcli.influence.trials import SAMPLING, reseeded, sampling_precision, seed_
 # Keeps the normal equations solvable when there are more terms than points.
 RIDGE = 1e-6
 
-_EFFECT = "refined.effect"
-
 
 @dataclass(frozen=True)
 class Refined(Expansion):
@@ -42,11 +40,10 @@ class Refined(Expansion):
 
     def precision(self, step: Step, measure: Measure) -> tuple[Precision, float]:
         effect = seed_effect(step, measure)
-        step.cache[_EFFECT] = effect
         if SAMPLING in step.memory:
             return sampling_precision(step), 0.0
         precision, tolerance = local_precision(step, measure)
-        return precision, 0.0 if effect else tolerance
+        return replace(precision, seed_effect=effect), 0.0 if effect else tolerance
 
     def estimate(self, step: Step, measure: Measure) -> Estimate:
         estimate = super().estimate(step, measure)
@@ -63,7 +60,7 @@ class Refined(Expansion):
             heights = replace(differences, step=fresh).forward(points)
             refine = partial(tried, differences, points, heights)
             return _least_squares(basis, even, bounded_above(heights)), refine
-        hunt = Hunt(differences, points, differences.forward(points), step.cache[_EFFECT])
+        hunt = Hunt(differences, points, differences.forward(points))
         return _least_squares(basis, even, bounded_above(hunt.heights) - hunt.level), hunt.target
 
     def finish(self, step: Step, result: Result) -> Result:
