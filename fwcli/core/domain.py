@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fwcli.core.arrays import Points, Values, mesh_of
+from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.refusal import InputError, require
 
 
@@ -96,6 +96,11 @@ def widths(domain: Domain) -> Values:
     """A positive length per coordinate: the side of the bounding box, or 1 where it has none."""
     sides = domain.upper - domain.lower
     return np.where(np.isfinite(sides) & (sides > 0), sides, 1.0)
+
+
+def whole_axes(domain: Domain) -> Array:
+    """Which coordinates take whole numbers only."""
+    return np.broadcast_to(getattr(domain, "integers", False), domain.dim)
 
 
 def lattice(domain: Domain, per_axis: int) -> Points:

@@ -11,7 +11,7 @@ import scipy
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Influence, Points, Values, blocks, squared_distances
-from fwcli.core.domain import Domain, widths
+from fwcli.core.domain import Domain, whole_axes, widths
 from fwcli.engine.lines import Accuracy, Found, Minimum, Search, Span, minimise, together
 
 # Passes over the axes. Whoever takes a point goes on moving it, so a few are enough.
@@ -22,11 +22,6 @@ LOWEST = 4096
 MOST_NEIGHBOURS = 8
 
 Probe = Callable[[Array], Search[Found]]
-
-
-def whole_axes(domain: Domain) -> Array:
-    """Which coordinates take whole numbers only."""
-    return np.broadcast_to(getattr(domain, "integers", False), domain.dim)
 
 
 def grains(domain: Domain) -> Values:

@@ -107,7 +107,7 @@ def sampling_precision(step: Step) -> Precision:
 
 
 def tried(differences: Differences, sample: Points, heights: Values, guesses: Target) -> Target:
-    """The likeliest new atoms and the gap, from seeds that played no part in choosing them."""
+    """Where more mass should go, atoms included, and the gap, all from fresh seeds."""
     step, measure, share = differences.step, differences.measure, differences.s
     points = np.concatenate([guesses.points[:CANDIDATES], sample[np.argsort(heights)[:CANDIDATES]]])
     apart = SAME_CANDIDATE * widths(step.problem.domain)
@@ -119,6 +119,7 @@ def tried(differences: Differences, sample: Points, heights: Values, guesses: Ta
     if not (finite := np.isfinite(means)).any():
         return Target(points[:0], means[:0], math.nan, "estimated")
     error = math.sqrt(np.mean(errors[finite] ** 2))
-    order = np.argsort(means[: len(points)], kind="stable")
+    order = np.argsort(means, kind="stable")
     order = order[means[order] < -error]
+    points = np.concatenate([points, measure.atoms])
     return Target(points[order], means[order], error - float(means.min()), "estimated")

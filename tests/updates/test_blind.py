@@ -10,6 +10,7 @@ from fwcli.registry.job import assemble
 from fwcli.solver import Observer, Solver
 
 SQUARE = [[0, 1], [0, 1]]
+NOISY = {"name": "custom", "objective": "objective", "bounds": [0, 1]}
 HIDDEN = np.array([[0.2, 0.3], [0.5, 0.8], [0.8, 0.4]])
 
 
@@ -40,11 +41,11 @@ def test_dffcfw_gets_values_of_j_and_nothing_else(estimator, error):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_main_job_reaches_a_true_gap_of_1e_6_within_15000_calls(seed):
+def test_the_main_job_is_confirmed_at_a_true_gap_of_1e_6_within_5000_calls(seed):
     result = fwcli.solve("deconv", "dffcfw", seed=seed, diagnostics=True)
     assert (result.status, result.gap_kind) == ("converged", "estimated")
     assert result.details["exact_gap"] <= 1e-6
-    assert result.objective_calls <= 15_000
+    assert result.objective_calls <= 5000
 
 
 def test_diagnostics_are_never_fed_back():
@@ -126,20 +127,26 @@ def test_the_budget_is_never_exceeded(budget, replications, random):
 
 
 def test_a_budget_that_ends_inside_an_update_keeps_its_progress():
-    result = fwcli.solve("custom", stop={"objective_calls": 700})
+    result = fwcli.solve("custom", stop={"objective_calls": 150})
     assert result.status == "budget"
     assert result.objective < 0.1 * result.trace[-1]["objective"]
     assert result.objective == pytest.approx(hidden_atoms(result.atoms, result.weights))
 
 
-@pytest.mark.parametrize("estimator", ["refined", "paper"])
-def test_resuming_from_any_iteration_gives_the_same_atoms(estimator):
-    config = {"problem": {"n": 100}, "algo": "dffcfw", "estimator": estimator}
+@pytest.mark.parametrize(
+    ("problem", "estimator"), [({"n": 100}, "refined"), ({"n": 100}, "paper"), (NOISY, "refined")]
+)
+def test_resuming_from_any_iteration_gives_the_same_atoms(problem, estimator):
+    def objective(atoms, weights, seed):
+        return weights @ np.abs(atoms[:, 0] - np.random.default_rng(seed).random())
+
+    config = {"problem": problem, "algo": "dffcfw", "estimator": estimator}
     states, observer = [], Observer()
     observer.reached = lambda state, trace: states.append(state)
 
     def solver(observer=None):
-        job = assemble(config | {"stop": {"iterations": 3, "gap": 0}}, Files)
+        stop = {"stop": {"iterations": 3, "gap": 0}}
+        job = assemble(config | stop, lambda rng: Files(rng, {"objective": objective}))
         return Solver(job.problem, job.algorithm, job.stop, observer=observer)
 
     whole = solver(observer).run()

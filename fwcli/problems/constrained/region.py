@@ -133,10 +133,6 @@ class Region:
         return inner
 
 
-def whole_axes(domain: Domain) -> Array:
-    return domain.integers if isinstance(domain, Region) else np.zeros(domain.dim, dtype=bool)
-
-
 def clipped(domain: Domain, lower: Array, upper: Array) -> Domain:
     """The part of an unbounded domain, which has no walls, between finite limits."""
     if domain.bounded:

@@ -14,13 +14,12 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Points, Values
-from fwcli.core.domain import Box, Domain
+from fwcli.core.domain import Box, Domain, whole_axes
 from fwcli.core.measure import Measure
 from fwcli.engine.scrutiny import scrutinise
 from fwcli.formulas import Expression
 from fwcli.formulas.doubles import EPSILON
 from fwcli.problems.constrained.pool import spread_of
-from fwcli.problems.constrained.region import whole_axes
 from fwcli.problems.floor import floor_of
 from fwcli.problems.moments.optimum import EQUAL, Optimum
 

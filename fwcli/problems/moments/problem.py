@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fwcli.core.domain import Box, Domain
+from fwcli.core.domain import Box, Domain, whole_axes
 from fwcli.core.errors import require
 from fwcli.core.problem import Problem, offers
 from fwcli.core.settings import NESTED, Settings, Sources
@@ -26,7 +26,7 @@ from fwcli.problems.constrained.expectations import OfExpectations, Reading
 from fwcli.problems.constrained.feasibility import Feasible, window
 from fwcli.problems.constrained.functions import REFERENCE, bends
 from fwcli.problems.constrained.problem import Constrained, constrained, require_tolerance
-from fwcli.problems.constrained.region import Region, clipped, domain_of, whole_axes
+from fwcli.problems.constrained.region import Region, clipped, domain_of
 from fwcli.problems.custom import CustomSettings
 from fwcli.problems.expectation import Expectation
 from fwcli.problems.moments.bound import MomentBound, window_around

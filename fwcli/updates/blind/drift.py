@@ -11,19 +11,19 @@ import math
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import Points, Values
+from fwcli.core.arrays import Values
 from fwcli.core.domain import widths
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
-from fwcli.core.parts import Step
+from fwcli.core.parts import Step, Target
 from fwcli.engine.dips import nearest
 from fwcli.engine.merge import merged
 from fwcli.influence.noise import Precision
 from fwcli.influence.trials import CLEAR, effort, least_survey, mean_and_error, repeats, trials
 from fwcli.updates.blind.walk import Walk
 
-# Total weights that are tried for new atoms.
-ENTRIES = (0.5, 0.2, 0.05, 0.01)
+# Shares of the mass that are offered to the points where h is below zero.
+ENTRIES = (1.0, 0.5, 0.2, 0.05, 0.01)
 # An iteration is not begun with fewer calls than this, for each coordinate and the weight.
 FEWEST_CALLS = 20
 # It takes all the calls that are left unless they are this many times its own.
@@ -37,13 +37,13 @@ MET, LIGHT = 0.5, 0.05
 
 
 def drift(
-    step: Step, measure: Measure, points: Points, precision: Precision, slide: bool
+    step: Step, measure: Measure, target: Target, precision: Precision, slide: bool
 ) -> Measure:
     step.afford(least_survey(step, measure) + FEWEST_CALLS * (1 + measure.dim))
     calls, spent = effort(step), step.counts["objective_calls"]
     last = step.calls_left < LAST * calls
     walk = Walk(step, measure, precision, slide)
-    measure = _admitted(step, measure, points)
+    measure = _admitted(step, measure, target)
     if slide:
         measure = _split(step, measure, walk)
     kept_back = least_survey(step, measure) + 2 * repeats(step, 2)
@@ -62,12 +62,13 @@ def _rises(step: Step, measure: Measure, others: list[Measure]) -> tuple[Values,
         return mean_and_error(values[:, 1:] - values[:, :1])
 
 
-def _admitted(step: Step, measure: Measure, points: Points) -> Measure:
-    if not len(points):
+def _admitted(step: Step, measure: Measure, target: Target) -> Measure:
+    if not len(target.points):
         return measure
-    mixtures = [measure.mix(Measure(points), share) for share in ENTRIES]
-    rises, _ = _rises(step, measure, mixtures)
-    return mixtures[rises.argmin()] if rises.min() < 0 else measure
+    towards = Measure(target.points, target.values**2)
+    mixtures = [measure.mix(towards, share) for share in ENTRIES]
+    rises, errors = _rises(step, measure, [mixture.pruned() for mixture in mixtures])
+    return mixtures[(rises + errors).argmin()].tidied() if rises.min() < 0 else measure
 
 
 def _split(step: Step, measure: Measure, walk: Walk) -> Measure:

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from fwcli.core.arrays import Values
+from fwcli.core.domain import whole_axes
 from fwcli.core.measure import Measure
-from fwcli.engine.dips import whole_axes
 from fwcli.influence.differences import evaluate
 from fwcli.updates.blind.iterate import Iterate
 

@@ -13,10 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from fwcli.core.arrays import Array
-from fwcli.core.domain import Box, Domain, widths
+from fwcli.core.domain import Box, Domain, whole_axes, widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
-from fwcli.engine.dips import whole_axes
 from fwcli.influence.differences import RETREATS, TOO_BENT, evaluate
 from fwcli.influence.noise import COARSE, Precision
 

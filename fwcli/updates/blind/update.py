@@ -56,7 +56,7 @@ class BlindCorrective(Update):
             precision, local = measure_precision(step, measure), False
         slide = local if self.slide is None else self.slide
         if SAMPLING in step.memory:
-            return drift(step, measure, target.points, precision, slide)
+            return drift(step, measure, target, precision, slide)
         iterate = Iterate(step, measure, precision, slide)
         admit(iterate, target.points if local else target.points[:1])
         if iterate.slide:

@@ -13,11 +13,10 @@ import math
 import numpy as np
 
 from fwcli.core.arrays import Array, Values
-from fwcli.core.domain import widths
+from fwcli.core.domain import whole_axes, widths
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
-from fwcli.engine.dips import whole_axes
 from fwcli.influence.noise import Precision
 from fwcli.influence.trials import trials
 
@@ -35,6 +34,8 @@ RATE, SETTLING = 0.3, 100
 TILT_SHARE = 0.4
 # A light atom is shaken more, up to this factor, and so moves as fast as a heavy one.
 LEVER = 3.0
+# One at the domain's edge is shaken this share as much, lest its slope drown the others'.
+CRAMPED = 0.3
 # No weight falls below this, so that an atom can still come back.
 LEAST_WEIGHT = 1e-9
 # The share of a walk that is left out of its average.
@@ -80,21 +81,31 @@ class Walk:
             zip(_KEYS, (self.arms, self.squares, np.array(self.count)), strict=True)
         )
         if not summed:
-            return self._measure(safe)
+            return _measure(safe)
         average = Measure(self.domain.project(total[:, 1:] / summed), total[:, 0])
         with contextlib.suppress(BudgetSpent):
             if not np.isfinite(self.step.value(average)):
-                return self._measure(safe)
+                return _measure(safe)
         return average
 
-    def _measure(self, table: Array) -> Measure:
-        weights = np.exp(table[:, 0] - table[:, 0].max())
-        return Measure.unchecked(self.domain.project(table[:, 1:]), weights / weights.sum())
+    def _inside(self, tables: Array) -> Array:
+        places = self.domain.project(tables[..., 1:].reshape(-1, self.domain.dim))
+        return np.concatenate([tables[..., :1], places.reshape(tables[..., 1:].shape)], axis=-1)
+
+    def _fitted(self, table: Array, shakes: Array) -> tuple[Array, Array]:
+        """A centre and shakes that fit the domain, whose edge would pass for a bend of J."""
+        ends = table + np.concatenate([shakes, -shakes])
+        if not (cramped := self._inside(ends) != ends).any():
+            return table, shakes
+        shakes = np.where(cramped.any(axis=0), CRAMPED * shakes, shakes)
+        ends = table + np.concatenate([shakes, -shakes])
+        return table + (self._inside(ends) - ends).sum(axis=0), shakes
 
     def _stepped(self, table: Array) -> Array | None:
         """The table after one trial; None if J is infinite here."""
-        shakes = self._shakes(table)
-        measures = [self._measure(t) for t in (table, *(table + shakes), *(table - shakes))]
+        centre, shakes = self._fitted(table, self._shakes(table))
+        tables = self._inside(np.concatenate([centre[None], centre + shakes, centre - shakes]))
+        measures = [_measure(each) for each in tables]
         values = trials(self.step, measures, 1)[0]
         if not np.isfinite(values[0]):
             return None
@@ -108,7 +119,7 @@ class Walk:
         bend = np.sqrt(squares) + OUTBEND * self.loose_noise + 1e-300
         rate = RATE / math.sqrt(1 + self.count / SETTLING)
         steps = rate * np.where(self.blocks, 1, TILT_SHARE) * slope / bend
-        moved = self._measure(table - np.tensordot(steps, shakes, 1))
+        moved = _measure(self._inside(table - np.tensordot(steps, shakes, 1)))
         shortfall = np.where(finite, np.clip(1 - (up + down) / bend, -3, 3), -3)
         growth = np.minimum(np.exp(ADJUSTMENT * rate * shortfall), self.longest / self.arms)
         self.arms, self.squares = self.arms * growth, squares * growth
@@ -123,3 +134,8 @@ class Walk:
         sizes = self.arms * self.units[blocks]
         shakes[np.arange(len(blocks)), :, blocks] = signs * levers * sizes[:, None]
         return shakes
+
+
+def _measure(table: Array) -> Measure:
+    weights = np.exp(table[:, 0] - table[:, 0].max())
+    return Measure.unchecked(table[:, 1:], weights / weights.sum())
