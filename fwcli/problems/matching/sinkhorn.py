@@ -1,7 +1,8 @@
 """The potentials of entropic transport: log-domain Sinkhorn sweeps, finished by Newton's method.
 
 Costs and potentials are in units of the regularisation. Sweeps alone take thousands of steps when
-little mass passes between clusters, which is the usual case in deconvolution.
+little mass passes between clusters, which is the usual case in deconvolution. This Newton
+is not the engine's: its unknowns are free potentials on the data, not a measure's atoms.
 """
 
 from __future__ import annotations
