@@ -80,6 +80,7 @@ class Ranking:
     """The atoms within reach of each of a tile's incidents, nearest first."""
 
     def __init__(self, tile: Tile, cost: Cost, atoms: Points) -> None:
+        clock.check()
         self.tile, self.near = tile, tile.within(atoms, cost.reach)
         distances = tile.distances(atoms[self.near])
         most = (distances < cost.reach).sum(axis=1).max()

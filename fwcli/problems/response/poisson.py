@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Gradient, Influence, Memory, Points, Values
+from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem, offers
 from fwcli.core.view import Layer, View
@@ -189,7 +191,12 @@ class PoissonPlacement(Problem):
         return lower + sides * ((0.5 + turns) % 1)
 
     def summary(self, measure: Measure) -> dict[str, float]:
-        return {f"objective_{name}": value for name, value in self.simple_placements.items()}
+        """Without the simple placements, if they would overrun stop.seconds."""
+        try:
+            with clock.until(clock.now() + clock.left()):
+                return {f"objective_{name}": j for name, j in self.simple_placements.items()}
+        except BudgetSpent:
+            return {}
 
     def tables(self, measure: Measure) -> dict[str, Columns]:
         return self.incidents.tables()

@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.engine import rows
 from fwcli.problems.response.coverage import Coverage, Ranking
@@ -73,6 +74,7 @@ class Potential:
         sums, points = np.zeros((count, len(points))), np.ascontiguousarray(points, float)
 
         def tiled(terms: Terms) -> tuple[Array, list[Array]]:
+            clock.check()
             near = terms.tile.within(points, self.cost.reach + margin)
             some = (points[near[run]] for run in blocks(len(near), len(terms.offsets), BLOCK_PAIRS))
             return near, [part(terms, each, terms.tile.distances(each)) for each in some]

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, mesh_of, run_starts
 from fwcli.problems.response.potential import Potential, Terms
 
@@ -107,7 +106,6 @@ def surveyed(potential: Potential, cells: Cells, softening: float) -> Cells:
     radius = float(np.linalg.norm(np.maximum(cells.upper - centres, centres - cells.lower).max(0)))
 
     def part(terms: Terms, _: Points, distances: Array) -> Array:
-        clock.check()
         least = np.maximum(distances - radius, 0)
         total, rates = terms.with_rates(least)
         return np.array([total, (rates / np.maximum(least, softening or 1.0)).sum(axis=0)])
@@ -118,11 +116,6 @@ def surveyed(potential: Potential, cells: Cells, softening: float) -> Cells:
 
 def _halved(potential: Potential, cells: Cells, axis: int) -> tuple[Cells, Points, Values]:
     """Both halves of each cell, the distinct new corners, and h at them."""
-
-    def part(terms: Terms, _: Points, distances: Array) -> Array:
-        clock.check()
-        return terms.total(distances)
-
     count, dim = cells.lower.shape
     start, end = cells.lower.copy(), cells.upper.copy()
     start[:, axis] = end[:, axis] = (start[:, axis] + end[:, axis]) / 2
@@ -131,7 +124,7 @@ def _halved(potential: Potential, cells: Cells, axis: int) -> tuple[Cells, Point
     order = np.lexsort(points.T[::-1])
     firsts = run_starts(*points[order].T)
     points = points[order[firsts]]
-    values = potential.summed(part, points)[0] - potential.level
+    values = potential(points)
     face = np.empty(len(order))
     face[order] = np.repeat(values, np.diff(firsts, append=len(order)))
     left, right = np.moveaxis(cells.corners, axis + 1, 0)

@@ -162,10 +162,16 @@ def test_many_demands_are_solved_on_gathered_ones_first_and_judged_on_all(monkey
     assert -pmeans_influence(problem.incidents, 1, result.measure, points).min() <= result.gap
 
 
-def test_a_proof_stops_when_time_is_up():
-    problem = PMeans(town(np.random.default_rng(0), 9))
-    with clock.until(0.0), pytest.raises(BudgetSpent):
-        problem.prove(fwcli.Measure([[1.0, 2.0]]), 1e-6)
+def test_the_search_the_proof_and_the_comparisons_stop_when_time_is_up():
+    rng = np.random.default_rng(0)
+    problem, measure = PMeans(town(rng, 9)), fwcli.Measure([[1.0, 2.0]])
+    problem.influence(measure)
+    with clock.until(0.0):
+        for work in (lambda: problem.prove(measure, 1e-6), lambda: problem.search(measure, rng)):
+            with pytest.raises(BudgetSpent):
+                work()
+    with clock.until(0.0, firm=False):
+        assert problem.summary(measure) == {}
 
 
 def test_a_proof_that_runs_out_of_budget_says_so(monkeypatch):
