@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import fwcli
 from experiments.figures.__main__ import figures, main
 from experiments.figures.lab import slope
 from fwcli.cli.overrides import read_request
@@ -46,3 +47,11 @@ def test_an_unknown_figure_is_refused_with_the_nearest(capsys):
 def test_slope_is_the_power_of_a_power_law():
     x = np.arange(1.0, 9)
     assert slope(x, 3 / np.sqrt(x)) == pytest.approx(-0.5)
+
+
+def test_the_trace_has_the_exact_h_at_the_atom_that_an_estimate_chose():
+    """From δ₀, J = (E x − 1)² has h(x) = −2x on [0, 1], and any fair estimate chooses x = 1."""
+    problem = {"name": "calibration", "cost": "x", "bounds": [0, 1]}
+    options = {"start": fwcli.Measure([0.0]), "stop": {"iterations": 1}, "diagnostics": True}
+    result = fwcli.solve(problem, "dffcfw", **options)
+    assert result.trace[0]["exact_influence"] == pytest.approx(-2, abs=1e-3)
