@@ -19,6 +19,8 @@ from fwcli.inputs.spelling import MISSING
 
 # Blocks formatted at once. Beyond this, the disk is the slower.
 MOST_THREADS = 4
+# Cells that show whether a column repeats its values, as a posterior's quantiles do.
+SAMPLED = 64
 # Text that needs neither quotes nor defusing, whatever else it is.
 _HARMLESS = r'^([\w.][^",;\t\r\n]*|-\d+\.?\d*([eE][-+]?\d+)?)?$'
 # Digits that a number would not give back: 007, or an id too long for a double.
@@ -50,7 +52,11 @@ def lines(columns: Sequence[Any], cell: Callable[[Any], str]) -> Iterator[pa.Buf
 def _cells(column: Any, cell: Callable[[Any], str]) -> pa.Array:
     kind = column.dtype.kind if isinstance(column, np.ndarray) else "O"
     if kind in "fiu":
-        return pa.array(column, from_pandas=True).cast(pa.string()).fill_null("")
+        numbers = pa.array(column, from_pandas=True)
+        if 2 * len(np.unique(column[:SAMPLED])) > SAMPLED:
+            return numbers.cast(pa.string()).fill_null("")
+        few = numbers.dictionary_encode()  # each value is then formatted once
+        return few.dictionary.cast(pa.string()).take(few.indices).fill_null("")
     try:
         text = pa.array(column, pa.string())
     except (pa.ArrowException, UnicodeError):

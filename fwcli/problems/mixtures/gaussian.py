@@ -36,6 +36,10 @@ def _triangle(size: int) -> tuple[Array, Array, Array]:
     return first, second, places
 
 
+# A picture takes its range and its typical errors from at most so many rows.
+RANKED_ROWS = 100_000
+
+
 @dataclass(frozen=True, eq=False)
 class Gaussian(Family):
     """y_i ~ N(x, diag(se_i²))."""
@@ -205,14 +209,13 @@ class Gaussian(Family):
     def density(
         self, atoms: Points, mass: Values, weights: Values
     ) -> tuple[Values, Values, Values]:
-        y = self.y[:, 0]
-        low, high = np.quantile(y, [0.001, 0.999], weights=weights, method="inverted_cdf")
-        margin = np.median(self.se)
-        bins = int(np.clip(2 * math.sqrt(len(y)), 15, 100))
+        y, some = self.y[:, 0], slice(None, None, 1 + len(self) // RANKED_ROWS)
+        quantile = functools.partial(np.quantile, weights=weights[some], method="inverted_cdf")
+        low, high = quantile(y[some], [0.001, 0.999])
+        se = self.se[some, 0]
+        margin, bins = np.median(se), int(np.clip(2 * math.sqrt(len(y)), 15, 100))
         edges = np.linspace(low - margin, high + margin, bins + 1)
-        levels = (np.arange(50) + 0.5) / 50
-        se = self.se[:, 0]
-        se = se if len(se) == 1 else np.quantile(se, levels, weights=weights, method="inverted_cdf")
+        se = se if len(se) == 1 else quantile(se, (np.arange(50) + 0.5) / 50)
         below = np.zeros(len(edges))
         for block in blocks(len(mass), len(edges) * len(se)):
             z = (edges[:, None, None] - atoms[block]) / se
