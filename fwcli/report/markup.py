@@ -26,7 +26,7 @@ th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0;
 .columns td { white-space: nowrap } .columns th { overflow-wrap: normal }
 .answer { display: flex; flex-wrap: wrap; column-gap: 2rem } .answer section { min-width: 0 }
 .answer .aside { max-width: 28rem } .answer h2 { max-width: 28rem }
-@media screen { .answer .scroll { max-height: 44rem; overflow-y: auto } }
+@media screen { .answer .scroll { max-height: 44rem; overflow-y: auto; scrollbar-gutter: stable } }
 pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; font-size: .85rem }
 summary { cursor: pointer; margin: 1rem 0 .5rem; font-weight: 600 }
 """

@@ -39,7 +39,8 @@ def outcome_lines(summary: Mapping[str, Any]) -> dict[str, str]:
         ]
         work += [f"{summary['seconds_solve']:.2f} s"]
     own = {name: value for name, value in details(summary).items() if name not in _PLACED}
-    lines |= detail_lines(own, summary.get("efficiency_bound_kind"))
+    usual = "proved" if summary["gap_kind"] == "proved" else "searched"  # for a folder without it
+    lines |= detail_lines(own, summary.get("efficiency_bound_kind", usual))
     return lines | ({"work": ", ".join(work)} if work else {})
 
 

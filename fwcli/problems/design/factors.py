@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -158,6 +159,10 @@ def words_in(table: Table, name: str) -> list[str]:
 def _codes(table: Table, name: str, labels: Sequence[str]) -> Values:
     codes = {label: float(code) for code, label in enumerate(labels)} | {"": math.nan}
     words = words_in(table, name)
+    spelled = {unicodedata.normalize("NFC", label): code for label, code in codes.items()}
+    for word in set(words) - set(codes):  # some systems write é as two characters
+        if (code := spelled.get(unicodedata.normalize("NFC", word))) is not None:
+            codes[word] = code
     for row in (row for row, word in enumerate(words) if word not in codes):
         raise InputError(
             f"{table.locate(row)}, column '{name}' is {words[row]!r}. "

@@ -115,6 +115,12 @@ def test_added_runs_complete_those_already_made(solve, table):
     assert result.details["run_sheet_criterion_value"] == pytest.approx(volume)
 
 
+def test_an_existing_word_matches_however_its_accent_is_written(build, tmp_path):
+    (tmp_path / "made.csv").write_text("m,y\ne\u0301,1\n", encoding="utf-8")
+    problem = build(levels={"m": ["a", "\u00e9"]}, runs=1, existing=tmp_path / "made.csv")
+    assert problem.requests.plan.existing.points.tolist() == [[1]]
+
+
 def test_a_new_block_beside_runs_already_made_costs_a_run(refusal, table):
     assert "at least 2" in refusal(existing=table(run=[1, 2], x=[-1, 1]), blocks=[1])
 

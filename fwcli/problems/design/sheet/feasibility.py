@@ -63,8 +63,7 @@ def _refuse_few_runs(plan: Plan, basis: Basis, wanted: int) -> None:
 def _rank_within_blocks(plan: Plan, basis: Basis) -> int:
     """The most that any sheet has: that of new runs which are random blends of real ones."""
     rng, layout = np.random.default_rng(0), plan.layout(np.ones(plan.runs, int))
-    probes = basis.surveyed[:, :: 1 + basis.surveyed.shape[1] // MOST_SURVEYED]
-    probes = np.concatenate([probes, basis.features(basis.start(rng).atoms)], axis=1)
+    probes = basis.features(basis.start(rng).atoms)  # these span the model
     blends = rng.standard_normal((len(layout.given), probes.shape[1])) / math.sqrt(probes.shape[1])
     blends += (1 - blends.sum(axis=1, keepdims=True)) / probes.shape[1]  # it keeps an intercept
     rows = np.einsum("nm,smqp->snqp", blends, probes, optimize=True)
@@ -96,9 +95,9 @@ def _refuse_few_candidates(plan: Plan, dials: Dials) -> None:
 def _refuse_coarse_steps(plan: Plan, basis: Basis, dials: Dials, points: Array) -> None:
     if not plan.steps:
         return
-    surveyed, met = dials.dialled(
-        basis.survey.points[:: 1 + len(basis.survey.points) // MOST_SURVEYED]
-    )
+    thinned = basis.survey.points[:: 1 + len(basis.survey.points) // MOST_SURVEYED]
+    spanning = basis.start(np.random.default_rng(0)).atoms
+    surveyed, met = dials.dialled(np.vstack([thinned, spanning]))
     given = points[:0] if plan.existing is None else plan.existing.points
     require(
         _rank(basis.features(np.unique(np.vstack([points, surveyed[met], given]), axis=0)))

@@ -182,10 +182,8 @@ class _Search:
         rounded, dials = found
         if space.value(rounded) > space.value(sheet) + SAME_VALUE:
             # So small a gain is not worth the loss of a replicate.
-            distinct, nudged = (
-                len(np.unique(rounded, axis=0)),
-                self.walks.nudged(rounded[None], dials),
-            )
+            distinct = len(np.unique(rounded, axis=0))
+            nudged = self.walks.nudged(rounded[None], dials)
             kept = [other for other in nudged if len(np.unique(other, axis=0)) <= distinct]
             rounded = min([rounded, *kept], key=space.value)
         return digits.fewest_figures(space, rounded, limit)
