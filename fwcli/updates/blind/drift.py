@@ -46,18 +46,20 @@ def drift(
     measure = _admitted(step, measure, target)
     if slide:
         measure = _split(step, measure, walk)
-    kept_back = least_survey(step, measure) + 2 * repeats(step, 2)
-    left = step.calls_left - kept_back
+    closing = repeats(step, 2)
+    left = step.calls_left - least_survey(step, measure) - 2 * closing
     calls = int(left if last else min(left, calls + spent - step.counts["objective_calls"]))
     measure = walk.run(_ordered(step, measure), calls // walk.cost)
     with contextlib.suppress(BudgetSpent):
-        measure = _thinned(step, measure, walk)
+        measure = _thinned(step, measure, walk, closing)
     return measure
 
 
-def _rises(step: Step, measure: Measure, others: list[Measure]) -> tuple[Values, Values]:
+def _rises(
+    step: Step, measure: Measure, others: list[Measure], count: int = 0
+) -> tuple[Values, Values]:
     """The mean rise of J from the measure to each of the others, and its error."""
-    values = trials(step, [measure, *others], repeats(step, 1 + len(others)))
+    values = trials(step, [measure, *others], count or repeats(step, 1 + len(others)))
     with np.errstate(invalid="ignore"):
         return mean_and_error(values[:, 1:] - values[:, :1])
 
@@ -68,7 +70,8 @@ def _admitted(step: Step, measure: Measure, target: Target) -> Measure:
     towards = Measure(target.points, target.values**2)
     mixtures = [measure.mix(towards, share) for share in ENTRIES]
     rises, errors = _rises(step, measure, [mixture.pruned() for mixture in mixtures])
-    return mixtures[(rises + errors).argmin()].tidied() if rises.min() < 0 else measure
+    worst = rises + CLEAR * errors
+    return mixtures[worst.argmin()].tidied() if worst.min() < 0 else measure
 
 
 def _split(step: Step, measure: Measure, walk: Walk) -> Measure:
@@ -90,14 +93,14 @@ def _split(step: Step, measure: Measure, walk: Walk) -> Measure:
     return finer if _rises(step, measure, [finer])[0][0] < -walk.loose_noise else measure
 
 
-def _thinned(step: Step, measure: Measure, walk: Walk) -> Measure:
+def _thinned(step: Step, measure: Measure, walk: Walk, count: int) -> Measure:
     """Without light atoms, and with those pooled that noise cannot tell apart, unless J rises."""
     fewer = merged(measure, MET * walk.reach)
     kept = fewer.weights > LIGHT / len(fewer)
     fewer = Measure(walk.domain.project(fewer.atoms[kept]), fewer.weights[kept])
     if len(fewer) == len(measure):
         return measure
-    rise, error = _rises(step, measure, [fewer])
+    rise, error = _rises(step, measure, [fewer], count)
     return fewer if rise[0] <= CLEAR * error[0] else measure
 
 
