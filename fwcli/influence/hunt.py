@@ -18,13 +18,13 @@ from fwcli.engine.scrutiny import SWEEP, accuracy_of_dips, stages, with_unseen
 from fwcli.influence.differences import Differences, evaluate
 from fwcli.influence.noise import COARSE, RANDOM
 
-# Starts from each source: the expansion, the sample, and the atoms' surroundings.
+# Starts from the expansion, and from the atoms' surroundings; twice as many valleys are taken.
 STARTS = 4
 # Up to this dimension a sample's valleys lie near enough to minima to be taken as they are.
 GLANCE = 2
 # Two dips are one if they are this share as far from each other as from the nearest atom.
 SAME_DIP = 0.25
-# The dearer searches are made anyway once the calls have grown so much since it last found nothing.
+# The dearer searches are made anyway once calls have grown so much since they last found nothing.
 OVERDUE = 3
 # Pairs of points on which J is tested for kinks.
 PAIRS = 8

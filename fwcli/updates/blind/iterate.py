@@ -34,6 +34,9 @@ class Iterate:
     def chart(self) -> Chart:
         return Chart(self.measure, self.domain, self.width)
 
+    def forget_curvature(self) -> None:
+        self.curvature = np.full_like(self.curvature, np.nan)
+
     def hold(self, variables: tuple[Any, Any], held: bool) -> None:
         """Keep Newton's method off these variables, or let it move them."""
         length = self.knowledge.length.copy()

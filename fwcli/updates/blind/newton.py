@@ -16,8 +16,8 @@ from fwcli.updates.blind.stencil import Prober, Stencil
 BLOCKED = 0.05
 # A model that promised a gain to within this share keeps its curvatures for the next step.
 TRUSTED = 0.5
-# Slopes this many times the noise of a central difference are measured well by a forward one.
-CLEAR = 1e4
+# Slopes this many times what a central difference resolves are measured well by a forward one.
+CLEAR = 25.0
 
 
 @dataclass(frozen=True)
@@ -32,22 +32,25 @@ def newton_step(iterate: Iterate, thrifty: bool, slow: bool) -> Outcome:
     The Hessian is bought when steps fail, or are `slow` and have cost as much as it does.
     """
     prober = Prober(iterate.step, iterate.chart(), iterate.value, iterate.precision)
-    size = np.count_nonzero(iterate.knowledge.length != 0)
     affordable = iterate.curvature.size <= DENSE
-    if not thrifty or (slow and affordable and iterate.knowledge.debt >= size * (size - 1) / 2):
-        iterate.curvature = np.full_like(iterate.curvature, np.nan)
+
+    def worth_buying(variables: Array) -> bool:
+        size = int(variables.sum())
+        return slow and affordable and bool(iterate.knowledge.debt >= size * (size - 1) / 2)
+
+    if not thrifty or worth_buying(iterate.knowledge.length != 0):
+        iterate.forget_curvature()
     stencil = _measured(iterate, prober)
     if not stencil.central:
-        if not _settled(iterate, stencil, CLEAR * iterate.precision.ratio ** (1 / 6)):
+        if not _settled(iterate, stencil, CLEAR):
             outcome = _try(iterate, prober, stencil)
             if outcome.promise:
                 return outcome
-        iterate.curvature = np.full_like(iterate.curvature, np.nan)
+        iterate.forget_curvature()
         stencil = _measured(iterate, prober)
     if _settled(iterate, stencil, 1.5):
         return Outcome()
-    size = int(stencil.usable.sum())
-    if not (slow and affordable and iterate.knowledge.debt >= size * (size - 1) / 2):
+    if not worth_buying(stencil.usable):
         outcome = _try(iterate, prober, stencil)
         if outcome.promise:
             return outcome
@@ -92,9 +95,8 @@ def _try(iterate: Iterate, prober: Prober, stencil: Stencil) -> Outcome:
 
     best: tuple[float, Array, float] | None = None
     previous, most = np.inf, 0.0
-    for move, promise in Model(
-        stencil, iterate.knowledge, start.weights, iterate.precision
-    ).proposals():
+    model = Model(stencil, iterate.knowledge, start.weights, iterate.precision)
+    for move, promise in model.proposals():
         if not 0 < promise < 0.9 * previous:  # too like the last one to be worth a call
             continue
         previous, most = promise, max(most, promise)
@@ -110,7 +112,7 @@ def _try(iterate: Iterate, prober: Prober, stencil: Stencil) -> Outcome:
         return Outcome(0.0, most > slack)
     value, move, promise = best
     if abs(height - value - most) > TRUSTED * most + slack:
-        iterate.curvature = np.full_like(iterate.curvature, np.nan)
+        iterate.forget_curvature()
     if height - value > 1.2 * promise + slack:  # J is flatter than the model
         for _ in range(6):
             if (start.weights + 2 * move[:, 0]).max() <= 0 or (further := at(2 * move)) >= value:

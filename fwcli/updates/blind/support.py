@@ -77,7 +77,7 @@ def _groups(points: Points) -> list[list[int]]:
     """Each point with its nearest; and with its two nearest, if it lies between them."""
     squares = squared_distances(points, points)
     np.fill_diagonal(squares, np.inf)
-    groups = set()
+    groups: set[tuple[int, ...]] = set()
     for own, (first, second) in enumerate(np.argsort(squares, axis=1)[:, :2].tolist()):
         groups.add((min(own, first), max(own, first)))
         around = np.sqrt(squares[own, first]) + np.sqrt(squares[own, second])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,9 +79,10 @@ def _slide(iterate: Iterate) -> None:
     rough, slow, retry = KINKED in step.memory, False, iterate.value
     for _ in range(MOST_STEPS):
         before, count, promise = iterate.value, len(iterate.measure), 0.0
+        blocked = False
         if rough:
             sweep(iterate, LINE_SHARE * gain, KINKED in step.memory)
-            rough, blocked = before - iterate.value > gain, False
+            rough = before - iterate.value > gain
         else:
             outcome = newton_step(iterate, thrifty=True, slow=slow)
             promise, blocked = outcome.promise, outcome.blocked and precise
@@ -91,10 +93,9 @@ def _slide(iterate: Iterate) -> None:
         fewer = len(iterate.measure) < count
         slow, previous = gain > SLOW * previous and not fewer, gain
         many = iterate.curvature.size > DENSE
-        least = (DIMINISHED_IF_MANY if many else DIMINISHED if slow else DIMINISHED_IF_FAST) * (
-            step.objective - before
-        )
-        if not blocked and max(gain, promise) <= least and (many or not fewer):
+        share = DIMINISHED_IF_MANY if many else DIMINISHED if slow else DIMINISHED_IF_FAST
+        small = max(gain, promise) <= share * (step.objective - before)
+        if small and not blocked and (many or not fewer):
             return
 
 
@@ -102,7 +103,7 @@ def _leave_kink(iterate: Iterate) -> None:
     """Follow ridges where moving one thing at a time is stuck, unless that has been tried here."""
     step, precision, before = iterate.step, iterate.precision, iterate.value
     stuck = KINKED in step.memory and step.objective - before < STUCK * precision.scale
-    tried = abs(step.memory.get(_RIDGES, np.inf) - before) < precision.resolved
+    tried = abs(float(step.memory.get(_RIDGES, math.inf)) - before) < precision.resolved
     if stuck and not tried and precision.ratio < COARSE and 2 * iterate.curvature.size <= DENSE:
         step.memory[_RIDGES] = np.array(before)
         follow_ridges(iterate)
@@ -111,6 +112,7 @@ def _leave_kink(iterate: Iterate) -> None:
 
 def _thin(iterate: Iterate, allowance: float) -> None:
     """Merge again and again, within one allowance."""
-    limit = iterate.value + allowance
-    while allowance and not merge(iterate, limit - iterate.value):
-        pass
+    limit, count = iterate.value + allowance, math.inf
+    while allowance and len(iterate.measure) < count:
+        count = len(iterate.measure)
+        merge(iterate, limit - iterate.value)

@@ -22,6 +22,8 @@ from fwcli.influence.trials import trials
 
 # The longest arm in log weight, and as a share of a side.
 LONGEST_TILT, LONGEST_SHIFT = 0.7, 0.15
+# The first arm, as a share of that, is this many times √(noise / variation of J).
+FIRST_ARM = 5.0
 # Noise that no seed controls does not shrink with the arm, so J must bend this many times as much.
 OUTBEND = 3.0
 # Calls on one seed that measure such noise.
@@ -41,7 +43,7 @@ LEAST_WEIGHT = 1e-9
 # The share of a walk that is left out of its average.
 WARM_UP = 0.25
 
-_KEYS = "walk.arms", "walk.squares", "walk.trials"
+_ARMS, _SQUARES, _TRIALS = "walk.arms", "walk.squares", "walk.trials"
 
 
 class Walk:
@@ -54,8 +56,10 @@ class Walk:
         self.blocks = np.flatnonzero(np.append(True, movable))
         self.cost = 1 + 2 * len(self.blocks)  # calls per trial
         self.longest = np.where(self.blocks, LONGEST_SHIFT, LONGEST_TILT)
-        first = self.longest * min(1.0, 5 * math.sqrt(precision.ratio)), 0 * self.longest, 0
-        self.arms, self.squares, self.count = map(step.memory.get, _KEYS, first)
+        first = self.longest * min(1.0, FIRST_ARM * math.sqrt(precision.ratio))
+        self.arms = step.memory.get(_ARMS, first)
+        self.squares = step.memory.get(_SQUARES, np.zeros_like(first))  # of recent differences
+        self.count = int(step.memory.get(_TRIALS, 0))
         again = step.values([measure] * REPEATS)
         self.loose_noise = float(again.std(ddof=1)) if np.isfinite(again).all() else 0.0
 
@@ -77,9 +81,11 @@ class Walk:
                 if trial >= WARM_UP * count:
                     total += np.column_stack([np.exp(safe[:, 0]), safe[:, 1:]])
                     summed += 1
-        self.step.memory.update(
-            zip(_KEYS, (self.arms, self.squares, np.array(self.count)), strict=True)
-        )
+        self.step.memory |= {
+            _ARMS: self.arms,
+            _SQUARES: self.squares,
+            _TRIALS: np.array(self.count),
+        }
         if not summed:
             return _measure(safe)
         average = Measure(self.domain.project(total[:, 1:] / summed), total[:, 0])
@@ -113,7 +119,7 @@ class Walk:
         finite = np.isfinite(rises).all(axis=0)
         up, down = np.where(finite, rises, 0)
         slope = (up - down) / 2
-        self.count = self.count + 1
+        self.count += 1
         forgetting = finite * max(FORGETTING, 1 / self.count)
         squares = self.squares + forgetting * (slope**2 - self.squares)
         bend = np.sqrt(squares) + OUTBEND * self.loose_noise + 1e-300
