@@ -30,7 +30,10 @@ def _gate(switch: Array, value: Array) -> Array:
 
 
 def _compare(test: np.ufunc, left: Array, right: Array) -> Array:
-    return np.where(np.isnan(left) | np.isnan(right), np.nan, test(left, right))
+    answers = test(left, right).astype(float)
+    if np.isnan(np.max(left, initial=0)) or np.isnan(np.max(right, initial=0)):
+        return np.where(np.isnan(left) | np.isnan(right), np.nan, answers)
+    return np.asarray(answers)
 
 
 def _power_log(base: Array, exponent: Array, order: int) -> Array:

@@ -67,7 +67,7 @@ class FormulaSum:
         self.budget = budget
         self.thresholds = thresholds(expressions, names, columns)
         self.rows = len(self.coefficients)  # what one point costs
-        self._columns = list(columns.values())
+        self.columns = list(columns.values())
         self._hoisted: dict[Arithmetic, list[tuple[Array, list[Any]]]] = {}
         rows, width = self.coefficients.shape  # next, the relative rounding error of their sum
         self._summing = EPSILON * (min(rows, DISC_ENTRIES) + width * (2 + rows // DISC_ENTRIES) + 4)
@@ -77,7 +77,7 @@ class FormulaSum:
         if arithmetic not in self._hoisted:
             self._hoisted[arithmetic] = found = []
             for rows in blocks(len(self.coefficients), 1, DISC_ENTRIES):
-                own = [column[rows] if len(column) > 1 else column for column in self._columns]
+                own = [column[rows] if len(column) > 1 else column for column in self.columns]
                 given = own if arithmetic is doubles else map(exact, own)
                 found.append(
                     (self.coefficients[rows].T.copy(), self.program.hoist(given, arithmetic))

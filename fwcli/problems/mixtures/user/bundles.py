@@ -60,7 +60,7 @@ class BundledSum(FormulaSum):
         """The rows' order, where each bundle begins, and what is hoisted, in that order."""
         cells = family.cells(WIDTHS)
         order = np.argsort(cells, kind="stable")
-        own = [exact(column[order] if len(column) > 1 else column) for column in self._columns]
+        own = [exact(column[order] if len(column) > 1 else column) for column in self.columns]
         hoisted = self.program.hoist(own, discs)
         firsts = np.union1d(run_starts(cells[order]), np.arange(0, len(order), MOST_ROWS))
         # Rows with like peaks need not be alike. A bundle that is loose at its peak is undone.

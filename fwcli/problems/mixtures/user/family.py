@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
+from fwcli.core.domain import widths
 from fwcli.core.errors import InputError
 from fwcli.engine.rows import MOST_ROWS, octaves
 from fwcli.problems.mixtures.compress import RULES, gauss_rules
-from fwcli.problems.mixtures.family import DEPTH, Block, Family, exponential
+from fwcli.problems.mixtures.family import DEPTH, Block, Family, exponential, packed_sums
 from fwcli.problems.mixtures.user.peaks import Peaks, peaks_of
 from fwcli.problems.mixtures.user.units import Units, shared
 
@@ -81,6 +82,15 @@ class UserFamily(Family):
         logs, slopes, bends = self.units.jet(shared(points), self.scales, floors)
         slopes, bends = (np.broadcast_to(a, (*a.shape[:-1], len(self))) for a in (slopes, bends))
         return exponential(self._scaled(logs, points)), slopes, bends
+
+    def derivative_sums(self, points: Points, coefficients: Values) -> Array:
+        """With the widths that the likelihoods have there, which may be far from their peaks'."""
+        ratio, score, bend = self.derivatives(points)
+        first, dim = ratio * score, points.shape[1]
+        sums = packed_sums(self, ratio, first, score, bend, coefficients)
+        local = (first * score + ratio * np.abs(bend[range(dim), range(dim)])) @ coefficients / 2
+        sums[:, -dim:] = np.maximum(local.T, sums[:, :1] / widths(self.units.box) ** 2)
+        return sums
 
     def pooled(self, weights: Values) -> tuple[Family, Values]:
         order = np.argsort(self.kinds, kind="stable")

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from fwcli.core.arrays import Memory, Points, Values
+from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.engine import prover
+from fwcli.engine.correction import Correction
 from fwcli.engine.descent import settle
+from fwcli.engine.weights import refit
 from fwcli.problems.mixtures import starts
 from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.likelihood import PROVED_DIMENSIONS, Likelihood
@@ -47,6 +51,8 @@ class UserLikelihood(Likelihood):
             self.prove = None  # type: ignore[assignment]
         if not units.stepped:
             self.slide = None  # type: ignore[assignment]
+        if units.stepped or not units.kinked:
+            self.correct = None  # type: ignore[assignment]
 
     @functools.cached_property
     def _scan(self) -> Survey:  # type: ignore[override]
@@ -60,6 +66,20 @@ class UserLikelihood(Likelihood):
         """Where the likelihood is flat but for its jumps, atoms only move clear of these."""
         return Measure(self._scan.centred(measure.atoms), measure.weights).tidied()
 
+    def correct(
+        self, measure: Measure, tolerance: float, spend: Callable[[], None]
+    ) -> Measure | None:
+        """Newton's method cannot slide an atom on to a kink, so the weights go there first."""
+        fitted = refit(self, measure, tolerance, spend).pruned()
+        return Correction(self, tolerance, spend).apply(fitted, fitted.atoms[:0])
+
+    def expand(self, measure: Measure) -> Expansion | None:
+        """An atom on a kink or a jump stays there."""
+        if (found := super().expand(measure)) is None or not self._units.kinked:
+            return found
+        width = np.where(self._scan.on_thresholds(measure.atoms), 0.0, found.terrain.width)
+        return replace(found, terrain=found.terrain._replace(width=width))
+
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         if self._guide is not self:
             return super().search(measure, rng)
@@ -68,6 +88,9 @@ class UserLikelihood(Likelihood):
         return found
 
     def _maxima(self, measure: Measure, points: Points) -> tuple[Points, Values]:
+        if self._units.stepped:
+            depths = self.influence(measure)(points)
+            return points[order := np.argsort(depths, kind="stable")], depths[order]
         unit = DIFFERENCED_UNIT if self._units.differenced else 1.0
         return settle(self._ratio(measure).terrain, points, self.domain, unit)
 

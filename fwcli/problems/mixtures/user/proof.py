@@ -12,6 +12,7 @@ from fwcli.core.measure import Measure
 from fwcli.engine import prover
 from fwcli.formulas import FormulaSum, Program, symbol
 from fwcli.formulas.discs import coordinates, discs, exact, total
+from fwcli.formulas.doubles import EPSILON
 from fwcli.formulas.expression import base_of, ordered
 from fwcli.formulas.sums import DISC_ENTRIES, VALUE_ENTRIES, Terms
 from fwcli.problems.mixtures.search import lattice_near
@@ -19,6 +20,7 @@ from fwcli.problems.mixtures.user.bundles import PEAK, BundledSum
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.formula import FormulaUnits, exponential
 from fwcli.problems.mixtures.user.peaks import spread
+from fwcli.problems.mixtures.user.steps import Steps
 from fwcli.problems.mixtures.user.units import shared
 
 # Below so many rows, bundles save less than they cost.
@@ -41,19 +43,39 @@ def bound(
     units = family.units
     assert isinstance(units, FormulaUnits)
     terms = _terms(family, units, shares)
+    if (found := _by_steps(family, terms, shares, tolerance)) is None:
+        found = _by_cells(family, units, terms, tolerance, budget)
+    if found.upper == np.inf:
+        return found
+    # The terms are computed in another way than J's densities, from which they differ by this.
+    terms.budget = np.inf
+    rounding = measure.weights @ terms.rounding(measure.atoms) + abs(measure.expect(terms) - 1)
+    return replace(found, upper=found.upper + float(rounding))
+
+
+def _by_steps(
+    family: UserFamily, terms: FormulaSum, shares: Values, tolerance: float
+) -> prover.Bound | None:
+    """None unless D is a step function, and comes close to the bound."""
+    if (steps := Steps.of(family)) is None:
+        return None
+    places = family.units.box.project(steps.places[:, None])
+    peak = places[steps.heights(shares, places[:, 0]).argmax(keepdims=True)]
+    upper = steps.ceiling(terms.program, terms.columns, shares) * (1 + 4 * EPSILON)
+    close = upper - terms(peak)[0] <= max(tolerance / 10, prover.GAP_SHARE * (upper - 1))
+    return prover.Bound(upper, peak) if close and upper < np.inf else None
+
+
+def _by_cells(
+    family: UserFamily, units: FormulaUnits, terms: FormulaSum, tolerance: float, budget: float
+) -> prover.Bound:
     if units.box.dim > 1 and (pole := _hopeless(terms, units)) is not None:
         return prover.Bound(np.inf, np.empty((0, units.box.dim)), pole=pole)
     cuts = [_first_cuts(family, terms)] if units.box.dim == 1 else []
     terms.budget = budget
     most = MOST_CELLS * (16 if units.kinked else 1)
     # D averages 1 under the measure.
-    found = prover.bound([terms], units.box, 1.0, tolerance, cuts=cuts, most_cells=most)
-    terms.budget = np.inf
-    if found.upper == np.inf:
-        return found
-    # The terms are computed in another way than J's densities, from which they differ by this.
-    rounding = measure.weights @ terms.rounding(measure.atoms) + abs(measure.expect(terms) - 1)
-    return replace(found, upper=found.upper + float(rounding))
+    return prover.bound([terms], units.box, 1.0, tolerance, cuts=cuts, most_cells=most)
 
 
 def _terms(family: UserFamily, units: FormulaUnits, shares: Values) -> FormulaSum:

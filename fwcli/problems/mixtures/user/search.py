@@ -16,6 +16,7 @@ from fwcli.problems.mixtures.ratio import Ratio
 from fwcli.problems.mixtures.search import MOST_CACHED, lattice_near
 from fwcli.problems.mixtures.user.family import UserFamily, distinct_rows
 from fwcli.problems.mixtures.user.peaks import climbed, spread
+from fwcli.problems.mixtures.user.steps import Steps
 
 # Points per width of the mesh around the peaks in one dimension, and how many widths it reaches.
 DENSITY, REACH = 4, 2
@@ -47,17 +48,8 @@ class Survey:
         axes = [self._sides(np.unique(own), axis) for axis, own in enumerate(known)]
         self.shape: list[int] = []
         if self.box.dim == 1:
-            axes = [
-                np.unique(
-                    np.concatenate(
-                        [
-                            axes[0],
-                            self._around_peaks(),
-                            spread(self.box, int(SPREAD * self.share))[:, 0],
-                        ]
-                    )
-                )
-            ]
+            scattered = spread(self.box, int(SPREAD * self.share))[:, 0]
+            axes = [np.unique(np.concatenate([axes[0], self._around_peaks(), scattered]))]
         if self.box.dim == 1 or (
             all(map(np.size, known))
             and family.units.stepped
@@ -67,7 +59,8 @@ class Survey:
             self._handicap = 1 - HANDICAP * mesh_of([_hemmed_in(axis) for axis in axes]).sum(axis=1)
         else:
             self.points = self._pool(POOL, np.random.default_rng(0))
-        self._thresholds = [np.unique(own[np.isfinite(own)]) for own in known]
+        self.steps = Steps.of(family)
+        self.thresholds = [np.unique(own[np.isfinite(own)]) for own in known]
 
     def _sides(self, thresholds: Values, axis: int) -> Values:
         """Each threshold, and a point between each two. A smooth part may peak just beside one."""
@@ -110,11 +103,25 @@ class Survey:
             else None
         )
 
+    def _heights(self, ratio: Ratio) -> Values:
+        if ratio.family is self.family and self.steps is not None:
+            return self.steps.heights(ratio.coefficients, self.points[:, 0])
+        if ratio.family is self.family and self._table is not None:
+            return np.asarray(self._table @ ratio.coefficients)
+        return ratio.value(self.points)
+
+    def on_thresholds(self, atoms: Points) -> Array:
+        """Which coordinates are on a threshold, to within rounding."""
+        doubts = 2 * THRESHOLD_DOUBT * np.abs(atoms.T)
+        axes = zip(self.thresholds, atoms.T - doubts, atoms.T + doubts, strict=True)
+        return np.array(
+            [t.searchsorted(low) < t.searchsorted(high, "right") for t, low, high in axes]
+        ).T
+
     def starts(
         self, ratio: Ratio, measure: Measure, rng: np.random.Generator, thorough: bool = False
     ) -> Points:
-        cached = ratio.family is self.family and self._table is not None
-        heights = self._table @ ratio.coefficients if cached else ratio.value(self.points)
+        heights = self._heights(ratio)
         if self.shape and not thorough:
             peaks = dips(-(heights * self._handicap).reshape(self.shape))
             peaks = peaks[heights[peaks] >= min(LOWEST_PEAK, heights.max())]
@@ -142,7 +149,7 @@ class Survey:
     def centred(self, atoms: Points) -> Points:
         """Each atom midway between two thresholds, if that changes no likelihood."""
         atoms, ratios = atoms.copy(), self.family.ratio(atoms)
-        for axis, known in enumerate(self._thresholds):
+        for axis, known in enumerate(self.thresholds):
             low, high = self.box.lower[axis], self.box.upper[axis]
             ends = np.unique(np.clip(np.append(known, [low, high]), low, high))
             wide = np.diff(ends) > 2 * THRESHOLD_DOUBT * np.abs(ends[1:])
@@ -163,7 +170,7 @@ class Survey:
         found = self.box.project(
             np.where(rng.random((count, 1)) < 0.5, moved, first / 2 + second / 2)
         )
-        for axis, known in enumerate(self._thresholds):
+        for axis, known in enumerate(self.thresholds):
             if len(known):  # a maximum is often on a threshold
                 next_up = np.minimum(np.searchsorted(known, found[::2, axis]), len(known) - 1)
                 found[::2, axis] = known[next_up]
