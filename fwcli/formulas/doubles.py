@@ -19,6 +19,8 @@ Arithmetic: TypeAlias = Callable[[str, Any], Callable[..., Any]]
 EPSILON = float(np.finfo(float).eps)
 # Errors in units of the last place, unlike one another so that they do not cancel.
 JITTER = (1, -2, 3, -1, 2, -3, 4)
+# A logarithm and so many exponentials cost less than as many powers.
+MANY_EXPONENTS = 8
 
 
 def _gate(switch: Array, value: Array) -> Array:
@@ -36,8 +38,20 @@ def _compare(test: np.ufunc, left: Array, right: Array) -> Array:
     return np.asarray(answers)
 
 
+def _power(base: Array, exponent: Array) -> Array:
+    """By exp where each base meets many exponents, which is several times quicker than pow."""
+    if (
+        np.broadcast(base, exponent).size >= MANY_EXPONENTS * np.size(base) > 0
+        and np.size(base) > 1
+    ):
+        logs = np.log(base)
+        if np.isfinite(logs.sum()) and np.isfinite(np.sum(exponent)):
+            return np.asarray(np.exp(exponent * logs))
+    return np.asarray(np.power(base, exponent))
+
+
 def _power_log(base: Array, exponent: Array, order: int) -> Array:
-    values = np.power(base, exponent) * np.log(base) ** order
+    values = _power(base, exponent) * np.log(base) ** order
     return np.where((base == 0) & (exponent > 0), 0.0, values)
 
 
@@ -64,6 +78,7 @@ def _polygamma(values: Array, order: int) -> Array:
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "gate": _gate,
+    "power": _power,
     "<": functools.partial(_compare, np.less),
     "<=": functools.partial(_compare, np.less_equal),
     "==": functools.partial(_compare, np.equal),

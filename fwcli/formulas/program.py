@@ -7,8 +7,8 @@ the columns, which stay fixed while the names vary, can be done beforehand.
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from fwcli.core.arrays import Array
 from fwcli.formulas.doubles import Arithmetic, doubles
 from fwcli.formulas.expression import COMPARISONS, HALF, Expression, coefficient, ordered
 
-# What a step depends on, as bits.
+T = TypeVar("T")
+
+# What a step depends on, as bits: the columns, the first name, and then each further one.
 _COLUMNS, _NAMES = 1, 2
 # Below this many numbers, a new array costs less than seeing whether an old one will do.
 REUSED_SIZE = 4096
@@ -29,7 +31,7 @@ class Program:
     ) -> None:
         self.size, self._inputs = len(expressions), len(names)
         self._source = expressions, names, columns
-        self._kinds = [_NAMES] * len(names) + [_COLUMNS] * len(columns)
+        self._kinds = [_NAMES << at for at in range(len(names))] + [_COLUMNS] * len(columns)
         self._steps: dict[tuple[str, Any, tuple[int, ...]], int] = {}
         self._plans: dict[Arithmetic, tuple[list[Any], list[Any]]] = {}
         given = {name: slot for slot, name in enumerate([*names, *columns])}
@@ -113,13 +115,8 @@ class Program:
             plus, minus = sorted([left, right])
             return False, self._step("subtract", plus[1], minus[1])
 
-        groups: dict[int, list[tuple[bool, int]]] = {}
-        for term in terms:
-            groups.setdefault(self._kinds[term[1]], []).append(term)
-        if 0 in groups and len(groups) > 1:  # constants join the smallest arrays
-            groups[min(groups.keys() - {0})] += groups.pop(0)
-        parts = [functools.reduce(joined, groups[kind]) for kind in sorted(groups, reverse=True)]
-        negative, slot = functools.reduce(joined, parts)
+        parts = self._by_names(terms, lambda term: term[1])
+        negative, slot = functools.reduce(joined, (functools.reduce(joined, p) for p in parts))
         return self._step("negative", slot) if negative else slot
 
     def _product(self, factors: list[tuple[str, int]]) -> int:
@@ -137,9 +134,20 @@ class Program:
             self._chain("multiply", [slot for operation, slot in fixed if operation != "log"]),
             self._chain("multiply", [slot for operation, slot in fixed if operation == "log"]),
         ]
-        varying = self._chain("multiply", [slot for _, slot in plain[len(fixed) :]])
+        parts = self._by_names([slot for _, slot in plain[len(fixed) :]], int)
+        varying = self._chain("multiply", [self._chain("multiply", part)[0] for part in parts])
         rest = self._chain("gate", self._chain("gate", gated[0] + gated[1]) + varying)
         return self._chain("gate", self._chain("gate", switches) + rest)[0]
+
+    def _by_names(self, parts: list[T], slot: Callable[[T], int]) -> list[list[T]]:
+        """Parts in lists that depend on the same names, with the smallest arrays first."""
+        groups: dict[int, list[T]] = {}
+        for part in sorted(parts, key=lambda part: self._kinds[slot(part)]):
+            groups.setdefault(self._kinds[slot(part)] // _NAMES, []).append(part)
+        found = list(groups.values())
+        if len(found) > 1 and not any(self._kinds[slot(part)] for part in found[0]):
+            return [found[0] + found[1], *found[2:]]  # constants join the smallest
+        return found
 
     def _chain(self, operation: str, slots: list[int]) -> list[int]:
         """The slots combined into one, or none if there are none."""

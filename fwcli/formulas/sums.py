@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
+from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.errors import BudgetSpent
 from fwcli.engine.terms import LEBESGUE, frame, remainder_share
 from fwcli.formulas.discs import Disc, chosen, coordinates, discs, exact, flat, real
@@ -35,6 +35,8 @@ from fwcli.formulas.rewriting import entire
 DISC_ENTRIES = 1 << 13
 # As do the few arrays that values need at this size.
 VALUE_ENTRIES = 1 << 15
+# A mesh in several coordinates stays there with so many rows.
+MESH_ROWS = 96
 # Bounding a formula on a cell takes about as long as so many values of it.
 DISC_COST = 40
 # Jumps and edges make a few rough cells each. So many at once may be rounding's doing.
@@ -66,17 +68,20 @@ class FormulaSum:
         self.program = Program([entire(e) for e in expressions], names, list(columns))
         self.budget = budget
         self.thresholds = thresholds(expressions, names, columns)
+        self.run = DISC_ENTRIES if len(names) == 1 else MESH_ROWS  # rows whose values go together
         self.rows = len(self.coefficients)  # what one point costs
         self.columns = list(columns.values())
         self._hoisted: dict[Arithmetic, list[tuple[Array, list[Any]]]] = {}
         rows, width = self.coefficients.shape  # next, the relative rounding error of their sum
-        self._summing = EPSILON * (min(rows, DISC_ENTRIES) + width * (2 + rows // DISC_ENTRIES) + 4)
+        self._summing = EPSILON * (min(rows, DISC_ENTRIES) + width * (2 + rows // MESH_ROWS) + 4)
 
     def _chunks(self, arithmetic: Arithmetic) -> list[tuple[Array, list[Any]]]:
         """Coefficients, and all that does not depend on the point, for each run of rows."""
         if arithmetic not in self._hoisted:
             self._hoisted[arithmetic] = found = []
-            for rows in blocks(len(self.coefficients), 1, DISC_ENTRIES):
+            for rows in blocks(
+                len(self.coefficients), 1, self.run if arithmetic is doubles else DISC_ENTRIES
+            ):
                 own = [column[rows] if len(column) > 1 else column for column in self.columns]
                 given = own if arithmetic is doubles else map(exact, own)
                 found.append(
@@ -84,11 +89,11 @@ class FormulaSum:
                 )
         return self._hoisted[arithmetic]
 
-    def terms(self, points: Points) -> Iterator[tuple[slice, Array, Values]]:
-        """Blocks of the points, some terms at them, and those terms' coefficients."""
+    def terms(self, axes: Array) -> Iterator[tuple[slice, Array, Values]]:
+        """Blocks of the meshes, some terms on them, and those terms' coefficients."""
         for coefficients, hoisted in self._chunks(doubles):
-            for block in blocks(len(points), coefficients.shape[1], VALUE_ENTRIES):
-                found = self.program.run(points[block].T[:, :, None], hoisted)
+            for block, inputs in meshes(axes, coefficients.shape[1]):
+                found = self.program.run(inputs, hoisted)
                 yield from ((block, *pair) for pair in zip(found, coefficients, strict=True))
 
     def discs(self, lows: Points, highs: Points) -> Terms:
@@ -109,18 +114,24 @@ class FormulaSum:
             raise BudgetSpent
 
     def __call__(self, points: Points) -> Values:
-        self.spend(len(points) * self.rows)
-        sums = np.zeros(len(points))
+        return self._on_meshes(points[:, :, None]).ravel()
+
+    def _on_meshes(self, axes: Array) -> Array:
+        count, dim, size = axes.shape
+        sums = np.zeros((count,) + (size,) * dim)
+        self.spend(sums.size * self.rows)
         with np.errstate(all="ignore"):
-            for block, values, coefficients in self.terms(points):
+            for block, values, coefficients in self.terms(axes):
                 clock.check()
                 sums[block] += _weighted(values, coefficients)
         return sums
 
-    def within(self, lows: Points, highs: Points, points: Array) -> tuple[Array, Values]:
-        """S at each cell's points, shape (cells, m), and any error beyond the survey's rounding."""
-        values = self(points.reshape(-1, points.shape[2]))
-        return values.reshape(points.shape[:2]), np.zeros(len(points))
+    def within(self, lows: Points, highs: Points, axes: Array) -> tuple[Array, Values]:
+        """S on each cell's mesh, and any error beyond the survey's rounding.
+
+        The meshes' axes have shape (cells, dim, size).
+        """
+        return self._on_meshes(axes), np.zeros(len(axes))
 
     def on(self, lows: Points, highs: Points) -> _Patches:
         return _Patches(self, lows, highs, *self.survey(lows, highs))
@@ -159,6 +170,17 @@ class FormulaSum:
             tangent = centre + np.abs(slopes).sum(axis=0) + rest + rough + summing
             ceilings = np.fmin(top + self._summing * tall, tangent)
             return ceilings, share * envelopes.T, magnified * rough, noise + summing
+
+
+def meshes(axes: Array, rows: int) -> Iterator[tuple[slice, list[Array]]]:
+    """Blocks of meshes, with coordinates that broadcast to (cells, size, …, size, rows).
+
+    So whatever depends on one coordinate alone is computed along its axis only.
+    """
+    count, dim, size = axes.shape
+    shapes = [(-1, *(size if j == axis else 1 for j in range(dim)), 1) for axis in range(dim)]
+    for block in blocks(count, rows * size**dim, VALUE_ENTRIES):
+        yield block, [axes[block, axis].reshape(shape) for axis, shape in enumerate(shapes)]
 
 
 def _weighted(values: Any, coefficients: Values) -> Array:
@@ -208,12 +230,11 @@ class _Patches:
         return errors + np.where(shares > 0, shares * rough[:, None], 0)
 
     def values(self, index: Array, nodes: Values) -> tuple[Array, Values]:
-        lows, highs = self.lows[index, None], self.highs[index, None]
-        centres, halves = frame(lows, highs)
-        dim = lows.shape[2]
-        points = np.clip(centres + halves * mesh_of([nodes] * dim), lows, highs)
-        values, errors = self.total.within(lows[:, 0], highs[:, 0], points)
-        return values.reshape((-1,) + (len(nodes),) * dim), self.noise[index] + errors
+        lows, highs = self.lows[index], self.highs[index]
+        centres, halves = frame(lows[..., None], highs[..., None])
+        axes = np.clip(centres + halves * nodes, lows[..., None], highs[..., None])
+        values, errors = self.total.within(lows, highs, axes)
+        return values, self.noise[index] + errors
 
 
 def roots(expressions: Sequence[Expression], names: Sequence[str]) -> list[list[Expression]]:

@@ -82,14 +82,14 @@ class BundledSum(FormulaSum):
                 coarse[again] = fine
         return found
 
-    def within(self, lows: Points, highs: Points, points: Array) -> tuple[Array, Values]:
+    def within(self, lows: Points, highs: Points, axes: Array) -> tuple[Array, Values]:
         if self._short is None:
-            return super().within(lows, highs, points)
-        values, errors = np.empty(points.shape[:2]), self._short.errors(lows, highs)
+            return super().within(lows, highs, axes)
+        values, errors = np.empty(axes[:, 0].shape), self._short.errors(lows, highs)
         near = errors <= MOST_ERROR
         self.spend((DISC_COST * len(lows) + values[near].size) * self._short.fewer.rows)
-        values[near] = self._short.fewer.within(lows[near], highs[near], points[near])[0]
-        values[~near], errors[~near] = super().within(lows[~near], highs[~near], points[~near])
+        values[near] = self._short.fewer.within(lows[near], highs[near], axes[near])[0]
+        values[~near], errors[~near] = super().within(lows[~near], highs[~near], axes[~near])
         return values, errors
 
 

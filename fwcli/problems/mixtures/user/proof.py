@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from fwcli.core.measure import Measure
 from fwcli.engine import prover
 from fwcli.formulas import FormulaSum, Program, symbol
 from fwcli.formulas.discs import coordinates, discs, exact, total
-from fwcli.formulas.doubles import EPSILON
+from fwcli.formulas.doubles import EPSILON, Arithmetic, doubles
 from fwcli.formulas.expression import base_of, ordered
-from fwcli.formulas.sums import DISC_ENTRIES, VALUE_ENTRIES, Terms
+from fwcli.formulas.sums import DISC_ENTRIES, Terms, meshes
 from fwcli.problems.mixtures.search import lattice_near
 from fwcli.problems.mixtures.user.bundles import PEAK, BundledSum
 from fwcli.problems.mixtures.user.family import UserFamily
@@ -137,24 +138,31 @@ class _Groups(FormulaSum):
     def __init__(self, family: UserFamily, units: FormulaUnits, shares: Values) -> None:
         super().__init__([units.log], shares, units.box.names, units.compact)
         self.rows = len(units.rows)
-        self._blocks = []
-        for block in family.blocks:
-            own = units.take(block.rows)
-            hoisted = (
-                self.program.hoist(own.compact.values()),
-                self.program.hoist(map(exact, own.compact.values()), discs),
-            )
-            self._blocks.append((own, block.family.log_peaks(), shares[block.rows], *hoisted))
+        self._summing += EPSILON * len(units)
+        self._all = units, family.log_peaks(), shares
+        self._runs: dict[Arithmetic, list[tuple[FormulaUnits, Values, Values, list[Any]]]] = {}
 
-    def terms(self, points: Points) -> Iterator[tuple[slice, Array, Values]]:
-        for units, peaks, shares, hoisted, _ in self._blocks:
-            for block in blocks(len(points), len(units.rows), VALUE_ENTRIES):
-                (logs,) = self.program.run(shared(points[block]), hoisted)
-                logs = np.broadcast_to(logs, (len(logs), len(units.rows)))
+    def _in_runs(
+        self, arithmetic: Arithmetic
+    ) -> list[tuple[FormulaUnits, Values, Values, list[Any]]]:
+        if arithmetic not in self._runs:
+            (units, peaks, shares), found = self._all, self._runs.setdefault(arithmetic, [])
+            most = self.run if arithmetic is doubles else DISC_ENTRIES
+            for run in blocks(len(units), -(-self.rows // len(units)), most):
+                columns = (own := units.take(run)).compact.values()
+                given = columns if arithmetic is doubles else map(exact, columns)
+                found.append((own, peaks[run], shares[run], self.program.hoist(given, arithmetic)))
+        return self._runs[arithmetic]
+
+    def terms(self, axes: Array) -> Iterator[tuple[slice, Array, Values]]:
+        for units, peaks, shares, hoisted in self._in_runs(doubles):
+            for block, inputs in meshes(axes, len(units.rows)):
+                (logs,) = self.program.run(inputs, hoisted)
+                logs = np.broadcast_to(logs, (*logs.shape[:-1], len(units.rows)))
                 yield block, np.exp(units.by_unit(logs) - peaks), shares
 
     def discs(self, lows: Points, highs: Points) -> Terms:
-        for units, peaks, shares, _, hoisted in self._blocks:
+        for units, peaks, shares, hoisted in self._in_runs(discs):
             for block in blocks(len(lows), len(units.rows), DISC_ENTRIES):
                 (logs,) = self.program.run(coordinates(lows[block], highs[block]), hoisted, discs)
                 logs = total(logs, units.firsts, len(units.rows))
