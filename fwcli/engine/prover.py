@@ -165,7 +165,10 @@ class _Proof:
             if (among := np.flatnonzero(pending)).size:
                 examined.append((part.on(cells.lows[among], cells.highs[among]), among, pending))
                 tops[among] += examined[-1][0].ceilings
-        if (high := ~(tops <= self.best + SUSPICIOUS * max(self.unit, self.slack))).any():
+        high = ~(tops <= self.best + SUSPICIOUS * max(self.unit, self.slack))
+        # Along a kink no cell becomes a polynomial, so only such looks raise the best value.
+        high[tops.argmax()] |= bool(self.thresholds) and tops.max() > self.best + self.slack
+        if high.any():
             self._probe(centres[high])
         closed = tops <= self.best + self.slack
         remainders = np.zeros(centres.shape)

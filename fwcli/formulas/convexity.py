@@ -7,8 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fwcli.formulas.discs import discs, flat
+from fwcli.formulas.discs import discs
 from fwcli.formulas.doubles import EPSILON
+from fwcli.formulas.enclosure import flat
 from fwcli.formulas.expression import (
     Expression,
     base_of,

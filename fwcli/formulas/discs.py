@@ -1,138 +1,27 @@
-"""Disc arithmetic: bounds on a formula over a real cell and over complex discs around it.
-
-A cell is centre ± half, and u is the offset from its centre in halves. Region 0 is |u_j| ≤ 1 for
-every j, and region k lets u_k reach further. docs/models.md gives the argument.
-
-Where a part of the formula is not analytic, the middle of its interval stands in for it, so the
-discs describe an analytic stand-in, and `rough` bounds how far that is from the formula.
-"""
+"""Disc arithmetic: each step of a program, carried out on the discs of `enclosure`."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points
-from fwcli.engine.terms import REACH, frame
+from fwcli.core.arrays import Array
 from fwcli.formulas import intervals
 from fwcli.formulas.curvature import curvature
 from fwcli.formulas.doubles import EPSILON, doubles
+from fwcli.formulas.enclosure import Disc, chosen, exact, flat, stepped
 from fwcli.formulas.expression import call, rounded, symbol
-from fwcli.formulas.intervals import TINY, Interval
+from fwcli.formulas.intervals import TINY
 from fwcli.formulas.program import Program
 
-# The share by which radii grow at each step, to cover their own rounding and that of the slopes.
-GROWTH = 1e-11
 # Exponents this close count as equal in a slope.
 MEETING = 1e-5
 # What a curvature that underflows may have been.
 LEAST = float(np.finfo(float).tiny)
-
-
-@dataclass(frozen=True)
-class Disc:
-    """On each region, the stand-in is within `rest` of centre + slopes·u.
-
-    Arrays broadcast to (cells, rows), after a first axis of regions or, for slopes, coordinates.
-    """
-
-    interval: Interval  # on the real cell: holds the formula, the stand-in and computed values
-    centre: Any
-    slopes: Any = None  # None for what does not vary
-    rest: Any = 0.0
-    noise: Any = 0.0  # computed values are within noise + rough of the stand-in
-    rough: Any = 0.0
-
-    @functools.cached_property
-    def radius(self) -> Any:
-        """Of the disc around the centre, on each region."""
-        return self.rest if self.slopes is None else self.rest + _reach(self.slopes)
-
-    @functools.cached_property
-    def size(self) -> Array:
-        return intervals.size(self.interval)
-
-
-def _reach(slopes: Array) -> Array:
-    sizes = np.abs(slopes)
-    if len(sizes) == 1:
-        return sizes * np.array([[[1.0]], [[REACH]]])
-    total = sizes.sum(axis=0, keepdims=True)
-    return np.concatenate([total, total + (REACH - 1) * sizes])
-
-
-def real(by_region: Any) -> Any:
-    """The entry for the real cell."""
-    return by_region[0] if np.ndim(by_region) == 3 else by_region
-
-
-def exact(values: Any) -> Disc:
-    return Disc((values, values), values)
-
-
-def coordinates(lows: Points, highs: Points) -> list[Disc]:
-    """Each coordinate on each cell. A computed point is in its cell, and may have been rounded."""
-    centres, halves = frame(lows, highs)
-    noise = 4 * EPSILON * np.maximum(-lows, highs) * (lows < highs)
-    units = np.eye(lows.shape[1])[:, :, None, None]
-    columns = zip(*(a.T[:, :, None] for a in (lows, highs, centres, halves, noise)), strict=True)
-    return [
-        Disc((low, high), centre, unit * half, noise=error)
-        for unit, (low, high, centre, half, error) in zip(units, columns, strict=True)
-    ]
-
-
-def _made(
-    interval: Interval,
-    centre: Array,
-    slopes: Any,
-    rest: Any,
-    rates: list[tuple[Any, Disc]],
-    error: Callable[[Array], Array] = lambda size: EPSILON * size,
-) -> Disc:
-    """A step's result. `rates` bound its slope in each argument, and `error` its own rounding."""
-    reach = 0.0 if slopes is None else _reach(slopes)
-    rest = (rest + GROWTH * reach) * (1 + GROWTH) + (error(np.abs(centre)) + TINY)
-    radius = rest + reach
-    noise, rough = error(intervals.size(interval)) + TINY, 0.0
-    for rate, argument in rates:
-        if np.ndim(argument.noise) or argument.noise:
-            noise = noise + rate * argument.noise
-        if np.ndim(argument.rough) or argument.rough:
-            rough = rough + rate * (1 + GROWTH) * argument.rough
-    noise = noise * (1 + GROWTH)
-    if slopes is not None:  # the disc sees x·log(y) − x cancel, which intervals cannot
-        spread = real(radius) + noise + rough
-        interval = np.fmax(interval[0], centre - spread), np.fmin(interval[1], centre + spread)
-    made = Disc(interval, centre, slopes, rest, noise, rough)
-    vars(made)["radius"] = radius
-    if np.isfinite(np.sum(radius) + np.sum(noise) + np.sum(rough)):
-        return made
-    widest = radius.max(axis=0) if np.ndim(radius) == 3 else radius
-    return chosen(np.isfinite(widest + noise + rough), made, flat(interval))
-
-
-def flat(interval: Interval) -> Disc:
-    """What is known from an interval alone."""
-    middle = interval[0] / 2 + interval[1] / 2
-    rough = np.maximum(interval[1] - middle, middle - interval[0]) * (1 + GROWTH)
-    return Disc(interval, middle, rough=np.where(np.isnan(rough), np.inf, rough))
-
-
-def chosen(first: Array, a: Disc, b: Disc) -> Disc:
-    """One disc where the condition holds, and the other elsewhere."""
-    if first.all() or not first.any():
-        return a if first.all() else b
-    slopes = None
-    if a.slopes is not None or b.slopes is not None:
-        slopes = np.where(first, *(0.0 if d.slopes is None else d.slopes for d in (a, b)))
-    pairs = zip(*((*d.interval, d.centre, d.rest, d.noise, d.rough) for d in (a, b)), strict=True)
-    low, high, centre, rest, noise, rough = (np.where(first, *pair) for pair in pairs)
-    return Disc((low, high), centre, slopes, rest, noise, rough)
 
 
 def _combined(*terms: tuple[Any, Disc]) -> Any:
@@ -148,7 +37,7 @@ def _negative(a: Disc) -> Disc:
 
 def _add(a: Disc, b: Disc) -> Disc:
     interval, slopes = intervals.add(a.interval, b.interval), _combined((None, a), (None, b))
-    return _made(interval, a.centre + b.centre, slopes, a.rest + b.rest, [(1, a), (1, b)])
+    return stepped(interval, a.centre + b.centre, slopes, a.rest + b.rest, [(1, a), (1, b)])
 
 
 def _subtract(a: Disc, b: Disc) -> Disc:
@@ -161,7 +50,7 @@ def _multiply(a: Disc, b: Disc) -> Disc:
     if a.slopes is not None and b.slopes is not None:  # the two parts of the slope may cancel
         rest = rest + EPSILON * (left * b.radius + right * a.radius)
     slopes, rates = _combined((b.centre, a), (a.centre, b)), [(b.size, a), (a.size, b)]
-    return _made(
+    return stepped(
         intervals.multiply(a.interval, b.interval), a.centre * b.centre, slopes, rest, rates
     )
 
@@ -179,7 +68,7 @@ def _raise(a: Disc, times: int) -> Disc:
     root = _raise(a, times // 2)
     rest = 2 * np.abs(root.centre) * root.rest + root.radius**2
     slopes, rates = _combined((2 * root.centre, root)), [(2 * root.size, root)]
-    square = _made(intervals.square(root.interval), root.centre**2, slopes, rest, rates)
+    square = stepped(intervals.square(root.interval), root.centre**2, slopes, rest, rates)
     return _multiply(square, a) if times % 2 else square
 
 
@@ -213,7 +102,7 @@ def _function(name: str, order: int, a: Disc) -> Disc:
     rest = ((curvature(name, order, a.centre, a.radius) + LEAST) * a.radius + doubt) * a.radius
     rest = rest + np.abs(tangent) * a.rest
     error = functools.partial(intervals.error, name, order, np.maximum(a.size, np.abs(a.centre)))
-    return _made(interval, centre, _combined((tangent, a)), rest, [(rate, a)], error)
+    return stepped(interval, centre, _combined((tangent, a)), rest, [(rate, a)], error)
 
 
 def _power(base: Disc, exponent: Disc, order: int) -> Disc:
@@ -251,7 +140,7 @@ def _exp_slope(u: Disc, v: Disc) -> Disc:
         + np.abs(centre - along) * v.rest
     )
     slopes, rates = _combined((along, u), (centre - along, v)), [(interval[1], u), (interval[1], v)]
-    return _made(interval, centre, slopes, rest, rates, lambda size: share * size)
+    return stepped(interval, centre, slopes, rest, rates, lambda size: share * size)
 
 
 def _max(a: Disc, b: Disc, floor: float = -np.inf) -> Disc:
@@ -282,39 +171,6 @@ def _number(value: Any) -> Disc:
         return exact(near)
     error = EPSILON * abs(near) + TINY
     return Disc((near - error, near + error), near, rest=error, noise=error)
-
-
-def hull(a: Disc, firsts: Array) -> Disc:
-    """For each run of rows, a disc that holds what any of them does. They do not vary on cells."""
-
-    def extreme(end: np.ufunc, values: Any) -> Any:
-        return end.reduceat(values, firsts) if np.size(values) > 1 else values
-
-    low, high = extreme(np.minimum, a.centre), extreme(np.maximum, a.centre)
-    rest, noise, rough = (extreme(np.maximum, part) for part in (a.rest, a.noise, a.rough))
-    interval = extreme(np.minimum, a.interval[0]), extreme(np.maximum, a.interval[1])
-    centres = flat((low, high))
-    return Disc(interval, centres.centre, None, (rest + centres.rough) * (1 + GROWTH), noise, rough)
-
-
-def total(a: Disc, firsts: Array, count: int) -> Disc:
-    """The sums over runs of the `count` rows, which begin at `firsts`."""
-
-    def summed(values: Any) -> Array:
-        spread = np.broadcast_to(values, (*np.shape(values)[:-1], count))
-        return np.add.reduceat(spread, firsts, axis=-1)
-
-    share = EPSILON * np.diff(firsts, append=count)
-    low, high = a.interval
-    interval = intervals.outward(
-        summed(low) - share * summed(np.abs(low)), summed(high) + share * summed(np.abs(high))
-    )
-    slopes = None if a.slopes is None else summed(a.slopes)
-    rest = summed(a.rest) + share * summed(np.abs(a.centre) + a.radius)
-    errors = Disc(
-        interval, 0.0, None, 0.0, summed(a.noise) + share * summed(a.size), summed(a.rough)
-    )
-    return _made(interval, summed(a.centre), slopes, rest, [(1, errors)])
 
 
 _STEPS: dict[str, Callable[..., Disc]] = {

@@ -18,8 +18,9 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.errors import BudgetSpent
 from fwcli.engine.terms import LEBESGUE, frame, remainder_share
-from fwcli.formulas.discs import Disc, chosen, coordinates, discs, exact, flat, real
+from fwcli.formulas.discs import discs
 from fwcli.formulas.doubles import EPSILON, Arithmetic, doubles
+from fwcli.formulas.enclosure import Disc, chosen, coordinates, exact, flat, real
 from fwcli.formulas.expression import (
     COMPARISONS,
     ZERO,

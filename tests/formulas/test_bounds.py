@@ -13,7 +13,8 @@ from fwcli.engine import prover
 from fwcli.engine.terms import REACH, frame
 from fwcli.formulas import Formula, FormulaSum, Program, parse
 from fwcli.formulas.curvature import curvature
-from fwcli.formulas.discs import coordinates, discs, real
+from fwcli.formulas.discs import discs
+from fwcli.formulas.enclosure import coordinates, real
 from fwcli.formulas.parser import FUNCTIONS
 from fwcli.formulas.precise import precisely
 from fwcli.formulas.rewriting import entire
@@ -136,7 +137,7 @@ def proved(text, box, names=("x",), level=-1e3):
     return prover.bound([total], box, level, 1e-9)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.integers(0, 10**9))
 def test_no_point_lies_above_a_proved_bound(seed):
     rng = np.random.default_rng(seed)

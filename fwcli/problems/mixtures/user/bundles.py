@@ -14,8 +14,9 @@ from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
 from fwcli.engine import chebyshev
 from fwcli.engine.terms import frame
 from fwcli.formulas import Expression, FormulaSum
-from fwcli.formulas.discs import Disc, discs, exact, hull
+from fwcli.formulas.discs import discs
 from fwcli.formulas.doubles import EPSILON
+from fwcli.formulas.enclosure import Disc, exact, hull
 from fwcli.formulas.sums import DISC_COST, DISC_ENTRIES, Survey
 from fwcli.problems.mixtures.user.family import UserFamily
 

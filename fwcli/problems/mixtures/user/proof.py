@@ -12,8 +12,9 @@ from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.measure import Measure
 from fwcli.engine import prover
 from fwcli.formulas import FormulaSum, Program, symbol
-from fwcli.formulas.discs import coordinates, discs, exact, total
+from fwcli.formulas.discs import discs
 from fwcli.formulas.doubles import EPSILON, Arithmetic, doubles
+from fwcli.formulas.enclosure import coordinates, exact, total
 from fwcli.formulas.expression import base_of, ordered
 from fwcli.formulas.sums import DISC_ENTRIES, Terms, meshes
 from fwcli.problems.mixtures.search import lattice_near
