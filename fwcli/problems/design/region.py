@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import UserDict
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,7 +55,7 @@ class Region:
     ) -> None:
         self._box, self.names, self.dim = box, box.names, box.dim
         self.lower, self.upper = box.lower.copy(), box.upper.copy()
-        self.levels = dict(levels)
+        self.levels: MutableMapping[int, Values] = dict(levels)
         self.slices: list[Polytope] = []
         self._cut(constraints)
         if self.slices:  # a tight box makes a good basis and wastes no probes
@@ -159,14 +160,24 @@ class Region:
         return self.project(moved)
 
 
+class _Distinct(UserDict[int, Values]):
+    """Each column's distinct values, found when first wanted: a long table seldom needs them."""
+
+    @functools.cached_property
+    def _found(self) -> dict[int, Values]:
+        return {axis: np.unique(column) for axis, column in self.data.items()}
+
+    def __getitem__(self, axis: int) -> Values:
+        return self._found[axis]
+
+
 class Candidates(Region):
     """A finite list of distinct points. Nothing moves."""
 
     def __init__(self, points: Points, names: Sequence[str]) -> None:
         require(len(points), NO_ROOM)
-        levels = {axis: np.unique(column) for axis, column in enumerate(points.T)}
-        super().__init__(Box.around(points, names), levels)
-        self.points = points
+        super().__init__(Box.around(points, names), dict(enumerate(points.T)))
+        self.points, self.levels = points, _Distinct(enumerate(points.T))
 
     @property
     def domain(self) -> Domain:

@@ -32,6 +32,8 @@ DRAWN = 1.0
 MOST_DRAWN = 20_000
 # The steps taken on each draw in turn. The early ones only settle how often each level is drawn.
 DRAW_STEPS = (8, 8, 1000)
+# Rare levels are drawn more often than they are used, by this power, so that no pair is missed.
+TEMPER = 0.7
 # A point that is left with less than this share of the mean weight is on its way out.
 FADED = 1e-12
 # Pairs of steps that L-BFGS remembers, and the share of J by which a step may seem to raise it.
@@ -129,7 +131,7 @@ def _on_three_levels(
 def _drawn(
     basis: Basis, criterion: Criterion, nodes: list[Values], rng: np.random.Generator
 ) -> tuple[Points, Values | None]:
-    """Random combinations of the nodes, each as frequent as the best weights make it."""
+    """Random combinations of the nodes, each about as frequent as the best weights make it."""
     shares = [np.full(len(values), 1 / len(values)) for values in nodes]
     for steps in DRAW_STEPS:
         drawn = [rng.choice(len(p), int(DRAWN * basis.size**2), p=p) for p in shares]
@@ -137,7 +139,8 @@ def _drawn(
         points = np.column_stack([values[c] for values, c in zip(nodes, codes.T, strict=True)])
         if (weights := _balanced(criterion, basis.features(points), counts, steps)) is None:
             break
-        shares = [np.bincount(c, weights, len(p)) for c, p in zip(codes.T, shares, strict=True)]
+        used = [np.bincount(c, weights, len(p)) for c, p in zip(codes.T, shares, strict=True)]
+        shares = [share**TEMPER / (share**TEMPER).sum() for share in used]
     return points, weights
 
 

@@ -5,6 +5,7 @@ Designs are not tied to them.
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -41,10 +42,6 @@ class Survey:
     def __init__(self, model: Model) -> None:
         self._model, region = model, model.region
         self.shape: tuple[int, ...] | None = None
-        self.nodes = [
-            region.levels[axis] if axis in region.levels else self._nodes(axis)
-            for axis in range(region.dim)
-        ]
         if isinstance(region, Candidates):
             self.points = region.points
             self.values = model.values(self.points)
@@ -59,6 +56,11 @@ class Survey:
             values = model.values(points)
         self.points = np.concatenate([points, extra])
         self.values = np.concatenate([values, model.values(extra)], axis=1)
+
+    @functools.cached_property
+    def nodes(self) -> list[Values]:
+        levels, dim = self._model.region.levels, self._model.region.dim
+        return [levels[axis] if axis in levels else self._nodes(axis) for axis in range(dim)]
 
     @property
     def resolving(self) -> bool:
