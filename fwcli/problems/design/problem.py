@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Memory, Points, Values
+from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, Columns, GapKind, Problem
 from fwcli.core.view import View
@@ -166,8 +168,12 @@ class Design(Functional):
         """The gap and the summary, which sees the same measure tidied, share one computation."""
 
         def compute() -> Floor:
-            (dual, found), scored = self._survey(measure), self._scored
-            standing = Standing(measure, self.objective(measure), self.local(measure), scored)
+            standing = Standing(measure, self.objective(measure), self.local(measure), self._scored)
+            try:
+                dual, found = self._survey(measure)
+            except BudgetSpent:  # a late search looks only at the survey and the design's points
+                with clock.until(clock.now(), firm=False):
+                    dual, found = self._survey(measure)
             rng = np.random.default_rng([self.requests.seed, len(measure)])
             return floor_of(self.basis, dual, found, standing, tolerance or USUAL_TOLERANCE, rng)
 

@@ -83,6 +83,8 @@ def peaks(
     if isinstance(region, Candidates):
         rows = _shared_out(region, surveyed, atoms, basis.size)
         return region.points[rows], surveyed[rows]
+    if clock.expired():
+        return climb(basis, root, np.vstack([survey.points[surveyed.argmax()], atoms]))
     if survey.shape is None:
         best = survey.points[np.argsort(-surveyed)[:most]]
         starts = [sweep(basis, root, np.vstack([best, atoms, region.sample(most, rng)]))]

@@ -119,7 +119,7 @@ def test_a_tolerance_below_rounding_is_not_called_proved(solve):
 
 def test_a_proof_that_runs_out_of_time_says_so(build):
     problem, optimum = build(), Measure([-1, 0, 1])
-    with clock.until(time.perf_counter() - 1, firm=False):
+    with clock.until(time.perf_counter() - 1):
         certificate = problem.certify(optimum, {}, 1e-8, np.random.default_rng(0))
     assert certificate.kind == "searched" and "stop.seconds" in certificate.notes[0]
     assert not certificate.feasible  # so the run is not called converged
