@@ -152,6 +152,24 @@ def test_bundles_of_rows_bound_the_sum_over_all_of_them():
     assert (exact.max(axis=1) <= patches.ceilings).all()
 
 
+@given(st.integers(0, 10**6))
+def test_a_step_function_is_bounded_by_its_greatest_step(seed):
+    rng = np.random.default_rng(seed)
+    left = rng.integers(0, 9, 30) / 10
+    right = left + rng.integers(0, 4, 30) / 10
+    problem = Mixture({"a": left, "b": right}, {"t": [0, 2]}, likelihood="a <= t <= b")
+    poor = Measure(left, rng.random(30) + 0.1)
+    inside = (left <= left[:, None]) & (left[:, None] <= right)  # D peaks at a left end
+    greatest = (inside / (poor.weights @ inside)).mean(axis=1).max()
+    assert 0 <= problem.prove(poor, 1e-9).gap - (greatest - 1) < 1e-10
+
+
+def test_atoms_of_a_kinked_likelihood_end_on_its_kinks():
+    y = two_groups(80)
+    result = fitted(Mixture({"y": y}, {"x": [-9, 9]}, likelihood="max(1 - abs(y - x)/2, 0)"))
+    assert np.abs(result.atoms - y).min(axis=1).max() < 1e-7  # D is convex between the rows
+
+
 def test_uniform_mixtures_are_grenanders_estimator():
     # The least concave majorant of 1, 2, 6 has slopes 1/3 up to 2, and 1/12 from there to 6.
     result = fitted(Mixture({"y": [1, 2, 6]}, {"x": [0, 10]}, likelihood="(y <= x)/x"))

@@ -28,6 +28,12 @@ POOL, ASCENTS = 2000, 64
 THOROUGH = 8
 # A function is dearer, and gets this share of all these; less if it takes one point at a time.
 FUNCTION_SHARE, SLOW_SHARE, FEWEST_ASCENTS = 1 / 4, 1 / 16, 8
+# In one dimension it scans with about so many evaluations, of which a slow call is worth so many.
+LINE, SLOW_COST = 1 << 21, 256
+# In more it climbs from up to so many points on ridges, within about as many evaluations a step.
+RIDGES = 4096
+# A step function is climbed an axis at a time: so many sweeps, of so many points per axis.
+SWEEPS, SWEPT = 2, 128
 # Thresholds are meshed up to so many points.
 MOST_MESH = 1 << 16
 # Between mesh points D rises by a few percent at most, so lower peaks cannot reach 1.
@@ -133,7 +139,10 @@ class Survey:
             np.vstack([atoms, self.points[np.argsort(-heights)[:count]]]), 4 * count, rng
         )
         if thorough and self.box.dim == 1:
-            fresh = np.vstack([fresh, spread(self.box, int(POOL * self.share / 2), rng)])
+            rows = len(self.family.units.rows) * (SLOW_COST if self.family.units.slow else 1)
+            fresh = np.vstack(
+                [fresh, spread(self.box, min(max(LINE // rows, SPREAD), 4 * POOL), rng)]
+            )
         elif thorough:
             fresh = np.vstack([fresh, self._pool(POOL * effort // 2, rng)])
         points, heights = np.vstack([self.points, fresh]), np.append(heights, ratio.value(fresh))
@@ -144,7 +153,42 @@ class Survey:
         chosen = np.append(
             best[: count // 2], rng.permutation(best[count // 2 : 8 * count])[: count // 2]
         )
-        return np.vstack([atoms, points[chosen]])
+        found = np.vstack([atoms, points[chosen]])
+        stepped = self.family.units.stepped and self.box.dim > 1
+        if stepped:
+            return np.vstack([found, self._swept(ratio, found, rng)])
+        return (
+            found
+            if self.box.dim == 1
+            else np.vstack([found, self._on_ridges(ratio, count // 2, thorough, rng)])
+        )
+
+    def _on_ridges(
+        self, ratio: Ratio, count: int, thorough: bool, rng: np.random.Generator
+    ) -> Points:
+        """Points on the ridges of the worst-served units, which lead to where such ridges cross.
+
+        They are all climbed, since D on a ridge says little of the crossing beside it.
+        """
+        if thorough:
+            count = max(
+                count, int(self.share**2 * min(RIDGES, LINE // len(self.family.units.rows)))
+            )
+        shares = ratio.coefficients / ratio.coefficients.sum()
+        assert isinstance(ratio.family, UserFamily)
+        some = ratio.family.take(rng.choice(len(shares), count // 2 * 2, p=shares))
+        starts = np.vstack([self.box.sample(count // 2, rng), rng.choice(self.points, count // 2)])
+        return climbed(some.units, starts, some.scales)[0]
+
+    def _swept(self, ratio: Ratio, points: Points, rng: np.random.Generator) -> Points:
+        """Each point moved along each axis in turn to the best of the pieces there."""
+        for axis in list(range(self.box.dim)) * SWEEPS:
+            places = rng.permutation(self._sides(self.thresholds[axis], axis))[:SWEPT]
+            lines = np.repeat(points[:, None], 1 + len(places), axis=1)
+            lines[:, 1:, axis] = places
+            heights = ratio.value(lines.reshape(-1, self.box.dim)).reshape(len(points), -1)
+            points = np.unique(lines[np.arange(len(points)), heights.argmax(axis=1)], axis=0)
+        return points
 
     def centred(self, atoms: Points) -> Points:
         """Each atom midway between two thresholds, if that changes no likelihood."""
