@@ -62,7 +62,7 @@ def _by_steps(
     if (steps := Steps.of(family)) is None:
         return None
     places = family.units.box.project(steps.places[:, None])
-    peak = places[steps.heights(shares, places[:, 0]).argmax(keepdims=True)]
+    peak = places[steps.heights(shares, places[:, 0]).argmax(axis=0, keepdims=True)]
     upper = steps.ceiling(terms.program, terms.columns, shares) * (1 + 4 * EPSILON)
     close = upper - terms(peak)[0] <= max(tolerance / 10, prover.GAP_SHARE * (upper - 1))
     return prover.Bound(upper, peak) if close and upper < np.inf else None
