@@ -46,7 +46,7 @@ def comparisons(texts: Sequence[str], domain: Domain) -> list[Comparison]:
 
 def known_expectations(stated: Sequence[Comparison]) -> dict[Expression, Expression]:
     """Those that an equality fixes. With E[x] known, a variance is linear in the measure."""
-    known = {}
+    known: dict[Expression, Expression] = {}
     for item in stated:
         if item.sign == "==" and isinstance(item.left, Reading):
             known |= (item.left - item.right).root()

@@ -138,8 +138,9 @@ def window_around(optimum: Optimum) -> tuple[Points, Points]:
     """Limits that hold the optimum and all landmarks, with as much room again on each side."""
     domain: Domain = optimum.domain
     atoms = optimum.best.measure.atoms
-    if optimum.escape is not None:
-        atoms = atoms[np.abs(atoms).max(axis=1) <= optimum.feasible.radius]
+    if optimum.escape is not None:  # the first window that holds a feasible measure must do
+        reach = np.full(domain.dim, optimum.feasible.radius)
+        return -reach, reach
     limits = []
     for axis, cuts in enumerate(optimum.feasible.cuts):
         marks = np.concatenate([atoms[:, axis], cuts, [domain.lower[axis], domain.upper[axis]]])
