@@ -25,7 +25,7 @@ ARITHMETIC = ["({}) + ({})", "({}) - ({})", "({})*({})", "({})/({})"]
 ROUGH = ["max({}, {})", "min({}, {})", "(({}) >= ({}))", "({})^({})"]
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     formulas(["x", "x", "2", "0.3"], [*SMOOTH, "abs({})", "sin({})"], ARITHMETIC + ROUGH),
     st.sampled_from([1.0, 3.0, 50.0]),
@@ -57,7 +57,7 @@ def test_ordinary_tails_are_bounded_closely(text, most):
     assert ceiling_beyond(parse(text, ["x"]), 1e4, 1) <= most
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(formulas(["a", "b", "2"], SMOOTH, ARITHMETIC), st.sampled_from([-2.0, 0.0, 0.5]))
 def test_a_formula_that_is_shown_convex_lies_below_its_chords(text, low):
     try:

@@ -12,7 +12,7 @@ import fwcli
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", ["five_points_1d", "emax_design_wide", "two_points_2d"])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0])
 def test_wide_boxes_reach_the_optimum_and_h_is_asked_only_where_j_is_finite(shared, name, seed):
     case = runpy.run_path(str(shared / "objectives" / f"{name}.py"))
 

@@ -44,7 +44,11 @@ def test_dffcfw_gets_values_of_j_and_nothing_else(estimator, error):
 def test_the_main_job_is_confirmed_at_a_true_gap_of_1e_6_within_5000_calls(seed):
     result = fwcli.solve("deconv", "dffcfw", seed=seed, diagnostics=True)
     assert (result.status, result.gap_kind) == ("converged", "estimated")
-    assert result.details["exact_gap"] <= 1e-6
+    y = result.tables["data"]["y"].to_numpy()
+    density = result.weights @ np.exp(-((y - result.atoms) ** 2) / 2)
+    line = np.linspace(y.min(), y.max(), 4001)[:, None]
+    on_the_rows = (np.exp(-((y - line) ** 2) / 2) / density).mean(axis=1).max() - 1
+    assert on_the_rows - 1e-12 <= result.details["exact_gap"] <= 1e-6
     assert result.objective_calls <= 5000
 
 

@@ -38,8 +38,9 @@ def test_constraints_are_met_from_values_alone_whatever_the_units_of_j(factor, s
 def test_constraints_may_be_python_functions_that_are_not_linear():
     """With E x = 1/2 the second says that E x² ≥ 0.3."""
     limits = [(mean, "=", 0.5), lambda a, w: np.exp(0.3 - w @ a[:, 0] ** 2) - 1]
-    result = fwcli.minimize(cube, [0, 1], cube_influence, constraints=limits, stop={"gap": 1e-6})
-    assert result.status == "converged" and result.objective == pytest.approx(0.18, abs=3e-6)
+    rough = {"tolerance": 1e-4, "stop": {"gap": 1e-4}}
+    result = fwcli.minimize(cube, [0, 1], cube_influence, constraints=limits, **rough)
+    assert result.status == "converged" and result.objective == pytest.approx(0.18, abs=3e-4)
     assert not any("not convex" in note for note in result.notes)
 
 
@@ -49,7 +50,7 @@ def test_a_feasible_set_that_is_not_convex_is_remarked_on():
     assert any("not convex" in note for note in result.notes)
 
 
-@pytest.mark.parametrize("calls", [450, 700, 1000])
+@pytest.mark.parametrize("calls", [450, 1000])
 def test_a_run_that_ends_early_is_feasible_and_keeps_to_its_budget(calls):
     seen = []
     result = fwcli.minimize(

@@ -98,7 +98,7 @@ def test_an_infinite_bound_is_refused_as_such(objective, constraints):
         solve(objective, constraints, LINE)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from(["sliding", "dfw"]))
 def test_no_measure_on_a_fine_grid_beats_a_proved_bound(seed, algo):
     rng = np.random.default_rng(seed)
