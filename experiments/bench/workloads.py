@@ -31,16 +31,17 @@ print(time.perf_counter() - began)
 
 def measured(name: str, samples: Sequence[Data], units: float) -> Row:
     """The median over the data sets; every answer must hold."""
-    one, times, sound, worst, atoms = unit(), [], True, 0.0, []
+    one, times, sound, worst, atoms = unit(), [], True, 0.0, 0
     for data in samples:
         seconds, result = timed(data.solve, 3 if units <= 100 else 1)
         objective, gap = mixture_peers.judge(data, result.atoms, result.weights)
         kind = "proved" if result.atoms.shape[1] <= 2 else "searched"
         sound &= (result.status, result.gap_kind) == ("converged", kind) and gap <= data.gap
         sound &= abs(objective - result.objective) < 1e-9
-        times, worst, atoms = [*times, seconds], max(worst, gap), [*atoms, len(result.weights)]
+        times.append(seconds)
+        worst, atoms = max(worst, gap), max(atoms, len(result.weights))
     each = ", ".join(f"{seconds / one:,.0f}" for seconds in times)
-    detail = f"units {each}; up to {max(atoms)} atoms; {kind}, recomputed gap {worst:.0e}"
+    detail = f"units {each}; up to {atoms} atoms; {kind}, recomputed gap {worst:.0e}"
     return Row(name, UNIT, float(np.median(times)), one, units, sound=sound, detail=detail)
 
 
@@ -97,7 +98,8 @@ def clicks() -> Iterator[Row]:
         objective, gap = mixture_peers.judge(data, fit.atoms, fit.weights)
         detail = f"peer's gap at least {gap:.0e}, J {objective - ours.objective:+.0e}"
     peer = "mixsqp, 300 quantiles, equal rows pooled"
-    yield Row("click rates, 100,000 rows", peer, seconds, fit and fit.seconds, 1, detail=detail)
+    theirs = None if fit is None else fit.seconds
+    yield Row("click rates, 100,000 rows", peer, seconds, theirs, 1, detail=detail)
     larger = shapes.clicks(10**6, np.random.default_rng(0))
     seconds, result = timed(lambda: larger.solve(seconds=3), 1)
     detail = f"{result.status}, {result.gap_kind} gap {result.gap:.0e}"

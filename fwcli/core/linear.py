@@ -6,6 +6,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks, blockwise
 from fwcli.core.domain import Box, widths
 from fwcli.core.expansion import Expansion, Terrain
@@ -66,7 +67,11 @@ class LinearLoss(Problem):
         )
 
     def restrict(self, atoms: Points) -> Restriction:
-        return _Columns(self, blockwise(self.features, atoms, self.width))
+        def features(points: Points) -> Array:
+            clock.check()
+            return self.features(points)
+
+        return _Columns(self, blockwise(features, atoms, self.width))
 
 
 class SmoothLinearLoss(LinearLoss):

@@ -145,7 +145,7 @@ class TableSettings(Settings):
 
     def _usable(self, filled: Array, dim: int) -> Array:
         """Which rows to keep, given which cells of the points, extras and weight are filled."""
-        return filled.all(axis=1)
+        return np.asarray(filled.all(axis=1))
 
     def _free(self, table: Table, others: Sequence[str]) -> list[str]:
         free = [name for name in table.numeric_names() if name not in others]

@@ -110,7 +110,7 @@ class Local:
                 step[overdrawn] = beyond[overdrawn] = 0
                 step[overdrawn, 0] = -weights[overdrawn]
             elif callable(self.expansion.gram) and (cut := self._cut(step, domain) * free).any():
-                stopped = cut != 0 if self.faces is None else cut.any(axis=1)[:, None]
+                stopped = cut != 0 if self.faces is None else cut.any(axis=1, keepdims=True)
                 free = free & ~(stopped & (np.arange(free.shape[1]) > 0))
                 step, beyond = step - cut, beyond + cut
             else:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.measure import Measure
-from fwcli.core.problem import Restriction, offers
+from fwcli.core.problem import HasInfluence, Restriction, offers
 from fwcli.engine.simplex import minimize_quadratic
 
 # Newton needs a handful of steps from a warm start, and a few dozen from a bad one.
@@ -26,8 +26,12 @@ LEAPS = 10.0 ** -np.arange(0.5, 8.0)
 WILD = 1e6
 
 
+class Weighable(HasInfluence, Protocol):
+    def objective(self, measure: Measure) -> float: ...
+
+
 def refit(
-    problem: Any,
+    problem: Weighable,
     measure: Measure,
     tolerance: float,
     spend: Callable[[], None] = lambda: None,
@@ -115,7 +119,7 @@ def _leap(
 class _Differenced:
     """For a problem with no Hessian: h at the atoms is the gradient, and is differenced."""
 
-    def __init__(self, problem: Any, atoms: Points, spend: Callable[[], None]) -> None:
+    def __init__(self, problem: Weighable, atoms: Points, spend: Callable[[], None]) -> None:
         self.problem, self.atoms, self.spend = problem, atoms, spend
 
     def _measure(self, weights: Values) -> Measure:

@@ -54,7 +54,8 @@ def read_manifest(folder: Path) -> Manifest:
     document = versioned(read_yaml(path), path)
     del document["format_version"]
     try:
-        return Manifest(**document | {"jobs": [PlannedJob(**job) for job in document["jobs"]]})
+        document["jobs"] = [PlannedJob(**job) for job in document["jobs"]]
+        return Manifest(**document)
     except (KeyError, TypeError):
         raise InputError(f"{path} is damaged. Restore it from a copy.") from None
 

@@ -147,8 +147,8 @@ def _numbers(cells: Array) -> Array:
 
 def _views(path: Path) -> list[View]:
     def layer(entry: dict[str, Any]) -> Layer:
-        arrays = {n: np.array(entry[n], dtype=float) for n in "xyz" if entry[n] is not None}
-        return Layer(**entry | arrays)
+        entry.update({n: np.array(entry[n], dtype=float) for n in "xyz" if entry[n] is not None})
+        return Layer(**entry)
 
     entries = read_json(path) if path.is_file() else []
     return [View(**entry | {"layers": [layer(e) for e in entry["layers"]]}) for entry in entries]

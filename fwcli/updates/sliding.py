@@ -36,7 +36,7 @@ class Sliding(Update):
 
     def apply(self, step: Step, measure: Measure, influence: Estimate, target: Target) -> Measure:
         problem = influence.problem
-        assert problem is not None
+        assert offers(problem, "influence")
         tolerance = INNER_SHARE * step.tolerance or EXACT_SHARE * min(target.gap, 1.0)
         entering = target.points[target.values < 0][: max(MOST_NEW_ATOMS, len(measure))]
         grown = with_atoms(measure, entering)

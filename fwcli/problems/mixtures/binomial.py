@@ -62,8 +62,12 @@ class Binomial(Family):
         return np.add(logs, self._losses.log_ratio(-points, mirror), out=logs)
 
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
-        wins, losses = self._wins.log_derivatives(points), self._losses.log_derivatives(1 - points)
-        return exponential(wins[0] + losses[0]), wins[1] - losses[1], wins[2] + losses[2]
+        wins, losses = self._wins.inside(points), self._losses.inside(1 - points)
+        logs = self._wins.log_ratio(wins)
+        logs += self._losses.log_ratio(losses)
+        inverses = 1 / np.hstack([wins, -losses])
+        counts = np.array([self.successes, self._losses.counts])
+        return exponential(logs), (inverses @ counts)[None], (-(inverses**2) @ counts)[None, None]
 
     def reach(self, depth: float | Values) -> tuple[Points, Points]:
         wins, losses = self._wins.reach(depth), self._losses.reach(depth)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.expansion import Gram, Terrain
 from fwcli.core.measure import Measure
@@ -76,6 +77,7 @@ def expanded(
     densities = np.empty(len(weights))
 
     def work(job: tuple[Block, Array]) -> _Piece | None:
+        clock.check()
         block, near = job
         own = weights[block.rows]
         found = _piece(block.family, own, measure, near, keep) if len(near) else None

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
 from fwcli.problems.mixtures.compress import cell_keys, gauss_rules
-from fwcli.problems.mixtures.family import Family, as_floats, check_rows, exponential
+from fwcli.problems.mixtures.family import Family, as_floats, check_rows
 from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
 
 # Derivatives at a mean of zero are taken here: φ is the same to rounding, and they do not cancel.
@@ -100,18 +100,15 @@ class Poisson(Family):
         )
         return np.hstack([logs, shift, np.ones(shift.shape)]) @ terms
 
-    def log_derivatives(self, points: Points) -> tuple[Array, Array, Array]:
-        rates = np.maximum(points, LEAST_MEAN / self.exposure.max())
-        pull = self.counts * (1 / rates)
-        return (
-            self.log_ratio(rates),
-            (pull - self.exposure)[None],
-            (pull * (-1 / rates))[None, None],
-        )
+    def inside(self, points: Points) -> Points:
+        return np.maximum(points, LEAST_MEAN / self.exposure.max())
 
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
-        logs, score, bend = self.log_derivatives(points)
-        return exponential(logs), score, bend
+        rates = self.inside(points)
+        score = np.hstack([1 / rates, -np.ones(rates.shape)]) @ np.array(
+            [self.counts, self.exposure]
+        )
+        return self.ratio(rates), score[None], (self.counts * -(rates**-2))[None, None]
 
     def reach(self, depth: float | Values) -> tuple[Points, Points]:
         y = self.counts

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import BLOCK_ENTRIES, Array, Points, Values, blockwise
 from fwcli.core.expansion import Terrain
 from fwcli.engine.chebyshev import resampled
@@ -48,10 +49,11 @@ class Ratio:
     def on_mesh(self, axes: Sequence[Values]) -> Array:
         """D on the product of sorted axes."""
         if len(axes) == 1:
-            return total(self.shares, _value, axes[0][:, None], resample=True)
+            return total(self.shares, _scanned, axes[0][:, None], resample=True)
         origin, heights = np.zeros(len(axes)), np.zeros([len(axis) for axis in axes])
 
         def work(share: tuple[Block, Values]) -> tuple[tuple[slice, ...], Array | float]:
+            clock.check()
             block, coefficients = share
             ends = zip(axes, *(block.reach or (origin - np.inf, origin + np.inf)), strict=True)
             window = tuple(slice(*np.searchsorted(axis, [low, high])) for axis, low, high in ends)
@@ -65,6 +67,7 @@ class Ratio:
 
     def terrain(self, points: Points) -> Terrain:
         def term(rows: Family, c: Values, block: Points) -> Array:
+            clock.check()
             return rows.derivative_sums(block, c)
 
         dim = points.shape[1]
@@ -73,6 +76,11 @@ class Ratio:
 
 def _value(rows: Family, coefficients: Values, points: Points) -> Values:
     return rows.ratio(points) @ coefficients
+
+
+def _scanned(rows: Family, coefficients: Values, points: Points) -> Values:
+    clock.check()
+    return _value(rows, coefficients, points)
 
 
 def total(

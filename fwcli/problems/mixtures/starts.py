@@ -60,7 +60,12 @@ def gathered(family: Family, weights: Values, domain: Domain) -> Measure | None:
         if more is not None:
             atoms, mass = np.vstack([atoms, more.atoms]), np.append(mass, more.weights)
     measure = Measure(domain.project(atoms), mass).tidied()
-    for step in range(EM_STEPS if len(measure) > FEW_ATOMS else 0):
+    with clock.until(clock.now() + clock.left(), firm=False):
+        return _settled(family, weights, domain, measure) if len(measure) > FEW_ATOMS else measure
+
+
+def _settled(family: Family, weights: Values, domain: Domain, measure: Measure) -> Measure:
+    for step in range(EM_STEPS):
         densities = gram.density(family, weights, measure)
         if clock.expired() or not densities.min() > gram.LEAST_DENSITY:
             break
