@@ -159,7 +159,7 @@ class Prober:
                 break
         usable &= finite & ~held
         curvature = np.where(quick, known, curvature)
-        slope = np.where(quick, rises[0] / forward - curvature * forward / 2, slope)
+        slope = np.where(quick, rises[0] / forward - known * forward / 2, slope)
         slope, curvature = np.where(usable, slope, 0), np.where(usable, curvature, 0)
         offset, length = np.where(quick, length, offsets[0]), np.where(held, 0, length)
         return Stencil(
