@@ -22,9 +22,11 @@ from fwcli.engine import chebyshev
 from fwcli.engine.chebyshev import EPSILON
 from fwcli.engine.prover import GAP_SHARE, TOLERANCE_SHARE, Bound
 
-# Coefficients handled at once (2 MB), and made in all: about ten seconds' work.
-BATCH = 1 << 18
-MOST_COEFFICIENTS = 1 << 30
+# Coefficients handled at once (2 MB), and in the faces that wait to be handled together.
+BATCH, WAITING = 1 << 18, 1 << 22
+# Coefficients that a proof may make: some seconds' worth, and as it comes to each first cell so
+# many times that cell's own, up to over a minute's worth. So a hopeless one is given up early.
+FEWEST_COEFFICIENTS, GROWTH, MOST_COEFFICIENTS = 1 << 27, 1500, 1 << 32
 # Pieces along every axis of a cell of few dimensions. Others are halved along one axis at a time.
 PIECES = {1: 16, 2: 4}
 # So few of those cost less to split than to search for faces.
@@ -52,7 +54,8 @@ def bound(values: Array, error: float, level: float, tolerance: float) -> Bound:
     least = max(TOLERANCE_SHARE * tolerance, drift * abs(level))
     proof = _Proof(len(sizes), level, least)
     try:
-        proof.run(_first_cells(_Cells(np.moveaxis(values, 0, -1), frames), splits))
+        first = _first_cells(_Cells(np.moveaxis(values, 0, -1), frames), splits)
+        proof.run(first, values.size * math.prod(len(split.maps) for split in splits))
     except BudgetSpent:
         return Bound(math.inf, np.concatenate(proof.peaks), "time" if clock.expired() else "cells")
     rounding = (lebesgue * drift + proof.drift) * proof.largest + lebesgue * error
@@ -156,17 +159,25 @@ class _Proof:
         self.largest = self.drift = 0.0
         self.peaks: list[Points] = [np.empty((0, 1 + dim))]
         self.faces: dict[tuple[int, ...], list[_Cells]] = defaultdict(list)  # by their sizes
-        self.left = MOST_COEFFICIENTS
+        self.left = FEWEST_COEFFICIENTS
 
     @property
     def slack(self) -> float:
         return max(self.least, GAP_SHARE * (self.best - self.level))
 
-    def run(self, first: Iterator[_Cells]) -> None:
+    def run(self, first: Iterator[_Cells], total: int) -> None:
+        """`total` counts the coefficients of all the first cells."""
         for cells in first:
             table = cells.coefficients
             self.largest = max(self.largest, float(table.max()), -float(table.min()))
+            self.left += table.size * min(GROWTH, MOST_COEFFICIENTS // total)
             self._subdivide(cells)
+            if sum(c.coefficients.size for some in self.faces.values() for c in some) > WAITING:
+                self._finish_faces()
+        self._finish_faces()
+
+    def _finish_faces(self) -> None:
+        """Those of most dimensions first, since they make more."""
         while self.faces:
             tables, frames, drifts, _ = zip(*self.faces.pop(max(self.faces, key=len)), strict=True)
             joined = _Cells(np.concatenate(tables, axis=-1), np.concatenate(frames), max(drifts))

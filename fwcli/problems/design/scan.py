@@ -23,7 +23,7 @@ FINEST = 1e-10
 RUFFLE = 1e-10
 
 
-def _affordable(basis: Basis, like: Points, rng: np.random.Generator) -> int:
+def affordable(basis: Basis, like: Points, rng: np.random.Generator) -> int:
     """The points in a full scan, at the cost of a few drawn around some of these."""
     some = rng.permutation(like)[:PILOTS]
     pilot = np.vstack([_scattered(basis, point, FEWEST_NODES, rng) for point in some])
@@ -59,7 +59,7 @@ def scan(
     It takes this share of a full scan's work.
     """
     region, tops, heights = basis.region, [points[:0]], [np.empty(0)]
-    each = share * _affordable(basis, points, rng) / max(len(region.moving), 1)
+    each = share * affordable(basis, points, rng) / max(len(region.moving), 1)
     lines = int(np.clip(each / FEWEST_NODES, 1, len(points)))
     for axis in region.moving:
         if clock.expired():
@@ -87,7 +87,7 @@ def scan(
 
 def scatter(basis: Basis, root: Array, points: Points, rng: np.random.Generator) -> Points:
     """Random points whose coordinates are drawn from both kinds of scale, the highest first."""
-    drawn = _scattered(basis, points[-1], _affordable(basis, points, rng), rng)
+    drawn = _scattered(basis, points[-1], affordable(basis, points, rng), rng)
     return drawn[np.argsort(-basis.heights(drawn, root))]
 
 

@@ -14,8 +14,8 @@ from fwcli.engine.descent import settle
 from fwcli.lmo.grid import dips
 from fwcli.lmo.search import some_atoms
 from fwcli.problems.design.basis import Basis, heights
-from fwcli.problems.design.region import Candidates
-from fwcli.problems.design.scan import scan, scatter
+from fwcli.problems.design.region import Candidates, first_equal
+from fwcli.problems.design.scan import affordable, scan, scatter
 
 # Climbs per search from each kind of start, beside so many for each regressor.
 CLIMBS = 32
@@ -27,6 +27,8 @@ MOST_SWEEPS = 10
 # this share of a full scan.
 LOGARITHMIC_AXES = 2
 LIGHT_SCAN = 1 / 32
+# It also tries so many crossings of design points for each climb, up to this share of a scan.
+CROSSINGS, CROSSING_SHARE = 16, 1 / 4
 # Information that falls by such a factor within POLE_WIDTH of a peak is a pole. On the boundary
 # the factor is larger, since a power such as x^0.05 falls steeply there.
 POLE_WIDTH = 1e-7
@@ -92,7 +94,25 @@ def peaks(
         starts = [survey.points[[*summits(basis, surveyed)[:most], surveyed.argmax()]]]
     if basis.model.degrees is None and len(region.moving) > LOGARITHMIC_AXES:
         starts.append(scan(basis, root, atoms, LIGHT_SCAN, rng)[:most])
+    if len(region.moving) > LOGARITHMIC_AXES and not survey.resolving:
+        starts.append(_crossed(basis, root, measure.atoms, most, rng))
     return climb(basis, root, np.vstack([*starts, atoms]))
+
+
+def _crossed(
+    basis: Basis, root: Array, points: Points, count: int, rng: np.random.Generator
+) -> Points:
+    """The highest of new points that take a few coordinates from one and the rest from another.
+
+    A near-optimal sensitivity is nearly symmetric, so it has hills at far more of these than the
+    design uses, and too close together for a coarse lattice.
+    """
+    size = min(CROSSINGS * count, int(affordable(basis, points, rng) * CROSSING_SHARE))
+    own, other = points[rng.integers(len(points), size=(2, size))]
+    trials = np.where(rng.random(own.shape) < 2 / own.shape[1], other, own)
+    both = np.vstack([points, basis.region.project(trials)])
+    fresh = both[len(points) :][(first_equal(both) == np.arange(len(both)))[len(points) :]]
+    return fresh[np.argsort(-basis.heights(fresh, root))[:count]]
 
 
 def scour(basis: Basis, root: Array, known: Points, rng: np.random.Generator) -> Points:
@@ -100,9 +120,10 @@ def scour(basis: Basis, root: Array, known: Points, rng: np.random.Generator) ->
     region, most = basis.region, most_climbs(basis)
     starts = [scan(basis, root, known, 1.0, rng)[: 2 * most], region.sample(2 * CLIMBS, rng)]
     if len(region.moving) > 1 or basis.survey.shape is None:
-        starts.append(scatter(basis, root, known, rng)[:most])
-    if basis.survey.shape is None:
-        starts.append(sweep(basis, root, np.vstack([starts[-1], region.sample(2 * most, rng)])))
+        scattered = scatter(basis, root, known, rng)[:most]
+        if basis.survey.shape is None:
+            scattered = sweep(basis, root, np.vstack([scattered, region.sample(2 * most, rng)]))
+        starts += [scattered, _crossed(basis, root, known, 2 * most, rng)]
     return np.vstack(starts)
 
 

@@ -11,7 +11,7 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.core.problem import HasExpansion
-from fwcli.engine.correction import MANY_ATOMS, Correction
+from fwcli.engine.correction import Correction
 from fwcli.engine.weights import refit
 from fwcli.problems.design.basis import Basis, heights, information
 from fwcli.problems.design.criteria import Criterion, Determinant
@@ -23,6 +23,8 @@ from fwcli.problems.design.support import thinned, without_twins
 SURVEY_STEPS = 4
 # Up to so many points, Newton's method finds the best weights sooner than this algorithm.
 FEW_POINTS = 300
+# A start with more points is thinned. One with fewer keeps its symmetry, which reads better.
+THINNED_FROM = 150
 # A shortlist gains so many rows per regressor in each round, and takes so many steps. It is made
 # of a list that is so many times longer.
 SHORTLIST, SHORTLIST_ROUNDS, SHORTLIST_STEPS, LONG_LIST = 200, 2, 40, 20
@@ -56,7 +58,7 @@ def near_optimum(
     tolerance = LEVEL * criterion.order
     if len(found) <= FEW_POINTS:
         found = refit(problem, found, tolerance).pruned()
-    if len(found) > MANY_ATOMS and basis.width == basis.size:
+    if len(found) > THINNED_FROM and basis.width == basis.size:
         weights = thinned(basis.features(found.atoms)[0, :, 0], found.weights, rng)
         return Measure(found.atoms, weights).pruned()
     # A start within the gap would end the run, and a gap of 1e-8 fixes points to only 1e-4.
