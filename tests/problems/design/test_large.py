@@ -57,8 +57,8 @@ def test_a_long_list_with_one_row_of_a_rare_kind_passes_the_equivalence_theorem(
     np.testing.assert_allclose(domain.project(rows[:2] + 1e-9), rows[:2])
 
 
-def test_the_time_limit_holds_while_a_product_of_40_factors_is_set_up(solve):
-    model = "*".join(f"(x + p{j})" for j in range(40))
-    parameters = {f"p{j}": j + 1 for j in range(40)}
+def test_the_time_limit_holds_while_a_product_of_90_factors_is_set_up(solve):
+    model = "*".join(f"(x + p{j})" for j in range(90))
+    parameters = {f"p{j}": j + 1 for j in range(90)}
     with pytest.raises(fwcli.InputError, match="stop.seconds"):
         solve(model=model, parameters=parameters, factors={"x": [0, 1]}, stop={"seconds": 0.2})
