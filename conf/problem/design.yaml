@@ -23,7 +23,7 @@ matrix: null  # B, for criterion L
 score: null  # a table with a design of your own, to be rated
 runs: null  # how many new runs the run sheet has; by default the sum of blocks
 existing: null  # a table of runs already made, or forced in
-blocks: null  # the number of new runs in each block
+blocks: null  # how many blocks share the runs evenly, or a list of the new runs in each
 hard_to_change: null  # factors that stay the same throughout a block, which makes it a whole plot
 variance_ratio: null  # of blocks to runs; it makes blocks random. For whole plots, 1 by default
 steps: null  # between the settings that can be dialled, by factor. Otherwise the fewest digits

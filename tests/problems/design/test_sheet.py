@@ -223,6 +223,8 @@ def test_the_exchange_ends_when_time_is_up(solve, monkeypatch):
     ("settings", "cause"),
     [
         ({"runs": 4, "blocks": [2, 3]}, "adds up to 5 runs"),
+        ({"blocks": 3}, "number of blocks that share problem.runs"),
+        ({"runs": 6, "blocks": 0}, "at least one block"),
         ({"blocks": [2, 0]}, "number of runs in each block"),
         ({"blocks": [1, 2]}, "at least 4: there are 3 quantities to estimate, and each block"),
         ({"runs": 4, "steps": {"x": 3}}, "fewer than two settings"),
@@ -243,3 +245,8 @@ def test_the_exchange_ends_when_time_is_up(solve, monkeypatch):
 )
 def test_an_impossible_sheet_is_refused_with_its_cause(refusal, settings, cause):
     assert cause in refusal(**settings)
+
+
+def test_a_number_of_blocks_shares_the_runs_evenly(solve):
+    sheet = solve(runs=8, blocks=3).tables["run_sheet"]
+    assert sheet.groupby("block").size().tolist() == [3, 3, 2]

@@ -32,7 +32,7 @@ FINEST_STEP = 1e-12
 class SheetSettings(Settings):
     runs: int | None = None  # new runs; by default the sum of `blocks`
     existing: str | None = field(default=None, metadata=PATH)  # runs made, or forced in
-    blocks: list[int] | None = None  # the new runs in each
+    blocks: list[int] | int | None = None  # the new runs in each, or how many share `runs`
     hard_to_change: list[str] | None = None  # factors that stay the same throughout a block
     variance_ratio: float | None = None  # between blocks over within; it makes them random
     steps: dict[str, float] | None = None  # between the settings that can be dialled
@@ -74,8 +74,20 @@ class SheetSettings(Settings):
         refuse_impossible(plan, basis, Dials(factors, plan.steps), wanted)
         return plan
 
+    def _sizes(self) -> list[int]:
+        """The new runs in each block."""
+        if not isinstance(count := self.blocks, int):
+            return list(count or ())
+        runs = self.runs or 0
+        require(
+            1 <= count <= min(runs, MOST_SINGLE_RUNS),
+            f"problem.blocks is {count}, the number of blocks that share problem.runs. Give at "
+            "least one block and a run for each, or list the runs in each block, as in [4, 4].",
+        )
+        return [runs // count + (block < runs % count) for block in range(count)]
+
     def _runs(self) -> int:
-        sizes = self.blocks or []
+        sizes = self._sizes()
         require(
             self.blocks is None or min(sizes, default=0) > 0,
             f"problem.blocks is {sizes}. List the number of runs in each block, as in [4, 4].",
@@ -135,7 +147,7 @@ class SheetSettings(Settings):
         self, sources: Sources, factors: Factors, hard: list[int]
     ) -> tuple[Existing | None, list[int]]:
         """The existing runs, and the new runs in each block, which may follow earlier blocks."""
-        blocks = list(self.blocks or ())
+        blocks = self._sizes()
         if self.existing is None:
             return None, blocks
         table = sources.table(self.existing)
