@@ -121,7 +121,8 @@ class _Checker:
         if token["other"]:
             raise self.refuse(
                 f"contains {token['other']!r}. Use only numbers, names, + - * / ^, "
-                "round brackets, comparisons such as (x >= 2) and functions such as exp and log."
+                "round brackets, comparisons such as (x >= 2) and functions such as exp and log. "
+                "A name with other characters goes in backquotes, as in `follow.up`."
             )
         if token["sign"]:
             return token["sign"].replace("^", "**")

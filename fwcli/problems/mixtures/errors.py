@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -20,6 +21,9 @@ from fwcli.problems.mixtures.tabulated import Tabulated
 LEAST_SE, MOST_SE = 1e-70, 1e70
 # An estimate further than this share of its interval from the middle is more than rounded.
 OFF_CENTRE = 0.02
+# What DESeq2, edgeR, limma, Seurat and PLINK call p-values, raw and corrected for multiple tests.
+P_VALUE = re.compile(r"p([\W_]?val(ue)?s?)?", re.IGNORECASE)
+CORRECTED = re.compile(r"adj|fdr|bonf|holm|^bh$|^q([\W_]?val(ue)?s?)?$", re.IGNORECASE)
 
 
 def shared_sigma(sigma: ArrayLike, dim: int) -> Points:
@@ -103,6 +107,7 @@ class EstimateSettings(MixtureSettings):
             f"problem.{way}_columns names {len(names)} columns for {dim} coordinates. "
             "Give one for each of problem.columns, or one for all.",
         )
+        _question_names(way, names)
         if way == "variance":
             check_rows("se", ~(given <= 0), "a variance must be positive. Correct the row")
             return y, np.sqrt(given)
@@ -129,6 +134,24 @@ class EstimateSettings(MixtureSettings):
                 lopsided.sum(),
             )
         return (upper - lower) / 2 / _statistics(np.array([[1 - level]]), df)
+
+
+def _question_names(way: str, names: Sequence[str]) -> None:
+    """Any positive numbers pass for errors, so only its name shows that a column is mistaken."""
+    for name in names:
+        if way == "p" and CORRECTED.search(name):
+            logger.warning(
+                "'%s' sounds corrected for multiple tests. If it is, the standard errors and the "
+                "fit are wrong: give the raw p-values, or problem.se_columns.",
+                name,
+            )
+        elif way != "p" and P_VALUE.fullmatch(name):
+            logger.warning(
+                "'%s' sounds like a p-value. If it is, the fit is wrong: give it in "
+                "problem.p_columns, not problem.%s_columns.",
+                name,
+                way,
+            )
 
 
 def _positive_p(p: Array) -> Array:

@@ -109,3 +109,18 @@ def test_a_row_with_one_empty_coordinate_counts_for_the_other(solved, noise, emp
     expected = np.log(np.vstack([*rows, stats.norm.pdf(atoms[:, 0], 6)]) @ weights).sum()
     assert (result.status, result.details["rows_missing"]) == ("converged", 1)
     assert result.details["log_likelihood"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("way", "name", "questioned"),
+    [
+        *[("p", name, True) for name in ("padj", "adj.P.Val", "FDR", "q_value")],
+        *[("p", name, False) for name in ("pvalue", "P", "p_chisq")],
+        ("se", "P.Value", True),
+        ("statistic", "p", True),
+        ("se", "pooled_se", False),
+    ],
+)
+def test_a_column_named_for_another_use_is_questioned(solved, caplog, way, name, questioned):
+    solved({"y": [1.0, 2.0], name: [0.3, 0.1]}, **{f"{way}_columns": [name]})
+    assert (f"'{name}' sounds" in caplog.text) == questioned

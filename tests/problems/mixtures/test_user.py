@@ -312,3 +312,28 @@ def test_the_shipped_studies_are_proved(name, tmp_path):
     )
     result = fwcli.load(tmp_path / "run")
     assert (result.status, result.gap_kind) == ("converged", "proved")
+
+
+@pytest.mark.parametrize(
+    ("model", "top", "doubts"),
+    [
+        ({"log_likelihood": "log(rate) - rate*time"}, 50, []),
+        ({"likelihood": "rate*exp(-rate*time)"}, 50, []),
+        ({"log_likelihood": "rate*exp(-rate*time)"}, 50, ["never negative"]),
+        ({"log_likelihood": "rate*time - log(rate)"}, 50, ["at an end"]),
+        ({"log_likelihood": "log(rate) - rate*time"}, 0.5, ["at an end"]),
+    ],
+)
+def test_a_model_that_was_probably_not_meant_is_questioned(model, top, doubts):
+    times = stats.expon.ppf((np.arange(30) + 0.5) / 30)
+    result = fwcli.solve(Mixture({"time": times}, {"rate": [0.01, top]}, **model))
+    found = [sign for sign in ("never negative", "at an end") if sign in result.details["caution"]]
+    assert set(doubts) <= set(found) and bool(found) == bool(doubts)
+
+
+def test_a_dotted_column_name_is_refused_with_the_way_to_write_it():
+    data, box = {"at.risk": [1.0, 3.0]}, {"x": [0, 4]}
+    with pytest.raises(InputError, match="backquotes"):
+        Mixture(data, box, log_likelihood="-(at.risk - x)^2/8")
+    result = fwcli.solve(Mixture(data, box, log_likelihood="-(`at.risk` - x)^2/8"))
+    assert result.weights @ result.atoms[:, 0] == pytest.approx(2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,16 @@ from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.formula import FormulaUnits, logarithm
 from fwcli.problems.mixtures.user.function import FunctionUnits, columns_of
 from fwcli.problems.mixtures.user.likelihood import UserLikelihood
-from fwcli.problems.mixtures.user.units import Units
+from fwcli.problems.mixtures.user.units import Units, shared
 
 Model = str | Callable[..., Any]
+
+# A sound fit often leaves a few hundredths of its weight at the end of a range, but seldom this.
+PRESSED = 0.2
+NOT_A_LOG = (
+    "problem.log_likelihood is never negative at the atoms or the ends of the ranges. If it is "
+    "the likelihood itself, give it as problem.likelihood; if it is a loss, change its sign."
+)
 
 
 class Located(dict[str, Values]):
@@ -83,7 +90,7 @@ class Mixture(UserLikelihood, mixture.Mixture):
             weights = _by_group(as_floats("weights", weights, (count,)), numbers, units)
         mixture.Mixture.__init__(self, UserFamily.of(units), weights, None)
         self._withdraw(units)
-        self._all = units
+        self._all, self._given_as_log = units, key == "log_likelihood"
 
     def _bounded(self, bounds: ArrayLike | None) -> Box:
         assert isinstance(self._rows, UserFamily)
@@ -94,6 +101,25 @@ class Mixture(UserLikelihood, mixture.Mixture):
         missing = counts["rows_missing"] - self._unchosen
         counts |= {"rows": len(self._all.rows) + missing, "rows_missing": missing}
         return counts if self._all.sizes is None else counts | {"groups": len(self._all)}
+
+    def summary(self, measure: Measure) -> dict[str, Any]:
+        summary = super().summary(measure)
+        return summary | {"caution": " ".join([*self._doubts(measure), summary["caution"]])}
+
+    def _doubts(self, measure: Measure) -> Iterator[str]:
+        """Signs that the model fitted is not the one meant, of which the gap knows nothing."""
+        box = self._all.box
+        points = np.vstack([box.lower, box.upper, measure.atoms])
+        signs = ((self._all.raw(shared(point[None])) >= 0).all() for point in points)
+        if self._given_as_log and all(signs):
+            yield NOT_A_LOG
+        ends = (measure.atoms <= box.lower) ^ (measure.atoms >= box.upper)  # both, if it is fixed
+        for name, share in zip(box.names, measure.weights @ ends, strict=True):
+            if share > PRESSED:
+                yield (
+                    f"{share:.0%} of the weight is at an end of the range of '{name}'. Unless "
+                    "that is a natural limit, widen the range, and check the model."
+                )
 
     def tables(self, measure: Measure) -> dict[str, Columns]:
         if self._all.sizes is None:
