@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import TypeAlias
@@ -87,7 +88,7 @@ def _expand(tree: Tree, names: Sequence[str]) -> Polynomial:
 
 def _times(left: Polynomial, right: Polynomial) -> Polynomial:
     return _collect(
-        (tuple(map(sum, zip(a, b, strict=True))), u * v)
+        (tuple(map(sum, zip(a, b, strict=True))), _product((u, v)))
         for (a, u), (b, v) in itertools.product(left.items(), right.items())
     )
 
@@ -95,7 +96,7 @@ def _times(left: Polynomial, right: Polynomial) -> Polynomial:
 def _collect(terms: Iterable[tuple[Powers, Fraction]]) -> Polynomial:
     total: Polynomial = {}
     for powers, value in terms:
-        total[powers] = value = total.get(powers, 0) + value
+        total[powers] = value = total[powers] + value if powers in total else value
         large = len(total) > MOST_TERMS or math.prod(n + 1 for n in powers) > MOST_TERMS
         bits = max(value.numerator.bit_length(), value.denominator.bit_length())
         if large or max(powers, default=0) > MAX_POWER or bits > MOST_BITS:
@@ -111,14 +112,22 @@ def _chebyshev_powers(low: float, high: float, degree: int) -> list[dict[int, Fr
         following: dict[int, Fraction] = {}
         for k, value in series[-1].items():  # 2u·T_k = T_{k+1} + T_{|k−1|}
             for order, part in ((k, centre), (k + 1, quarter), (abs(k - 1), quarter)):
-                following[order] = following.get(order, 0) + value * part
+                if part:
+                    following[order] = following.get(order, 0) + value * part
         series.append({order: value for order, value in following.items() if value})
     return series
 
 
 def _add(total: Polynomial, multiple: Fraction, terms: Iterable[tuple[Powers, Fraction]]) -> None:
     for orders, value in terms:
-        total[orders] = total.get(orders, 0) + multiple * value
+        term = _product((multiple, value))
+        total[orders] = total[orders] + term if orders in total else term
+
+
+def _product(factors: Sequence[Fraction]) -> Fraction:
+    """Fractions are slow, and most factors here are 1."""
+    others = [factor for factor in factors if factor != 1]
+    return functools.reduce(operator.mul, others) if others else factors[0]
 
 
 class PolynomialModel(Model):
@@ -151,9 +160,7 @@ class PolynomialModel(Model):
             for powers, value in regressor.items():
                 factors = (table[n].items() for table, n in zip(tables, powers, strict=True))
                 pairs = (tuple(zip(*parts, strict=True)) for parts in itertools.product(*factors))
-                _add(
-                    series, value, ((orders, Fraction(math.prod(parts))) for orders, parts in pairs)
-                )
+                _add(series, value, ((orders, _product(parts)) for orders, parts in pairs))
             row = {}
             for earlier, (pivot, reduced) in enumerate(echelon):
                 if multiple := series.get(pivot):

@@ -42,6 +42,8 @@ FADED = 1e-12
 MEMORY, ROUNDING = 8, 1e-13
 # The start is optimal once the sensitivity is level to this share; rounding allows little more.
 LEVEL = 1e-11
+# Summits have yet to move, so their weights need level it only to this share.
+ROUGHLY = 1e-2
 
 
 def near_optimum(
@@ -51,13 +53,13 @@ def near_optimum(
     found = _on_three_levels(basis, criterion, rng) if criterion.smooth else None
     if criterion.smooth and isinstance(basis.region, Candidates):
         found = _on_shortlist(basis, criterion)
+    tolerance = enough = LEVEL * criterion.order
     if found is None and basis.survey.shape is not None:
-        found = _on_summits(basis, criterion)
+        found, enough = _on_summits(basis, criterion), ROUGHLY * criterion.order
     if found is None or not criterion.smooth or clock.expired():
         return found
-    tolerance = LEVEL * criterion.order
     if len(found) <= FEW_POINTS:
-        found = refit(problem, found, tolerance).pruned()
+        found = refit(problem, found, enough).pruned()
     if len(found) > THINNED_FROM and basis.width == basis.size:
         weights = thinned(basis.features(found.atoms)[0, :, 0], found.weights, rng)
         return Measure(found.atoms, weights).pruned()
