@@ -140,7 +140,8 @@ class _Examination:
             return Finding("measure", "ok", "reordering and splitting atoms leaves J as it was.")
         text = (
             f"reordering and splitting atoms changes J by {change:.2g}. J must depend on the "
-            "distribution alone: weight every atom, and do not rely on their order or number."
+            "distribution alone: weight every atom, and do not rely on their order or number. "
+            "atoms has shape (k, dim), so one coordinate is atoms[:, 0]."
         )
         return Finding("measure", "FAILED", text)
 

@@ -36,6 +36,8 @@ def located(request: Request) -> tuple[list[Path], list[Path]]:
     for folder in request.folders if request.primary is None else ():
         if (folder / "config.yaml").is_file() and folder.resolve() != catalogue.CONF:
             logger.warning("%s is read only with --config-name config.", folder / "config.yaml")
+    for folder in request.folders:
+        _warn_of_unread(folder)
     for path in (*bases, *request.studies):
         document = read_yaml(path)
         section = document["hydra"] if isinstance(document.get("hydra"), dict) else {}
@@ -43,6 +45,18 @@ def located(request: Request) -> tuple[list[Path], list[Path]]:
             section.get("searchpath", document.get("hydra.searchpath")), path.parent
         )
     return folders, bases
+
+
+def _warn_of_unread(folder: Path) -> None:
+    groups = (*catalogue.GROUPS, catalogue.EXPERIMENT)
+    inside = [folder / group for group in groups if (folder / group).is_dir()]
+    for path in (path for group in inside for path in sorted(group.glob("*.yml"))):
+        logger.warning("%s is not read: Hydra needs the ending .yaml. Rename it.", path)
+    if folder.name in groups and not inside:
+        logger.warning(
+            "--config-dir %s is one group's folder. To add its options, give the folder above it.",
+            folder,
+        )
 
 
 def _primary(name: str, folders: list[Path]) -> Path:

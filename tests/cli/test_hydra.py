@@ -327,3 +327,12 @@ def test_a_failed_job_does_not_end_a_search(cli):
     assert len(table) == 12 and list(table["status"] == "failed") == list(
         table["problem.sigma"] < 0
     )
+
+
+@pytest.mark.parametrize(
+    ("file", "folder", "hint"),
+    [("my/algo/mine.yml", "my", "ending .yaml"), ("my/algo/mine.yaml", "my/algo", "folder above")],
+)
+def test_an_option_that_hydra_cannot_see_is_explained(cli, file, folder, hint):
+    write({file: "defaults: [dfw]"})
+    assert hint in cli("run", "--config-dir", folder, "algo=mine", status=2).err
