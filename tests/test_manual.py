@@ -1,5 +1,6 @@
 """The commands and code in the README and the manual run as shown; `text` blocks are not run."""
 
+import dataclasses
 import os
 import re
 import shutil
@@ -8,6 +9,9 @@ import sys
 from pathlib import Path
 
 import pytest
+
+import fwcli
+import fwcli.plugin
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,8 +39,30 @@ def test_every_block_of_a_page_runs(page, tmp_path):
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
 
 
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), flags=re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def names_in_code(page):
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]*)`", prose(ROOT / "docs" / page)))))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_every_link_leads_to_a_file(page):
-    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_every_link_leads_to_a_file_and_a_heading(page):
+    text = re.sub(r"`[^`]*`", "", prose(page))
+    for file, anchor in re.findall(r'(?:\]\(|src=")(?!https?:)([^)#"]*)#?([^)"]*)', text):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_the_reference_has_every_public_name():
+    members = [field.name for field in dataclasses.fields(fwcli.Result)] + dir(fwcli.Result)
+    public = {*fwcli.__all__, *(name for name in members if not name.startswith("_"))}
+    assert public - names_in_code("python.md") == set()
+    assert set(fwcli.plugin.__all__) - names_in_code("plugins.md") == set()
