@@ -49,7 +49,7 @@ def _polynomials(unit: Values, count: int) -> Array:
 
 
 class Summary:
-    """Σ c_i φ_i over rows sorted by octave and y, as a shorter, signed sum.
+    """Σ c_i φ_i as a shorter, signed sum. It is shortest for rows sorted by octave and y.
 
     In each crowded bin, φ(x; y, 1/σ²) is replaced by its Chebyshev interpolant in y and 1/σ².
     docs/gap.md derives the bound.
@@ -57,7 +57,9 @@ class Summary:
 
     def __init__(self, y: Values, se: Values) -> None:
         self.y, self.se, self.shared = y, se, len(se) == 1
-        edges = [0, len(y)] if self.shared else [*run_starts(octaves(se)), len(y)]
+        # Octaves count from the least σ, so without some rows they part where the order does not.
+        ascents = np.append(0, np.cumsum(y[1:] < y[:-1]))
+        edges = [*run_starts(ascents, *([] if self.shared else [octaves(se)])), len(y)]
         least = 4 * Y_NODES * (1 if self.shared else PRECISION_NODES)
         self.bins: list[tuple[slice, float, int]] = []  # rows, their least σ, their octave
         raw = np.ones(len(y), dtype=bool)

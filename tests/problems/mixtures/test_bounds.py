@@ -72,3 +72,13 @@ def test_a_correlated_row_far_outside_is_rescaled_by_its_true_peak_inside():
         Deconvolution([[-40.0, 0]], covariance=covariance, bounds=[[0, 9], [-INF, INF]])
     )
     assert result.atoms == pytest.approx(np.array([[0, 39.6]]), abs=1e-6)
+
+
+def test_setting_aside_the_most_precise_row_does_not_spoil_the_sum_of_the_others():
+    """The errors 1 and 1.2 are in two octaves counted from 0.8, and in one counted from 1."""
+    rng = np.random.default_rng(0)
+    y = np.append(rng.choice([-2, 2], 12_000) + rng.standard_normal(12_000), 30)
+    se = np.append(rng.choice([1, 1.2], 12_000), 0.8)
+    result = proved(Deconvolution(y, se=se, bounds=[-5, 5]))
+    scan = np.linspace(-5, 5, 201)[:, None]
+    assert judged(lambda x: stats.norm.logpdf(y, x, se), result, scan)[1] <= result.gap
