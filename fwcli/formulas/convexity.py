@@ -67,8 +67,14 @@ class _Shapes:
         bends = jet([node], sorted(node.names))[1 + count :]
         if any(bend.names for bend in bends):
             return set()
-        spectrum = np.linalg.eigvalsh(Program(bends, [])([]).reshape(count, count))
-        doubt = count * EPSILON * np.abs(spectrum).max()
+        hessian = Program(bends, [])([]).reshape(count, count)
+        # In each name's own unit, so that a small bend is not taken for a large one's rounding.
+        units = np.sqrt(np.abs(hessian.diagonal()))
+        if not np.isfinite(hessian).all() or hessian[units == 0].any():
+            return set()
+        units[units == 0] = 1
+        spectrum = np.linalg.eigvalsh(hessian / units / units[:, None])
+        doubt = 4 * count * EPSILON * np.abs(spectrum).max()
         return {sign for sign in (1, -1) if (sign * spectrum >= -doubt).all()}
 
     def _ratio(self, factors: list[Expression]) -> set[int]:

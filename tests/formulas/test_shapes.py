@@ -87,3 +87,18 @@ def test_a_formula_that_is_shown_convex_lies_below_its_chords(text, low):
 )
 def test_the_usual_convex_formulas_are_shown_to_be(text, convex):
     assert is_convex(parse(text, ["a", "b"]), {"a": (-1, 1), "b": (0, 2)}) == convex
+
+
+@pytest.mark.parametrize(
+    ("text", "convex"),
+    [
+        ("a^2 - (b/1e9)^2", False),
+        ("a^2 + a*b/1e9", False),
+        ("a^2 + 2*a*b/1e9 + 0.99*(b/1e9)^2", False),
+        ("a^2 + 2*a*b/1e9 + (b/1e9)^2", True),
+        ("a^2 - a*c + c^2 + b", True),
+    ],
+)
+def test_a_quadratic_is_judged_the_same_in_any_units(text, convex):
+    ranges = {"a": (0, 1), "b": (0, 1e9), "c": (0, 1)}
+    assert is_convex(parse(text, list(ranges)), ranges) == convex
