@@ -17,7 +17,7 @@ from fwcli.problems.design.basis import Basis
 from fwcli.problems.design.criteria import Criterion, Determinant, Trace
 from fwcli.problems.design.eigenvalue import Eigenvalue
 from fwcli.problems.design.problem import Goal
-from fwcli.problems.design.quadrature import uniform
+from fwcli.problems.design.quadrature import mean_information
 
 # The I criterion's average where no Gauss rule is small enough: good to about three digits.
 SAMPLED_POINTS = 1 << 16
@@ -88,13 +88,15 @@ def e_optimal(basis: Basis) -> Goal:
 
 
 def i_optimal(basis: Basis) -> Goal:
-    rule = uniform(basis)
-    if rule is None:
+    if (found := mean_information(basis)) is None:
         logger.warning("The region has too many dimensions to average over exactly; it is sampled.")
-    measure = rule or Measure(basis.region.sample(SAMPLED_POINTS, np.random.default_rng(0)))
-    spectrum, axes = np.linalg.eigh(basis.information(measure))
+        sample = Measure(basis.region.sample(SAMPLED_POINTS, np.random.default_rng(0)))
+        found = basis.information(sample), False
+    elif not found[1]:
+        logger.warning("The model is too rough to average exactly, so the bound is estimated.")
+    spectrum, axes = np.linalg.eigh(found[0])
     targets = axes * np.sqrt(np.maximum(spectrum, 0))[:, None]
-    return Goal(_variance(Trace, basis, targets), "tr(B M^-1)", _exp, sampled=rule is None)
+    return Goal(_variance(Trace, basis, targets), "tr(B M^-1)", _exp, sampled=not found[1])
 
 
 def l_optimal(basis: Basis, matrix: Sequence[Sequence[float]]) -> Goal:

@@ -125,3 +125,25 @@ def test_a_prior_averages_variances(solve, table, name, power):
     model = {"model": "exp(-k*x)", "factors": {"x": [0, 5]}, "prior": table(k=rates)}
     result = solve(**model, criterion=name, **extra)
     assert result.details["criterion_value"] == pytest.approx(variance**power, rel=1e-7)
+
+
+@pytest.mark.parametrize("factors", [["x"], ["x", "y"]])
+def test_the_mean_variance_of_a_step_is_averaged_exactly(solve, factors):
+    """Means on shares p and q of the range have the variance (√p + √q)² at best; y adds 1/3."""
+    regressors = ["x > 0.3", "x <= 0.3", *["y"] * ("y" in factors)]
+    ranges = {name: [0, 1] if name == "x" else [-1, 1] for name in factors}
+    result = solve(regressors=regressors, factors=ranges, criterion="I")
+    best = (0.3**0.5 + 0.7**0.5) ** 2 + ("y" in factors) / 3
+    assert result.gap_kind == "proved"
+    assert abs(result.objective - np.log(best)) <= result.gap + 1e-13
+
+
+def test_the_mean_variance_of_a_kink_is_averaged_exactly(solve):
+    result = solve(regressors=["abs(x - 0.3)^0.5"], factors={"x": [0, 1]}, criterion="I")
+    assert result.details["criterion_value"] == pytest.approx((0.3**2 + 0.7**2) / 2 / 0.7, 1e-13)
+
+
+def test_an_average_that_no_rule_settles_is_not_called_proved(solve):
+    factors = {"x": [0, 1], "y": [0, 1]}
+    result = solve(regressors=["1 + (x*y > 0.3)"], factors=factors, criterion="I")
+    assert result.details["efficiency_bound_kind"] == result.gap_kind == "estimated"
