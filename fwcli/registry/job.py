@@ -145,7 +145,7 @@ def _resolve(group: str, entry: Any, inside: str = "") -> tuple[Option, dict[str
         partial = isinstance(value, Mapping) and not {"scale", "power"} & value.keys()
         if partial and is_schedule(picked.types.get(name)) and isinstance(usual[name], dict):
             given[name] = usual[name] | dict(value)
-    values = checked(usual | given, picked.types, group + inside)
+    values = checked(usual | given, picked.types, group + inside, picked.metadata)
     for name in _nested(picked, values):
         values[name] = _resolve("problem", values[name], f".{name}")[1]
     return picked, {"name": picked.name} | values

@@ -44,8 +44,16 @@ def is_schedule(hint: Any) -> bool:
     return hint in (ScheduleSetting, ScheduleSetting | None, PresetSetting)
 
 
-def checked(values: Mapping[str, Any], hints: Mapping[str, Any], group: str) -> dict[str, Any]:
-    """The values as their declared types, in plain lists and dicts."""
+def checked(
+    values: Mapping[str, Any],
+    hints: Mapping[str, Any],
+    group: str,
+    metadata: Mapping[str, Mapping[str, Any]] | None = None,
+) -> dict[str, Any]:
+    """The values as their declared types, in plain lists and dicts.
+
+    Where a type says too little, a field's metadata has the words for what to `give`.
+    """
     typed = {}
     for name, value in values.items():
         key = f"{group}.{name}" if group else name
@@ -54,7 +62,8 @@ def checked(values: Mapping[str, Any], hints: Mapping[str, Any], group: str) -> 
         try:
             typed[name] = _convert(value, hints[name])
         except _Mismatch:
-            raise InputError(f"{key} is {value!r}. Give {describe(hints[name])}.") from None
+            wanted = (metadata or {}).get(name, {}).get("give") or describe(hints[name])
+            raise InputError(f"{key} is {value!r}. Give {wanted}.") from None
     return typed
 
 

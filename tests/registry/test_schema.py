@@ -74,3 +74,15 @@ def test_a_changed_schedule_keeps_the_presets_other_entries(change, expected):
 def test_a_cap_alone_keeps_the_growth_of_the_sample():
     trace = fwcli.solve({"n": 10}, {"name": "sfw", "m": {"cap": 10}}, stop={"iterations": 2}).trace
     assert [row["m"] for row in trace] == [4, 9, 10]
+
+
+@pytest.mark.parametrize(
+    ("problem", "advice"),
+    [
+        ({"name": "design", "factors": {"metal": ["Pt", "Pd"]}}, "Words go in problem.levels"),
+        ({"name": "mixture", "parameters": {"rate": 1}}, "a range for each, not a guess"),
+    ],
+)
+def test_a_common_mistake_of_type_is_told_what_to_give(problem, advice):
+    with pytest.raises(fwcli.InputError, match=advice):
+        fwcli.solve(problem)

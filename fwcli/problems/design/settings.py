@@ -36,7 +36,10 @@ class DesignSettings(SheetSettings):
     response: Literal["normal", "binary", "count"] = "normal"
     variance: str | list[str] | None = None  # of a normal response, or of each
 
-    factors: dict[str, list[float]] | list[str] | None = None  # ranges, or just the names
+    factors: dict[str, list[float]] | list[str] | None = field(
+        default=None,
+        metadata={"give": "ranges, as in {x: [0, 10]}, or just names. Words go in problem.levels"},
+    )
     levels: dict[str, list[float] | list[str]] | None = None
     region: Literal["box", "simplex"] = "box"
     constraints: list[str] | None = None

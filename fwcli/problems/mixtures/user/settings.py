@@ -37,7 +37,9 @@ class UserSettings(MixtureSettings):
     log_likelihood: str | None = None
     likelihood: str | None = None
     function: str | None = field(default=None, metadata={"reference": True})
-    parameters: dict[str, list[float]] | None = None
+    parameters: dict[str, list[float]] | None = field(
+        default=None, metadata={"give": "a range for each, not a guess, as in {rate: [0.01, 50]}"}
+    )
     group_column: str | None = None
     subset: dict[str, float | str] | None = None
 
