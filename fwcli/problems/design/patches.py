@@ -55,6 +55,8 @@ def cover(region: Region, curved: list[int], dimensions: int, most: int) -> list
     """On a box, only the `curved` axes vary within a patch; the others are at their ends."""
     if max((piece.dim for piece in region.slices), default=len(curved)) > dimensions:
         raise Unprovable(f"a proof for this kind of model takes at most {dimensions} factors")
+    if region.thin:
+        raise Unprovable("the region is so thin beside its ranges that it was taken as flat")
     varying = list(region.moving) if region.slices else curved
     fixed = [axis for axis in range(region.dim) if axis not in [*varying, *region.tied]]
     levels = [region.levels.get(a, np.array([region.lower[a], region.upper[a]])) for a in fixed]

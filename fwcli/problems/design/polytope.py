@@ -52,6 +52,10 @@ class Polytope:
         equal = np.concatenate([equal, np.zeros(2 * dim, bool)])
         while (pinned := self._settle(normals, offsets, equal)).size:
             equal[pinned] = True
+        # Whether it was taken as flat though its walls lie further apart than rounding explains.
+        far = (np.maximum(np.abs(lower), np.abs(upper)) / self.sides).max()
+        misses = np.abs(offsets - normals @ self.origin)[equal]
+        self.thin = bool(misses.max(initial=0) > 10 * ROUNDING * far)
 
     def _settle(self, normals: Array, offsets: Values, equal: Array) -> Array:
         """Find the hull and the centre. Returns inequalities that can only hold as equalities."""

@@ -24,6 +24,8 @@ MOST_SLICES = 512
 TREE_ROWS = 10_000
 # An odd multiplier with well-mixed bits: 2⁶⁴ over the golden ratio.
 SCRAMBLER = np.uint64(0x9E3779B97F4A7C15)
+# A range that a constraint leaves less than this share of is narrowed before anything else.
+NARROW = 1e-3
 NO_ROOM = "No point meets all the ranges, levels and constraints. Loosen one of them."
 
 
@@ -39,6 +41,32 @@ class Constraints:
         excess = points @ self.rows.T - self.limits
         allowed = FLAT * (np.abs(points) @ np.abs(self.rows.T) + np.abs(self.limits))
         return np.asarray((np.where(self.equal, np.abs(excess), excess) <= allowed).all(axis=1))
+
+    def narrowed(self, lower: Values, upper: Values, free: Array) -> tuple[Values, Values]:
+        """Ranges that hold the same points, without the free ones' vast unused parts.
+
+        A polytope is resolved in shares of its ranges, so x ≤ 5 in [0, 1e10] would seem flat.
+        """
+        rows = np.vstack([self.rows, -self.rows[self.equal]])
+        limits = np.append(self.limits, -self.limits[self.equal])[:, None]
+        others = 1 - np.eye(len(lower))
+        for _ in lower:  # one narrowing may allow another
+            least = np.minimum(rows * lower, rows * upper)
+            divisors = np.where(rows == 0, np.inf, rows)
+            ends = (limits - least @ others) / divisors
+            doubts = FLAT * (np.abs(limits) + np.abs(least) @ others) / np.abs(divisors)
+            (low, high), (inner_low, inner_high) = (
+                (
+                    np.maximum(lower, np.where(rows < 0, ends - doubt, -np.inf).max(axis=0)),
+                    np.minimum(upper, np.where(rows > 0, ends + doubt, np.inf).min(axis=0)),
+                )
+                for doubt in (doubts, -doubts)
+            )
+            room = high - low
+            chosen = free & (inner_low < inner_high) & (room < NARROW * (upper - lower))
+            lower = np.where(chosen, np.maximum(lower, low - room), lower)
+            upper = np.where(chosen, np.minimum(upper, high + room), upper)
+        return lower, upper
 
 
 class Region:
@@ -57,7 +85,11 @@ class Region:
         self.lower, self.upper = box.lower.copy(), box.upper.copy()
         self.levels: MutableMapping[int, Values] = dict(levels)
         self.slices: list[Polytope] = []
+        if constraints is not None:
+            free = ~np.isin(np.arange(self.dim), list(levels))
+            self.lower, self.upper = constraints.narrowed(self.lower, self.upper, free)
         self._cut(constraints)
+        self.thin = any(piece.thin for piece in self.slices)
         if self.slices:  # a tight box makes a good basis and wastes no probes
             extents = np.array([piece.extent() for piece in self.slices])
             low, high = extents[:, 0].min(axis=0), extents[:, 1].max(axis=0)

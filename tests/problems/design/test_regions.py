@@ -110,3 +110,25 @@ def test_projection_leaves_no_point_of_the_region_at_an_acute_angle(build, seed)
     np.testing.assert_allclose(region.project(near), near, atol=1e-13)
     away, along = (far - near) / region.sides, (near[:, None] - near) / region.sides
     assert np.einsum("ja,ija->ij", away, along).max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("factors", "constraints", "span"),
+    [
+        ({"x": [0, 1], "y": [0, 1e10]}, ["y <= 5"], 6),
+        ({"x": [0, 1e12], "y": [0, 1e12]}, ["x + y <= 5"], 5),
+        ({"x": [0, 1e12], "y": [0, 1e12]}, ["y <= x", "x <= 2"], 4),
+        ({"x": [0, 1], "y": [-1e15, 1e15]}, ["y = 3*x"], 4),
+    ],
+)
+def test_a_vast_range_that_a_constraint_cuts_short_is_not_lost(solve, factors, constraints, span):
+    """A line on a stretch of this length has det M = span²/4 at best."""
+    result = solve(regressors=["1", "(x + y)"], factors=factors, constraints=constraints)
+    assert result.gap_kind == "proved"
+    assert result.objective == pytest.approx(-np.log(span**2 / 4), abs=1e-8)
+
+
+def test_a_slab_too_thin_to_resolve_is_not_called_proved(solve):
+    factors, constraints = {"x": [0, 1e10], "y": [0, 1e10]}, ["x - y <= 5", "y - x <= 1"]
+    result = solve(regressors=["1", "(x/1e10 + x - y)"], factors=factors, constraints=constraints)
+    assert result.gap_kind == "searched" and "taken as flat" in result.notes[0]
