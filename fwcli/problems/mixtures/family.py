@@ -170,6 +170,13 @@ class Family(ABC):
         """φ_i, shape (m, n)."""
         return exponential(self.log_ratio(points, origin))
 
+    def mixed(self, points: Points, mass: Values) -> Values:
+        """Σ_j mass_j·φ_i(point_j), for masses that are not negative."""
+        found = np.zeros(len(self))
+        for run in blocks(len(points), len(found)):
+            found += mass[run] @ self.ratio(points[run])
+        return found
+
     def pullback(self, points: Points, coefficients: Values) -> tuple[Values, Points]:
         """Σ c_i φ_i and its gradient."""
         ratio, score, _ = self.derivatives(points)

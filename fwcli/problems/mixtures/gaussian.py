@@ -23,6 +23,8 @@ FEW_DIMENSIONS = 2
 LARGEST_CANCELLATION = 1e5
 # From so many points on, sums of derivatives are quicker as a matrix product.
 MANY_POINTS = 8
+# From so many rows and points on, a density is a series, while its rounding stays under 1,500 ε.
+SERIES_ROWS, SERIES_POINTS, SERIES_REACH = 4096, 4, 1.5
 # Cells to compress, in σ. With one σ in one dimension, five nodes then keep h to about 1e-11.
 CELL_WIDTH, PLANAR_CELL_WIDTH = 0.5, 1.0
 
@@ -109,6 +111,30 @@ class Gaussian(Family):
         exponent = differences[0] if len(score) == 1 else differences.sum(axis=0)
         exponent *= -0.5
         return exponential(exponent), score, bend
+
+    def mixed(self, points: Points, mass: Values) -> Values:
+        """Rows that lie close together need only one exponential each.
+
+        In σ from their middle, the sum is exp(−t²/2)·Σ_j a_j·exp(d_j·t) with a_j ≥ 0. So its series
+        in t errs relatively by at most e^(2r)·rᵖ/p! after p terms, where r bounds |d_j·t|.
+        """
+        if self.se.shape != (1, 1) or len(self.y) < SERIES_ROWS or len(points) < SERIES_POINTS:
+            return super().mixed(points, mass)
+        y, sigma = self.y[:, 0], self.se[0, 0]
+        middle = y[len(y) // 2]
+        offsets, ways = (y - middle) / sigma, (points[:, 0] - middle) / sigma
+        reach = max(offsets.max(), -offsets.min()) * np.abs(ways).max()
+        if not reach <= SERIES_REACH:
+            return super().mixed(points, mass)
+        powers = np.arange(1, 30)
+        count = 1 + np.count_nonzero(np.cumprod(reach / powers) > 1e-18)
+        terms = np.cumprod(ways[:, None] / powers[:count], axis=1)
+        sizes = mass * exponential(-0.5 * ways**2)
+        found = np.zeros(len(y))
+        for coefficient in (sizes @ terms)[::-1]:
+            found += coefficient
+            found *= offsets
+        return (found + sizes.sum()) * exponential(-0.5 * offsets**2)
 
     def pullback(self, points: Points, coefficients: Values) -> tuple[Values, Points]:
         if self._expansion is None:

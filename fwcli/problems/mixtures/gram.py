@@ -32,17 +32,11 @@ def density(family: Family, weights: Values, measure: Measure) -> Values:
     """f_i = ∫φ_i dμ."""
     atoms, mass = measure.atoms, measure.weights
 
-    def over(block: Block, near: slice | Array) -> Values:
-        points, shares = atoms[near], mass[near]
-        found = np.zeros(len(block.family))
-        for run in blocks(len(points), len(found)):
-            found += shares[run] @ block.family.ratio(points[run])
-        return found
-
     def work(block: Block) -> None:
-        found = over(block, block.meets(atoms, atoms))
+        near = block.meets(atoms, atoms)
+        found = block.family.mixed(atoms[near], mass[near])
         whole = block.reach is None or _served(weights[block.rows], found)
-        densities[block.rows] = found if whole else over(block, slice(None))
+        densities[block.rows] = found if whole else block.family.mixed(atoms, mass)
 
     densities = np.empty(len(weights))
     each(work, family.blocks, len(weights) * min(len(measure), 30))

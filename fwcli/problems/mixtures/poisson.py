@@ -16,6 +16,7 @@ from fwcli.core.errors import require
 from fwcli.problems.mixtures.compress import cell_keys, gauss_rules
 from fwcli.problems.mixtures.family import Family, as_floats, check_rows
 from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
+from fwcli.problems.mixtures.summary import CountSummary
 
 # Derivatives at a mean of zero are taken here: φ is the same to rounding, and they do not cancel.
 LEAST_MEAN = 1e-15
@@ -115,6 +116,18 @@ class Poisson(Family):
         low, high = y - np.sqrt(2 * depth * y), y + depth + np.sqrt(depth * (2 * y + depth))
         time = np.maximum(self.exposure, 1e-200)
         return (low / time)[:, None], (high / time)[:, None]
+
+    @functools.cached_property
+    def _summary(self) -> tuple[CountSummary, Poisson] | None:
+        summary = CountSummary(self.counts, self.exposure)
+        if len(summary.counts) > len(self) / 2:
+            return None
+        return summary, Poisson(summary.counts, summary.exposure)
+
+    def summarised(self, coefficients: Values) -> tuple[Family, Values, float]:
+        if self._summary is None:
+            return self, coefficients, 0.0
+        return self._summary[1], *self._summary[0].of(coefficients)
 
     def compressed(self, weights: Values) -> tuple[Family, Values] | None:
         y, logs = self.counts, np.log((self.counts + 1) / self.exposure)

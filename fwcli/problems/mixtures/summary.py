@@ -1,4 +1,4 @@
-"""A sum over many Gaussian rows as a short one, with a bounded error."""
+"""A sum over many Gaussian or Poisson rows as a short one, with a bounded error."""
 
 from __future__ import annotations
 
@@ -21,6 +21,10 @@ BINS_IN_REACH = 21
 SUMMED_ROWS = 16_384
 # Up to so many rows, their polynomials are kept from one iteration to the next.
 KEPT_ROWS = 30_000
+# For counts: the Bernstein ellipse in log exposure, log max|φ| on it, and the rows summed at once.
+ELLIPSE, LOG_GROWTH, SUMMED_COUNTS = 8.0, 6.0, 1024
+# It bounds the Lebesgue constant of up to 20 Chebyshev nodes.
+LEBESGUE = 3.0
 
 
 def _bin_starts(y: Values, width: float) -> Array:
@@ -137,8 +141,50 @@ def _interpolation_error(rows: int, shared: bool) -> float:
     """Per unit of coefficient in a bin of at most so many rows: both remainders, and rounding."""
     in_y = 2 * 1.09 * 0.505**Y_NODES / math.sqrt(math.factorial(Y_NODES))
     in_precision = 2 * 0.2501**PRECISION_NODES / math.sqrt(2 * math.pi * PRECISION_NODES)
-    lebesgue = 3.0  # bounds the Lebesgue constant of up to 20 Chebyshev nodes
     # A run's sum, the sum over runs, and the Chebyshev recurrences, which err by degree².
     roundings = SUMMED_ROWS + 2 * rows / SUMMED_ROWS + 2 * (Y_NODES**2 + PRECISION_NODES**2)
-    rounding = np.finfo(float).eps * roundings * lebesgue
-    return float(in_y + rounding if shared else in_y + lebesgue * (in_precision + rounding))
+    rounding = np.finfo(float).eps * roundings * LEBESGUE
+    return float(in_y + rounding if shared else in_y + LEBESGUE * (in_precision + rounding))
+
+
+class CountSummary:
+    """Σ c_i φ_i over Poisson rows, by interpolation in s = log exposure among rows of one count.
+
+    Whatever the rate, |φ| ≤ (cos θ)^−count where |Im s| ≤ θ. Bins are as wide as that allows.
+    """
+
+    def __init__(self, counts: Values, exposure: Values) -> None:
+        angle = np.arccos(np.exp(-LOG_GROWTH / np.maximum(counts, 1)))
+        halves = 2 * angle / (ELLIPSE - 1 / ELLIPSE)
+        places = np.log(exposure) / (2 * halves)
+        order = np.argsort(counts * (np.ptp(cells := np.floor(places)) + 1) + cells)
+        starts = run_starts(counts[order], cells[order])
+        sizes = np.diff(starts, append=len(order))
+        inside = np.repeat(crowded := sizes >= 3 * Y_NODES, sizes)
+        self.rows, self.raw, firsts = order[inside], order[~inside], order[starts[crowded]]
+        self.unit, sizes = 2 * (places - cells)[self.rows] - 1, sizes[crowded]
+        logs = halves[firsts, None] * (2 * cells[firsts, None] + 1 + _lagrange(Y_NODES)[0])
+        self.counts = np.append(np.repeat(counts[firsts], Y_NODES), counts[self.raw])
+        self.exposure = np.append(np.exp(logs), exposure[self.raw])
+        bins = np.cumsum(sizes) - sizes
+        self.runs = np.union1d(bins, np.arange(0, len(self.rows), SUMMED_COUNTS))
+        self.bins = np.searchsorted(self.runs, bins)
+        # Both sums, the recurrence, and the logarithms, in which φ has a slope of at most √count.
+        slips = 4 * (np.abs(logs).max(initial=0) + 1) * math.sqrt(counts[firsts].max(initial=0) + 1)
+        roundings = SUMMED_COUNTS + len(counts) / SUMMED_COUNTS + 2 * Y_NODES**2 + slips
+        remainder = 4 * math.exp(LOG_GROWTH) * ELLIPSE ** (1 - Y_NODES) / (ELLIPSE - 1)
+        self.error = remainder + np.finfo(float).eps * roundings * LEBESGUE
+
+    def of(self, coefficients: Values) -> tuple[Values, float]:
+        """The short sum's coefficients, and a bound on its distance from the long one."""
+
+        def work(rows: slice) -> Array:
+            terms = _polynomials(self.unit[rows], Y_NODES)
+            terms *= coefficients[self.rows[rows]]
+            runs = self.runs[slice(*np.searchsorted(self.runs, [rows.start, rows.stop]))]
+            return np.add.reduceat(terms, runs - rows.start, axis=1)
+
+        parts = each(work, list(blocks(len(self.rows), 1, SUMMED_ROWS)), Y_NODES * len(self.rows))
+        moments = np.add.reduceat(np.hstack(parts), self.bins, axis=1)
+        signed = (_lagrange(Y_NODES)[1] @ moments).T
+        return np.append(signed, coefficients[self.raw]), float(self.error * moments[0].sum())

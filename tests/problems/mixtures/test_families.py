@@ -3,7 +3,7 @@
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwcli
@@ -125,3 +125,26 @@ def test_large_counts_have_their_objective_to_rounding(size):
         )
     assert (result.status, result.gap_kind) == ("converged", "proved")
     assert result.objective == pytest.approx(float(exact) / len(counts), abs=1e-12)
+
+
+@settings(max_examples=8)
+@given(seeds, st.sampled_from([0.01, 1, 40]), st.sampled_from([1e-9, 1, 1e9]))
+def test_a_short_sum_of_counts_is_within_its_error_bound_of_the_long_one(seed, mean, unit):
+    rng = np.random.default_rng(seed)
+    time = rng.lognormal(0, 0.5, 40_000)
+    y, sizes = rng.poisson(mean * time).astype(float), rng.random(40_000) / 1e4
+    fewer, signed, error = Poisson(y, unit * time).summarised(sizes)
+    rates = np.append(1e-30, rng.gamma(2, (mean + 1) / 2, 20))[:, None] / unit
+    long = np.exp(rate_logs(rates, y, unit * time)) @ sizes
+    short = np.exp(rate_logs(rates, fewer.counts, fewer.exposure)) @ signed
+    assert len(fewer) < len(y) / 2 and np.abs(long - short).max() <= error < 1e-11
+
+
+@given(seeds, st.sampled_from([1e-4, 0.01, 0.1]), st.sampled_from([0, 1e9]))
+def test_the_density_of_crowded_rows_keeps_its_digits(seed, spread, shift):
+    rng = np.random.default_rng(seed)
+    y, atoms = shift + rng.uniform(0, spread, 5000), shift + rng.uniform(-14, 14, (6, 1))
+    mass = rng.random(6) ** 20
+    found = Gaussian(y[:, None], np.ones((1, 1))).mixed(atoms, mass)
+    exact = mass @ np.exp(-0.5 * np.square(y - atoms))
+    assert np.abs(found / exact - 1).max() <= 1500 * EPSILON
