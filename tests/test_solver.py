@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import fwcli
+from fwcli.core.problem import Certificate
 from fwcli.inputs.sources import Files
 from fwcli.registry.job import assemble
 from fwcli.solver import Observer, Solver
@@ -74,3 +75,22 @@ def test_the_closing_value_of_a_constrained_black_box_is_within_the_budget(budge
     base = Counted()
     result = fwcli.solve({"name": "moments", "base": base}, stop={"objective_calls": budget})
     assert base.calls == result.objective_calls <= budget
+
+
+def test_a_searched_certificate_does_not_erase_a_dip_that_the_oracle_found():
+    class Blinkered(fwcli.Problem):
+        """h shows a dip that no step can profit from, and the closing search overlooks it."""
+
+        domain = fwcli.Box(0, 1)
+
+        def objective(self, measure):
+            return 1.0
+
+        def influence(self, measure):
+            return lambda points: -1.0 * ~np.isin(points[:, 0], measure.atoms)
+
+        def certify(self, measure, state, tolerance, rng):
+            return Certificate(1.0, 0.0, "searched")
+
+    result = fwcli.solve(Blinkered(), "fcfw")
+    assert (result.status, result.gap) == ("stalled", 1)

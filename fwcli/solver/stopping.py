@@ -24,6 +24,7 @@ _PROGRESS, _SHORTFALLS = "loop.progress", "loop.shortfalls"
 @dataclass(frozen=True)
 class Standing:
     residual: float  # the oracle's gap, or its gradient norm
+    gap: float  # NaN if the oracle does not look for one
     tolerance: float
     stalled: bool
     late: bool  # time is up, so the search behind the residual may have been cut short
@@ -57,7 +58,7 @@ def standing_of(step: Step, influence: Estimate, target: Target, update: Update)
     stalled = _stalled(step, residual, influence.noise, influence.patience or update.patience)
     limit, late = step.stop.iterations, clock.expired()
     spent = late or step.calls_left < 1 or (limit is not None and step.iteration >= limit)
-    return Standing(residual, tolerance, stalled, late, spent, blurred)
+    return Standing(residual, target.gap, tolerance, stalled, late, spent, blurred)
 
 
 def fell_short_too_often(step: Step) -> bool:

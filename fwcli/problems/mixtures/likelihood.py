@@ -15,7 +15,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.engine.chebyshev import EPSILON
 from fwcli.engine.prover import Bound
-from fwcli.engine.rows import MOST_ROWS
+from fwcli.engine.rows import MOST_ROWS, each
 from fwcli.lmo.search import some_atoms
 from fwcli.problems.mixtures import gram, proof, search, starts
 from fwcli.problems.mixtures.confined import confined
@@ -110,8 +110,9 @@ class Likelihood(LinearLoss):
     def loss(self, mean: Values) -> float:
         if not mean.min() > LEAST_DENSITY:
             return math.inf
-        runs = blocks(len(mean), 1, MOST_ROWS)
-        return self._constant - math.fsum(self.weights[run] @ np.log(mean[run]) for run in runs)
+        runs = list(blocks(len(mean), 1, 4 * MOST_ROWS))
+        parts = each(lambda run: (np.log(mean[run]) * self.weights[run]).sum(), runs, len(mean))
+        return self._constant - math.fsum(parts)
 
     def loss_slope(self, mean: Values) -> Values:
         return -self.weights / np.maximum(mean, LEAST_DENSITY)

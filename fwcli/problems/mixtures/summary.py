@@ -62,8 +62,8 @@ class Summary:
     def __init__(self, y: Values, se: Values) -> None:
         self.y, self.se, self.shared = y, se, len(se) == 1
         # Octaves count from the least σ, so without some rows they part where the order does not.
-        ascents = np.append(0, np.cumsum(y[1:] < y[:-1]))
-        edges = [*run_starts(ascents, *([] if self.shared else [octaves(se)])), len(y)]
+        starts = np.flatnonzero(y[1:] < y[:-1]) + 1
+        edges = [*np.union1d(starts, [0] if self.shared else run_starts(octaves(se))), len(y)]
         least = 4 * Y_NODES * (1 if self.shared else PRECISION_NODES)
         self.bins: list[tuple[slice, float, int]] = []  # rows, their least σ, their octave
         raw = np.ones(len(y), dtype=bool)
