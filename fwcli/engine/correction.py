@@ -26,9 +26,9 @@ MERGE_RADII = (0.5, 0.1)
 # some pair always stands in the way of a bold merge. Newton's method then does all.
 MANY_ATOMS = 50
 # It takes up to so many steps from this damping, until h is level to this share of the gap.
-CROWD_STEPS, CROWD_DAMPING, CROWD_SHARE = 10, 1e-3, 1e-3
+CROWD_STEPS, CROWD_DAMPING, CROWD_SHARE = 10, 1e-2, 1e-3
 # Below this gap, in units of h, the old atoms are tried alone first: they mostly need a nudge.
-NUDGE = 1e-2
+NUDGE, CROWD_NUDGE = 1e-2, 1e-3
 # That need only come within so many times the tolerance, a fifth of the gap asked for.
 COARSER = 20.0
 # Above this gap, J is too far from quadratic for any but the weights' own safeguards.
@@ -59,7 +59,7 @@ class Correction:
         gap = -float(depths.min(initial=0.0))
         crowded = len(measure) + len(entering) > MANY_ATOMS
         old = self._expand(measure) if crowded or gap < NUDGE else None
-        if old is not None and gap < NUDGE * old.expansion.unit:
+        if old is not None and gap < (CROWD_NUDGE if crowded else NUDGE) * old.expansion.unit:
             enough = COARSER * self.tolerance
             old = newton.polish(old, self._expand, self.problem.domain, enough, JOINT_STEPS)
             if old.measure is not measure and len(entering):

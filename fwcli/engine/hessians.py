@@ -16,9 +16,9 @@ from fwcli.core.expansion import Gram
 from fwcli.engine.merge import grouped
 
 # Per solve. A step that is only roughly Newton's still descends, and the next one corrects it.
-CONJUGATE_STEPS = 60
-# They end once the residual is this share of the slope.
-CONJUGATE_ACCURACY = 0.02
+CONJUGATE_STEPS = 40
+# They end once the residual is this share of the slope, or the first while the slope is steep.
+ROUGH_ACCURACY, FINE_ACCURACY, STEEP = 0.15, 0.02, 1e-3
 
 
 class Hessian(Protocol):
@@ -35,13 +35,11 @@ def _metric(diagonal: Array, mass: Values, unit: float) -> Array:
 
 
 def _mirrored(bends: Array) -> Array:
-    if bends.shape[1] == 1:
-        return np.abs(bends)
-    try:
-        np.linalg.cholesky(bends)  # many times quicker, and near the optimum it succeeds
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(bends)
-        return np.asarray((vectors * np.abs(values)[:, None]) @ vectors.mT)
+    """With each eigenvalue made positive. Where the diagonal dominates, they are so already."""
+    doubtful = (2 * np.einsum("jcc->jc", bends) < np.abs(bends).sum(axis=2)).any(axis=1)
+    values, vectors = np.linalg.eigh(bends[doubtful])
+    bends = bends.copy()
+    bends[doubtful] = (vectors * np.abs(values)[:, None]) @ vectors.mT
     return bends
 
 
@@ -98,7 +96,7 @@ class Iterative:
         self, gram: Gram, units: Array, bends: Array, mass: Values, unit: float, atoms: Array
     ) -> None:
         count, size = units.shape
-        self.gram, self.units = gram, units
+        self.gram, self.units, self.unit = gram, units, unit
         self.groups = grouped(atoms, np.maximum(units[:, 1:], 1e-100), gram.group_size)
         stretch = self._by_group(units)
         self.blocks = gram.blocks(self.groups) * stretch[:, None] * stretch[:, :, None]
@@ -140,7 +138,8 @@ class Iterative:
             return self._by_atom(inverses @ self._by_group(residual)[:, :, None])
 
         residual = -slope * free
-        enough = CONJUGATE_ACCURACY**2 * np.vdot(residual, precondition(residual))
+        accuracy = ROUGH_ACCURACY if np.abs(residual).max() > STEEP * self.unit else FINE_ACCURACY
+        enough = accuracy**2 * np.vdot(residual, precondition(residual))
         residual -= times(step) if step.any() else 0
         direction = precondition(residual)
         size = np.vdot(residual, direction)

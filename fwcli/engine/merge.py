@@ -83,9 +83,13 @@ def _links(atoms: Points, width: Values) -> tuple[Array, Array]:
     if atoms.shape[1] == 1 or len(atoms) <= LINKS:
         order = np.argsort(atoms[:, 0])
         return order[:-1], order[1:]
-    scaled = (atoms - atoms[0]) / width
-    near = [
-        np.argpartition(squared_distances(scaled[run], scaled), LINKS, axis=1)[:, : LINKS + 1]
-        for run in blocks(len(atoms), len(atoms))
-    ]
-    return np.repeat(np.arange(len(atoms)), LINKS + 1), np.concatenate(near).ravel()
+    scaled, own = (atoms - atoms[0]) / width, np.arange(len(atoms))
+    near = np.empty((LINKS + 1, len(atoms)), dtype=int)
+    for run in blocks(len(atoms), len(atoms)):
+        distances = squared_distances(scaled[run], scaled)
+        for link in near:
+            link[run] = distances.argmin(axis=1)
+            distances[own[run] - run.start, link[run]] = np.inf
+    pairs = np.unique(np.minimum(near, own) * len(own) + np.maximum(near, own))
+    left, right = np.divmod(pairs, len(own))
+    return left[left < right], right[left < right]

@@ -25,6 +25,8 @@ OPTIMISM = 3.0
 BOLD = 1e-3
 # The way back into a valley is damped so much more that it does not also move along it.
 RETURN_DAMPING = 30.0
+# A step that promises less than this share of the most, and barely lowers the slope, creeps.
+CREEP = 1e-2
 # Solves per step; after each, the atoms that it would overdraw are emptied.
 MOST_SOLVES = 4
 # J's own rounding error can be so many times that of its last digit.
@@ -169,6 +171,7 @@ def polish(
 
     It gives up once a bold step shows that it will not get below the height of a rival.
     """
+    last = most = 0.0  # the residual before the latest step, and the greatest promise
     for _ in range(steps):
         residual = local.residual(domain)
         if residual <= tolerance or clock.expired():
@@ -178,7 +181,10 @@ def polish(
         step, promise, damping = found
         if damping < BOLD and local.height - OPTIMISM * promise > rival + local.noise:
             break
-        trial = expand(local.moved(step, domain))
+        most = max(most, promise)
+        if local.iterative and 0 < 0.8 * last < residual < last and promise < CREEP * most:
+            break  # one atom creeps off a ridge, where a search would put a new one at once
+        last, trial = residual, expand(local.moved(step, domain))
         gain = -np.inf if trial is None else local.height - trial.height
         halving = min(promise / local.travel(step), 1.0)  # the damping that about halves the step
         if trial is not None and max(promise, abs(gain)) <= FAINT * local.noise:

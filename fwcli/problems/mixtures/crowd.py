@@ -84,7 +84,7 @@ class Crowd:
         def run(rows: slice) -> T:
             logs: Array = left @ self.terms[rows].T.astype(precision)
             if precision is np.float32:
-                np.maximum(logs, -40, out=logs)  # squares of smaller entries are slow subnormals
+                logs.clip(-40, 40, out=logs)  # squares of smaller entries are slow subnormals
             return work(rows, np.exp(logs, out=logs))
 
         return each(run, list(blocks(len(self.y), len(x), RUN_ENTRIES)), len(x) * len(self.y))
