@@ -29,6 +29,8 @@ AMONG, AMONG_PER_ATOM = 32, 6
 SWEEP, LINE_SWEEP = 1024, 1597
 # It grows until a dip as narrow as the narrowest atom's would get so many points, up to a limit.
 HITS, MOST_SWEEP = 8, 16_384
+# Where even that is too coarse, the cloud of atoms is searched so many times: one can miss a dip.
+ROUNDS_AMONG = 8
 # Descents per stage, besides two for each atom.
 DESCENTS = 12
 # A descent ends when it promises less than this share of its height above or below zero.
@@ -106,8 +108,10 @@ def stages(
     """
     scrutiny = _Scrutiny(function, atoms, domain, rng, accuracy_of_dips(tolerance, noise))
     yield scrutiny.around()
-    yield scrutiny.among()
-    yield from scrutiny.across(MOST_SWEEP if final else 1)
+    wanted = scrutiny.resolving_sweep() if final else 0
+    for _ in range(ROUNDS_AMONG if wanted == MOST_SWEEP and len(atoms) > domain.dim + 1 else 1):
+        yield scrutiny.among()
+    yield from scrutiny.across(wanted)
 
 
 class _Scrutiny:
@@ -135,9 +139,9 @@ class _Scrutiny:
         # A dip ends where h stops rising in proportion to the distance.
         inner, outer = rises[..., 1:], rises[..., :-1]
         ended = (inner > 10 * self.accuracy.enough(0)) & (outer < 2 * inner)
-        reaches = np.where(ended, radii[1:], 0.5).min(axis=3)
-        self.basins[:, self.axes] = np.where(np.isfinite(rises).any(axis=3), reaches, 0).max(axis=0)
-        self.basins[self.basins == 0] = 0.5
+        room = np.where(np.isfinite(rises), RUNG * radii, 0).max(axis=3)
+        reaches = np.minimum(np.where(ended, radii[1:], 0.5).min(axis=3), room).max(axis=0)
+        self.basins[:, self.axes] = np.where(reaches > 0, reaches, 0.5)
         if len(self.axes) > 1:
             more = self._ladders(self._softest()[:, None], radii)
             points, rises = (
@@ -173,11 +177,15 @@ class _Scrutiny:
         unit = np.maximum(atoms.std(axis=0), np.median(self.basins, axis=0) * self.sides)
         return self._from_valleys(*self._probe(np.unique(domain.project(points), axis=0)), unit)
 
-    def across(self, most: int) -> Iterator[Findings]:
+    def resolving_sweep(self) -> int:
+        """The points that a sweep needs for dips as narrow as the atoms', up to the limit."""
+        narrowest = np.log(2 * self.basins).sum(axis=1).min()
+        return round(np.exp(min(np.log(HITS) - narrowest, np.log(MOST_SWEEP))))
+
+    def across(self, wanted: int) -> Iterator[Findings]:
         """An even sweep, in parts that double it."""
         least = max(LINE_SWEEP, SWEEP * len(self.axes))
-        narrowest = np.log(2 * self.basins).sum(axis=1).min()
-        total = max(least, round(np.exp(min(np.log(HITS) - narrowest, np.log(most)))))
+        total = max(least, wanted)
         sweep = spread(self.domain, total, self.rng.random(self.domain.dim))
         # On whole-number axes, and at a region's edge, many points are projected to one.
         sweep = self.domain.project(sweep)
