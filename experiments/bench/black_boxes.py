@@ -173,17 +173,21 @@ def restarted(method: str, options: dict[str, float]) -> Method:
 
 
 def approximation(
-    objective: Callable[[Array, Array, int], float], bounds: Array, atoms: int, seed: int
+    objective: Callable[[Array, Array, int], float],
+    bounds: Array,
+    atoms: int,
+    tilt: float,
+    seed: int,
 ) -> Iterator[tuple[Array, Array]]:
     """Stochastic approximation: the averaged atoms and weights after each two calls.
 
     Each difference is along a random direction and has a fresh common seed. Steps fall, and are
-    in units of the recent differences.
+    in units of the recent differences. `tilt` is the range of the log weights, tuned for each use.
     """
     rng, (low, high) = np.random.default_rng([seed, 2]), bounds.T
 
     def measure(table: Array) -> tuple[Array, Array]:
-        weights = np.exp(2 * table[:, 0])
+        weights = np.exp(tilt * table[:, 0])
         return low + (high - low) * np.clip(table[:, 1:], 0, 1), weights / weights.sum()
 
     table = average = rng.uniform(0.2, 0.8, (atoms, 1 + len(bounds)))
@@ -199,7 +203,7 @@ def approximation(
 
 def stochastic_approximation(counted: Counted, seed: int) -> None:
     box = counted.box
-    for answer in approximation(lambda a, w, _: counted(a, w), box.bounds, box.atoms, seed):
+    for answer in approximation(lambda a, w, _: counted(a, w), box.bounds, box.atoms, 4, seed):
         counted.recommend(*answer)
 
 

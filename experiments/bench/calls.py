@@ -122,7 +122,7 @@ def dispatch() -> Iterator[Row]:
         detail = f"on 2,000 fresh seeds, {min(minutes):.3f} to {max(minutes):.3f}"
         yield Row(work, f"{target} minutes", medians[-1], target, 1, "minutes", detail=detail)
     budget = min(DISPATCH_TARGETS)
-    walks = (approximation(simulate, bounds, 14, seed) for seed in RACE_SEEDS)
+    walks = (approximation(simulate, bounds, 14, 2, seed) for seed in RACE_SEEDS)
     theirs = np.median([judged(*next(itertools.islice(w, budget // 2 - 1, None))) for w in walks])
     work, peer = f"ambulances after {budget:,} calls", "stochastic approximation, 14 atoms"
     detail = f"{medians[0]:.3f} against {theirs:.3f}"
