@@ -24,6 +24,8 @@ GROWTH = 2.5
 MARGIN = 0.1
 # A parabola that predicts a value to this share of the rises beside it is believed.
 FAITHFUL = 0.02
+# One that misses by less than this share of them may just have been lucky.
+LUCKY = 1e-3
 # From an infinite value, steps of 1, 4, 16, … times the first look for a finite one.
 ESCAPES = 6
 
@@ -136,7 +138,11 @@ def minimise(
         offset = trial - place
         rise = (yield from visit(trial)) - value
         miss = abs(rise - offset * (slope + bend * offset)) if bend > 0 else math.inf
-        doubt = miss / abs(offset) if miss <= FAITHFUL * min(rises) else math.inf
+        doubt = (
+            max(miss, LUCKY * max(rises)) / abs(offset)
+            if miss <= FAITHFUL * min(rises)
+            else math.inf
+        )
         smooth = doubt < math.inf or miss < abs(rise) / 2 or len(rises) == 1
     return Minimum(best, abs(place) / 2 or step / 4, not smooth)
 
