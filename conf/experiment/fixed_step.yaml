@@ -1,9 +1,9 @@
 _summary_: sFW with a fixed step and sample size; Corollary 1
-problem: {name: pmeans, data: demands.csv, responders: 4}
+problem: {name: pmeans, data: demands.csv, responders: 0.25}
 # On a line, h is concave between demand points. This mesh holds them all, and so the optimum.
 lmo: {name: grid, points: 101, refine: false}
 algo: {name: sfw_fixed, interval_samples: 0}
-stop: {gap: 0, iterations: 400}
+stop: {gap: 0, iterations: 240}
 start: poor_start.csv  # all the mass at one end, so that there is a long way to fall
 diagnostics: false
 hydra:
@@ -15,4 +15,5 @@ hydra:
         - {step: 0.1, m: 100}
         - {step: 0.05, m: 400}
         - {step: 0.025, m: 1600}
+        - {step: 0.025, m: 1}  # far too few
       seed: range(10)

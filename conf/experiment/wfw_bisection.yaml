@@ -1,7 +1,7 @@
 _summary_: wfw with bisection on lambda in 64 dimensions; figure 2 of Kent, Blanchet, Li and Glynn
 problem: {name: entropic_deconv, dim: 64, clusters: 7, sigma: 0.6324555320336759}
 algo: {name: wfw, spread: 1, radius: 0.5, tolerance: 1.0e-3}
-stop: {iterations: 80}
+stop: {iterations: 60}
 hydra:
   sweeper:
     params:

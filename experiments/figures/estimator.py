@@ -1,4 +1,4 @@
-"""Theorem 1 of the derivative-free paper: the estimator's three errors, one at a time."""
+"""The derivative-free paper's theorems: the estimator's three errors, and the rate they allow."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.figures.lab import Lab, slope
+from experiments.figures.lab import Lab, slope, split, traced
+from experiments.figures.theorems import R, optimum, smoothness
 from fwcli.core.arrays import Array
 from fwcli.core.domain import lattice
 from fwcli.core.measure import Measure
@@ -15,7 +16,7 @@ from fwcli.core.parts import Step
 from fwcli.core.problem import ValuesOnly
 from fwcli.influence.basis import Basis
 from fwcli.influence.paper import Paper
-from fwcli.report.style import BLUE, GREY, RED, panels
+from fwcli.report.style import BLUE, COLOURS, GREY, RED, panels
 from fwcli.runs.execute import opened
 
 ATOMS = 12  # evenly spaced, so that h is of order one
@@ -32,7 +33,7 @@ def figure_estimator(lab: Lab, figure: Figure) -> list[str]:
     measure = Measure(lattice(problem.domain, ATOMS))
     mesh = lattice(problem.domain, MESH)
     exact = problem.influence(measure)(mesh)
-    seeds = range(3 if lab.quick else 20)
+    seeds = range(1 if lab.quick else 20)
 
     def estimate(seed: int, m: int, s: float, d: int) -> Array:
         step = Step(ValuesOnly(problem), 0, np.random.default_rng(seed))
@@ -80,3 +81,35 @@ def figure_estimator(lab: Lab, figure: Figure) -> list[str]:
         f"slope in d, from 32 terms on: {slope(d[4:], np.array(in_d[4:])):.2f}",
         f"with m = {SAMPLE} the whole error is least at d = {d[np.argmin(whole)]}",
     ]
+
+
+def figure_df_rate(lab: Lab, figure: Figure) -> list[str]:
+    """DF Theorem 2: h at the chosen atom tends to zero, and its least size so far as 1/√n."""
+    best = optimum(lab, "problem.responders=4")
+    jobs = lab.sweep("df_rate", quick=["stop.iterations=4", "seed=0"]).jobs
+    left, right = panels(figure, 2)
+    findings, groups = [], split(jobs, "estimator.schedule")
+    for (name, group), colour in zip(groups.items(), COLOURS, strict=False):
+        sizes = np.abs(traced(group, "exact_influence"))
+        errors = traced(group, "objective") - best.summary["objective"]
+        n = np.arange(1, sizes.shape[1] + 1)
+        # (22) from K₀ = 0, without the estimator's errors, which would only raise it.
+        bounds = np.sqrt(2 * smoothness(best) * R**2 * errors[:, :1] / n)
+        least = np.minimum.accumulate(sizes, axis=1)
+        left.plot(n, sizes.T, "o", color=colour, ms=2.5)
+        left.plot(n, least.T, color=colour, lw=0.8)
+        right.plot(n, errors.T, color=colour, lw=1)
+        right.plot([], [], color=colour, label=f"schedule={name}")
+        calls = traced(group, "objective_calls").max()
+        findings.append(
+            f"{name}: median |h| {np.median(sizes[:, :5]):.2g} over the first five atoms and "
+            f"{np.median(sizes[:, -5:]):.2g} over the last; its least is at most "
+            f"{(least / bounds).max():.2g} of the bound; J − J* ends at {errors[:, -1].min():.2g} "
+            f"to {errors[:, -1].max():.2g}, after {calls:,.0f} calls"
+        )
+    left.plot(n, bounds.min(axis=0), "--", color="black", lw=1, label="the bound (22)")
+    left.set(title="(a) Exact $|h|$ at the chosen atom, and its least so far", yscale="log")
+    left.set(xlabel="atoms chosen $n$", ylabel="$|h(x_k)|$", ylim=(1e-5, 20))
+    right.set(title="(b) Error", xlabel="atoms chosen $n$", ylabel="$J - J^*$", yscale="log")
+    figure.legend(loc="outside lower center", ncols=3)
+    return findings

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import io
 import shlex
-import subprocess
-import sys
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fwcli.cli.main import main
+from fwcli.cli.terminal import EXIT_STATUS
 from fwcli.core.arrays import Array
 from fwcli.core.errors import RunError
 from fwcli.runs.read import RunFiles, SweepFiles, is_sweep, read_sweep
@@ -38,12 +40,13 @@ class Lab:
         words += ["plots=false", f"hydra.sweep.dir={place}"]
         if is_sweep(place):
             words = ["resume", str(place)]
-        done = subprocess.run(
-            [sys.executable, "-m", "fwcli", *words], capture_output=True, text=True, check=False
-        )
-        if done.returncode:
-            said = (done.stderr + done.stdout).strip().splitlines()
-            raise RunError("\n".join([f"experiment={preset} failed:", *said[-8:]]))
+        with redirect_stdout(io.StringIO()) as said, redirect_stderr(said):
+            status = main(words)
+        if status == EXIT_STATUS["interrupted"]:
+            raise KeyboardInterrupt
+        if status:
+            last = said.getvalue().strip().splitlines()[-8:]
+            raise RunError("\n".join([f"experiment={preset} failed:", *last]))
         return read_sweep(place)
 
 

@@ -1,6 +1,7 @@
 """The theorems of Yu, Henderson and Pasupathy (2024), each against what the runs show.
 
-The convex ones use P-means on eight points of [0, 1], which is L-smooth with a known L.
+The convex ones use P-means on eight points of [0, 1], which is L-smooth with a known L. With
+few responders L is small beside the noise, so that too few draws break the bounds.
 """
 
 from __future__ import annotations
@@ -21,22 +22,21 @@ R = 2  # the largest distance between two probability measures, in total variati
 VARIANCE_DRAWS = 20_000  # gives the limit's standard deviation to about half a per cent
 
 
-def _optimum(lab: Lab) -> RunFiles:
-    return lab.sweep("pmeans_optimum").jobs[0]
+def optimum(lab: Lab, *overrides: str) -> RunFiles:
+    return lab.sweep("pmeans_optimum", *overrides).jobs[0]
 
 
-def _smoothness(run: RunFiles) -> float:
-    """An L for P-means with b responders.
+def smoothness(run: RunFiles) -> float:
+    """An L with J(ν) ≤ J(μ) + ∫h dν + L‖ν − μ‖²/2, which is all that the proofs use.
 
-    h(x) = Σ_i ∫₀ᵘ b(p − 1)e^{−bp} dt where B(ℓ_i, t) holds x, and ∫ bp·e^{−bp} dt elsewhere, with
-    p = μ(B(ℓ_i, t)). Either slope in p is at most b(1 + b), and p moves by at most ‖μ − ν‖/2.
+    With b responders, J = Σ_i ∫₀ᵘ exp(−bp) dt for p = μ(B(ℓ_i, t)). The integrand's second
+    derivative in p is at most b², and p moves by at most ‖ν − μ‖/2.
     """
     points = np.loadtxt(run.config["problem"]["data"], skiprows=1)
-    b = run.config["problem"]["responders"]
-    return float(len(points) * np.ptp(points) * b * (1 + b) / 2)
+    return float(len(points) * np.ptp(points) * run.config["problem"]["responders"] ** 2 / 4)
 
 
-def _late_slope(k: Array, values: Array) -> float:
+def late_slope(k: Array, values: Array) -> float:
     """The power of k over the last decade."""
     late = k >= k[-1] / 10
     return slope(k[late], values[late])
@@ -54,12 +54,12 @@ def _spread(axes: Axes, k: Array, rows: Array, label: str, colour: str) -> None:
 
 def figure_dfw_rate(lab: Lab, figure: Figure) -> list[str]:
     """Theorem 1: dFW's error stays under 2LR²/(k + 2)."""
-    best = _optimum(lab)
+    best = optimum(lab)
     jobs = lab.sweep("dfw_rate", quick=["stop.iterations=200"]).jobs
     error = traced(jobs, "objective")[0, 1:] - best.summary["objective"]
     gap = traced(jobs, "gap")[0, 1:]
     k = np.arange(1, len(error) + 1)
-    bound = 2 * _smoothness(best) * R**2 / (k + 2)
+    bound = 2 * smoothness(best) * R**2 / (k + 2)
     (axes,) = panels(figure, scale=1.15)
     axes.loglog(k, bound, "--", color="black", lw=1.2, label="$2LR^2/(k+2)$")
     axes.plot(k, gap, color=RED, lw=0.8, label="gap")
@@ -68,25 +68,29 @@ def figure_dfw_rate(lab: Lab, figure: Figure) -> list[str]:
     axes.set(title="dFW on P-means", xlabel="iteration $k$")
     axes.legend(loc="lower left")
     return [
-        f"L = {_smoothness(best):g}; the error is at most {(error / bound).max():.1e} of the bound",
-        f"slopes: error {_late_slope(k, error):.2f}, gap {_late_slope(k, gap):.2f}",
+        f"L = {smoothness(best):g}; the error is at most {(error / bound).max():.1e} of the bound",
+        f"slopes: error {late_slope(k, error):.2f}, gap {late_slope(k, gap):.2f}",
         f"the gap is at least the error at every iteration: {(gap >= error).all()}",
     ]
 
 
 def figure_sfw_rate(lab: Lab, figure: Figure) -> list[str]:
     """Theorems 2 and 3: with (k + 2)² samples, sFW's error falls as 1/k or faster on every path."""
-    best = _optimum(lab)
-    jobs = lab.sweep("sfw_rate", quick=["stop.iterations=60", "seed=0,1,2"]).jobs
-    names = {2: "$m_k = (k+2)^2$", 1: "$m_k = k+2$", 0: "$m_k = 1$"}
+    best = optimum(lab)
+    jobs = lab.sweep("sfw_rate", quick=["stop.iterations=60", "seed=0,1"]).jobs
+    names = {2: "$m_k = (k+2)^2$", 0: "$m_k = 1$"}
     means, paths = panels(figure, 2)
     findings, errors = [], {}
     for (power, group), colour in zip(split(jobs, "algo.m.power").items(), COLOURS, strict=False):
         rows = errors[power] = traced(group, "objective")[:, 1:] - best.summary["objective"]
         k = np.arange(1, rows.shape[1] + 1)
         _spread(means, k, rows, names[power], colour)
-        findings.append(f"m = (k + 2)^{power:g}: slope {_late_slope(k, rows.mean(axis=0)):.2f}")
-    bound = 4 * _smoothness(best) * R**2 / (k + 2)
+        bound = 4 * smoothness(best) * R**2 / (k + 2)
+        share = rows.mean(axis=0) / bound
+        findings.append(
+            f"m = (k + 2)^{power:g}: slope {late_slope(k, rows.mean(axis=0)):.2f}; the mean error "
+            f"is at most {share.max():.2g} of the bound, and above it from k = {k[share > 1][:1]}"
+        )
     means.loglog(k, bound, "--", color="black", lw=1.2, label="$4LR^2/(k+2)$")
     means.set(title="(a) Mean error", xlabel="iteration $k$", ylabel=ERROR)
     scaled = k**0.9 * errors[2]
@@ -96,44 +100,44 @@ def figure_sfw_rate(lab: Lab, figure: Figure) -> list[str]:
     figure.legend(loc="outside lower center", ncols=4)
     return [
         *findings,
-        f"the mean error is at most {(errors[2].mean(axis=0) / bound).max():.1e} of the bound",
         f"k^0.9 times the error, worst run: {scaled[:, 0].max():.2g} to {scaled[:, -1].max():.2g}",
     ]
 
 
 def figure_fixed_step(lab: Lab, figure: Figure) -> list[str]:
     """Corollary 1: with a fixed step, the error falls exponentially to a plateau under LR²η."""
-    best = _optimum(lab)
-    jobs = lab.sweep("fixed_step", quick=["stop.iterations=200", "seed=0"]).jobs
+    best = optimum(lab)
+    jobs = lab.sweep("fixed_step", quick=["stop.iterations=160", "seed=0"]).jobs
     left, right = panels(figure, 2)
-    steps, plateaus, findings = [], [], []
+    curvature, plateaus, findings = smoothness(best) * R**2, {}, []
     for group, colour in zip(split(jobs, "algo").values(), COLOURS, strict=False):
-        step = group[0].config["algo"]["step"]
-        rows = traced(group, "objective") - best.summary["objective"]
-        k, mean = np.arange(rows.shape[1]), rows.mean(axis=0)
-        _spread(left, k, rows, f"$\\eta = {step:g}$", colour)
-        plateau = mean[len(k) // 2 :].mean()
-        decay = mean[0] * (1 - step) ** k
-        left.plot(k[decay > plateau / 2], decay[decay > plateau / 2], ":", color=colour)
-        steps.append(step)
-        plateaus.append(plateau)
+        step, draws = (group[0].config["algo"][key] for key in ("step", "m"))
+        rows = traced(group, "objective")[:, 1:] - best.summary["objective"]
+        k, mean = np.arange(1, rows.shape[1] + 1), rows.mean(axis=0)
+        left.plot(k, mean, color=colour, lw=1.2, label=f"$\\eta = {step:g}$, $m = {draws}$")
+        decay = (1 - step) ** (k - 1)
+        bound = decay * mean[0] + (1 - decay) * curvature * step
+        if draws > 1:
+            left.plot(k, bound, "--", color=colour, lw=0.9)
+        plateaus[step, draws] = plateau = mean[-len(k) // 4 :].mean()
+        right.plot(step, plateau, "o", color=colour)
         findings.append(
-            f"step {step:g}: plateau {plateau:.2e}, within twice that from iteration "
-            f"{np.argmax(mean < 2 * plateau)}; (1 − η)^k gets there at {np.argmax(decay < plateau)}"
+            f"step {step:g}, m = {draws}: from {mean[0]:.2g} to a plateau of {plateau:.2g}; LR²η = "
+            f"{curvature * step:.2g}; at most {(mean / bound)[1:].max():.3g} of the bound"
         )
-    left.plot([], [], ":", color="black", label="$(1-\\eta)^k$")
+    left.plot([], [], "--", color="black", lw=0.9, label="the bound")
     left.set(title="(a) Mean error", xlabel="iteration $k$", ylabel=ERROR, yscale="log")
-    eta = np.array(steps)
-    right.loglog(eta, _smoothness(best) * R**2 * eta, "--", color="black", label="$LR^2\\eta$")
-    right.plot(eta, plateaus, "o-", color=GREY, label="plateau")
-    right.set(title="(b) The plateau", xlabel="step $\\eta$", ylabel=ERROR)
+    eta = np.unique([step for step, _ in plateaus])
+    right.loglog(eta, curvature * eta, "--", color="black", lw=0.9)
+    right.set(
+        title="(b) Its mean over the last quarter, and $LR^2\\eta$",
+        xlabel="step $\\eta$",
+        ylabel=ERROR,
+    )
     right.set_xticks(eta, [f"{step:g}" for step in eta])
     right.set_xticks([], minor=True)
-    figure.legend(loc="outside lower center", ncols=7)
-    return [
-        *findings,
-        f"the plateau goes as the step to the power {slope(eta, np.array(plateaus)):.2f}",
-    ]
+    figure.legend(loc="outside lower center", ncols=3)
+    return findings
 
 
 def figure_nonconvex_rate(lab: Lab, figure: Figure) -> list[str]:
@@ -157,8 +161,11 @@ def figure_nonconvex_rate(lab: Lab, figure: Figure) -> list[str]:
 
 def figure_clt(lab: Lab, figure: Figure) -> list[str]:
     """Theorem 4: √n(J_n(μ_n) − J*) tends to a normal law, and intervals cover J*."""
-    best = _optimum(lab)
-    optimum, sigma = best.summary["objective"], _deviation(best)
+    best = optimum(lab, "problem.responders=4")
+    least, sigma = (
+        best.summary["objective"],
+        _deviation(best, VARIANCE_DRAWS // (20 if lab.quick else 1)),
+    )
     sizes = (20, 40) if lab.quick else (20, 160)
     *histograms, coverage = panels(figure, 3, scale=0.8)
     intervals = {
@@ -169,14 +176,14 @@ def figure_clt(lab: Lab, figure: Figure) -> list[str]:
     findings, line = [f"σ = {sigma:.3f}"], np.linspace(-4, 5, 200)
     for letter, n, axes in zip("ab", sizes, histograms, strict=True):
         settings = f"stop.iterations={n}", f"algo.interval_samples={n}"
-        runs = [job.summary for job in lab.sweep("clt", *settings, quick=["seed=range(30)"]).jobs]
-        z = np.array([np.sqrt(n) * (run["sampled_objective"] - optimum) / sigma for run in runs])
+        runs = [job.summary for job in lab.sweep("clt", *settings, quick=["seed=range(12)"]).jobs]
+        z = np.array([np.sqrt(n) * (run["sampled_objective"] - least) / sigma for run in runs])
         axes.hist(z, np.arange(-4, 5.1, 0.5).tolist(), density=True, alpha=0.5, ec="white")
         axes.plot(line, scipy.stats.norm.pdf(line), color="black", lw=1.2)
         axes.set(title=f"({letter}) $n = {n}$, against $N(0, 1)$", ylabel="density", ylim=(0, 0.5))
         axes.set_xlabel("$\\sqrt{n}\\,(J_n(\\mu_n) - J^*)/\\sigma$")
         for key, counts in covered.items():
-            counts.append(sum(run[key][0] <= optimum <= run[key][1] for run in runs))
+            counts.append(sum(run[key][0] <= least <= run[key][1] for run in runs))
         findings.append(
             f"n = {n}: mean {z.mean():.2f}, standard deviation {z.std(ddof=1):.2f}, "
             f"Kolmogorov-Smirnov p = {scipy.stats.kstest(z, 'norm').pvalue:.2g}; "
@@ -195,9 +202,9 @@ def figure_clt(lab: Lab, figure: Figure) -> list[str]:
     return findings
 
 
-def _deviation(optimum: RunFiles) -> float:
+def _deviation(best: RunFiles, draws: int) -> float:
     """The standard deviation of F(μ*, Y), from single draws at the optimum."""
-    measure, rng = load(optimum.folder).measure, np.random.default_rng(0)
-    with opened(optimum.config) as (job, _):
+    measure, rng = load(best.folder).measure, np.random.default_rng(0)
+    with opened(best.config) as (job, _):
         sample = job.problem.sample  # type: ignore[attr-defined]
-        return float(np.std([sample(1, rng).objective(measure) for _ in range(VARIANCE_DRAWS)]))
+        return float(np.std([sample(1, rng).objective(measure) for _ in range(draws)]))

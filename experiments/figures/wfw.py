@@ -10,17 +10,20 @@ from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist
 
 from experiments.figures.lab import Lab, split, traced
+from experiments.figures.theorems import late_slope
 from fwcli.core.arrays import Array, Points
 from fwcli.report.overlay import aligned, band
-from fwcli.report.style import BLUE, RED, panels
+from fwcli.report.style import BLUE, COLOURS, RED, panels
 from fwcli.runs.read import RunFiles
 
 # Errors are drawn down to this; a run that stops on the gradient norm ends near it.
 FLOOR = 1e-9
 # The error at which a run counts as having come near the optimum.
 NEAR = 1e-2
+# A proximal step as accurate as algorithm 2 asks; by default it ends after three evaluations.
+ACCURATE = ("algo.inner_steps=100", "algo.tolerance=1e-3")
 # The student-teacher runs are compared after this many gradient evaluations.
-EVALUATIONS, QUICK_EVALUATIONS = 1500, 100
+EVALUATIONS, QUICK_EVALUATIONS = 600, 40
 
 
 def figure_wfw_toy(lab: Lab, figure: Figure) -> list[str]:
@@ -59,24 +62,25 @@ def figure_wfw_toy(lab: Lab, figure: Figure) -> list[str]:
 
 
 def figure_wfw_strategies(lab: Lab, figure: Figure) -> list[str]:
-    """WFW figure 2: bisection against a uniform λ in dimension 64, and its two settings."""
-    small = ["seed=0,1", "problem.n=20", "algo.particles=40"]
+    """WFW figure 2: bisection against a uniform λ in dimension 64, cut short and solved in full."""
+    small = ["seed=0", "problem.n=20", "algo.particles=40", "stop.iterations=20"]
     strategies = {
         "bisection": lab.sweep("wfw_bisection", quick=small).jobs,
-        "uniform λ": lab.sweep("wfw_uniform", quick=small).jobs,
+        "uniform, 3 inner steps": lab.sweep("wfw_uniform", quick=small).jobs,
+        "uniform, solved": lab.sweep("wfw_uniform", *ACCURATE, quick=small).jobs,
     }
 
-    def varying(key: str, values: str, symbol: str) -> dict[str, list[RunFiles]]:
-        sweep = lab.sweep("wfw_uniform", f"{key}={values}", "seed=0,1,2,3,4", quick=small)
-        return {f"{symbol} = {value:g}": jobs for value, jobs in split(sweep.jobs, key).items()}
+    def by_penalty(*overrides: str) -> dict[str, list[RunFiles]]:
+        """λ = ε/√δ is all that a uniform step sees of ε and δ."""
+        settings = "algo.radius=1", "algo.scale=0.1,0.7,3", "seed=0,1,2", *overrides
+        jobs = lab.sweep("wfw_uniform", *settings, quick=small).jobs
+        return {f"λ = {value:g}": group for value, group in split(jobs, "algo.scale").items()}
 
-    scales = varying("algo.scale", "0.05,0.2,0.5,2,8", "ε")
-    radii = varying("algo.radius", "0.01,0.1,0.5,5,50", "δ")
     contents = (
         ("(a) δ = 0.5, ε = 0.5", strategies, "iteration"),
-        ("(a) the same, by work", strategies, "gradient evaluations"),
-        ("(b) uniform λ = ε/√δ with δ = 0.5", scales, "iteration"),
-        ("(c) uniform λ = ε/√δ with ε = 0.5", radii, "iteration"),
+        ("(b) The same, by work", strategies, "gradient evaluations"),
+        ("(c) Uniform λ = ε/√δ, 3 inner steps", by_penalty(), "iteration"),
+        ("(d) Uniform λ = ε/√δ, solved", by_penalty(*ACCURATE), "iteration"),
     )
     findings = []
     for axes, (title, groups, work) in zip(panels(figure, 2, 2, 0.9), contents, strict=True):
@@ -89,11 +93,11 @@ def figure_wfw_strategies(lab: Lab, figure: Figure) -> list[str]:
             findings.append(
                 f"{title[:3]} {label}: {np.isfinite(near).sum()} of {len(jobs)} runs come within "
                 f"{NEAR:g} of J* ({work}: median {np.median(near):g}); "
-                f"the final errors run from {errors[:, -1].min():.1g} to {errors[:, -1].max():.1g}"
+                f"the final errors run from {errors[:, -1].min():.2g} to {errors[:, -1].max():.2g}"
             )
         axes.set(title=title, xlabel=work, ylabel="J − J*", yscale="log")
-        axes.legend(loc="upper right", ncols=2 if len(groups) > 2 else 1)
-        axes.set_ylim(FLOOR / 3, 1e5)
+        axes.legend(loc="upper right", ncols=2)
+        axes.set_ylim(FLOOR / 3, 1e6)
     return findings
 
 
@@ -105,23 +109,18 @@ def figure_wfw_student(lab: Lab, figure: Figure) -> list[str]:
     def runs(preset: str, *overrides: str) -> list[RunFiles]:
         return lab.sweep(preset, *overrides, quick=small).jobs
 
+    # Settings are named for the paper's witness function, which is half our h.
     methods = {
-        "wfw with δ = 0.5": {
-            "λ = 0.05/δ": runs("student_wfw"),
-            "λ = 0.02/δ": runs("student_wfw", "algo.scale=0.02"),
-        },
+        "wfw": {"λ = 0.05/δ, δ = 0.5": runs("student_wfw")},
         "MMD flow with noise": {
             "step 0.1": runs("student_mmd_flow"),
-            "step 10": runs("student_mmd_flow", "algo.step=10"),
+            "step 10, which is 1/λ": runs("student_mmd_flow", "algo.step=5", "seed=range(5)"),
         },
-        "Sobolev descent": {
-            "step 0.1": runs("student_sobolev"),
-            "step 1": runs("student_sobolev", "algo.step=1"),
-        },
+        "Sobolev descent": {"step 0.1": runs("student_sobolev")},
     }
     findings = []
     grid = panels(figure, 3, scale=0.75)
-    figure.set_figheight(3.2)
+    figure.set_figheight(3.6)
     for axes, (method, groups) in zip(grid, methods.items(), strict=True):
         for number, (label, jobs) in enumerate(groups.items()):
             curves = zip(_evaluations(jobs), traced(jobs, "validation"), strict=True)
@@ -134,8 +133,39 @@ def figure_wfw_student(lab: Lab, figure: Figure) -> list[str]:
             )
         axes.sharey(grid[0])
         axes.set(title=method, xlabel="gradient evaluations", yscale="log")
-        axes.legend(loc="lower left")
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), frameon=False)
     grid[0].set_ylabel("validation MMD²")
+    return findings
+
+
+def figure_wfw_rate(lab: Lab, figure: Figure) -> list[str]:
+    """WFW Theorem 1: the rate that a Łojasiewicz exponent θ promises."""
+    # J = (E f)² has ‖∇h‖ ≥ τ·J^θ: with equality for f = x₁ and ‖x‖², by Jensen's for ‖x‖⁴.
+    exponents = {"1/2": 1 / 2, "3/4": 3 / 4, "7/8": 7 / 8}
+    # Algorithm 1's δ = β·‖∇h‖, with β under 1/4L and 1/2T on these instances.
+    fixed = "algo.strategy=uniform", "algo.radius=1", "algo.scale=32"
+    sweeps = {
+        "(a) δ = β‖∇h‖ with a fixed β": lab.sweep("wfw_rate", *fixed, quick=["stop.iterations=99"]),
+        "(b) The default, where β adapts": lab.sweep("wfw_rate", "stop.iterations=100"),
+    }
+    findings, grid = [], panels(figure, 2)
+    for axes, (title, sweep) in zip(grid, sweeps.items(), strict=True):
+        for job, (name, theta), colour in zip(sweep.jobs, exponents.items(), COLOURS, strict=False):
+            errors = np.maximum(traced([job], "objective")[0, 1:], 1e-300)
+            k = np.arange(1, len(errors) + 1)
+            axes.loglog(k, errors, color=colour, label=f"θ = {name}" * (axes is grid[0]))
+            if axes is grid[0] and theta > 1 / 2:
+                power, late = -1 / (2 * theta - 1), k[k >= k[-1] / 30]
+                axes.plot(late, 3 * errors[-1] * (late / k[-1]) ** power, ":", color=colour)
+            reached = [k[errors < error][:1] for error in (1e-3, 1e-6, 1e-9)]
+            findings.append(
+                f"{title[:3]} θ = {name}: slope {late_slope(k, errors):.2f}; "
+                f"errors of 1e-3, 1e-6 and 1e-9 at iterations {', '.join(map(str, reached))}"
+            )
+        axes.set(title=title, xlabel="iteration $k$", ylabel="J − J*", ylim=(1e-10, 1))
+    grid[0].plot([], [], ":", color="black", label="slope −1/(2θ − 1)")
+    grid[1].sharex(grid[0])
+    figure.legend(loc="outside lower center", ncols=4)
     return findings
 
 
