@@ -24,6 +24,8 @@ R = TypeVar("R")
 
 # Rows per block: with a dozen points, the temporaries stay in the processor's cache.
 MOST_ROWS = 8192
+# Rows of one width, in one coordinate, cost so little each that their blocks are longer.
+MOST_ALIKE = 32_768
 # A block of fewer rows costs more in Python than it saves by meeting fewer atoms.
 LEAST_ROWS = 96
 # A block's modes span about so many widths at most; a row reaches some nine to each side.
@@ -102,7 +104,8 @@ def partition(modes: Points, scales: Points) -> list[tuple[int, slice | Array]]:
     found: list[tuple[int, slice | Array]] = []
     for band, rows in enumerate(_bands(scales, count)):
         width = (scales if len(scales) == 1 else scales[rows]).max(axis=0)
-        found += [(band, part) for part in _tiles(modes, rows, width)]
+        most = MOST_ALIKE if scales.shape == (1, 1) else MOST_ROWS
+        found += [(band, part) for part in _tiles(modes, rows, width, most)]
     return found
 
 
@@ -123,7 +126,7 @@ def _bands(scales: Points, count: int) -> list[slice | Array]:
     return [order[run] for run in runs]
 
 
-def _tiles(modes: Points, rows: slice | Array, width: Values) -> Iterator[slice | Array]:
+def _tiles(modes: Points, rows: slice | Array, width: Values, most: int) -> Iterator[slice | Array]:
     """Halve along the longest side, in widths, until few rows are left or they lie together."""
     points = modes[rows]
     spans = np.ptp(points, axis=0) / width
@@ -132,18 +135,18 @@ def _tiles(modes: Points, rows: slice | Array, width: Values) -> Iterator[slice 
         order = np.argsort(along)
         rows, along = (rows.start + order if isinstance(rows, slice) else rows[order]), along[order]
     if modes.shape[1] == 1:
-        yield from (_within(rows, run) for run in _runs(along, SPAN * width[0]))
-    elif len(along) < 2 * LEAST_ROWS or (len(along) <= MOST_ROWS and spans.max() <= SPAN):
+        yield from (_within(rows, run) for run in _runs(along, SPAN * width[0], most))
+    elif len(along) < 2 * LEAST_ROWS or (len(along) <= most and spans.max() <= SPAN):
         yield rows
     else:
         for half in blocks(len(along), 1, (len(along) + 1) // 2):
-            yield from _tiles(modes, _within(rows, half), width)
+            yield from _tiles(modes, _within(rows, half), width, most)
 
 
-def _runs(along: Values, span: float) -> Iterator[slice]:
+def _runs(along: Values, span: float, most: int) -> Iterator[slice]:
     first = 0
     while first < len(along):
-        last = first + int(np.searchsorted(along[first : first + MOST_ROWS], along[first] + span))
+        last = first + int(np.searchsorted(along[first : first + most], along[first] + span))
         last = min(max(last, first + LEAST_ROWS), len(along))
         yield slice(first, last)
         first = last
