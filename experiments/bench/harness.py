@@ -50,7 +50,14 @@ def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     return min(times), answer
 
 
+_units: list[float] = []
+
+
 def unit() -> float:
-    """The time of one np.exp over a million doubles, in which workloads' targets are stated."""
+    """The time of one np.exp over a million doubles, in which workloads' targets are stated.
+
+    It is the least of all tries in this run, so a slow spell of the machine counts against us.
+    """
     exponents, out = np.linspace(-5, 5, 1_000_000), np.empty(1_000_000)
-    return timed(lambda: np.exp(exponents, out=out), 50)[0]
+    _units.append(timed(lambda: np.exp(exponents, out=out), 100)[0])
+    return min(_units)

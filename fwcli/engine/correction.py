@@ -29,8 +29,8 @@ MANY_ATOMS = 50
 CROWD_STEPS, CROWD_DAMPING, CROWD_SHARE = 10, 1e-2, 1e-3
 # Below this gap, in units of h, the old atoms are tried alone first: they mostly need a nudge.
 NUDGE, CROWD_NUDGE = 1e-2, 1e-3
-# That need only come within so many times the tolerance, a fifth of the gap asked for.
-COARSER = 20.0
+# That need only come within so many times the tolerance, half the gap asked for.
+COARSER = 50.0
 # Above this gap, J is too far from quadratic for any but the weights' own safeguards.
 WILD = 1e3
 # A minimum of h within so many widths of an atom may be that atom's to slide to.

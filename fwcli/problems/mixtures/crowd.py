@@ -37,7 +37,7 @@ MOST_SQUARED_RADIUS = 2000.0
 FEW_VARIABLES = 400
 # The start has an atom at as many rows as make so many entries of K, and so many EM steps settle
 # which merge or die.
-START_ENTRIES, EM_STEPS = 5_000_000, 40
+START_ENTRIES, EM_STEPS = 9_000_000, 40
 SHIFT_STEPS = 60
 # Atoms this near, in σ, are merged during EM; an ascent this near an atom is left to that atom.
 NEAR = 0.15

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
-from fwcli.engine.rows import octaves
+from fwcli.engine.rows import MOST_ALIKE, octaves
 from fwcli.problems.mixtures.compress import cell_keys, gauss_rules
 from fwcli.problems.mixtures.family import Family, exponential
 from fwcli.problems.mixtures.summary import Summary
@@ -21,6 +21,8 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 FEW_DIMENSIONS = 2
 # That product cancels terms of size (y/σ)²; up to this size it keeps ten digits.
 LARGEST_CANCELLATION = 1e5
+# In few dimensions, where a proof must allow for it: from so many rows on, and up to this size.
+PRODUCT_ROWS, NEARBY_CANCELLATION = 2048, 3000.0
 # From so many points on, sums of derivatives are quicker as a matrix product.
 MANY_POINTS = 8
 # From so many rows and points on, a density is a series, while its rounding stays under 1,500 ε.
@@ -77,8 +79,12 @@ class Gaussian(Family):
         y, precision = self.y - centre, self.se**-2.0
         if np.square(y).max(axis=0) @ precision.max(axis=0) > LARGEST_CANCELLATION:
             return None
+        return centre, self._terms(centre)
+
+    def _terms(self, centre: Values) -> Array:
+        y, precision = self.y - centre, self.se**-2.0
         constant = -0.5 * (precision * y * y).sum(axis=1)
-        return centre, np.column_stack([precision * y, constant, -0.5 * precision + 0 * y])
+        return np.column_stack([precision * y, constant, -0.5 * precision + 0 * y])
 
     def log_peaks(self) -> Values:
         return -np.where(np.isfinite(self.se), np.log(self.se) + LOG_ROOT_TWO_PI, 0).sum(axis=1)
@@ -92,7 +98,28 @@ class Gaussian(Family):
         squares *= self._rates[axis]
         return np.square(squares, out=squares)
 
+    @functools.cached_property
+    def _nearby(self) -> tuple[Values, Array, Values, Values] | None:
+        """In few dimensions: `_expansion`, the rows' furthest offsets and their least σ."""
+        if self.y.shape[1] > FEW_DIMENSIONS or not PRODUCT_ROWS <= len(self.y) <= MOST_ALIKE:
+            return None
+        centre = self.y.min(axis=0) / 2 + self.y.max(axis=0) / 2
+        furthest = np.abs(self.y - centre).max(axis=0)
+        return centre, self._terms(centre).T.copy(), furthest, self.se.min(axis=0)
+
+    @property
+    def rounding(self) -> float:  # type: ignore[override]
+        return Family.rounding + (4 * NEARBY_CANCELLATION if len(self.y) >= PRODUCT_ROWS else 0)
+
     def log_ratio(self, points: Points, origin: Points | None = None) -> Array:
+        if origin is None and len(points) > 1 and self._nearby is not None:
+            centre, terms, furthest, least = self._nearby
+            x = points - centre
+            if (
+                np.square((np.abs(x).max(axis=0) + furthest) / least).sum()
+                < 2 * NEARBY_CANCELLATION
+            ):
+                return np.column_stack([x, np.ones(len(x)), x * x]) @ terms
         if self._expansion is not None and origin is None:
             centre, terms = self._expansion
             x = points - centre
