@@ -62,7 +62,7 @@ class Likelihood(LinearLoss):
         self.domain = domain
         self._latest: tuple[Measure, Ratio] | None = None
         self._searched: tuple[Measure, Points, Values] | None = None
-        self._height: tuple[Measure, float] | None = None
+        self._height: tuple[Values, float] | None = None
         if domain.dim > PROVED_DIMENSIONS:
             self.prove = None  # type: ignore[assignment]
 
@@ -103,8 +103,9 @@ class Likelihood(LinearLoss):
         return gram.density(self.family, self.weights, measure)
 
     def objective(self, measure: Measure) -> float:
-        if self._height is None or self._height[0] is not measure:  # it is asked for many times
-            self._height = measure, self.loss(self.mean(measure))
+        mean = self.mean(measure)
+        if self._height is None or self._height[0] is not mean:  # it is asked for many times
+            self._height = mean, self.loss(mean)
         return self._height[1]
 
     def loss(self, mean: Values) -> float:
@@ -178,7 +179,9 @@ class Likelihood(LinearLoss):
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         ratio = self._ratio(measure)
         scanned = self if len(ratio.family) <= 2 * self._guide.width else self._guide
-        points = self._guide._scan.starts(scanned._ratio(measure), measure, rng)
+        points = self._guide._scan.starts(
+            scanned._ratio(measure), measure, rng, scanned is not self
+        )
         if scanned is not self:
             points = search.snapped(points, scanned._ratio(measure).terrain(points).width, measure)
         if self._crowd is not None:

@@ -75,7 +75,11 @@ class Scan:
             self._table = family, blockwise(family.ratio, self.axes[0][:, None], len(family))
         return self._table[1] @ ratio.coefficients
 
-    def starts(self, ratio: Ratio, measure: Measure, rng: np.random.Generator) -> Points:
+    def starts(
+        self, ratio: Ratio, measure: Measure, rng: np.random.Generator, rough: bool = False
+    ) -> Points:
+        """Points near the maxima. A `rough` ratio's last digits, which a resumed run does not
+        repeat, are kept out of them."""
         if not self.axes:
             worst = np.argsort(-ratio.coefficients)[: 10 * MOST_STARTS]
             cells = lattice_near(ratio.family.take(worst), self.domain, 1.0)[0]
@@ -86,7 +90,7 @@ class Scan:
         peaks = dips(-heights)
         # Between mesh points D rises by a few percent at most, so lower peaks cannot reach 1.
         peaks = peaks[heights.ravel()[peaks] >= min(0.8, heights.max())]
-        if heights.ndim == 1:
+        if heights.ndim == 1 and not rough:
             return _vertices(self.axes[0], heights, peaks)[:, None]
         indices = np.unravel_index(peaks, heights.shape)
         return np.column_stack([axis[i] for axis, i in zip(self.axes, indices, strict=True)])

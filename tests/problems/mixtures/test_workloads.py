@@ -8,6 +8,8 @@ import fwcli
 from experiments.bench import mixture_peers, shapes
 from experiments.bench.plugin_deconvolution import PluginDeconvolution
 from fwcli.engine import rows
+from fwcli.inputs.sources import Files
+from fwcli.registry.job import assemble
 
 CASES = [
     (shapes.skewed, 30_000),
@@ -29,7 +31,7 @@ def test_a_realistic_shape_converges_to_what_direct_sums_confirm(draw, n):
     assert (result.status, result.gap_kind) == ("converged", kind)
     objective, gap = mixture_peers.judge(data, result.atoms, result.weights)
     assert result.objective == pytest.approx(objective, abs=1e-9)
-    assert gap <= max(result.gap, 1e-10) <= 1e-8
+    assert gap <= result.gap + 1e-12 and result.gap <= 1e-8  # the two sums round differently
 
 
 @pytest.mark.parametrize(("draw", "n"), [(shapes.own_errors, 100_000), (shapes.decades, 2500)])
@@ -56,3 +58,20 @@ def test_the_stars_are_proved_to_1e_9(shared):
     problem = {"name": "deconv", "data": shared / "data" / "apogee.csv", **settings}
     result = fwcli.solve(problem, stop={"gap": 1e-9})
     assert (result.status, result.gap_kind, result.notes) == ("converged", "proved", ())
+
+
+@pytest.mark.parametrize("algo", ["sliding", "dfw"])
+def test_a_fit_guided_by_compressed_rows_resumes_to_the_same_digits(algo):
+    data = shapes.clicks(6000, np.random.default_rng(0))
+
+    def solver(iterations):
+        problem = fwcli.BinomialMixture(data.y, data.size)
+        assert problem.coarse() is not None
+        config = {"problem": problem, "algo": algo, "stop": {"iterations": iterations}}
+        return assemble(config, Files).solver(False)
+
+    whole = solver(12).run()
+    part = solver(whole.iterations - 1).run()
+    resumed = solver(12).resume(part._state, part.trace)
+    assert resumed.atoms.tolist() == whole.atoms.tolist()
+    assert (resumed.weights.tolist(), resumed.gap) == (whole.weights.tolist(), whole.gap)
