@@ -62,10 +62,10 @@ def test_the_stars_are_proved_to_1e_9(shared):
 
 @pytest.mark.parametrize("algo", ["sliding", "dfw"])
 def test_a_fit_guided_by_compressed_rows_resumes_to_the_same_digits(algo):
-    data = shapes.clicks(6000, np.random.default_rng(0))
+    data = shapes.decades(4000, np.random.default_rng(0))
 
     def solver(iterations):
-        problem = fwcli.BinomialMixture(data.y, data.size)
+        problem = fwcli.Deconvolution(data.y, se=data.size)
         assert problem.coarse() is not None
         config = {"problem": problem, "algo": algo, "stop": {"iterations": iterations}}
         return assemble(config, Files).solver(False)
