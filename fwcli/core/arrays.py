@@ -39,6 +39,15 @@ def summed(arrays: Iterable[Array]) -> Array:
     return functools.reduce(np.add, arrays)
 
 
+@functools.cache
+def triangle(size: int) -> tuple[Array, Array, Array]:
+    """The rows and columns of a symmetric matrix' upper triangle, and each entry's place in it."""
+    first, second = np.triu_indices(size)
+    places = np.empty((size, size), dtype=int)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    return first, second, places
+
+
 def mesh_of(axes: Sequence[Values]) -> Points:
     """Every combination of one value per axis, the last axis varying fastest."""
     if not axes:

@@ -15,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array, Points, Values, blocks, blockwise, summed
+from fwcli.core.arrays import Array, Points, Values, blocks, blockwise, summed, triangle
 from fwcli.core.domain import Domain
 from fwcli.core.expansion import Gram, Terrain
 from fwcli.core.measure import Measure
@@ -67,7 +67,7 @@ class Crowd:
     @functools.cached_property
     def pairs(self) -> Array:
         """The upper triangle of (1, y)(1, y)ᵀ for each row."""
-        first, second = np.triu_indices(self.lifted.shape[1])
+        first, second, _ = triangle(self.lifted.shape[1])
         return self.lifted[:, first] * self.lifted[:, second]
 
     def _whiten(self, points: Points) -> Points:
@@ -176,10 +176,7 @@ class Crowd:
 
 def centred(triangles: Array, left: Points, right: Points) -> Array:
     """From upper triangles of sums of (1, y)(1, y)ᵀ to sums of (1, y − left)(1, y − right)ᵀ."""
-    size = 1 + left.shape[1]
-    first, second = np.triu_indices(size)
-    moments = np.empty((len(left), size, size))
-    moments[:, first, second] = moments[:, second, first] = triangles
+    moments = np.take(triangles, triangle(1 + left.shape[1])[2], axis=1)
     moments[:, 1:] -= left[:, :, None] * moments[:, :1]
     moments[:, :, 1:] -= right[:, None] * moments[:, :, :1]
     return moments
@@ -213,7 +210,7 @@ class _Products:
 
     def blocks(self, groups: Array) -> Array:
         (count, members), size = groups.shape, len(self.units)
-        first, second = np.triu_indices(members)
+        first, second, _ = triangle(members)
         group, pair = np.nonzero((groups[:, first] >= 0) & (groups[:, second] >= 0))
         left, right = groups[group, first[pair]], groups[group, second[pair]]
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
+from fwcli.core.arrays import Array, Points, Values, blocks, run_starts, triangle
 from fwcli.engine.rows import MOST_ALIKE, octaves
 from fwcli.problems.mixtures.compress import cell_keys, gauss_rules
 from fwcli.problems.mixtures.family import Family, exponential
@@ -29,17 +29,6 @@ MANY_POINTS = 8
 SERIES_ROWS, SERIES_POINTS, SERIES_REACH = 4096, 4, 1.5
 # Cells to compress, in σ. With one σ in one dimension, five nodes then keep h to about 1e-11.
 CELL_WIDTH, PLANAR_CELL_WIDTH = 0.5, 1.0
-
-
-@functools.cache
-def _triangle(size: int) -> tuple[Array, Array, Array]:
-    """The rows and columns of a symmetric matrix' upper triangle, and each entry's place in it."""
-    first, second = np.triu_indices(size)
-    places = np.empty((size, size), dtype=int)
-    places[first, second] = places[second, first] = np.arange(len(first))
-    return first, second, places
-
-
 # A picture takes its range and its typical errors from at most so many rows.
 RANKED_ROWS = 100_000
 
@@ -180,7 +169,7 @@ class Gaussian(Family):
         if len(centre) > FEW_DIMENSIONS or (offsets**2 * precision).max() > LARGEST_CANCELLATION:
             return None
         terms = np.column_stack([np.ones(len(offsets)), offsets * precision, precision])
-        first, second = _triangle(terms.shape[1])[:2]
+        first, second = triangle(terms.shape[1])[:2]
         return centre, terms[:, first] * terms[:, second]
 
     def derivative_sums(self, points: Points, coefficients: Values) -> Array:
@@ -190,7 +179,7 @@ class Gaussian(Family):
         (centre, pairs), dim = self._moments, points.shape[1]
         weighted = self.ratio(points)
         weighted *= coefficients
-        sums, x = (weighted @ pairs)[:, _triangle(1 + 2 * dim)[2]], points - centre
+        sums, x = (weighted @ pairs)[:, triangle(1 + 2 * dim)[2]], points - centre
         pulled = sums[:, 1 : 1 + dim] - x[:, :, None] * sums[:, 1 + dim :]
         second = pulled[:, :, 1 : 1 + dim] - pulled[:, :, 1 + dim :] * x[:, None]
         sharpness = sums[:, 0, 1 + dim :]
