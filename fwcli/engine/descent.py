@@ -11,6 +11,7 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks, squared_distances
 from fwcli.core.domain import Domain, widths
 from fwcli.core.expansion import Terrain, Walls
+from fwcli.core.measure import Measure
 
 # Steps shorter than this share of the domain are lost in the rounding of a coordinate.
 SHORTEST_STEP = 1e-13
@@ -28,6 +29,24 @@ GAP_SHARE = 1e-6
 SAME_MINIMUM = 1e-3
 # The step that gives h's curvature, as a share of the domain: near the root of rounding error.
 DIFFERENCE = 1e-7
+
+
+def dips(heights: Array, axes: Array | None = None) -> Array:
+    """Flat indices of the mesh points that no neighbour along an axis undercuts, lowest first."""
+    lowest = np.ones(heights.shape, dtype=bool)
+    for axis in range(heights.ndim) if axes is None else axes:
+        along, flags = heights.swapaxes(0, axis), lowest.swapaxes(0, axis)
+        flags[1:] &= along[1:] < along[:-1]  # strict on one side, so a plateau counts once
+        flags[:-1] &= along[:-1] <= along[1:]
+    indices = np.flatnonzero(lowest)
+    return indices[np.argsort(heights.ravel()[indices], kind="stable")]
+
+
+def some_atoms(measure: Measure, most: int, rng: np.random.Generator) -> Points:
+    """At most so many atoms. Near the optimum, the minima of h lie beside them."""
+    if len(measure) <= most:
+        return measure.atoms
+    return measure.atoms[rng.choice(len(measure), most, replace=False)]
 
 
 def descend(

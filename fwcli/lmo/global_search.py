@@ -12,8 +12,9 @@ from fwcli.core.arrays import Influence, Points, Values
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
+from fwcli.engine.descent import some_atoms
 from fwcli.lmo.multistart import FIRST_STEP
-from fwcli.lmo.search import Search, refine, some_atoms
+from fwcli.lmo.search import Search, refine
 
 # Near the optimum h has many minima of almost equal depth, of which these optimisers find one.
 # Descents from this many atoms cover the others.

@@ -6,28 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.arrays import Points, Values
 from fwcli.core.domain import lattice
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
-from fwcli.lmo.search import Search, refine, some_atoms
+from fwcli.engine.descent import dips, some_atoms
+from fwcli.lmo.search import Search, refine
 
 # Descents per scan, from the mesh and again from the atoms; more only repeat one another.
 MOST_DESCENTS = 64
 # The largest mesh: its points alone take hundreds of megabytes.
 MOST_POINTS = 1 << 22
-
-
-def dips(heights: Array, axes: Array | None = None) -> Array:
-    """Flat indices of the mesh points that no neighbour along an axis undercuts, lowest first."""
-    lowest = np.ones(heights.shape, dtype=bool)
-    for axis in range(heights.ndim) if axes is None else axes:
-        along, flags = heights.swapaxes(0, axis), lowest.swapaxes(0, axis)
-        flags[1:] &= along[1:] < along[:-1]  # strict on one side, so a plateau counts once
-        flags[:-1] &= along[:-1] <= along[1:]
-    indices = np.flatnonzero(lowest)
-    return indices[np.argsort(heights.ravel()[indices], kind="stable")]
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Oracle, Step, Target
 from fwcli.core.problem import offers
 from fwcli.core.result import Result
-from fwcli.engine.descent import descend, distinct
+from fwcli.engine.descent import descend, distinct, some_atoms
 from fwcli.engine.scrutiny import scrutinise, with_unseen
 
 # The memory key of points at which a certificate found h lower than the search did.
@@ -98,10 +98,3 @@ def refine(
     """The distinct local minima below the starts."""
     points, values = descend(influence.value, influence.gradient, starts, domain, radius)
     return distinct(points, values, SAME_MINIMUM * widths(domain))
-
-
-def some_atoms(measure: Measure, most: int, rng: np.random.Generator) -> Points:
-    """At most so many atoms. Near the optimum, the minima of h lie beside them."""
-    if len(measure) <= most:
-        return measure.atoms
-    return measure.atoms[rng.choice(len(measure), most, replace=False)]

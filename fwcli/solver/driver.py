@@ -14,7 +14,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Step, Stop
 from fwcli.core.problem import Problem, ValuesOnly, offers
 from fwcli.core.result import Result, Row, State
-from fwcli.engine.rows import one_blas_thread
+from fwcli.engine.rows.threads import one_blas_thread
 from fwcli.solver.closing import Closing
 from fwcli.solver.loop import iterate
 from fwcli.solver.record import Observer, Record

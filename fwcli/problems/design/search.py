@@ -10,9 +10,7 @@ import numpy as np
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, squared_distances
 from fwcli.core.measure import Measure
-from fwcli.engine.descent import settle
-from fwcli.lmo.grid import dips
-from fwcli.lmo.search import some_atoms
+from fwcli.engine.descent import dips, settle, some_atoms
 from fwcli.problems.design.basis import Basis, heights
 from fwcli.problems.design.region import Candidates, first_equal
 from fwcli.problems.design.scan import affordable, scan, scatter

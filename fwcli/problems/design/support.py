@@ -18,8 +18,6 @@ SPANNED = 1e-11
 LEAST_CHOICE = 500
 # A smaller share is rounding error, which a tie in the weights would make a pivot.
 LEAST_PIVOT = 1e-10
-# A smaller share is rounding error, which a tie in the weights would make a pivot.
-LEAST_PIVOT = 1e-10
 # Pivots are applied to so many columns one by one, and then to the rest in one product.
 BLOCK = 48
 
@@ -70,7 +68,6 @@ def _emptied(block: Array, points: Array, held: Array, weights: Values) -> Array
     places = np.zeros(len(points), int)
     for index, point in enumerate(points):
         shares, mass = block[index].copy(), weights[held]
-        shares[np.abs(shares) < LEAST_PIVOT] = 0
         shares[np.abs(shares) < LEAST_PIVOT] = 0
         drain = shares / np.maximum(mass, 1e-100)
         place = places[index] = drain.argmin()

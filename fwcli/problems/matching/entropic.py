@@ -17,14 +17,14 @@ from fwcli.core.settings import Sources
 from fwcli.core.view import View
 from fwcli.engine.chebyshev import EPSILON
 from fwcli.engine.correction import Correction
+from fwcli.engine.rows import proof
+from fwcli.engine.rows.ratio import Ratio
 from fwcli.engine.weights import refit
 from fwcli.problems.matching.sample import Sample, SampleSettings, log_kernel
 from fwcli.problems.matching.sinkhorn import potentials, soft_assign, transform
-from fwcli.problems.mixtures import proof
 from fwcli.problems.mixtures.deconv import Deconvolution
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.mixtures.likelihood import PROOF_BUDGET, PROVED_DIMENSIONS
-from fwcli.problems.mixtures.ratio import Ratio
 
 # Keeps the Hessian in the weights finite when no mass passes between two clusters.
 LEAST_COUPLING = 1e-12

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
-from fwcli.problems.mixtures.compress import gauss_rules
-from fwcli.problems.mixtures.family import Family, check_rows, exponential
+from fwcli.engine.rows.compress import gauss_rules
+from fwcli.engine.rows.family import Family, exponential
+from fwcli.problems.mixtures.checks import check_rows
 from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
 from fwcli.problems.mixtures.poisson import (
     Poisson,

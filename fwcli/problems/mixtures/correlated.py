@@ -9,7 +9,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, summed
 from fwcli.core.domain import Domain
-from fwcli.problems.mixtures.family import Family, exponential
+from fwcli.engine.rows.family import Family, exponential
 from fwcli.problems.mixtures.gaussian import LOG_ROOT_TWO_PI
 
 # Sweeps of coordinate ascent towards a row's peak within the bounds. Two settle it on one wall.

@@ -21,9 +21,9 @@ from fwcli.core.expansion import Gram, Terrain
 from fwcli.core.measure import Measure
 from fwcli.engine.descent import settle
 from fwcli.engine.merge import merged
-from fwcli.engine.rows import each
-from fwcli.problems.mixtures.family import Family
-from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS, Gaussian
+from fwcli.engine.rows.family import FEW_DIMENSIONS, Family
+from fwcli.engine.rows.threads import each
+from fwcli.problems.mixtures.gaussian import Gaussian
 
 T = TypeVar("T")
 

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
+from fwcli.engine.rows.family import Family
+from fwcli.problems.mixtures.checks import RowError, as_floats, check_rows
 from fwcli.problems.mixtures.correlated import Correlated
 from fwcli.problems.mixtures.errors import LEAST_SE, EstimateSettings, shared_sigma, standard_errors
-from fwcli.problems.mixtures.family import Family, RowError, as_floats, check_rows
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.mixtures.mixture import Mixture
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
 from fwcli.core.settings import Sources, logger
-from fwcli.problems.mixtures.family import as_floats, check_rows
+from fwcli.problems.mixtures.checks import as_floats, check_rows
 from fwcli.problems.mixtures.mixture import MixtureSettings
 from fwcli.problems.mixtures.tabulated import Tabulated
 

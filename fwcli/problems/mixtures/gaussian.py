@@ -11,15 +11,14 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Points, Values, blocks, run_starts, triangle
-from fwcli.engine.rows import MOST_ALIKE, octaves
-from fwcli.problems.mixtures.compress import cell_keys, gauss_rules
-from fwcli.problems.mixtures.family import Family, exponential
+from fwcli.engine.rows.compress import cell_keys, gauss_rules
+from fwcli.engine.rows.family import FEW_DIMENSIONS, Family, exponential
+from fwcli.engine.rows.tiling import MOST_ALIKE, octaves
 from fwcli.problems.mixtures.summary import Summary
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-# Above this dimension, exponents are one matrix product.
-FEW_DIMENSIONS = 2
-# That product cancels terms of size (y/σ)²; up to this size it keeps ten digits.
+# In many dimensions, exponents are one matrix product. It cancels terms of size (y/σ)², and up
+# to this size it keeps ten digits.
 LARGEST_CANCELLATION = 1e5
 # In few dimensions, where a proof must allow for it: from so many rows on, and up to this size.
 PRODUCT_ROWS, NEARBY_CANCELLATION = 2048, 3000.0

@@ -14,15 +14,16 @@ from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.engine.chebyshev import EPSILON
+from fwcli.engine.descent import some_atoms
 from fwcli.engine.prover import Bound
-from fwcli.engine.rows import MOST_ROWS, each
-from fwcli.lmo.search import some_atoms
-from fwcli.problems.mixtures import gram, proof, search, starts
-from fwcli.problems.mixtures.confined import confined
+from fwcli.engine.rows import gram, proof, search, starts
+from fwcli.engine.rows.confined import confined
+from fwcli.engine.rows.family import Family
+from fwcli.engine.rows.gram import LEAST_DENSITY
+from fwcli.engine.rows.ratio import Ratio
+from fwcli.engine.rows.threads import each
+from fwcli.engine.rows.tiling import MOST_ROWS
 from fwcli.problems.mixtures.crowd import Crowd
-from fwcli.problems.mixtures.family import Family
-from fwcli.problems.mixtures.gram import LEAST_DENSITY
-from fwcli.problems.mixtures.ratio import Ratio
 
 # Likelihood evaluations that a proof may take: about ten seconds' worth, or this many per row.
 PROOF_BUDGET, PROOF_BUDGET_PER_ROW = 1e9, 2000

@@ -18,8 +18,9 @@ from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.settings import Rows, Sources, TableSettings
 from fwcli.core.view import View
+from fwcli.engine.rows.family import Family
 from fwcli.problems.mixtures import pictures, posterior
-from fwcli.problems.mixtures.family import Family, RowError
+from fwcli.problems.mixtures.checks import RowError
 from fwcli.problems.mixtures.likelihood import PooledLikelihood
 from fwcli.problems.mixtures.tabulated import Tabulated
 

@@ -9,8 +9,8 @@ import numpy as np
 from fwcli.core.arrays import Values
 from fwcli.core.measure import Measure
 from fwcli.core.view import Layer, View
+from fwcli.engine.rows.family import Family
 from fwcli.problems.mixtures import posterior
-from fwcli.problems.mixtures.family import Family
 
 # More points than this only darken a scatter plot.
 MOST_POINTS = 2000

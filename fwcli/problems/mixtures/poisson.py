@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
-from fwcli.problems.mixtures.compress import cell_keys, gauss_rules
-from fwcli.problems.mixtures.family import Family, as_floats, check_rows
+from fwcli.engine.rows.compress import cell_keys, gauss_rules
+from fwcli.engine.rows.family import Family
+from fwcli.problems.mixtures.checks import as_floats, check_rows
 from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
 from fwcli.problems.mixtures.summary import CountSummary
 

@@ -7,8 +7,8 @@ import numpy as np
 from fwcli.core.arrays import Array, Values, blocks
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
-from fwcli.engine.rows import each
-from fwcli.problems.mixtures.family import Family
+from fwcli.engine.rows.family import Family
+from fwcli.engine.rows.threads import each
 
 STATISTICS = ("posterior_mean", "posterior_sd", "posterior_median", "lower", "upper", "lfsr")
 

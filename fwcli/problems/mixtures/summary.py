@@ -9,7 +9,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from fwcli.core.arrays import Array, Values, blocks, run_starts
-from fwcli.engine.rows import each, octaves
+from fwcli.engine.rows.threads import each
+from fwcli.engine.rows.tiling import octaves
 
 # Interpolation nodes in y, per bin of two σ, and in 1/σ², per octave. Each errs by about 1e-13.
 Y_NODES, PRECISION_NODES = 18, 20

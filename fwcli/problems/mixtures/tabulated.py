@@ -13,7 +13,7 @@ from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns, Problem
 from fwcli.core.settings import Rows, logger
-from fwcli.problems.mixtures.family import as_floats, check_rows
+from fwcli.problems.mixtures.checks import as_floats, check_rows
 
 
 class Tabulated(Problem):

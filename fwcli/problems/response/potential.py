@@ -14,7 +14,7 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
-from fwcli.engine import rows
+from fwcli.engine.rows.threads import each
 from fwcli.problems.response.coverage import Coverage, Ranking
 
 # Pairs of an incident and a point per block, so that a block's temporaries stay in cache.
@@ -77,11 +77,11 @@ class Potential:
             clock.check()
             near = terms.tile.within(points, self.cost.reach + margin)
             some = (points[near[run]] for run in blocks(len(near), len(terms.offsets), BLOCK_PAIRS))
-            return near, [part(terms, each, terms.tile.distances(each)) for each in some]
+            return near, [part(terms, run, terms.tile.distances(run)) for run in some]
 
         for run in blocks(len(self.terms), len(points), MOST_SUMS):
             tiles = self.terms[run]
-            found = rows.each(tiled, tiles, len(points) * self.crowd * len(tiles) / len(self.terms))
+            found = each(tiled, tiles, len(points) * self.crowd * len(tiles) / len(self.terms))
             for terms, (near, parts) in zip(tiles, found, strict=True):
                 self.pairs += len(near) * len(terms.offsets)
                 if parts:

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Points, Values
-from fwcli.problems.mixtures.family import Family
+from fwcli.engine.rows.family import Family
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.shrinkage.noise import Estimates
 from fwcli.problems.shrinkage.slabs import ROOT_TWO_PI

@@ -14,8 +14,8 @@ from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.engine.chebyshev import EPSILON
-from fwcli.engine.rows import MOST_ROWS
-from fwcli.problems.mixtures.family import Family
+from fwcli.engine.rows.family import Family
+from fwcli.engine.rows.tiling import MOST_ROWS
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.mixtures.likelihood import (
     LEAST_SUMMARISED,

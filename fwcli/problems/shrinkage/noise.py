@@ -11,7 +11,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Values
-from fwcli.problems.mixtures.family import as_floats, check_rows
+from fwcli.problems.mixtures.checks import as_floats, check_rows
 
 # The layers give a t density to about this relative error, plus this share of its peak.
 LAYER_ERROR, LAYER_FLOOR = 1e-8, 1e-12

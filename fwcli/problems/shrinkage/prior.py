@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import BLOCK_ENTRIES, Array, Values, blocks, run_starts
-from fwcli.engine.rows import each
+from fwcli.engine.rows.threads import each
 from fwcli.problems.shrinkage.noise import Estimates
 from fwcli.problems.shrinkage.slabs import Slab
 

@@ -18,8 +18,8 @@ from fwcli.core.errors import require, unknown
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.core.view import View
+from fwcli.problems.mixtures.checks import as_floats, check_rows
 from fwcli.problems.mixtures.errors import MOST_SE, shared_sigma, standard_errors
-from fwcli.problems.mixtures.family import as_floats, check_rows
 from fwcli.problems.mixtures.tabulated import Tabulated
 from fwcli.problems.shrinkage import likelihood, pictures, shapes
 from fwcli.problems.shrinkage.likelihood import NullLikelihood, Unsorted

@@ -13,8 +13,8 @@ from fwcli.core.arrays import Points, Values
 from fwcli.core.domain import Box
 from fwcli.core.expansion import Terrain
 from fwcli.core.measure import Measure
-from fwcli.problems.mixtures import starts
-from fwcli.problems.mixtures.family import Family
+from fwcli.engine.rows import starts
+from fwcli.engine.rows.family import Family
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.shrinkage.kernels import Scales, Symmetric, Uniforms
 from fwcli.problems.shrinkage.slabs import Normals, Slab, Steps

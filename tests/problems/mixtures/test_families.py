@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import fwcli
 from fwcli.engine.chebyshev import EPSILON
+from fwcli.engine.rows.family import Family
 from fwcli.problems.mixtures.binomial import Binomial
 from fwcli.problems.mixtures.correlated import Correlated
-from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.mixtures.poisson import Poisson
 

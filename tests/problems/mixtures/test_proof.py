@@ -14,10 +14,11 @@ from fwcli import Measure
 from fwcli.core import clock
 from fwcli.core.domain import lattice
 from fwcli.engine.prover import Bound
-from fwcli.problems.mixtures import compress, proof, summary
+from fwcli.engine.rows import compress, proof
+from fwcli.engine.rows.ratio import Ratio
+from fwcli.problems.mixtures import summary
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.mixtures.likelihood import Likelihood
-from fwcli.problems.mixtures.ratio import Ratio
 
 seeds = st.integers(0, 10**6)
 

@@ -7,7 +7,7 @@ import threadpoolctl
 import fwcli
 from experiments.bench import mixture_peers, shapes
 from experiments.bench.plugin_deconvolution import PluginDeconvolution
-from fwcli.engine import rows
+from fwcli.engine.rows import threads
 from fwcli.inputs.sources import Files
 from fwcli.registry.job import assemble
 
@@ -38,7 +38,7 @@ def test_a_realistic_shape_converges_to_what_direct_sums_confirm(draw, n):
 def test_no_digit_depends_on_the_number_of_threads(draw, n, monkeypatch):
     fits = []
     for count in (1, 3):
-        monkeypatch.setattr(rows, "thread_count", lambda count=count: count)
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
         with threadpoolctl.threadpool_limits(count):
             fit = draw(n, np.random.default_rng(0)).solve()
         fits.append((fit.atoms.tolist(), fit.weights.tolist(), fit.objective, fit.gap))

@@ -10,9 +10,9 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
 from fwcli.core.domain import widths
 from fwcli.core.errors import InputError
-from fwcli.engine.rows import MOST_ROWS, octaves
-from fwcli.problems.mixtures.compress import RULES, gauss_rules
-from fwcli.problems.mixtures.family import DEPTH, Block, Family, exponential, packed_sums
+from fwcli.engine.rows.compress import RULES, gauss_rules
+from fwcli.engine.rows.family import DEPTH, Block, Family, exponential, packed_sums
+from fwcli.engine.rows.tiling import MOST_ROWS, octaves
 from fwcli.problems.mixtures.user.peaks import Peaks, peaks_of
 from fwcli.problems.mixtures.user.units import Units, shared
 

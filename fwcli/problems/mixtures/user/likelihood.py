@@ -16,9 +16,9 @@ from fwcli.core.problem import Certificate
 from fwcli.engine import prover
 from fwcli.engine.correction import Correction
 from fwcli.engine.descent import settle
+from fwcli.engine.rows import starts
+from fwcli.engine.rows.family import Family
 from fwcli.engine.weights import refit
-from fwcli.problems.mixtures import starts
-from fwcli.problems.mixtures.family import Family
 from fwcli.problems.mixtures.likelihood import PROVED_DIMENSIONS, Likelihood
 from fwcli.problems.mixtures.user import proof
 from fwcli.problems.mixtures.user.family import UserFamily

@@ -16,7 +16,7 @@ from fwcli.core.problem import Columns
 from fwcli.core.view import View
 from fwcli.formulas import names_in, parse, refusal
 from fwcli.problems.mixtures import mixture
-from fwcli.problems.mixtures.family import as_floats
+from fwcli.problems.mixtures.checks import as_floats
 from fwcli.problems.mixtures.user import pictures
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.formula import FormulaUnits, logarithm

@@ -1,4 +1,4 @@
-"""A likelihood family: all that the mixture solver needs to know about the rows."""
+"""A family of likelihoods: all that the engine needs to know about the rows."""
 
 from __future__ import annotations
 
@@ -9,41 +9,17 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of, run_starts
 from fwcli.core.domain import Domain
-from fwcli.core.errors import InputError
-from fwcli.engine.rows import octaves, partition
+from fwcli.engine.rows.tiling import octaves, partition
 
+# Up to this dimension, meshes and lattices are affordable.
+FEW_DIMENSIONS = 2
 # A row does not meet the points at which its log φ is below minus this: φ is under 5e-18 there.
 DEPTH = 40.0
 # Below about this, exp is many times slower, and far under any density that counts.
 LEAST_EXPONENT = -500.0
-
-
-class RowError(InputError):
-    """A bad value in an argument of a family. Settings restate it by the file's row and column."""
-
-    def __init__(self, argument: str, valid: Array, reason: str) -> None:
-        place = np.unravel_index(np.argmin(valid), valid.shape)
-        super().__init__(f"{argument}[{', '.join(map(str, place))}] is not valid: {reason}.")
-        self.argument, self.valid, self.reason = argument, valid, reason
-
-
-def check_rows(argument: str, valid: Array, reason: str) -> None:
-    if not valid.all():
-        raise RowError(argument, valid, reason)
-
-
-def as_floats(argument: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
-    """A user's array as floats, spread to the shape if one is given."""
-    try:
-        array = np.asarray(values, dtype=float)
-        return np.atleast_1d(array) if shape is None else np.broadcast_to(array, shape)
-    except (TypeError, ValueError):
-        wanted = "numbers" if shape is None else f"numbers that fit the shape {shape}"
-        raise InputError(f"{argument} must be {wanted}.") from None
 
 
 def exponential(logs: Array) -> Array:

@@ -9,13 +9,10 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values, blockwise
 from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
-from fwcli.engine.descent import SAME_MINIMUM, descend, distinct, settle
+from fwcli.engine.descent import SAME_MINIMUM, descend, dips, distinct, settle, some_atoms
 from fwcli.engine.merge import nearest
-from fwcli.lmo.grid import dips
-from fwcli.lmo.search import some_atoms
-from fwcli.problems.mixtures.family import Family
-from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS
-from fwcli.problems.mixtures.ratio import Ratio
+from fwcli.engine.rows.family import FEW_DIMENSIONS, Family
+from fwcli.engine.rows.ratio import Ratio
 
 # Mesh points per peak width, at least, by dimension. D has no feature narrower than a peak.
 # The second is for meshes that the first makes larger than FINE_MESH.

@@ -1,26 +1,12 @@
-"""Passes over many rows: blocks of like rows, worked on by all cores.
-
-Blocks depend on the rows alone, BLAS keeps to one thread inside a pass, and results come back in
-the blocks' order. So no number depends on how many threads there are.
-"""
+"""Blocks of rows of like width that lie together. They depend on the rows alone."""
 
 from __future__ import annotations
 
-import contextvars
-import functools
-import os
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from collections.abc import Iterator
 
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blocks
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 # Rows per block: with a dozen points, the temporaries stay in the processor's cache.
 MOST_ROWS = 8192
@@ -34,57 +20,6 @@ SPAN = 16
 FEW_ROWS, FEW_WIDTHS = 4096, 64
 # Sparse octaves of precision are joined, up to so many: a factor of four in width.
 MOST_OCTAVES = 4
-# Below so many entries per block, threads only queue for Python's lock.
-THREADED_ENTRIES = 30_000
-
-
-def thread_count() -> int:
-    """The cores that this process may use, or OMP_NUM_THREADS, as launchers set it, if fewer."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
-    return max(1, min(cores or 1, int(asked) if asked.isdigit() else 64))
-
-
-@functools.cache
-def _pool(process: int, count: int) -> ThreadPoolExecutor:
-    """One for each process, since a forked child has none of its parent's threads."""
-    return ThreadPoolExecutor(count, "fwcli-rows")
-
-
-@functools.cache
-def _blas() -> Any:
-    import threadpoolctl  # it takes a moment to look through the loaded libraries
-
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
-
-
-_lock = threading.Lock()
-_limits: list[Any] = []
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Inside, products round alike on any machine, and do not compete with a pass for cores."""
-    with _lock:
-        _limits.append(None if _limits else _blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _lock:
-            if limit := _limits.pop():
-                limit.restore_original_limits()
-
-
-def each(work: Callable[[T], R], items: Sequence[T], entries: float) -> list[R]:
-    """The work's result for each item, in order. `entries` is about how many numbers it makes."""
-    if len(items) < 2 or entries < THREADED_ENTRIES * len(items):
-        return [work(item) for item in items]
-    with one_blas_thread():
-        if (count := thread_count()) == 1 or threading.current_thread().name.startswith("fwcli-"):
-            return [work(item) for item in items]
-        context = contextvars.copy_context()  # the clock, and NumPy's error state
-        pool = _pool(os.getpid(), count)
-        return list(pool.map(lambda item: context.copy().run(work, item), items))
 
 
 def octaves(scales: Values) -> Array:

@@ -12,8 +12,8 @@ from fwcli.core import clock
 from fwcli.core.arrays import BLOCK_ENTRIES, Array, Points, Values, blockwise
 from fwcli.core.expansion import Terrain
 from fwcli.engine.chebyshev import resampled
-from fwcli.engine.rows import each
-from fwcli.problems.mixtures.family import Block, Family
+from fwcli.engine.rows.family import Block, Family
+from fwcli.engine.rows.threads import each
 
 # At the optimum no c_i exceeds 1. A block with one above this meets every point, since what it
 # adds beyond its reach is no longer lost in rounding.

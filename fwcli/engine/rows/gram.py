@@ -10,9 +10,9 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.expansion import Gram, Terrain
 from fwcli.core.measure import Measure
-from fwcli.engine.rows import each
-from fwcli.problems.mixtures.family import Block, Family, packed_sums
-from fwcli.problems.mixtures.ratio import LARGE_COEFFICIENT, terrain_of
+from fwcli.engine.rows.family import Block, Family, packed_sums
+from fwcli.engine.rows.ratio import LARGE_COEFFICIENT, terrain_of
+from fwcli.engine.rows.threads import each
 
 # Below this scaled likelihood a row counts as impossible; above it, 1/f² is still a float.
 LEAST_DENSITY = 1e-150

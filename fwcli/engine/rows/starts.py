@@ -9,11 +9,10 @@ from fwcli.core.arrays import Points, Values
 from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
 from fwcli.engine.merge import merged
-from fwcli.problems.mixtures import gram
-from fwcli.problems.mixtures.family import Family
-from fwcli.problems.mixtures.gaussian import FEW_DIMENSIONS
-from fwcli.problems.mixtures.ratio import Ratio
-from fwcli.problems.mixtures.search import MOST_STARTS, lattice_near
+from fwcli.engine.rows import gram
+from fwcli.engine.rows.family import FEW_DIMENSIONS, Family
+from fwcli.engine.rows.ratio import Ratio
+from fwcli.engine.rows.search import MOST_STARTS, lattice_near
 
 # Starting atoms per peak width, at least, in one dimension.
 START_DENSITY = 0.75

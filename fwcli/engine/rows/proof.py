@@ -15,8 +15,8 @@ from fwcli.core.domain import Domain
 from fwcli.core.errors import BudgetSpent
 from fwcli.engine import prover
 from fwcli.engine.chebyshev import EPSILON
-from fwcli.problems.mixtures.family import DEPTH, Block, Family, exponential
-from fwcli.problems.mixtures.ratio import Ratio, Term, total
+from fwcli.engine.rows.family import DEPTH, Block, Family, exponential
+from fwcli.engine.rows.ratio import Ratio, Term, total
 
 # With one class of width, the first cells are this many widths wide, unless that makes more than …
 FIRST_WIDTHS = 4

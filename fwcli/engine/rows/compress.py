@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fwcli.core.arrays import Array, Values, blocks, run_starts
-from fwcli.engine.rows import MOST_ROWS, each
+from fwcli.engine.rows.threads import each
+from fwcli.engine.rows.tiling import MOST_ROWS
 
 # Nodes per axis, for one coordinate and for two, each with the rows that it takes for that to be
 # needed. A cell gets the first such rule whose weights are positive.

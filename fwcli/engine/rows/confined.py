@@ -10,7 +10,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.domain import Domain
-from fwcli.problems.mixtures.family import Family
+from fwcli.engine.rows.family import Family
 
 # A row whose log φ stays below minus this in the domain is rescaled: it lies 3 σ outside.
 FAR = 4.5
