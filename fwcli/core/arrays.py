@@ -16,9 +16,8 @@ Memory: TypeAlias = dict[str, Array]
 
 # One megabyte of doubles: temporaries stay in cache, and a block still fills a BLAS call.
 BLOCK_ENTRIES = 1 << 17
-# From this order on, a factorisation starts BLAS threads. SciPy has a pool of its own, which would
-# fight NumPy's for the cores; below it, SciPy's bare LAPACK call is the quicker.
-THREADED_ORDER = 64
+# Below this order, NumPy solves a system afresh in less time than SciPy's import would ever repay.
+LARGE_ORDER = 100
 
 
 def blocks(count: int, width: int, entries: int = BLOCK_ENTRIES) -> Iterator[slice]:
@@ -66,6 +65,11 @@ def run_starts(*columns: Values) -> Array:
     return np.append(0, np.flatnonzero(changed) + 1)
 
 
+def ranges(starts: Array, counts: Array) -> Array:
+    """So many consecutive numbers from each start, joined."""
+    return np.repeat(starts + counts - np.cumsum(counts), counts) + np.arange(counts.sum())
+
+
 def squared_distances(left: Points, right: Points) -> Array:
     """‖left_i − right_j‖², shape (len(left), len(right))."""
     if left.shape[1] <= 3:  # differences are exact, and as fast as a product here
@@ -83,13 +87,12 @@ def squared_distances(left: Points, right: Points) -> Array:
 
 def solve_definite(matrix: Array, sides: Array) -> Array | None:
     """matrix⁻¹·sides by Cholesky's method; None unless the matrix is positive definite."""
-    if len(matrix) < THREADED_ORDER:
-        _, solved, failed = scipy.linalg.lapack.dposv(matrix, sides, lower=True)
-        return None if failed else solved
     try:
         upper = np.linalg.cholesky(matrix).T
+        if len(matrix) < LARGE_ORDER:
+            return np.linalg.solve(matrix, sides)
     except np.linalg.LinAlgError:
         return None
-    solve = scipy.linalg.blas.dtrsv  # on one vector, so on one thread
+    solve = scipy.linalg.blas.dtrsv  # on one vector, so that SciPy starts no threads of its own
     columns = [solve(upper, solve(upper, side, trans=1)) for side in np.atleast_2d(sides.T)]
     return np.column_stack(columns).reshape(sides.shape)

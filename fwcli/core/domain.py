@@ -42,12 +42,11 @@ class Box:
     ) -> None:
         self.lower = np.array(lower, dtype=float, ndmin=1)
         self.upper = np.array(upper, dtype=float, ndmin=1)
-        require(
-            self.lower.ndim == 1
-            and self.lower.shape == self.upper.shape
-            and (self.lower <= self.upper).all(),
-            f"Bounds need lower <= upper in each coordinate, not {lower!s} and {upper!s}.",
-        )
+        paired = self.lower.ndim == 1 and self.lower.shape == self.upper.shape
+        if not (paired and (self.lower <= self.upper).all()):  # arrays are slow to put in words
+            raise InputError(
+                f"Bounds need lower <= upper in each coordinate, not {lower!s} and {upper!s}."
+            )
         numbered = ("x",) if self.dim == 1 else tuple(f"x{j + 1}" for j in range(self.dim))
         self.names = numbered if names is None else tuple(names)
         require(len(self.names) == self.dim, f"Give {self.dim} coordinate names, not {names}.")

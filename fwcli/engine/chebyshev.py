@@ -27,6 +27,15 @@ def interpolation(size: int) -> tuple[Values, Array]:
     return nodes, np.linalg.inv(chebyshev.chebvander(nodes, size - 1))
 
 
+@functools.cache
+def powers(size: int) -> Array:
+    """The map from Chebyshev coefficients to those of 1, x, x², …"""
+    table = np.eye(size)
+    for degree in range(2, size):
+        table[degree] = 2 * np.roll(table[degree - 1], 1) - table[degree - 2]
+    return table.T
+
+
 def fitted(values: Array) -> Array:
     """The series that take these values on the mesh of extreme points."""
     transform = interpolation(values.shape[1])[1]

@@ -61,7 +61,7 @@ class Correction:
         old = self._expand(measure) if crowded or gap < NUDGE else None
         if old is not None and gap < (CROWD_NUDGE if crowded else NUDGE) * old.expansion.unit:
             enough = COARSER * self.tolerance
-            old = newton.polish(old, self._expand, self.problem.domain, enough, JOINT_STEPS)
+            old = newton.polish(old, self._expand, enough, JOINT_STEPS)
             if old.measure is not measure and len(entering):
                 depths = self.problem.influence(old.measure)(entering)
             measure, needed = old.measure, depths < -enough
@@ -74,7 +74,7 @@ class Correction:
             if better is None:
                 return None
             # On a kink h is level at the atoms, yet they cannot slide to the minima beside them.
-            done = better.residual(self.problem.domain) <= goal
+            done = better.residual <= goal
             if done or better.height < old.height - old.noise:
                 return better.measure.pruned()
         fitted = self._refit(with_atoms(measure, entering), WEIGHT_STEPS)
@@ -86,10 +86,7 @@ class Correction:
 
     def _all_at_once(self, old: Local, entering: Points, goal: float) -> Local | None:
         grown = self._expand(with_atoms(old.measure, entering)) if len(entering) else old
-        domain = self.problem.domain
-        return grown and newton.polish(
-            grown, self._expand, domain, goal, CROWD_STEPS, CROWD_DAMPING
-        )
+        return grown and newton.polish(grown, self._expand, goal, CROWD_STEPS, CROWD_DAMPING)
 
     def _thinned(self, local: Local) -> Local | None:
         """With near atoms merged and then polished, if J is no worse for it."""
@@ -111,11 +108,10 @@ class Correction:
     def _expand(self, measure: Measure) -> Local | None:
         self.spend()
         expansion = self.problem.expand(measure)
-        return None if expansion is None else Local(measure, expansion)
+        return None if expansion is None else Local(measure, expansion, self.problem.domain)
 
     def _polish(self, local: Local, rival: float = math.inf) -> Local:
-        domain, goal = self.problem.domain, FINER * self.tolerance
-        return newton.polish(local, self._expand, domain, goal, JOINT_STEPS, rival=rival)
+        return newton.polish(local, self._expand, FINER * self.tolerance, JOINT_STEPS, rival=rival)
 
 
 def _settled(local: Local, tolerance: float) -> bool:

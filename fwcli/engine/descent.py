@@ -62,8 +62,11 @@ def distinct(points: Points, values: Values, resolution: Values) -> tuple[Points
     """Best first, without any point that has a better one within the resolution."""
     if len(points) == 1:
         return points, values
-    order = np.argsort(values, kind="stable")
+    order = values.argsort(kind="stable")
     points, values = points[order], values[order]
+    along = np.sort(points[:, 0])
+    if (along[1:] - along[:-1]).min() > resolution[0]:
+        return points, values
     scaled = (points - points[0]) / resolution
     keep = np.empty(len(points), dtype=bool)
     for block in blocks(len(points), len(points)):
@@ -182,7 +185,7 @@ class _Newton:
 
 
 def _downhill(slope: Points, bends: Array) -> Points:
-    bends = np.where(np.isfinite(bends), bends, 0)
+    bends[~np.isfinite(bends)] = 0
     floor = 1e-6 * np.abs(slope).max(axis=1, keepdims=True) + 1e-300
     diagonal = bends.diagonal(axis1=1, axis2=2)
     move = -slope / (np.abs(diagonal) + floor)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, blocks, squared_distances
+from fwcli.core.arrays import Array, Points, Values, blocks, ranges, squared_distances
 from fwcli.core.measure import Measure
 
 # A radius of zero counts as this, so that only equal coordinates are within it.
@@ -21,7 +21,7 @@ def _near_pairs(points: Points, radius: Points) -> tuple[Array, Array]:
     if not counts.any():
         return own[:0], own[:0]
     firsts = np.repeat(own, counts)
-    seconds = firsts + 1 + np.arange(len(firsts)) - np.repeat(np.cumsum(counts) - counts, counts)
+    seconds = ranges(own + 1, counts)
     left, right = order[firsts], order[seconds]
     total = np.zeros(len(left))
     for places, reach in zip(points.T, np.maximum(radius.T, LEAST_RADIUS), strict=True):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -38,9 +39,9 @@ GRAZING = 1e-9
 class Local:
     """A measure with J to second order, in each atom's weight and weight·(shift in widths)."""
 
-    def __init__(self, measure: Measure, expansion: Expansion) -> None:
+    def __init__(self, measure: Measure, expansion: Expansion, domain: Domain) -> None:
         self.measure, self.expansion, self.height = measure, expansion, expansion.height
-        terrain = expansion.terrain
+        self.domain, terrain = domain, expansion.terrain
         self.units = np.ones((len(measure), 1 + measure.dim))
         self.units[:, 1:] = terrain.width
         self.width = self.units[:, 1:]
@@ -70,9 +71,10 @@ class Local:
             steps[:, 1:] = (faces[atoms] @ steps[:, 1:, None])[:, :, 0]
         return Dense(gram(atoms, steps * self.units[atoms]), free, bends, mass, unit)
 
-    def free(self, domain: Domain) -> Array:
+    @functools.cached_property
+    def free(self) -> Array:
         """The variables that no bound holds back."""
-        atoms, weighed = self.measure.atoms, self.measure.weights > 0
+        atoms, weighed, domain = self.measure.atoms, self.measure.weights > 0, self.domain
         free = np.empty(self.slope.shape, dtype=bool)
         free[:, 0] = weighed | (self.slope[:, 0] < 0)
         if (faces := self.faces) is None:
@@ -83,8 +85,9 @@ class Local:
         free[:, 1:] &= weighed[:, None]
         return free
 
-    def residual(self, domain: Domain) -> float:
-        return float(np.abs(self.slope[self.free(domain)]).max())
+    @functools.cached_property
+    def residual(self) -> float:
+        return float(np.abs(self.slope[self.free]).max())
 
     def travel(self, step: Array) -> float:
         """Σ weight·shift², in units of h: what damping charges a step's shifts."""
@@ -95,12 +98,12 @@ class Local:
     def iterative(self) -> bool:
         return isinstance(self._hessian, Iterative)
 
-    def step(self, free: Array, damping: float, domain: Domain) -> Array | None:
+    def step(self, damping: float) -> Array | None:
         """The damped model's minimum, roughly, among steps that leave no weight negative.
 
         The others' steps also allow for an atom that a wall stops, unless solving again is dear.
         """
-        step, weights = np.zeros(free.shape), self.measure.weights
+        free, step, weights = self.free, np.zeros(self.slope.shape), self.measure.weights
         self._hessian = self._hessian or self._curvature(free)
         beyond = np.zeros(free.shape)  # what walls cut off; it is asked for, so as to land on them
         for _ in range(MOST_SOLVES):
@@ -111,7 +114,7 @@ class Local:
                 free = free & ~overdrawn[:, None]
                 step[overdrawn] = beyond[overdrawn] = 0
                 step[overdrawn, 0] = -weights[overdrawn]
-            elif callable(self.expansion.gram) and (cut := self._cut(step, domain) * free).any():
+            elif callable(self.expansion.gram) and (cut := self._cut(step) * free).any():
                 stopped = cut != 0 if self.faces is None else cut.any(axis=1, keepdims=True)
                 free = free & ~(stopped & (np.arange(free.shape[1]) > 0))
                 step, beyond = step - cut, beyond + cut
@@ -128,20 +131,22 @@ class Local:
             shift = (faces @ shift[:, :, None])[:, :, 0]
         return self.measure.atoms + shift * self.width
 
-    def _inside(self, aims: Points, domain: Domain) -> Points:
+    def _inside(self, aims: Points) -> Points:
         walls = self.expansion.walls
-        return domain.project(aims) if walls is None else walls.travel(self.measure.atoms, aims)
+        if walls is None:
+            return self.domain.project(aims)
+        return walls.travel(self.measure.atoms, aims)
 
-    def _cut(self, step: Array, domain: Domain) -> Array:
+    def _cut(self, step: Array) -> Array:
         """The part of a step that would take atoms outside."""
         aims, cut = self._shifted(step), np.zeros(step.shape)
-        outside = (aims - self._inside(aims, domain)) / np.maximum(self.width, 1e-300)
+        outside = (aims - self._inside(aims)) / np.maximum(self.width, 1e-300)
         if (faces := self.faces) is not None:
             outside = (outside[:, None] @ faces)[:, 0]
         cut[:, 1:] = outside * (np.abs(outside) > GRAZING) * self.measure.weights[:, None]
         return cut
 
-    def moved(self, step: Array, domain: Domain) -> Measure:
+    def moved(self, step: Array) -> Measure:
         """The step taken along a path on which each atom's w and w·x change linearly."""
         measure = self.measure
         mass = measure.weights + step[:, 0]
@@ -151,7 +156,7 @@ class Local:
             mass = np.where(growth > 2, np.maximum(mass, growth * measure.weights), mass)
         if not (kept := mass > 0).any():
             return measure.pruned()
-        atoms = self._inside(self._shifted(step), domain)
+        atoms = self._inside(self._shifted(step))
         mass = mass[kept]
         return merged(
             Measure.unchecked(atoms[kept], mass / mass.sum()), TOUCHING * self.width[kept]
@@ -161,7 +166,6 @@ class Local:
 def polish(
     local: Local,
     expand: Callable[[Measure], Local | None],
-    domain: Domain,
     tolerance: float,
     steps: int,
     damping: float = LEAST_DAMPING,
@@ -173,10 +177,10 @@ def polish(
     """
     last = most = 0.0  # the residual before the latest step, and the greatest promise
     for _ in range(steps):
-        residual = local.residual(domain)
+        residual = local.residual
         if residual <= tolerance or clock.expired():
             break
-        if (found := _descent(local, damping, domain)) is None:
+        if (found := _descent(local, damping)) is None:
             break
         step, promise, damping = found
         if damping < BOLD and local.height - OPTIMISM * promise > rival + local.noise:
@@ -184,21 +188,21 @@ def polish(
         most = max(most, promise)
         if local.iterative and 0 < 0.8 * last < residual < last and promise < CREEP * most:
             break  # one atom creeps off a ridge, where a search would put a new one at once
-        last, trial = residual, expand(local.moved(step, domain))
+        last, trial = residual, expand(local.moved(step))
         gain = -np.inf if trial is None else local.height - trial.height
         halving = min(promise / local.travel(step), 1.0)  # the damping that about halves the step
         if trial is not None and max(promise, abs(gain)) <= FAINT * local.noise:
             # J is too coarse to tell, so the slope judges the step.
-            if trial.residual(domain) <= 0.7 * residual:
+            if trial.residual <= 0.7 * residual:
                 gain = promise
             elif abs(gain) <= local.noise and len(trial.slope) == len(step):
                 break
         elif trial is not None and gain < 0 and not local.iterative:
             # Near an optimum J is a curved valley. A step that has left it may yet be good once
             # it is back on the floor.
-            back = _descent(trial, RETURN_DAMPING * max(damping, halving), domain)
+            back = _descent(trial, RETURN_DAMPING * max(damping, halving))
             if back is not None and back[1] / 2 > -gain:
-                trial = expand(trial.moved(back[0], domain))
+                trial = expand(trial.moved(back[0]))
                 gain = -np.inf if trial is None else local.height - trial.height
         if trial is not None and gain >= -local.noise:
             local = trial
@@ -209,11 +213,10 @@ def polish(
     return local
 
 
-def _descent(local: Local, damping: float, domain: Domain) -> tuple[Array, float, float] | None:
+def _descent(local: Local, damping: float) -> tuple[Array, float, float] | None:
     """A step downhill, the fall that it promises to first order, and the damping that it took."""
-    free = local.free(domain)
     while damping <= MOST_DAMPING and not clock.expired():
-        step = local.step(free, damping, domain)
+        step = local.step(damping)
         if step is not None and (promise := -float(np.vdot(local.slope, step))) >= -local.noise:
             return step, promise, damping
         damping = max(10 * damping, 1e-7)

@@ -92,7 +92,8 @@ def _assembled(config: Mapping[str, Any], sources: Callable[[np.random.Generator
         named = _mapping("algo", config.get("algo"))
         named["name"] = named.get("name") or default_algo(problem, document.get("_algo_"))
         algo, algo_settings = _resolve("algo", named)
-        asked = config.get(ASKED, () if is_saved(config) else GROUPS)
+        given = [group for group in GROUPS if config.get(group) is not None]
+        asked = config.get(ASKED, () if is_saved(config) else given)
         algorithm = _algorithm(algo, algo_settings, chosen, asked)
         lmo = chosen["lmo"][0].name
         label = f"algo={algo.name}" + (f" with lmo={lmo}" if lmo != DEFAULTS["lmo"] else "")

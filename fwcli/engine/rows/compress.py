@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Values, blocks, run_starts
-from fwcli.engine.rows.threads import each
-from fwcli.engine.rows.tiling import MOST_ROWS
+from fwcli.core.arrays import Array, Values, ranges, run_starts
+from fwcli.engine.chebyshev import powers
+from fwcli.engine.rows.cells import Cells
 
 # Nodes per axis, for one coordinate and for two, each with the rows that it takes for that to be
 # needed. A cell gets the first such rule whose weights are positive.
@@ -54,7 +54,8 @@ def gauss_rules(
     lows = np.array([np.minimum.reduceat(c, starts) for c in coordinates])
     highs = np.array([np.maximum.reduceat(c, starts) for c in coordinates])
     halves = (highs - lows) / 2
-    margins, mixed = _moments(starts, coordinates, weights, lows + halves, halves)
+    boxes = Cells(starts, starts + counts, coordinates, lows + halves, halves)
+    margins, mixed = _moments(boxes, weights)
     means = np.reshape([np.add.reduceat(weights * c, starts) for c in held], (-1, len(starts)))
     means, waiting, nodes, shares = means / margins[0, :, 0], counts > 2, [], []
     effort = max(1, len(cells) / MANY_ROWS)
@@ -69,48 +70,20 @@ def gauss_rules(
         places = lows[:, index, None] + halves[:, index, None] * (1 + places)
         nodes.append(np.vstack([places[:, used], means[:, index[used.nonzero()[0]]]]))
         shares.append((mass * margins[0, index, :1])[used])
-    raw = np.flatnonzero(np.repeat(waiting | (counts <= 2), counts))
+    kept = waiting | (counts <= 2)
+    raw = ranges(starts[kept], counts[kept])
     return list(np.hstack(nodes)), np.concatenate(shares), raw if order is None else order[raw]
 
 
-def _moments(
-    starts: Array, coordinates: Sequence[Values], weights: Values, middles: Array, halves: Array
-) -> tuple[Array, Array]:
-    """Each cell's moments on [−1, 1]: along each axis, and the mixed ones of two."""
-    sizes, ends = next(iter(RULES[len(coordinates)])), np.append(starts[1:], len(weights))
-    rates = 1 / np.where(halves > 0, halves, 1)
-
-    def work(rows: slice) -> tuple[slice, Array, Array]:
-        cells = slice(
-            np.searchsorted(ends, rows.start, "right"), np.searchsorted(starts, rows.stop)
-        )
-        firsts = np.maximum(starts[cells], rows.start)
-        counts, firsts = np.minimum(ends[cells], rows.stop) - firsts, firsts - rows.start
-        units = [
-            (c[rows] - np.repeat(middle[cells], counts)) * np.repeat(rate[cells], counts)
-            for c, middle, rate in zip(coordinates, middles, rates, strict=True)
-        ]
-
-        def powers(term: Values, unit: Values, count: int) -> Array:
-            sums, term = np.empty((len(firsts), count)), term.copy()
-            for power in range(count):
-                sums[:, power] = np.add.reduceat(term, firsts)
-                term *= unit
-            return sums
-
-        own = np.array([powers(weights[rows], unit, 2 * sizes[0]) for unit in units])
-        across, term = [own[0, :, : sizes[0]]], weights[rows]
-        for _ in range(sizes[1] - 1 if len(sizes) > 1 else 0):
-            across.append(powers(term := term * units[1], units[0], sizes[0]))
-        return cells, own, np.stack(across, axis=2)
-
-    margins = np.zeros((len(sizes), len(starts), 2 * sizes[0]))
-    mixed = np.zeros((len(starts), sizes[0], sizes[1] if len(sizes) > 1 else 1))
-    runs = list(blocks(len(weights), 1, 8 * MOST_ROWS))
-    for cells, own, across in each(work, runs, len(weights)):
-        margins[:, cells] += own
-        mixed[cells] += across
-    return margins, mixed
+def _moments(cells: Cells, weights: Values) -> tuple[Array, Array]:
+    """Each cell's moments in powers, on [−1, 1]: along each axis, and the mixed ones of two."""
+    sizes = next(iter(RULES[len(cells.coordinates)]))
+    to_powers = np.linalg.inv(powers(count := 2 * sizes[0]))
+    margins = np.array([cells.moments(weights, {a: count}) for a in range(len(sizes))]) @ to_powers
+    if len(sizes) == 1:
+        return margins, margins[0, :, :, None]
+    first, second = (to_powers[:size, :size] for size in sizes)
+    return margins, first.T @ cells.moments(weights, dict(enumerate(sizes))) @ second
 
 
 def _rules(margins: Array, mixed: Array, sizes: tuple[int, ...]) -> tuple[Array, Array]:
@@ -128,9 +101,9 @@ def _rules(margins: Array, mixed: Array, sizes: tuple[int, ...]) -> tuple[Array,
 
 def _gauss(moments: Array, size: int) -> tuple[Array, Array]:
     """Golub and Welsch's nodes, and each one's Lagrange polynomial in powers of x."""
-    powers = np.arange(2 * size)
-    moments = moments[:, : 2 * size] + TRACE * (powers % 2 == 0) / (powers + 1)
-    index = np.add.outer(powers[:size], powers[:size])
+    degrees = np.arange(2 * size)
+    moments = moments[:, : 2 * size] + TRACE * (degrees % 2 == 0) / (degrees + 1)
+    index = np.add.outer(degrees[:size], degrees[:size])
     inverse = np.linalg.inv(np.linalg.cholesky(moments[:, index]))
     nodes, vectors = np.linalg.eigh(inverse @ moments[:, index + 1] @ inverse.mT)
     return np.clip(nodes, -1, 1), vectors[:, 0, :, None] * (vectors.mT @ inverse)

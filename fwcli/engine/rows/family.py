@@ -12,12 +12,16 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of, run_starts
 from fwcli.core.domain import Domain
+from fwcli.engine.rows.summary import Summary
+from fwcli.engine.rows.threads import each
 from fwcli.engine.rows.tiling import octaves, partition
 
 # Up to this dimension, meshes and lattices are affordable.
 FEW_DIMENSIONS = 2
 # A row does not meet the points at which its log φ is below minus this: φ is under 5e-18 there.
 DEPTH = 40.0
+# However many atoms there are, a row seldom meets more than so many.
+MOST_IN_REACH = 30
 # Below about this, exp is many times slower, and far under any density that counts.
 LEAST_EXPONENT = -500.0
 
@@ -92,10 +96,12 @@ class Family(ABC):
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(record)}
 
     def take(self, rows: slice | Array) -> Self:
-        count = len(self)
-        return type(self)(
-            **{name: a[rows] if len(a) == count else a for name, a in self._arrays().items()}
-        )
+        def part(array: Array) -> Array:
+            if len(array) != len(self):
+                return array
+            return array[:, 0][rows, None] if array.shape[1:] == (1,) else array[rows]  # quicker
+
+        return type(self)(**{name: part(array) for name, array in self._arrays().items()})
 
     def joined(self, other: Self) -> Self:
         """These rows, and then the other's."""
@@ -153,6 +159,10 @@ class Family(ABC):
             found += mass[run] @ self.ratio(points[run])
         return found
 
+    def mixing_cost(self, count: int) -> int:
+        """About how many exponentials per row `mixed` takes for so many points."""
+        return min(count, MOST_IN_REACH)
+
     def pullback(self, points: Points, coefficients: Values) -> tuple[Values, Points]:
         """Σ c_i φ_i and its gradient."""
         ratio, score, _ = self.derivatives(points)
@@ -178,14 +188,24 @@ class Family(ABC):
 
     def pooled(self, weights: Values) -> tuple[Family, Values]:
         """The same likelihood with equal rows pooled, sorted by octave of width and by mode."""
-        count = len(self)
+        count, along, scales = len(self), self.modes[:, 0], self.scales
         columns = [c for a in self._arrays().values() if len(a) == count for c in _columns(a)]
-        along, scales = self.modes[:, 0], self.scales.min(axis=1)
-        order = np.argsort(along)
-        if (along[order[1:]] == along[order[:-1]]).any():
-            order = np.lexsort([*columns, along])
+        bands = [np.arange(count)]
         if len(scales) > 1 and np.isfinite(scales).all():
-            order = order[np.argsort(octaves(scales)[order], kind="stable")]
+            levels = octaves(functools.reduce(np.minimum, scales.T))
+            ends = np.cumsum(np.bincount(levels))
+            bands = np.split(np.argsort(levels, kind="stable"), ends[:-1])
+
+        def by_mode(rows: Array) -> tuple[Array, bool]:
+            order = np.argsort(own := along[rows])
+            if tied := not np.diff(own[order]).all():
+                order = np.lexsort([*(column[rows] for column in columns), own])
+            return rows[order], tied
+
+        orders, ties = zip(*each(by_mode, bands, count), strict=True)
+        order = np.concatenate(orders)
+        if not any(ties):
+            return self.take(order), weights[order]
         firsts = run_starts(*(column[order] for column in columns))
         return self.take(order[firsts]), np.add.reduceat(weights[order], firsts)
 
@@ -195,7 +215,14 @@ class Family(ABC):
 
     def summarised(self, coefficients: Values) -> tuple[Family, Values, float]:
         """For pooled rows: a shorter sum, and a bound on how far it is anywhere from Σ c_i φ_i."""
-        return self, coefficients, 0.0
+        if self._summary is None:
+            return self, coefficients, 0.0
+        return self._summary[0], *self._summary[1].of(coefficients)
+
+    @functools.cached_property
+    def _summary(self) -> tuple[Family, Summary] | None:
+        """The rows of that shorter sum, and what gives their coefficients."""
+        return None
 
     def density(
         self, atoms: Points, mass: Values, weights: Values

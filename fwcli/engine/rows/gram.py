@@ -39,7 +39,7 @@ def density(family: Family, weights: Values, measure: Measure) -> Values:
         densities[block.rows] = found if whole else block.family.mixed(atoms, mass)
 
     densities = np.empty(len(weights))
-    each(work, family.blocks, len(weights) * min(len(measure), 30))
+    each(work, family.blocks, len(weights) * family.mixing_cost(len(measure)))
     return densities
 
 

@@ -95,7 +95,7 @@ class Scan:
 
 def _vertices(axis: Values, heights: Values, peaks: Array) -> Values:
     """The top of the parabola through each peak and its neighbours, which saves a Newton step."""
-    sides = np.clip(peaks + [[-1], [1]], 0, len(axis) - 1)
+    sides = np.array([np.maximum(peaks - 1, 0), np.minimum(peaks + 1, len(axis) - 1)])
     ways, falls = axis[sides] - axis[peaks], (heights[peaks] - heights[sides])[::-1]
     # It is a weighted mean of the two midpoints. At an end of the axis it is the end.
     shares = np.abs(ways) * falls

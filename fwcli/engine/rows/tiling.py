@@ -23,8 +23,10 @@ MOST_OCTAVES = 4
 
 
 def octaves(scales: Values) -> Array:
-    """Rows of one octave have precisions 1/scale² within a factor of two."""
-    return np.floor(2 * np.log2(scales / scales.min())).astype(np.int16)
+    """Rows of one octave have precisions 1/scale² within a factor of two: one exponent."""
+    ratios = scales / scales.min()
+    np.square(np.minimum(ratios, 1e150, out=ratios), out=ratios)
+    return np.right_shift(bits := ratios.view(np.int64), 52, out=bits).astype(np.int16) - 1023
 
 
 def partition(modes: Points, scales: Points) -> list[tuple[int, slice | Array]]:

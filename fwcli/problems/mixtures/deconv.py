@@ -44,7 +44,7 @@ class Deconvolution(Mixture):
         require(
             points.ndim <= 2 and points.size, f"y has shape {points.shape}. Give (n,) or (n, dim)."
         )
-        absent = np.isnan(points) & (points[0].size > 1)
+        absent = np.isnan(points) if points[0].size > 1 else np.zeros(points.shape, bool)
         check_rows("y", np.isfinite(points) | absent, "it must be finite")
         require(
             sum(noise is not None for noise in (sigma, se, covariance)) <= 1,

@@ -11,10 +11,12 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Points, Values, blocks, run_starts, triangle
+from fwcli.engine.chebyshev import interpolation, powers
 from fwcli.engine.rows.compress import cell_keys, gauss_rules
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family, exponential
+from fwcli.engine.rows.summary import Summary
 from fwcli.engine.rows.tiling import MOST_ALIKE, octaves
-from fwcli.problems.mixtures.summary import Summary
+from fwcli.problems.mixtures.summary import of_estimates
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # In many dimensions, exponents are one matrix product. It cancels terms of size (y/σ)², and up
@@ -24,8 +26,10 @@ LARGEST_CANCELLATION = 1e5
 PRODUCT_ROWS, NEARBY_CANCELLATION = 2048, 3000.0
 # From so many points on, sums of derivatives are quicker as a matrix product.
 MANY_POINTS = 8
-# From so many rows and points on, a density is a series, while its rounding stays under 1,500 ε.
-SERIES_ROWS, SERIES_POINTS, SERIES_REACH = 4096, 4, 1.5
+# From so many rows and points on, a density is a polynomial, where it varies by at most a factor …
+SERIES_ROWS, SERIES_POINTS, SERIES_SPREAD = 2048, 3, 8.0
+# … to within this share, going by an ellipse that is so many σ high.
+SERIES_ERROR, SERIES_ELLIPSE = 1e-14, 3.0
 # Cells to compress, in σ. With one σ in one dimension, five nodes then keep h to about 1e-11.
 CELL_WIDTH, PLANAR_CELL_WIDTH = 0.5, 1.0
 # A picture takes its range and its typical errors from at most so many rows.
@@ -128,28 +132,37 @@ class Gaussian(Family):
         return exponential(exponent), score, bend
 
     def mixed(self, points: Points, mass: Values) -> Values:
-        """Rows that lie close together need only one exponential each.
+        """With one σ, the sum is a polynomial in y on rows that lie close together.
 
-        In σ from their middle, the sum is exp(−t²/2)·Σ_j a_j·exp(d_j·t) with a_j ≥ 0. So its series
-        in t errs relatively by at most e^(2r)·rᵖ/p! after p terms, where r bounds |d_j·t|.
+        It is interpolated, to the degree that its size on an ellipse calls for (docs/gap.md).
         """
         if self.se.shape != (1, 1) or len(self.y) < SERIES_ROWS or len(points) < SERIES_POINTS:
             return super().mixed(points, mass)
         y, sigma = self.y[:, 0], self.se[0, 0]
         middle = y[len(y) // 2]
-        offsets, ways = (y - middle) / sigma, (points[:, 0] - middle) / sigma
-        reach = max(offsets.max(), -offsets.min()) * np.abs(ways).max()
-        if not reach <= SERIES_REACH:
-            return super().mixed(points, mass)
-        powers = np.arange(1, 30)
-        count = 1 + np.count_nonzero(np.cumprod(reach / powers) > 1e-18)
-        terms = np.cumprod(ways[:, None] / powers[:count], axis=1)
-        sizes = mass * exponential(-0.5 * ways**2)
-        found = np.zeros(len(y))
-        for coefficient in (sizes @ terms)[::-1]:
-            found += coefficient
+        offsets, ways = y - middle, (points[:, 0] - middle) / sigma
+        half = max(offsets.max() / sigma, -offsets.min() / sigma, 1e-9)
+        major = math.hypot(half, SERIES_ELLIPSE)
+        apart = np.maximum(np.abs(ways) + np.array([[half], [-half], [-major]]), 0)
+        least, most, beside = exponential(-0.5 * apart**2) @ mass
+        if not most <= SERIES_SPREAD * least:
+            halves = map(self.take, blocks(len(y), 1, (len(y) + 1) // 2))
+            return np.concatenate([rows.mixed(points, mass) for rows in halves])
+        rho = (major + SERIES_ELLIPSE) / half
+        error = 4 * beside / least * math.exp(SERIES_ELLIPSE**2 / 2) / (rho - 1)
+        size = 1 + max(math.ceil(math.log(error / SERIES_ERROR) / math.log(rho)), 1)
+        nodes, transform = interpolation(size)
+        series = transform @ (exponential(-0.5 * (half * nodes[:, None] - ways) ** 2) @ mass)
+        *lower, top = powers(size) @ series
+        offsets *= 1 / (half * sigma)
+        found = np.full(len(y), top)
+        for coefficient in reversed(lower):
             found *= offsets
-        return (found + sizes.sum()) * exponential(-0.5 * offsets**2)
+            found += coefficient
+        return found
+
+    def mixing_cost(self, count: int) -> int:
+        return 0 if self.se.shape == (1, 1) else super().mixing_cost(count)
 
     def pullback(self, points: Points, coefficients: Values) -> tuple[Values, Points]:
         if self._expansion is None:
@@ -209,7 +222,7 @@ class Gaussian(Family):
     def pooled(self, weights: Values) -> tuple[Family, Values]:
         if len(self.se) > 1 and (self.se == self.se[0]).all():
             return Gaussian(self.y, self.se[:1]).pooled(weights)
-        if self.se.shape != (1, 1) or weights.min() < weights.max():
+        if self.se.shape != (1, 1) or (weights.strides[0] and np.ptp(weights)):
             return super().pooled(weights)
         y = np.sort(self.y[:, 0])  # several times quicker than finding the order
         if (y[1:] == y[:-1]).any():
@@ -236,16 +249,12 @@ class Gaussian(Family):
         return Gaussian(y, se), np.append(shares, weights[raw])
 
     @functools.cached_property
-    def _summary(self) -> tuple[Summary, Gaussian] | None:
-        summary = Summary(self.y[:, 0], self.se[:, 0]) if self.y.shape[1] == 1 else None
-        if summary is None or not summary.bins:
+    def _summary(self) -> tuple[Family, Summary] | None:
+        if self.y.shape[1] > 1 or (summary := of_estimates(self.y[:, 0], self.se[:, 0])) is None:
             return None
-        return summary, Gaussian(summary.places[:, None], summary.errors[:, None])
-
-    def summarised(self, coefficients: Values) -> tuple[Family, Values, float]:
-        if self._summary is None:
-            return self, coefficients, 0.0
-        return self._summary[1], *self._summary[0].of(coefficients)
+        (y, *precision), raw = summary.nodes, self.take(summary.raw)
+        se = np.append(precision[0] ** -0.5, raw.se)[:, None] if precision else self.se
+        return Gaussian(np.append(y, raw.y)[:, None], se), summary
 
     def density(
         self, atoms: Points, mass: Values, weights: Values

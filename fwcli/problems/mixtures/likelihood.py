@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from fwcli.engine.rows.confined import confined
 from fwcli.engine.rows.family import Family
 from fwcli.engine.rows.gram import LEAST_DENSITY
 from fwcli.engine.rows.ratio import Ratio
-from fwcli.engine.rows.threads import each
 from fwcli.engine.rows.tiling import MOST_ROWS
 from fwcli.problems.mixtures.crowd import Crowd
 
@@ -31,8 +31,9 @@ PROOF_BUDGET, PROOF_BUDGET_PER_ROW = 1e9, 2000
 PROVED_DIMENSIONS = 2
 # Below this many rows, fewer rows or a shorter sum for D save less than they cost to form.
 LEAST_SUMMARISED = 1000
-# Compressed rows are worth a stage of their own if they are at most this share of the rows.
-MOST_KEPT_SHARE = 0.6
+# Compressed rows are worth a stage of their own if they are at most this share of the rows, and
+# interpolated ones if this.
+MOST_KEPT_SHARE, MOST_INTERPOLATED_SHARE = 0.6, 0.4
 
 _LIMITS = {
     "time": "The proof ran out of time, so the gap is searched. Raise stop.seconds to prove it.",
@@ -54,6 +55,7 @@ class Likelihood(LinearLoss):
     proof_budget: float | None = None
     _threaded = True
     _pooled: tuple[Family, Values]
+    _compressed: Likelihood | None = None
 
     def __init__(self, family: Family, weights: Values, domain: Box) -> None:
         self._pooled = family, weights
@@ -82,7 +84,10 @@ class Likelihood(LinearLoss):
     @property
     def _guide(self) -> Likelihood:
         """The rows from which starts, and the Hessian of the loss, are taken."""
-        return self
+        return self._compressed or self
+
+    def coarse(self) -> Likelihood | None:
+        return self._compressed
 
     @functools.cached_property
     def _constant(self) -> float:
@@ -112,16 +117,16 @@ class Likelihood(LinearLoss):
     def loss(self, mean: Values) -> float:
         if not mean.min() > LEAST_DENSITY:
             return math.inf
-        runs = list(blocks(len(mean), 1, 4 * MOST_ROWS))
-        parts = each(lambda run: (np.log(mean[run]) * self.weights[run]).sum(), runs, len(mean))
-        return self._constant - math.fsum(parts)
+        runs = blocks(len(mean), 1, 4 * MOST_ROWS)
+        return self._constant - math.fsum((np.log(mean[r]) * self.weights[r]).sum() for r in runs)
 
     def loss_slope(self, mean: Values) -> Values:
         return -self.weights / np.maximum(mean, LEAST_DENSITY)
 
     def loss_curvature(self, mean: Values, columns: Array) -> Array:
-        scaled = columns * (np.sqrt(self.weights) / mean)
-        return scaled @ scaled.T
+        scaled = columns * (np.sqrt(np.abs(self.weights)) / mean)
+        negative = scaled[:, self.weights < 0]  # only an interpolation has any
+        return scaled @ scaled.T - 2 * (negative @ negative.T)
 
     def _ratio(self, measure: Measure) -> Ratio:
         """D = 1 − h. The oracle, the update and the proof all ask for the same measure's."""
@@ -227,23 +232,39 @@ class Likelihood(LinearLoss):
         return None if self.prove is None else self.prove(measure, tolerance)
 
 
+def compressed(family: Family, weights: Values) -> tuple[Family, Values] | None:
+    """Far fewer rows that pose nearly the same problem, if there are such."""
+    fewer = family.compressed(weights) if len(family) >= LEAST_SUMMARISED else None
+    return fewer if fewer and len(fewer[0]) <= MOST_KEPT_SHARE * len(family) else None
+
+
+def interpolated(family: Family, weights: Values) -> tuple[Family, Values] | None:
+    """More than those, with signed weights, which mostly pose it to ten digits."""
+    fewer, signed, _ = family.summarised(weights)
+    return (fewer, signed) if len(fewer) <= MOST_INTERPOLATED_SHARE * len(family) else None
+
+
+Shortening = Callable[[Family, Values], tuple[Family, Values] | None]
+
+
 class PooledLikelihood(Likelihood):
     """The same on rows as `Family.pooled` leaves them, which may be compressed and summarised."""
 
+    def _shortened(self, shorten: Shortening) -> Likelihood | None:
+        return None if (fewer := shorten(*self._pooled)) is None else self._like(*fewer)
+
     @functools.cached_property
-    def _compressed(self) -> Likelihood | None:
-        family, weights = self._pooled
-        fewer = family.compressed(weights) if len(family) >= LEAST_SUMMARISED else None
-        if fewer is None or len(fewer[0]) > len(family) * MOST_KEPT_SHARE:
-            return None
-        return self._like(*fewer)
+    def _compressed(self) -> Likelihood | None:  # type: ignore[override]
+        return self._shortened(compressed)
 
     def coarse(self) -> Likelihood | None:
-        return self._compressed
-
-    @property
-    def _guide(self) -> Likelihood:
-        return self._compressed or self
+        """Rows of one width compress to ten digits. Others keep five, and get a stage more."""
+        if self._compressed is None or len(self._pooled[0].scales) == 1:
+            return self._compressed
+        if (finer := self._shortened(interpolated)) is None:
+            return self._compressed
+        finer._compressed = self._compressed
+        return finer
 
     def _summarise(self, shares: Values) -> Ratio:
         if len(shares) < LEAST_SUMMARISED:

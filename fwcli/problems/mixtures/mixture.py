@@ -37,7 +37,7 @@ class Mixture(PooledLikelihood, Tabulated):
     _null_value = 0.0
 
     def __init__(self, rows: Family, weights: ArrayLike | None, bounds: ArrayLike | None) -> None:
-        informative = np.broadcast_to(np.isfinite(rows.scales).any(axis=1), len(rows))
+        informative = np.full(len(rows), np.isfinite(rows.scales).any(axis=1))
         used = self._screen(informative, weights)
         self._rows, self._used = rows, rows if used.all() else rows.take(used)
         self._set_domain(self._bounded(bounds))

@@ -15,9 +15,10 @@ from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
 from fwcli.engine.rows.compress import cell_keys, gauss_rules
 from fwcli.engine.rows.family import Family
+from fwcli.engine.rows.summary import Summary
 from fwcli.problems.mixtures.checks import as_floats, check_rows
 from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
-from fwcli.problems.mixtures.summary import CountSummary
+from fwcli.problems.mixtures.summary import of_counts
 
 # Derivatives at a mean of zero are taken here: φ is the same to rounding, and they do not cancel.
 LEAST_MEAN = 1e-15
@@ -119,16 +120,11 @@ class Poisson(Family):
         return (low / time)[:, None], (high / time)[:, None]
 
     @functools.cached_property
-    def _summary(self) -> tuple[CountSummary, Poisson] | None:
-        summary = CountSummary(self.counts, self.exposure)
-        if len(summary.counts) > len(self) / 2:
+    def _summary(self) -> tuple[Family, Summary] | None:
+        if (found := of_counts(self.counts, self.exposure)) is None:
             return None
-        return summary, Poisson(summary.counts, summary.exposure)
-
-    def summarised(self, coefficients: Values) -> tuple[Family, Values, float]:
-        if self._summary is None:
-            return self, coefficients, 0.0
-        return self._summary[1], *self._summary[0].of(coefficients)
+        summary, counts = found
+        return Poisson(counts, np.exp(summary.nodes[0])).joined(self.take(summary.raw)), summary
 
     def compressed(self, weights: Values) -> tuple[Family, Values] | None:
         y, logs = self.counts, np.log((self.counts + 1) / self.exposure)

@@ -30,7 +30,7 @@ class Tabulated(Problem):
         count, used = len(informative), informative
         require(count, "There are no rows. Give at least one.")
         self._counts = as_floats("weights", 1.0 if weights is None else weights, (count,))
-        self._silent = int((~used).sum())
+        self._silent = count - int(np.count_nonzero(used))
         if self._silent:
             logger.warning(
                 "Left out %d rows that carry no information; the posterior of each is the prior.",
@@ -40,9 +40,10 @@ class Tabulated(Problem):
             valid = np.isfinite(self._counts) & (self._counts >= 0)
             check_rows("weights", valid, "a weight must be finite and not negative")
             used = used & (self._counts > 0)
-        require(used.any(), "No row has both weight and information. Give at least one that has.")
-        self._used_counts = self._counts if used.all() else self._counts[used]
-        self._total = float(count if weights is None and used.all() else self._used_counts.sum())
+        kept = np.count_nonzero(used)
+        require(kept, "No row has both weight and information. Give at least one that has.")
+        self._used_counts = self._counts if kept == count else self._counts[used]
+        self._total = float(kept if weights is None else self._used_counts.sum())
         return used
 
     @abstractmethod

@@ -18,10 +18,10 @@ from fwcli.engine.rows.family import Family
 from fwcli.engine.rows.tiling import MOST_ROWS
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.mixtures.likelihood import (
-    LEAST_SUMMARISED,
-    MOST_KEPT_SHARE,
     Likelihood,
     PooledLikelihood,
+    Shortening,
+    interpolated,
 )
 from fwcli.problems.shrinkage.kernels import TINY, Layered
 from fwcli.problems.shrinkage.noise import Estimates
@@ -121,18 +121,22 @@ def pooled(rows: Estimates, weights: Values, shape: Shape) -> tuple[Estimates, V
     return Estimates(found.y[:, 0], found.own, None if rows.df is None else found.df), weights
 
 
-def compressed(rows: Estimates, weights: Values) -> tuple[Estimates, Values] | None:
-    """Far fewer rows that pose nearly the same problem; the rows must share their df."""
-    if len(rows) < LEAST_SUMMARISED or (rows.df is not None and len(rows.df) > 1):
+def shortened(
+    rows: Estimates, weights: Values, shorten: Shortening
+) -> tuple[Estimates, Values] | None:
+    """Fewer rows for the same problem, as under normal noise; the rows must share their df."""
+    if rows.df is not None and len(rows.df) > 1:
         return None
-    fewer = Gaussian(rows.y[:, None], rows.se[:, None]).compressed(weights)
-    if fewer is None or len(fewer[1]) > MOST_KEPT_SHARE * len(rows):
+    normal: Family = Gaussian(rows.y[:, None], rows.se[:, None])
+    if shorten is interpolated:  # it takes rows in the order of their own errors
+        normal, weights = normal.pooled(weights)
+    if (fewer := shorten(normal, weights)) is None:
         return None
     return Estimates(fewer[0].modes[:, 0], fewer[0].scales[:, 0], rows.df), fewer[1]
 
 
-class NullLikelihood(PooledLikelihood):
-    """J(μ) = −Σ_i p_i log ∫L_i dμ − q log μ{NULL}, for pooled rows with Σ p_i + q = 1."""
+class NullLikelihood(Likelihood):
+    """J(μ) = −Σ_i p_i log ∫L_i dμ − q log μ{NULL}, for rows with Σ p_i + q = 1."""
 
     def __init__(self, rows: Estimates, weights: Values, shape: Shape, domain: Box, pull: float):
         self._given = rows, weights, shape, pull
@@ -152,13 +156,6 @@ class NullLikelihood(PooledLikelihood):
     def family(self) -> Family:
         """Not rescaled for rows beyond the bounds, which would lift the pulling row too."""
         return self._pooled[0]
-
-    @functools.cached_property
-    def _compressed(self) -> Likelihood | None:
-        rows, weights, shape, pull = self._given
-        if (fewer := compressed(rows, weights)) is None:
-            return None
-        return Unsorted(*fewer, shape, self.domain, pull)
 
     def start(self, rng: np.random.Generator) -> Measure:
         guide = self._guide
@@ -191,8 +188,8 @@ class NullLikelihood(PooledLikelihood):
         return replace(found, gap=gap, points=points)
 
 
-class Unsorted(NullLikelihood):
-    """The same on rows in any order, which are neither compressed nor summarised."""
-
-    _compressed = None
-    _summarise = Likelihood._summarise
+class PooledNullLikelihood(NullLikelihood, PooledLikelihood):
+    def _shortened(self, shorten: Shortening) -> Likelihood | None:
+        rows, weights, shape, pull = self._given
+        fewer = shortened(rows, weights, shorten)
+        return None if fewer is None else NullLikelihood(*fewer, shape, self.domain, pull)

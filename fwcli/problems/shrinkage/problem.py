@@ -20,9 +20,10 @@ from fwcli.core.problem import Certificate
 from fwcli.core.view import View
 from fwcli.problems.mixtures.checks import as_floats, check_rows
 from fwcli.problems.mixtures.errors import MOST_SE, shared_sigma, standard_errors
+from fwcli.problems.mixtures.likelihood import compressed
 from fwcli.problems.mixtures.tabulated import Tabulated
 from fwcli.problems.shrinkage import likelihood, pictures, shapes
-from fwcli.problems.shrinkage.likelihood import NullLikelihood, Unsorted
+from fwcli.problems.shrinkage.likelihood import NullLikelihood, PooledNullLikelihood
 from fwcli.problems.shrinkage.location import best_null
 from fwcli.problems.shrinkage.noise import Estimates, degrees_of_freedom
 from fwcli.problems.shrinkage.placed import Placed
@@ -138,13 +139,13 @@ class Shrinkage(Placed, Tabulated):
     @functools.cached_property
     def domain(self) -> Components:  # type: ignore[override]
         if (null := self._fixed) is None:
-            rows = likelihood.compressed(*self._pooled) or self._pooled
-            null = best_null(lambda null: self._about(null, *rows, Unsorted), *rows)
+            rows = likelihood.shortened(*self._pooled, compressed) or self._pooled
+            null = best_null(lambda null: self._about(null, *rows, NullLikelihood), *rows)
         return Components(self._shape, null, self._line(null))
 
     @functools.cached_property
     def _inner(self) -> NullLikelihood:  # type: ignore[override]
-        inner = self._about(self.domain.null, *self._pooled, NullLikelihood)
+        inner = self._about(self.domain.null, *self._pooled, PooledNullLikelihood)
         inner.proof_budget = self.proof_budget
         return inner
 
