@@ -36,10 +36,12 @@ def refit(
     tolerance: float,
     spend: Callable[[], None] = lambda: None,
     steps: int = MOST_STEPS,
+    model: Callable[[Values, Values], Values] | None = None,
 ) -> Measure:
     """The same atoms, weighted so that h is at least −tolerance at each. Some weights may be 0.
 
-    `spend` is called before each evaluation of J.
+    `spend` is called before each evaluation of J. A `model`, given the slope and the weights,
+    returns the minimum of some quadratic, in place of the exact one.
     """
     restricted: Restriction = (
         problem.restrict(measure.atoms)
@@ -55,6 +57,10 @@ def refit(
         slope = restricted.slope(weights)
         return slope - slope @ weights if np.isfinite(slope).all() else slope
 
+    def exact(slope: Values, weights: Values) -> Values | None:
+        finite = np.isfinite(curvature := restricted.curvature(weights)).all()
+        return minimize_quadratic(slope, curvature, weights) if finite else None
+
     weights = measure.weights
     if not np.isfinite(height := value(weights)):
         return measure
@@ -68,9 +74,8 @@ def refit(
             if lower < height:
                 weights, height, slope = trial, lower, centred(trial)
                 continue
-        curvature = restricted.curvature(weights)
-        newton = np.isfinite(gap) and np.isfinite(curvature).all()
-        goal = minimize_quadratic(slope, curvature, weights) if newton else weights
+        goal = (model or exact)(slope, weights) if np.isfinite(gap) else None
+        newton, goal = goal is not None, weights if goal is None else goal
         promise = float(slope @ (goal - weights)) if newton else 0.0
         trial, lower = _backtrack(value, weights, goal, height, promise)
         trial_slope = centred(trial)
@@ -79,7 +84,7 @@ def refit(
             lower, trial_slope = value(trial), centred(trial)
         gained = height - lower > ROUNDING * abs(height)
         if -trial_slope.min() > 0.4 * gap:
-            if not newton or (gained and lower - height < 0.65 * promise):
+            if not newton or (gained and not model and lower - height < 0.65 * promise):
                 vertex = np.eye(1, len(weights), int(trial_slope.argmin()))[0]
                 trial, lower = _leap(value, trial, lower, vertex)
                 trial_slope, gained = centred(trial), lower < height

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import fwcli
 from fwcli import Box, Measure
 from fwcli.engine.merge import merged
+from fwcli.engine.screened import Screened
 from fwcli.engine.simplex import minimize_quadratic
 from fwcli.engine.weights import refit
 
@@ -33,6 +34,25 @@ def test_the_quadratic_programme_meets_its_optimality_conditions(seed, count, ra
     gradient = slope + root @ (root.T @ (best - weights))
     assert best.min() >= 0 and best.sum() == pytest.approx(1)
     assert gradient @ best - gradient.min() < 1e-8
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.sampled_from([3, 30, 300]))
+def test_the_screened_programme_gains_nearly_all_that_the_exact_one_does(seed, dim, count):
+    rng = np.random.default_rng(seed)
+    atoms, diagonal = rng.random((count, dim)), rng.uniform(1, 2, count)
+    hessian = np.exp(-np.linalg.norm(atoms[:, None] - atoms, axis=2) / 0.2) + 1e-4 * np.eye(count)
+    hessian *= np.sqrt(np.outer(diagonal, diagonal))
+    weights = np.append(1.0, rng.random(count - 1) < 0.7)
+    weights /= weights.sum()
+    slope = hessian @ (weights - rng.normal(1, 1, count) / count)
+    slope -= slope @ weights
+
+    def gain(goal):
+        return -(goal - weights) @ (slope + hessian @ (goal - weights) / 2)
+
+    found = Screened(atoms, diagonal, np.full(count, 0.2)).minimize(slope, weights)
+    assert found.min() >= 0 and found.sum() == pytest.approx(1)
+    assert gain(found) >= 0.8 * gain(minimize_quadratic(slope, hessian, weights)) - 1e-12
 
 
 @pytest.mark.parametrize("rank", [600, 150])

@@ -25,6 +25,7 @@ class Distance:
 
     reach: float
     demand: float
+    concave = True
 
     @property
     def ceiling(self) -> float:
@@ -39,6 +40,8 @@ class Distance:
 
 class SampledDistance:
     """The same β with dt replaced by radii drawn uniformly on [0, u]: the paper's equation 49."""
+
+    concave = False
 
     def __init__(self, exact: Distance, count: int, rng: np.random.Generator) -> None:
         self.reach, self.ceiling = exact.reach, exact.ceiling

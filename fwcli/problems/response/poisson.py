@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 
 from fwcli.core import clock
-from fwcli.core.arrays import Gradient, Influence, Memory, Points, Values
+from fwcli.core.arrays import Array, Gradient, Influence, Memory, Points, Values
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
-from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem, offers
+from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem
 from fwcli.core.view import Layer, View
+from fwcli.engine.rows.threads import each
 from fwcli.engine.weights import refit
 from fwcli.problems.response import search
-from fwcli.problems.response.coverage import Cost, Coverage, Ranking, Tile
+from fwcli.problems.response.coverage import Cost, Coverage, Ranking
 from fwcli.problems.response.incidents import Incidents
 from fwcli.problems.response.potential import Potential
 from fwcli.problems.response.proof import bound_gap
+from fwcli.problems.response.tiles import Tile, within
 
 # The weights are fitted to this share of the gap: the next atoms would undo anything finer.
 FIT_SHARE = 0.05
@@ -28,6 +30,8 @@ FIT_SHARE = 0.05
 FIT_STEPS = 8
 # Up to so many places are all tried as atoms; of more, the busiest.
 MOST_CANDIDATES = 1024
+# A dense start takes this share of the places, or so many.
+START_SHARE, START_PLACES = 0.25, 2000
 # With a cost that reaches across the domain, so many places stand in for any more.
 COARSE_PLACES = 1024
 # Places whose neighbours are counted, to judge what a pass costs.
@@ -37,15 +41,19 @@ MOST_PROVED_DIM = 3
 # Points that stand for the uniform measure: at least so many, and so many within reach of an
 # incident, up to a limit.
 UNIFORM_POINTS, UNIFORM_IN_REACH, MOST_UNIFORM_POINTS = 2048, 256, 1 << 18
-# Pairs of an incident and an atom in reach that J ranks at once.
-MOST_PAIRS = 1 << 22
+# Pairs of an incident and an atom in reach that J ranks at once, and that a sample of the
+# incidents may make.
+MOST_PAIRS, SAMPLE_PAIRS = 1 << 23, 1 << 22
 
 
 def reweigh(problem: Any, measure: Measure, tolerance: float, spend: Callable[[], None]) -> Measure:
     """New weights, and no sliding: J has a kink wherever two atoms are as far from an incident."""
-    slope = problem.restrict(measure.atoms).slope(measure.weights)
-    gap = slope @ measure.weights - slope.min()
-    return refit(problem, measure, max(tolerance, FIT_SHARE * gap), spend, FIT_STEPS).pruned()
+    restricted = problem.restrict(measure.atoms)
+    slope = restricted.slope(measure.weights)
+    enough = max(tolerance, FIT_SHARE * (slope @ measure.weights - slope.min()))
+    rough = isinstance(restricted, Coverage) and restricted.crowded
+    model = restricted.screened(measure.weights).minimize if rough else None
+    return refit(problem, measure, enough, spend, FIT_STEPS, model).pruned()
 
 
 class PoissonPlacement(Problem):
@@ -68,8 +76,15 @@ class PoissonPlacement(Problem):
         return self._at_incidents(START_ATOMS, rng)
 
     def dense_start(self, rng: np.random.Generator) -> Measure:
-        """An atom for each responder: on fewer, J is far from quadratic in the weights."""
-        return self._at_incidents(int(np.clip(self.responders, START_ATOMS, MOST_CANDIDATES)), rng)
+        """An atom for each responder: on fewer, J is far from quadratic in the weights.
+
+        With a short reach, the optimum has atoms at many of the incidents.
+        """
+        count = np.clip(self.responders, START_ATOMS, MOST_CANDIDATES)
+        if self._crowd < len(self.incidents) / 2:
+            usual = max(START_SHARE * len(self.incidents), START_PLACES)
+            count = max(count, min(usual, SAMPLE_PAIRS / self._crowd))
+        return self._at_incidents(int(count), rng)
 
     def _at_incidents(self, count: int, rng: np.random.Generator) -> Measure:
         shares = self.incidents.shares
@@ -83,10 +98,15 @@ class PoissonPlacement(Problem):
         return self._coverage
 
     def objective(self, measure: Measure) -> float:
+        """Beyond many pairs, a tile at a time, in bounded memory."""
         if len(measure) * self._crowd <= MOST_PAIRS:
             return self.restrict(measure.atoms).value(measure.weights)
-        intensities = self.responders * measure.weights  # a tile at a time, in bounded memory
-        return sum(Ranking(t, self.cost, measure.atoms).value(intensities) for t in self._tiles)
+
+        def part(job: tuple[Tile, Array]) -> float:
+            return Ranking(*job, self.cost, measure.atoms).value(self.responders, measure.weights)
+
+        jobs = zip(self._tiles, within(self._tiles, measure.atoms, self.cost.reach), strict=True)
+        return sum(each(part, list(jobs), len(measure) * self._crowd))
 
     @functools.cached_property
     def _crowd(self) -> float:
@@ -94,13 +114,13 @@ class PoissonPlacement(Problem):
         if len(self._tiles) == 1:
             return len(self.incidents)
         probes = self.incidents.points[:: 1 + len(self.incidents) // CROWD_PROBES]
-        met = (len(tile.shares) * len(tile.within(probes, self.cost.reach)) for tile in self._tiles)
-        return sum(met) / len(probes)
+        met = zip(self._tiles, within(self._tiles, probes, self.cost.reach), strict=True)
+        return sum(len(tile.shares) * len(near) for tile, near in met) / len(probes)
 
     def _potential(self, measure: Measure) -> Potential:
         if self._latest is None or self._latest[0] is not measure:
             coverage = self.restrict(measure.atoms)
-            self._latest = measure, Potential(coverage, measure.weights, self._crowd)
+            self._latest = measure, Potential.of(coverage, measure.weights, self._crowd)
         return self._latest[1]
 
     def influence(self, measure: Measure) -> Influence:
@@ -123,14 +143,13 @@ class PoissonPlacement(Problem):
     correct = reweigh
 
     def prove(self, measure: Measure, tolerance: float) -> Certificate:
-        concave = offers(self, "gradient")  # a sampled cost is a staircase
         origin, potential = self._origin(), self._potential(measure)
         if origin.any():
             moved = replace(self.incidents, points=self.incidents.points - origin)
             twin = PoissonPlacement(moved, self.cost, self.responders)
             potential = twin._potential(Measure.unchecked(measure.atoms - origin, measure.weights))
         lower, upper = self.domain.lower - origin, self.domain.upper - origin
-        found = bound_gap(potential, lower, upper, tolerance, concave)
+        found = bound_gap(potential, lower, upper, tolerance)
         dips = found.dips + origin
         dips = dips[search.lowest_by_atom(dips, found.heights, measure)]
         if found.proved:
@@ -174,7 +193,7 @@ class PoissonPlacement(Problem):
     def _proportional(self) -> Measure:
         """On a systematic sample, where the incidents themselves make too many pairs."""
         points, shares = self.domain.project(self.incidents.points), self.incidents.shares
-        count = max(UNIFORM_POINTS, int(MOST_PAIRS / self._crowd))
+        count = max(UNIFORM_POINTS, int(SAMPLE_PAIRS / self._crowd))
         if len(points) <= count:
             return Measure.unchecked(points, shares)
         rows = self.incidents.tree.indices

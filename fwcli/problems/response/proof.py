@@ -13,11 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, mesh_of, run_starts
-from fwcli.problems.response.potential import Potential, Terms
+from fwcli.core.arrays import Array, Influence, Points, Values, mesh_of, run_starts
+from fwcli.problems.response.potential import Chords, Potential, Terms
 
 # Pairs of a point and an incident that one proof may look at: some tens of seconds.
 MOST_PAIRS = 1 << 30
+# … of which a pair of the rough function counts as this share …
+ROUGH_COST = 0.2
 # … and cells alive at once, which bounds the memory.
 MOST_CELLS = 1 << 21
 # A cell is settled when its bound is within this share of the tolerance, or once a dip shows that
@@ -39,7 +41,7 @@ class Bound:
 class Cells:
     lower: Points
     upper: Points
-    corners: Array  # h, shape (cells, 2, …, 2)
+    corners: Array  # h or a little less, shape (cells, 2, …, 2)
     floors: Values  # h with every distance at its least
     stiffness: Values  # Σ g′/max(r, softening)
 
@@ -60,14 +62,17 @@ class Cells:
         return np.maximum(self.floors, least - excess)
 
 
-def bound_gap(
-    potential: Potential, lower: Values, upper: Values, tolerance: float, concave: bool
-) -> Bound:
-    """Without `concave`, as for a sampled cost, only the terms' rise is used."""
-    dim, first = len(lower), potential.pairs
+def bound_gap(potential: Potential, lower: Values, upper: Values, tolerance: float) -> Bound:
+    """For a cost that is not concave, as a sampled one is not, only the terms' rise is used."""
+    dim, rough, concave = len(lower), potential.rough, potential.cost.concave
+    first = _work(potential)
     rounding = ROUNDING * potential.responders * potential.cost.ceiling
     points = mesh_of(list(np.column_stack([lower, upper])))
-    values = potential(points)
+
+    def at_least(points: Points) -> Values:
+        return potential.mended(points, rough(points), -tolerance / 2)
+
+    values = at_least(points)
     corners = values.reshape(1, *(2,) * dim)
     cells = Cells(lower[None], upper[None], corners, np.array([-np.inf]), np.array([np.inf]))
     dips, heights, deepest, lowest, softening = [], [], 0.0, 0.0, 1.0
@@ -87,17 +92,21 @@ def bound_gap(
         cells = unsettled(cells, enough)
         if len(cells) and level % dim == 0:
             softening = cells.radius / 4  # half the radius of the parts that it will serve
-            cells = unsettled(surveyed(potential, cells, softening), enough)
+            cells = unsettled(surveyed(rough, cells, softening), enough)
         axis = int((cells.upper - cells.lower).max(axis=0, initial=0).argmax())
         start, end = cells.lower[:, axis], cells.upper[:, axis]
         divisible = (start < (start + end) / 2) & ((start + end) / 2 < end)
         unsettled(cells[~divisible], np.inf)
         cells = cells[divisible]
-        if not len(cells) or len(cells) > MOST_CELLS or potential.pairs - first > MOST_PAIRS:
+        if not len(cells) or len(cells) > MOST_CELLS or _work(potential) - first > MOST_PAIRS:
             break
-        cells, points, values = _halved(potential, cells, axis)
+        cells, points, values = _halved(at_least, cells, axis)
     gap = deepest if len(cells) else float(rounding - lowest)
     return Bound(gap, not len(cells), np.concatenate(dips), np.concatenate(heights))
+
+
+def _work(potential: Potential) -> float:
+    return potential.pairs + (potential.rough is not potential) * ROUGH_COST * potential.rough.pairs
 
 
 def surveyed(potential: Potential, cells: Cells, softening: float) -> Cells:
@@ -105,16 +114,16 @@ def surveyed(potential: Potential, cells: Cells, softening: float) -> Cells:
     centres = (cells.lower + cells.upper) / 2
     radius = float(np.linalg.norm(np.maximum(cells.upper - centres, centres - cells.lower).max(0)))
 
-    def part(terms: Terms, _: Points, distances: Array) -> Array:
-        least = np.maximum(distances - radius, 0)
-        total, rates = terms.with_rates(least)
-        return np.array([total, (rates / np.maximum(least, softening or 1.0)).sum(axis=0)])
+    def part(terms: Terms | Chords, some: Points) -> Array:
+        total, rates, least = terms.with_rates(some, radius)
+        rates /= np.maximum(least, softening or 1.0, out=least)
+        return np.array([total, rates.sum(axis=0)])
 
     floors, stiffness = potential.summed(part, centres, 2, radius)
     return Cells(cells.lower, cells.upper, cells.corners, floors - potential.level, stiffness)
 
 
-def _halved(potential: Potential, cells: Cells, axis: int) -> tuple[Cells, Points, Values]:
+def _halved(height: Influence, cells: Cells, axis: int) -> tuple[Cells, Points, Values]:
     """Both halves of each cell, the distinct new corners, and h at them."""
     count, dim = cells.lower.shape
     start, end = cells.lower.copy(), cells.upper.copy()
@@ -124,7 +133,7 @@ def _halved(potential: Potential, cells: Cells, axis: int) -> tuple[Cells, Point
     order = np.lexsort(points.T[::-1])
     firsts = run_starts(*points[order].T)
     points = points[order[firsts]]
-    values = potential(points)
+    values = height(points)
     face = np.empty(len(order))
     face[order] = np.repeat(values, np.diff(firsts, append=len(order)))
     left, right = np.moveaxis(cells.corners, axis + 1, 0)

@@ -15,7 +15,7 @@ from fwcli.core.measure import Measure
 from fwcli.problems.response.incidents import Incidents
 from fwcli.problems.response.potential import Potential
 
-# Probes for each atom, and at least so many.
+# Probes of each kind for each atom, and at least so many.
 PROBES_EACH, FEWEST_PROBES = 2, 128
 # Rounds of the search: so many descent steps, after which the best quarter goes on.
 DESCENT_ROUNDS = (1, 3, 8)
@@ -25,37 +25,52 @@ FEWEST_DESCENTS = 8
 STRIDE = 1.8
 # Dips shallower than this share of the deepest add atoms faster than they lower the gap.
 DEEP = 0.3
+# Among many atoms, new ones and probes are cheap beside descents: so many pairs of a probe and an
+# incident, these rounds, and dips this shallow.
+PROBED_PAIRS, CROWD_ROUNDS, CROWD_DEEP = 2e7, (2,), 0.15
 
 
 def minima(
     potential: Potential, incidents: Incidents, measure: Measure, rng: np.random.Generator
 ) -> tuple[Points, Values]:
     """The lowest point found near each atom, and the few lowest of all."""
-    points = _probes(incidents, measure, potential.cost.reach, rng)
-    values = potential(points)
-    kept = lowest_by_atom(points, values, measure)
-    kept = kept[np.argsort(values[kept])[: max(len(kept) // 2, FEWEST_PROBES // 4)]]
-    points, values = points[kept], values[kept]
+    guide, crowded = potential.rough, potential.coverage.crowded
+    count = max(len(measure), FEWEST_PROBES // 2, crowded * int(PROBED_PAIRS / potential.crowd))
+    between, places = _between(measure, potential.cost.reach, rng), _places(incidents, count, rng)
+    probes = incidents.domain.project(np.vstack([between, places]))
+    heights = guide(probes)
+    lowest = np.argsort(heights)[:FEWEST_DESCENTS]
+    if guide is not potential and potential(probes[lowest]).min() > heights.min() / 2:
+        guide, heights = potential, potential(probes)  # the gap is lost in the guide's roughness
+    # A cusp mostly holds a descent, and would beat the probes that lead to deeper dips.
+    kept = lowest_by_atom(probes[: len(between)], heights[: len(between)], measure)
+    kept = kept[np.argsort(heights[kept])[: max(len(kept) // 2, FEWEST_PROBES // 4)]]
+    if not crowded:
+        kept = np.union1d(kept, lowest)
+    points, values = probes[kept], heights[kept]
     live = np.arange(len(points))
-    for steps in DESCENT_ROUNDS:
+    for steps in CROWD_ROUNDS if crowded else DESCENT_ROUNDS:
         if clock.expired():
             break
         for _ in range(steps):
-            _, slopes, stiffness, cusp = potential.pulls(points[live])
+            _, slopes, stiffness, cusp = guide.pulls(points[live])
             steepness = np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
             share = STRIDE * np.maximum(steepness - cusp, 0) / steepness
             move = slopes * (share / np.where(stiffness > 0, stiffness, np.inf))[:, None]
             points[live] = incidents.domain.project(points[live] - move)
-        values[live] = potential(points[live])
+        values[live] = guide(points[live])
         live = live[np.argsort(values[live])[: max(len(live) // 4, FEWEST_DESCENTS)]]
-    if len(incidents) > FEWEST_PROBES:  # too many to be candidates, and a descent only nears a cusp
+    if len(incidents) > max(FEWEST_PROBES, count):  # a descent only nears a cusp
         cusps = incidents.domain.project(incidents.points[incidents.tree.query(points)[1]])
-        heights = potential(cusps)
-        points = np.where((heights < values)[:, None], cusps, points)
-        values = np.minimum(heights, values)
+        points, values = np.vstack([cusps, points]), np.append(guide(cusps), values)
+    low = heights <= max(heights.min(), 0)
+    points, values = np.vstack([points, probes[low]]), np.append(values, heights[low])
     kept = lowest_by_atom(points, values, measure)
-    kept = kept[values[kept] <= max(DEEP * values.min(), values.min())]
-    return points[kept], values[kept]
+    kept = kept[values[kept] <= max((CROWD_DEEP if crowded else DEEP) * values.min(), values.min())]
+    points, values = points[kept], values[kept]
+    return points, values if guide is potential else potential.mended(
+        points, values, values.min() / 2
+    )
 
 
 def lowest_by_atom(points: Points, values: Values, measure: Measure) -> Array:
@@ -67,14 +82,18 @@ def lowest_by_atom(points: Points, values: Values, measure: Measure) -> Array:
     return np.union1d(order[run_starts(owner[order])], np.argsort(values)[:FEWEST_DESCENTS])
 
 
-def _probes(
-    incidents: Incidents, measure: Measure, reach: float, rng: np.random.Generator
-) -> Points:
-    """Points scattered about each atom as widely as its neighbours lie, and some incidents."""
-    each = max(PROBES_EACH, FEWEST_PROBES // len(measure))
-    apart = scipy.spatial.cKDTree(measure.atoms).query(measure.atoms, [2 * measure.dim + 1])[0]
-    spread = np.minimum(apart, reach) * rng.random((each, len(measure), 1))
-    around = measure.atoms + spread * rng.standard_normal((each, *measure.atoms.shape))
-    count = max(len(measure), FEWEST_PROBES // 2)
-    places = incidents.points[np.unique(rng.choice(len(incidents), count, p=incidents.shares))]
-    return incidents.domain.project(np.vstack([*around, places]))
+def _between(measure: Measure, reach: float, rng: np.random.Generator) -> Points:
+    """Points between each atom and its neighbours, and scattered as widely as those lie."""
+    each, atoms = max(PROBES_EACH, FEWEST_PROBES // len(measure)), measure.atoms
+    apart, near = scipy.spatial.cKDTree(atoms).query(atoms, 2 * measure.dim + 2)
+    spread = np.minimum(apart[:, -1:], reach) * rng.random((each, len(measure), 1))
+    around = atoms + spread * rng.standard_normal((each, *atoms.shape))
+    shares = rng.exponential(size=(PROBES_EACH, *near.shape)) ** 2 * (apart <= reach)
+    shares /= shares.sum(axis=2, keepdims=True)
+    return np.vstack([*around, *np.einsum("pjn,jnc->pjc", shares, atoms[near % len(atoms)])])
+
+
+def _places(incidents: Incidents, count: int, rng: np.random.Generator) -> Points:
+    if count >= len(incidents):
+        return incidents.points
+    return incidents.points[np.unique(rng.choice(len(incidents), count, p=incidents.shares))]

@@ -27,6 +27,7 @@ class Death:
     speed: float  # km/h
     delay: float  # minutes from collapse until a volunteer sets off
     ambulance: float  # minutes from collapse until the ambulance ends the wait
+    concave = True
 
     @property
     def reach(self) -> float:

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwcli
+from experiments.bench.response import recomputed
 from fwcli.core import clock
 from fwcli.core.arrays import mesh_of
 from fwcli.core.domain import Box
@@ -84,8 +85,8 @@ def test_the_pmeans_sampler_has_the_variance_of_equation_49(count):
     assert abs(scores.mean()) < 0.4 and scores.std() == pytest.approx(1, abs=0.25)
 
 
-@given(st.integers(0, 10**6), st.integers(1, 3), st.floats(0.01, 2), st.booleans())
-def test_h_stays_above_its_bound_throughout_a_cell(seed, dim, size, volunteers):
+@given(st.integers(0, 10**6), st.integers(1, 3), st.floats(0.001, 2), st.booleans(), st.booleans())
+def test_h_stays_above_its_bound_throughout_a_cell(seed, dim, size, volunteers, rough):
     rng = np.random.default_rng(seed)
     calls = town(rng, 12, dim, side=4.0)
     problem = Volunteers(calls, DEATH, 20) if volunteers else PMeans(calls, 5)
@@ -93,12 +94,45 @@ def test_h_stays_above_its_bound_throughout_a_cell(seed, dim, size, volunteers):
     centres = np.vstack([calls.points, calls.domain.sample(12, rng)])
     half = size * rng.uniform(0.2, 1, dim)
     corners = centres[:, None] + half * mesh_of([np.array([-1, 1])] * dim)
-    heights = potential(corners.reshape(-1, dim)).reshape(24, -1)
+    potential.crowd = np.inf if rough else 0
+    assert (potential.rough is not potential) == rough
+    heights = potential.rough(corners.reshape(-1, dim)).reshape(24, -1)
     cells = proof.Cells(centres - half, centres + half, heights, *np.zeros((2, 24)))
-    bounds = proof.surveyed(potential, cells, cells.radius / 4).bounds(cells.radius / 4)
+    bounds = proof.surveyed(potential.rough, cells, cells.radius / 4).bounds(cells.radius / 4)
     offsets = half * np.clip(rng.uniform(-1.5, 1.5, (40, 1, dim)), -1, 1)
     values = potential((centres + np.vstack([0 * offsets[:1], offsets])).reshape(-1, dim))
     assert (values.reshape(41, -1) >= bounds - 1e-12).all()
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.sampled_from([0, 1e3, 1e7]), st.booleans())
+def test_chords_lie_below_h_and_are_no_flatter(seed, dim, outlier, volunteers):
+    rng = np.random.default_rng(seed)
+    places = np.vstack([rng.random((20, dim)), np.full(dim, outlier)])
+    calls = Incidents.pooled(places, Box.around(places), rng.random(21) ** 8)
+    problem = Volunteers(calls, DEATH, 20) if volunteers else PMeans(calls, 5)
+    exact = problem.influence(fwcli.Measure(rng.random((9, dim))))
+    exact.crowd, nearer = np.inf, rng.choice([0, 1e-3, 0.3])
+    points = places + rng.normal(size=(9, 21, dim)) * 10.0 ** -np.arange(9)[:, None, None]
+    points = np.vstack([places, *points])
+    assert (exact.rough(points) <= exact(points)).all()
+    for terms, chords in zip(exact.terms, exact.rough.terms, strict=True):
+        assert (chords.with_rates(points, nearer)[1] >= terms.with_rates(points, nearer)[1]).all()
+    if not outlier:  # an atom's kink costs a quarter of a step at the steepest
+        steepest = sum(terms.steepest.sum() for terms in exact.terms)
+        assert (exact(points) - exact.rough(points)).max() < steepest * exact.cost.reach / 500
+
+
+def test_a_crowd_of_calls_is_solved_as_h_summed_from_its_definition_confirms():
+    rng = np.random.default_rng(0)
+    places = rng.normal(0, 1.5, (1200, 2))
+    problem = Volunteers(Incidents.pooled(places, Box.around(places)), DEATH, 200)
+    result = fwcli.solve(problem, stop={"gap": 3e-4})
+    assert (result.status, result.gap_kind) == ("converged", "proved")
+    assert problem.restrict(result.atoms).crowded and result.iterations < 15
+    probes = np.vstack([places, rng.choice(places, 2000) + rng.normal(0, 0.05, (2000, 2))])
+    probes = problem.domain.project(probes)
+    objective, least = recomputed("volunteers", places, np.ones(1200), result.measure, probes)
+    assert objective == pytest.approx(result.objective, rel=1e-10) and -least <= result.gap
 
 
 def pmeans_influence(demands, responders, measure, points):
