@@ -21,14 +21,14 @@ def test_mypy_knows_what_solve_returns_and_which_hooks_were_checked(tmp_path, mo
     monkeypatch.setenv("MYPYPATH", str(STUB.parents[1]))
     program = """
 import fwcli
-from fwcli.core.problem import offers
+from fwcli.core.problem import HasProof, offers
 reveal_type(fwcli.solve("deconv").gap)
 def use(problem: fwcli.Problem, measure: fwcli.Measure) -> None:
-    if offers(problem, "prove"):
+    if offers(problem, HasProof):
         reveal_type(problem.prove(measure, 0.0))
     problem.influence(measure)
 """
     quick = ["--follow-imports=silent", "--no-site-packages", f"--cache-dir={tmp_path}"]
-    report = api.run([*quick, "-c", program])[0]
+    report = api.run([*quick, "--disable-error-code=type-abstract", "-c", program])[0]
     assert 'float"' in report and 'Certificate"' in report
     assert '"Problem" has no attribute "influence"' in report and "Found 1 error" in report

@@ -13,7 +13,7 @@ from fwcli.cli.layout import table
 from fwcli.core.errors import BudgetSpent, RunError
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Stop
-from fwcli.core.problem import offers
+from fwcli.core.problem import HasInfluence, offers
 from fwcli.influence.differences import Differences
 from fwcli.influence.noise import measure_precision
 from fwcli.registry.job import Job
@@ -83,7 +83,7 @@ class _Examination:
         yield finding
         yield self._same_measure(base, chance)
         yield self._convex(usable, values[np.isfinite(values)], chance)
-        if offers(self.problem, "influence"):
+        if offers(self.problem, HasInfluence):
             differences = Differences(step, base, precision, precision.forward_step)
             yield self._influence(differences)
         yield self._time(seconds)

@@ -50,13 +50,12 @@ def _dispatch(words: list[str]) -> int:
             raise InputError(f"Name the command first: fwcli run {' '.join(words)}")
         raise unknown("command", command, COMMANDS)
     given = parser(command).parse_intermixed_args(words[1:])
-    if command == "list":
-        from fwcli.cli.listing import listing
-
-        print(listing(given.words, given.config_dirs))
-        return 0
-
     with uncollected():
+        if command == "list":
+            from fwcli.cli.listing import listing
+
+            print(listing(given.words, given.config_dirs))
+            return 0
         from fwcli.cli import commands
         from fwcli.runs.signals import Interruption, on_request
 

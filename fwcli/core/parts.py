@@ -19,7 +19,7 @@ from fwcli.core import clock
 from fwcli.core.arrays import Gradient, Influence, Memory, Points, Values
 from fwcli.core.errors import BudgetSpent, require
 from fwcli.core.measure import Measure
-from fwcli.core.problem import GapKind, Problem, offers
+from fwcli.core.problem import GapKind, HasGradient, HasInfluence, Problem, offers
 from fwcli.core.result import Result
 
 
@@ -129,8 +129,8 @@ class Estimate:
 
 def estimate_of(problem: Problem, measure: Measure, kind: GapKind) -> Estimate:
     """The exact h of a problem, with its gradient if it has one."""
-    assert offers(problem, "influence")
-    gradient = problem.gradient(measure) if offers(problem, "gradient") else None
+    assert offers(problem, HasInfluence)
+    gradient = problem.gradient(measure) if offers(problem, HasGradient) else None
     return Estimate(problem.influence(measure), kind, gradient, problem)
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from fwcli.core.view import View
 if TYPE_CHECKING:
     from typing_extensions import TypeIs
 
+T = TypeVar("T")
 GapKind: TypeAlias = Literal["proved", "searched", "estimated"]
 Columns: TypeAlias = Mapping[str, Any]  # column name → array or sequence, all of one length
 
@@ -29,7 +31,8 @@ class Problem(ABC):
     """A functional J to minimise over the probability measures on `domain`.
 
     Only `objective` is required. A problem offers more by having the methods of the protocols
-    below; an instance withdraws one by setting that attribute to None.
+    below, or of one that a part declares for its own use. An instance withdraws a method by setting
+    that attribute to None.
     """
 
     domain: Domain
@@ -110,12 +113,6 @@ class HasSampling(Protocol):
         ...
 
 
-class HasCandidates(Protocol):
-    def candidates(self, measure: Measure) -> Points:
-        """Points where minima of h are likely, such as its cusps. Every oracle tries them."""
-        ...
-
-
 class HasSearch(Protocol):
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         """Distinct local minimisers of h and its values there. `lmo=auto` prefers this."""
@@ -132,50 +129,6 @@ class HasExpansion(Protocol):
 
     def expand(self, measure: Measure) -> Expansion | None:
         """J to second order in weights and positions. None if J is infinite, or that too dear."""
-        ...
-
-
-class HasSlide(Protocol):
-    def slide(self, measure: Measure, tolerance: float) -> Measure:
-        """A measure no worse, with atoms moved and merged. `algo=sliding` prefers this."""
-        ...
-
-
-class HasDenseStart(Protocol):
-    def dense_start(self, rng: np.random.Generator) -> Measure:
-        """A start with many atoms, for `algo=sliding`, which can merge and drop them."""
-        ...
-
-
-class HasCorrection(Protocol):
-    def correct(
-        self, measure: Measure, tolerance: float, spend: Callable[[], None]
-    ) -> Measure | None:
-        """The whole sliding step, given new atoms of no weight. None leaves it to the algorithm."""
-        ...
-
-
-class HasScatter(Protocol):
-    def scatter(self, count: int, rng: np.random.Generator) -> Points:
-        """Distinct starting particles, where the domain's own random points would be poor."""
-        ...
-
-
-class HasCarry(Protocol):
-    def carry(self, measure: Measure, moved: Measure) -> None:
-        """Told that `moved` is near `measure`, before J is asked of it: for warm starts."""
-        ...
-
-
-class HasSobolev(Protocol):
-    def sobolev(self, measure: Measure, regularization: float) -> Points:
-        """What `SobolevCritic` finds by conjugate gradients, by a direct solve."""
-        ...
-
-
-class HasScores(Protocol):
-    def scores(self, measure: Measure) -> dict[str, float]:
-        """Further columns of the trace, such as a validation error."""
         ...
 
 
@@ -206,46 +159,6 @@ class HasCoarse(Protocol):
         ...
 
 
-class HasStages(Protocol):
-    """A problem solved through stand-ins, by every algorithm: a smoothing, a penalty.
-
-    `state` is empty at first and is saved in checkpoints. Replace its arrays; never mutate them.
-    """
-
-    def stand_in(self, state: Memory) -> Problem:
-        """The problem that the parts work on in this state."""
-        ...
-
-    def advance(self, state: Memory, measure: Measure, gap: float, solved: bool) -> bool:
-        """Called every iteration; update the state and return True to change the stand-in.
-
-        `solved` says that the stand-in has met the tolerance, or stalled, and that the
-        certificate fell short.
-        """
-        ...
-
-
-class HasAcceptance(Protocol):
-    def accepts(self, measure: Measure, state: Memory) -> bool:
-        """For a run with no certificate: whether solving this stand-in has solved the problem."""
-        ...
-
-
-class HasRestoration(Protocol):
-    def restore(self, measure: Measure, state: Memory) -> Measure | None:
-        """For a run that has not converged: a measure nearby that meets the constraints.
-
-        The stand-ins' J must be no greater than the problem's wherever they are met.
-        """
-        ...
-
-
-class HasSlack(Protocol):
-    def slack(self, measure: Measure) -> float:
-        """Of a stand-in: what to add to its gap, to have one for the problem that it stands for."""
-        ...
-
-
 class HasCertificate(Protocol):
     def certify(
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
@@ -254,56 +167,19 @@ class HasCertificate(Protocol):
         ...
 
 
-@overload
-def offers(problem: object, capability: Literal["influence"]) -> TypeIs[HasInfluence]: ...
-@overload
-def offers(problem: object, capability: Literal["gradient"]) -> TypeIs[HasGradient]: ...
-@overload
-def offers(problem: object, capability: Literal["restrict"]) -> TypeIs[HasCurvature]: ...
-@overload
-def offers(problem: object, capability: Literal["sample"]) -> TypeIs[HasSampling]: ...
-@overload
-def offers(problem: object, capability: Literal["candidates"]) -> TypeIs[HasCandidates]: ...
-@overload
-def offers(problem: object, capability: Literal["search"]) -> TypeIs[HasSearch]: ...
-@overload
-def offers(problem: object, capability: Literal["expand"]) -> TypeIs[HasExpansion]: ...
-@overload
-def offers(problem: object, capability: Literal["slide"]) -> TypeIs[HasSlide]: ...
-@overload
-def offers(problem: object, capability: Literal["dense_start"]) -> TypeIs[HasDenseStart]: ...
-@overload
-def offers(problem: object, capability: Literal["correct"]) -> TypeIs[HasCorrection]: ...
-@overload
-def offers(problem: object, capability: Literal["scatter"]) -> TypeIs[HasScatter]: ...
-@overload
-def offers(problem: object, capability: Literal["carry"]) -> TypeIs[HasCarry]: ...
-@overload
-def offers(problem: object, capability: Literal["sobolev"]) -> TypeIs[HasSobolev]: ...
-@overload
-def offers(problem: object, capability: Literal["scores"]) -> TypeIs[HasScores]: ...
-@overload
-def offers(problem: object, capability: Literal["prove"]) -> TypeIs[HasProof]: ...
-@overload
-def offers(problem: object, capability: Literal["coarse"]) -> TypeIs[HasCoarse]: ...
-@overload
-def offers(problem: object, capability: Literal["stand_in", "advance"]) -> TypeIs[HasStages]: ...
-@overload
-def offers(problem: object, capability: Literal["accepts"]) -> TypeIs[HasAcceptance]: ...
-@overload
-def offers(problem: object, capability: Literal["restore"]) -> TypeIs[HasRestoration]: ...
-@overload
-def offers(problem: object, capability: Literal["slack"]) -> TypeIs[HasSlack]: ...
-@overload
-def offers(problem: object, capability: Literal["certify"]) -> TypeIs[HasCertificate]: ...
-@overload
-def offers(problem: object, capability: str) -> bool: ...
-def offers(problem: object, capability: str) -> bool:
-    """Whether a problem, or its class, has the method of that name.
+def offers(problem: object, capability: type[T]) -> TypeIs[T]:
+    """Whether a problem has the methods of a protocol. mypy lets them be called only after this."""
+    return all(has(problem, name) for name in _methods(cast(type, capability)))
 
-    mypy lets the method be called only after this. A part asserts it of those in its `needs`.
-    """
-    return callable(getattr(problem, capability, None))
+
+def has(problem: object, method: str) -> bool:
+    """Whether a problem, or its class, has a method that a part names in its `needs`."""
+    return callable(getattr(problem, method, None))
+
+
+@functools.cache
+def _methods(capability: type) -> list[str]:
+    return [name for name, value in vars(capability).items() if callable(value) and name[0] != "_"]
 
 
 class ValuesOnly(Problem):

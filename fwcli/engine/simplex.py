@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 import scipy
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Values, solve_definite
+from fwcli.engine.blas import quiet_scipy
 
 # Added to the Hessian's diagonal, relatively: just above the rounding error of a Gram matrix.
 RIDGE = 1e-13
@@ -67,12 +70,9 @@ def positive_definite(
     ridge = RIDGE * (diagonal + np.abs(curvature.diagonal()) + level)
     hessian += level
     hessian.flat[:: len(weights) + 1] += ridge
-    if len(weights) >= MANY_ATOMS:
-        factor, failed = scipy.linalg.lapack.dpotrf(hessian.T, lower=True, clean=False)
-        if not failed:
-            return hessian, factor
-    elif solve_definite(hessian, weights) is not None:
-        return hessian, None
+    with contextlib.suppress(np.linalg.LinAlgError):
+        factor = np.linalg.cholesky(hessian, upper=True).T
+        return hessian, factor if len(weights) >= MANY_ATOMS else None
     scale = np.sqrt(diagonal + level)
     centred = curvature - pulled - pulled[:, None] + weights @ pulled
     values, vectors = np.linalg.eigh(centred / scale / scale[:, None])
@@ -133,6 +133,7 @@ class _Factorised(_Model):
         self.border = self._solve(np.column_stack([slope, np.ones(len(slope))]))
         self.gram = self.border.T @ self.border
 
+    @quiet_scipy()
     def _solve(self, sides: Array, transposed: bool = False) -> Array:
         return scipy.linalg.lapack.dtrtrs(self.factor, sides, lower=True, trans=transposed)[0]
 

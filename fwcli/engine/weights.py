@@ -9,7 +9,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.measure import Measure
-from fwcli.core.problem import HasInfluence, Restriction, offers
+from fwcli.core.problem import HasCurvature, HasInfluence, Restriction, offers
 from fwcli.engine.simplex import minimize_quadratic
 
 # Newton needs a handful of steps from a warm start, and a few dozen from a bad one.
@@ -45,7 +45,7 @@ def refit(
     """
     restricted: Restriction = (
         problem.restrict(measure.atoms)
-        if offers(problem, "restrict")
+        if offers(problem, HasCurvature)
         else _Differenced(problem, measure.atoms, spend)
     )
 

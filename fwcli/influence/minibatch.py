@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, estimate_of
-from fwcli.core.problem import offers
+from fwcli.core.problem import HasSampling, offers
 from fwcli.influence.exact import Exact
 
 
@@ -25,5 +25,5 @@ class Minibatch(Exact):
     def estimate(self, step: Step, measure: Measure) -> Estimate:
         if self.batch is None:
             return super().estimate(step, measure)
-        assert offers(step.problem, "sample")
+        assert offers(step.problem, HasSampling)
         return estimate_of(step.problem.sample(self.batch, step.rng), measure, "estimated")

@@ -16,7 +16,7 @@ import scipy
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, InfluencePart, Step, Target, estimate_of
-from fwcli.core.problem import Problem, offers
+from fwcli.core.problem import HasSampling, Problem, offers
 from fwcli.core.result import Result
 from fwcli.core.schedule import Schedule, ScheduleSetting
 from fwcli.lmo.auto import Auto
@@ -172,7 +172,7 @@ def horizon(step: Step, key: str) -> int:
 
 
 def _draw(step: Step, size: int) -> Problem:
-    assert offers(step.problem, "sample")
+    assert offers(step.problem, HasSampling)
     step.count("samples", size)
     return step.problem.sample(size, step.rng)
 

@@ -9,7 +9,7 @@ import numpy as np
 from fwcli.core.arrays import Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, estimate_of
-from fwcli.core.problem import Problem, offers
+from fwcli.core.problem import HasSearch, Problem, offers
 from fwcli.core.result import Result
 from fwcli.lmo import tabulated
 from fwcli.lmo.grid import Grid
@@ -39,7 +39,7 @@ class Auto(Search):
         return 0 if found is None else len(found[0])
 
     def _afresh(self, step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Values]:
-        if offers(influence.problem, "search"):
+        if offers(influence.problem, HasSearch):
             return influence.problem.search(measure, step.rng)
         if (found := tabulated.scan(step, measure, influence)) is not None:
             return found

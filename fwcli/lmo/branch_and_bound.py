@@ -8,7 +8,7 @@ import numpy as np
 
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target
-from fwcli.core.problem import offers
+from fwcli.core.problem import HasProof, offers
 from fwcli.lmo.auto import Auto
 
 
@@ -20,7 +20,7 @@ class BranchAndBound(Auto):
 
     def minimize(self, step: Step, measure: Measure, influence: Estimate) -> Target:
         found = super().minimize(step, measure, influence)
-        assert offers(influence.problem, "prove")
+        assert offers(influence.problem, HasProof)
         certificate = influence.problem.prove(measure, step.tolerance)
         if certificate.points is not None and len(certificate.points):
             points = np.concatenate([found.points, certificate.points])

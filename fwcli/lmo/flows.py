@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -34,6 +35,12 @@ NOISE_SHARE = 0.1
 RIDGE_SHARE = 0.1
 # Conjugate gradients: differences over this share of the spread, and when to stop.
 DIFFERENCE, MOST_PRODUCTS, RESIDUAL = 1e-6, 20, 1e-2
+
+
+class HasSobolev(Protocol):
+    def sobolev(self, measure: Measure, regularization: float) -> Points:
+        """What `SobolevCritic` finds by conjugate gradients, by a direct solve."""
+        ...
 
 
 @dataclass(frozen=True)
@@ -154,7 +161,7 @@ class SobolevCritic(Flow):
             curvature = norm(measure, product(descent)) / norm(measure, descent)
             step.memory[RIDGE] = np.array(RIDGE_SHARE * curvature or 1.0)
         ridge = self.regularization or float(step.memory[RIDGE])
-        if offers(problem, "sobolev") and free.all():
+        if offers(problem, HasSobolev) and free.all():
             return problem.sobolev(measure, ridge)
 
         velocity, residual, direction = np.zeros(atoms.shape), descent, descent

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from fwcli.core.domain import Domain, widths
 from fwcli.core.errors import RunError
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Oracle, Step, Target
-from fwcli.core.problem import offers
+from fwcli.core.problem import HasCertificate, HasSearch, offers
 from fwcli.core.result import Result
 from fwcli.engine.descent import descend, distinct, some_atoms
 from fwcli.engine.scrutiny import scrutinise, with_unseen
@@ -28,6 +28,12 @@ NOTHING_LEFT = 1e-12
 MOST_SCRUTINISED = 256
 
 _SWEEP = "lmo.sweep"
+
+
+class HasCandidates(Protocol):
+    def candidates(self, measure: Measure) -> Points:
+        """Points where minima of h are likely, such as its cusps. Every oracle tries them."""
+        ...
 
 
 class Search(Oracle):
@@ -51,7 +57,7 @@ class Search(Oracle):
     def minimize(self, step: Step, measure: Measure, influence: Estimate) -> Target:
         points, values = self.explore(step, measure, influence)
         proposed = [step.memory.pop(HINTS)] if HINTS in step.memory else []
-        if offers(influence.problem, "candidates"):
+        if offers(influence.problem, HasCandidates):
             proposed.append(influence.problem.candidates(measure))
         for more in filter(len, proposed):
             more = step.problem.domain.project(more)
@@ -69,7 +75,7 @@ class Search(Oracle):
         """Where nothing else would check a gap that is about to end the run, look much harder."""
         step.memory.pop(_SWEEP, None)
         tolerance = float(np.fmax(step.tolerance, NOTHING_LEFT * abs(step.objective)))
-        vouched = offers(influence.problem, "prove") or offers(influence.problem, "search")
+        vouched = offers(influence.problem, HasCertificate) or offers(influence.problem, HasSearch)
         ending = step.decisive and 0 < tolerance >= target.gap
         if influence.kind != "searched" or vouched or not ending:
             return target

@@ -6,6 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from fwcli.core.domain import Domain, widths
 from fwcli.core.errors import RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Oracle, Step, Target
-from fwcli.core.problem import Problem, offers
+from fwcli.core.problem import HasGradient, Problem, offers
 from fwcli.core.result import Result
 from fwcli.lmo.auto import searched
 
@@ -26,6 +27,12 @@ STATIONARY = (
     "The run stops on the gradient norm. A small norm shows that the particles are stationary, "
     "not that they are optimal"
 )
+
+
+class HasScores(Protocol):
+    def scores(self, measure: Measure) -> dict[str, float]:
+        """Further columns of the trace, such as a validation error."""
+        ...
 
 
 def norm(measure: Measure, field: Points) -> float:
@@ -90,7 +97,7 @@ class ParticleOracle(Oracle):
 
     def minimize(self, step: Step, measure: Measure, influence: Estimate) -> Target:
         assert influence.gradient is not None
-        if offers(step.problem, "scores") and step.iteration % SCORE_EVERY == 0:
+        if offers(step.problem, HasScores) and step.iteration % SCORE_EVERY == 0:
             step.log.update(step.problem.scores(measure))
         slopes, propose = self.probe(step, measure, influence, counted(step, influence.gradient))
         if not np.isfinite(slopes).all():
@@ -135,5 +142,5 @@ def _exact_norm(step: Step, measure: Measure) -> float:
 
 def exact_slopes(step: Step, problem: Problem, measure: Measure, points: Points) -> Points:
     """The problem's own ∇h at the points, counted."""
-    assert offers(problem, "gradient")
+    assert offers(problem, HasGradient)
     return counted(step, problem.gradient(measure))(points)[1]

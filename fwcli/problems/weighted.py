@@ -1,5 +1,7 @@
 """Weighted points: drawing from them, and drawing them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 import numpy as np

@@ -15,7 +15,7 @@ import numpy as np
 from fwcli.core.arrays import Influence
 from fwcli.core.errors import InputError, RunError, require
 from fwcli.core.measure import Measure
-from fwcli.core.problem import offers
+from fwcli.core.problem import HasInfluence, offers
 from fwcli.core.result import Result, Row, State, Status
 from fwcli.inputs.sources import Files
 from fwcli.registry.job import Job, assemble
@@ -280,7 +280,7 @@ class _Run(Observer):
     def _curves(self, result: Result) -> dict[str, Influence]:
         curves = {}
         # Under constraints or a smoothing, the h that shows optimality is the last stand-in's.
-        if offers(self.solver.working, "influence"):
+        if offers(self.solver.working, HasInfluence):
             curves["influence"] = self.solver.working.influence(result.measure)
         if result._estimate is not None:
             curves["estimate"] = result._estimate

@@ -11,10 +11,11 @@ from fwcli.core import clock
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Step
-from fwcli.core.problem import Certificate, GapKind, ValuesOnly, offers
+from fwcli.core.problem import Certificate, GapKind, HasCertificate, ValuesOnly, offers
 from fwcli.core.result import Result, Status
 from fwcli.solver.record import Record
 from fwcli.solver.stages import Stage
+from fwcli.solver.stand_ins import HasRestoration
 from fwcli.solver.streams import CLOSING, stream
 
 # Rows whose bounds a restored measure takes. The last alone may be a new stand-in's, and poor.
@@ -113,7 +114,7 @@ class Closing:
     def _restored(self, result: Result) -> Result | None:
         """Moved onto the constraints. Any stand-in's J less its gap still bounds the optimum."""
         stage, posed = self.stage, self.stage.posed
-        if stage.coarse or not offers(posed, "restore"):
+        if stage.coarse or not offers(posed, HasRestoration):
             return None
         floors = [row["objective"] - row["gap"] for row in self.record.trace[-RECENT:]]
         if not (floors := list(filter(math.isfinite, floors))):
@@ -145,7 +146,12 @@ class Closing:
                 return _with(result, certificate)
             late = False
         result = result if stage.coarse else self._as_posed(result, measure)
-        if late and stage.exact and offers(stage.posed, "certify") and result.gap_kind != "proved":
+        if (
+            late
+            and stage.exact
+            and offers(stage.posed, HasCertificate)
+            and result.gap_kind != "proved"
+        ):
             result = replace(result, notes=(*result.notes, UNPROVED))
         return result
 
@@ -187,7 +193,7 @@ class Closing:
     def _qualified(self, result: Result) -> Result:
         if self.stage.posed.convex:
             return result
-        what = "J or its feasible set" if offers(self.stage.posed, "restore") else "J"
+        what = "J or its feasible set" if offers(self.stage.posed, HasRestoration) else "J"
         note = f"{what} is not convex, so the gap shows stationarity only, not optimality."
         return replace(result, notes=(*result.notes, note))
 

@@ -12,13 +12,14 @@ from fwcli.core.arrays import Memory
 from fwcli.core.errors import BudgetSpent, RunError
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Step, Stop
-from fwcli.core.problem import Problem, ValuesOnly, offers
+from fwcli.core.problem import HasCoarse, Problem, ValuesOnly, offers
 from fwcli.core.result import Result, Row, State
-from fwcli.engine.rows.threads import one_blas_thread
+from fwcli.engine.blas import one_blas_thread
 from fwcli.solver.closing import Closing
 from fwcli.solver.loop import iterate
 from fwcli.solver.record import Observer, Record
 from fwcli.solver.stages import LEVEL, STAND_INS, Stage, coarse_versions
+from fwcli.solver.stand_ins import HasStandIn
 from fwcli.solver.start import first_iterate
 from fwcli.solver.stopping import Verdict, forget_progress
 from fwcli.solver.stopwatch import Stopwatch, setting_up
@@ -100,7 +101,7 @@ class Solver:
         dated = LEVEL not in memory
         memory.setdefault(LEVEL, np.array(STAND_INS if state.stage else len(self._coarse)))
         stage = self._begin(step, dict(state.stage))
-        if dated and offers(self.problem, "coarse"):
+        if dated and offers(self.problem, HasCoarse):
             forget_progress(step)
             step.objective = stage.working.objective(measure)
             measure = self._made_finite(stage, step, measure)
@@ -159,7 +160,7 @@ class Solver:
         """The stage of the level in memory, whose problem is put before the parts."""
         posed, level = self.problem, min(int(step.memory[LEVEL]), len(self._coarse))
         self.working = posed
-        if level == STAND_INS and offers(posed, "stand_in"):
+        if level == STAND_INS and offers(posed, HasStandIn):
             self.working = posed.stand_in(state)
         working = self._coarse[level - 1] if level > STAND_INS else self.working
         influence = self.algorithm.influence

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target
-from fwcli.core.problem import offers
+from fwcli.core.problem import HasInfluence, offers
 from fwcli.core.result import Row, State
 from fwcli.solver.stages import Stage
 from fwcli.solver.stopwatch import Stopwatch
@@ -73,7 +73,7 @@ class Record:
         row |= self.diagnosis(stage, measure, step.iteration)
         with self.watch.paused():
             judged = "exact_gap" in row and stage.working is stage.posed and len(target.points)
-            if judged and offers(stage.posed, "influence"):
+            if judged and offers(stage.posed, HasInfluence):
                 row["exact_influence"] = float(stage.posed.influence(measure)(target.points[:1])[0])
             self.influence, self.target = influence, target
             self.trace.append(row)

@@ -15,9 +15,18 @@ import numpy as np
 from fwcli.core.arrays import Memory
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Step
-from fwcli.core.problem import Certificate, Problem, offers
+from fwcli.core.problem import (
+    Certificate,
+    HasCertificate,
+    HasCoarse,
+    HasInfluence,
+    Problem,
+    has,
+    offers,
+)
 from fwcli.lmo.auto import searched
 from fwcli.lmo.search import HINTS
+from fwcli.solver.stand_ins import HasAcceptance, HasAdvance, HasSlack
 from fwcli.solver.stopping import Standing, Verdict, fell_short_too_often
 from fwcli.solver.streams import CLOSING, stream
 
@@ -33,10 +42,10 @@ def coarse_versions(problem: Problem, algorithm: Algorithm) -> list[Problem]:
     needs = {need for part in algorithm.parts for need in part.needs} - {"bounded"}
     chain = [problem]
     if algorithm.update.coarse_first and algorithm.influence.exact:
-        while offers(finer := chain[-1], "coarse") and (coarser := finer.coarse()) is not None:
+        while offers(finer := chain[-1], HasCoarse) and (coarser := finer.coarse()) is not None:
             if any(coarser is known for known in chain):
                 break
-            if not all(offers(coarser, need) for need in needs):
+            if not all(has(coarser, need) for need in needs):
                 break
             chain.append(coarser)
     return chain[1:]
@@ -82,7 +91,7 @@ class Stage:
         if self.level == STAND_INS:
             if _advanced(posed, self.state, measure, standing):
                 return self._hand_on(step, STAND_INS)
-            vouched = certificate is not None or offers(posed, "accepts")
+            vouched = certificate is not None or offers(posed, HasAcceptance)
             if standing.solved and not vouched and self.working is not posed:
                 return self._hand_on(step, POSED)
         if (standing.met and fell_short_too_often(step)) or standing.stalled:
@@ -96,7 +105,7 @@ class Stage:
 
     def certify(self, measure: Measure) -> Certificate | None:
         """Only an algorithm that knows the exact h may have the problem's word on its gap."""
-        if not (self.exact and offers(self.posed, "certify")):
+        if not (self.exact and offers(self.posed, HasCertificate)):
             return None
         return self.posed.certify(measure, self.state, self.tolerance, stream(self.seed, CLOSING))
 
@@ -104,19 +113,19 @@ class Stage:
         """The posed problem's gap, given the working one's; NaN if that does not tell."""
         if self.working is self.posed:
             return gap
-        if offers(self.working, "slack"):
+        if offers(self.working, HasSlack):
             return gap + self.working.slack(measure)
         return gap if self._accepted(measure) else math.nan
 
     def exact_gap(self, measure: Measure, rng: np.random.Generator) -> float | None:
         """The posed problem's gap by an exact h, if it has one."""
         posed, working = self.posed, self.working
-        if not (offers(posed, "influence") and posed.domain.bounded):
+        if not (offers(posed, HasInfluence) and posed.domain.bounded):
             return None
         if working is not posed and not self.coarse:
-            if offers(working, "slack"):
+            if offers(working, HasSlack):
                 return searched(working, measure, rng).gap + working.slack(measure)
-            if offers(posed, "certify") and (
+            if offers(posed, HasCertificate) and (
                 found := posed.certify(measure, self.state, self.tolerance, rng)
             ):
                 return found.gap
@@ -127,7 +136,7 @@ class Stage:
         return standing.within(gap) and not standing.late
 
     def _accepted(self, measure: Measure) -> bool:
-        if not self.coarse and offers(self.posed, "accepts"):
+        if not self.coarse and offers(self.posed, HasAcceptance):
             return self.posed.accepts(measure, self.state)
         return self.working is self.posed
 
@@ -137,6 +146,6 @@ class Stage:
 
 
 def _advanced(problem: Problem, state: Memory, measure: Measure, standing: Standing) -> bool:
-    if not offers(problem, "advance"):
+    if not offers(problem, HasAdvance):
         return False
     return problem.advance(state, measure, standing.residual, standing.solved or standing.blurred)

@@ -9,7 +9,7 @@ import numpy as np
 from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
-from fwcli.core.problem import offers
+from fwcli.core.problem import HasInfluence, offers
 from fwcli.engine.correction import with_atoms
 from fwcli.engine.hull import Hull
 from fwcli.engine.weights import refit
@@ -43,7 +43,7 @@ class Corrective(Update):
 
     def apply(self, step: Step, measure: Measure, influence: Estimate, target: Target) -> Measure:
         problem = influence.problem
-        assert offers(problem, "influence")
+        assert offers(problem, HasInfluence)
         tolerance = INNER_SHARE * step.tolerance or EXACT_SHARE * min(target.gap, 1.0)
         entering, fitted = target.points[:1], measure
         if problem is step.problem:  # a sample average is another function at every iteration

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -24,6 +25,18 @@ ROUNDING = 1e-14
 MOST_HALVINGS = 10
 
 
+class HasScatter(Protocol):
+    def scatter(self, count: int, rng: np.random.Generator) -> Points:
+        """Distinct starting particles, where the domain's own random points would be poor."""
+        ...
+
+
+class HasCarry(Protocol):
+    def carry(self, measure: Measure, moved: Measure) -> None:
+        """Told that `moved` is near `measure`, before J is asked of it: for warm starts."""
+        ...
+
+
 @dataclass(frozen=True)
 class Particles(Update):
     """With `centre` or `spread`, the particles start from N(centre, spread²·I)."""
@@ -38,7 +51,7 @@ class Particles(Update):
     def start(self, problem: Problem, rng: np.random.Generator) -> Measure:
         domain = problem.domain
         if self.centre is None and self.spread is None:
-            scatter = problem.scatter if offers(problem, "scatter") else domain.sample
+            scatter = problem.scatter if offers(problem, HasScatter) else domain.sample
             return Measure(scatter(self.particles, rng))
         centre = np.array(self.centre or 0.0, ndmin=1)
         require(
@@ -58,7 +71,7 @@ class Particles(Update):
 
     def _moved(self, step: Step, measure: Measure, points: Points) -> Measure:
         moved = Measure.unchecked(points, measure.weights)
-        if offers(step.problem, "carry"):
+        if offers(step.problem, HasCarry):
             step.problem.carry(measure, moved)
         step.log["distance"] = norm(measure, points - measure.atoms)
         return moved

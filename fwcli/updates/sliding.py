@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import scipy
@@ -12,7 +13,8 @@ from fwcli.core.arrays import Array
 from fwcli.core.domain import Box, widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
-from fwcli.core.problem import Problem, offers
+from fwcli.core.problem import HasExpansion, HasGradient, HasInfluence, Problem, offers
+from fwcli.engine.blas import quiet_scipy
 from fwcli.engine.correction import Correction, with_atoms
 from fwcli.engine.merge import merged
 from fwcli.engine.weights import ROUNDING, refit
@@ -26,24 +28,46 @@ SLIDE_STEPS = 60
 MERGE_RADII = (1e-2, 1e-3, 1e-5)
 
 
+class HasDenseStart(Protocol):
+    def dense_start(self, rng: np.random.Generator) -> Measure:
+        """A start with many atoms, for `algo=sliding`, which can merge and drop them."""
+        ...
+
+
+class HasCorrection(Protocol):
+    def correct(
+        self, measure: Measure, tolerance: float, spend: Callable[[], None]
+    ) -> Measure | None:
+        """The whole sliding step, given new atoms of no weight. None leaves it to the algorithm."""
+        ...
+
+
+class HasSlide(Protocol):
+    def slide(self, measure: Measure, tolerance: float) -> Measure:
+        """A measure no worse, with atoms moved and merged. `algo=sliding` prefers this."""
+        ...
+
+
 @dataclass(frozen=True)
 class Sliding(Update):
     patience = 6
     coarse_first = True
 
     def start(self, problem: Problem, rng: np.random.Generator) -> Measure:
-        return problem.dense_start(rng) if offers(problem, "dense_start") else problem.start(rng)
+        return problem.dense_start(rng) if offers(problem, HasDenseStart) else problem.start(rng)
 
     def apply(self, step: Step, measure: Measure, influence: Estimate, target: Target) -> Measure:
         problem = influence.problem
-        assert offers(problem, "influence")
+        assert offers(problem, HasInfluence)
         tolerance = INNER_SHARE * step.tolerance or EXACT_SHARE * min(target.gap, 1.0)
         entering = target.points[target.values < 0][: max(MOST_NEW_ATOMS, len(measure))]
         grown = with_atoms(measure, entering)
-        if offers(problem, "correct") and (own := problem.correct(grown, tolerance, step.spend)):
+        if offers(problem, HasCorrection) and (
+            own := problem.correct(grown, tolerance, step.spend)
+        ):
             return own
-        modelled = None if offers(problem, "slide") else problem
-        if offers(modelled, "expand") and (
+        modelled = None if offers(problem, HasSlide) else problem
+        if offers(modelled, HasExpansion) and (
             better := Correction(modelled, tolerance, step.spend).apply(measure, entering)
         ):
             return better
@@ -52,10 +76,10 @@ class Sliding(Update):
             return refit(problem, candidate, tolerance, step.spend).pruned()
 
         def improve(candidate: Measure) -> Measure:
-            movable = isinstance(problem.domain, Box) and offers(problem, "gradient")
+            movable = isinstance(problem.domain, Box) and offers(problem, HasGradient)
             return reweigh(slide(step, candidate) if movable else candidate)
 
-        if offers(problem, "slide"):
+        if offers(problem, HasSlide):
             return problem.slide(reweigh(grown), tolerance)
         return _thinned(step, improve(reweigh(grown)), improve)
 
@@ -77,13 +101,14 @@ def _thinned(step: Step, measure: Measure, improve: Callable[[Measure], Measure]
     return measure
 
 
+@quiet_scipy()
 def slide(step: Step, measure: Measure) -> Measure:
     """L-BFGS on positions scaled by √weight and on √weight, which evens out the curvature.
 
     It serves problems that have a gradient but no second-order model for Newton's method.
     """
     problem, count = step.problem, len(measure)
-    assert offers(problem, "gradient")
+    assert offers(problem, HasGradient)
     domain, roots = problem.domain, np.sqrt(measure.weights)
     stretch = widths(domain) / roots[:, None] / 10
     best, lowest = measure, step.value(measure)

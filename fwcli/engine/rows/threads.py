@@ -10,10 +10,11 @@ import contextvars
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from fwcli.engine.blas import one_blas_thread
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -33,30 +34,6 @@ def thread_count() -> int:
 def _pool(process: int, count: int) -> ThreadPoolExecutor:
     """One for each process, since a forked child has none of its parent's threads."""
     return ThreadPoolExecutor(count, "fwcli-rows")
-
-
-@functools.cache
-def _blas() -> Any:
-    import threadpoolctl  # it takes a moment to look through the loaded libraries
-
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
-
-
-_lock = threading.Lock()
-_limits: list[Any] = []
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Inside, products round alike on any machine, and do not compete with a pass for cores."""
-    with _lock:
-        _limits.append(None if _limits else _blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _lock:
-            if limit := _limits.pop():
-                limit.restore_original_limits()
 
 
 def each(work: Callable[[T], R], items: Sequence[T], entries: float) -> list[R]:

@@ -11,7 +11,16 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Gradient, Influence, Points, Values
 from fwcli.core.measure import Measure
-from fwcli.core.problem import Problem, Restriction, offers
+from fwcli.core.problem import (
+    HasCurvature,
+    HasGradient,
+    HasInfluence,
+    HasSampling,
+    Problem,
+    Restriction,
+    has,
+    offers,
+)
 from fwcli.problems.constrained.constraints import Constraints
 from fwcli.problems.response.poisson import reweigh
 
@@ -56,7 +65,7 @@ class Wrapper(Problem):
         self.base, self.domain, self.convex = base, base.domain, base.convex
         self.calls_per_value, self.gap_unit = base.calls_per_value, base.gap_unit
         for capability in ("influence", "gradient", "restrict", "sample"):
-            if not offers(base, capability):
+            if not has(base, capability):
                 setattr(self, capability, None)
         for hint in ("candidates", "scatter"):  # no constraint changes these
             setattr(self, hint, getattr(base, hint, None))
@@ -65,11 +74,11 @@ class Wrapper(Problem):
         return self.base.start(rng)
 
     def influence(self, measure: Measure) -> Influence:
-        assert offers(self.base, "influence")
+        assert offers(self.base, HasInfluence)
         return self.base.influence(measure)
 
     def gradient(self, measure: Measure) -> Gradient:
-        assert offers(self.base, "gradient")
+        assert offers(self.base, HasGradient)
         return self.base.gradient(measure)
 
 
@@ -84,7 +93,7 @@ class Lagrangian(Wrapper):
         self.seen: Callable[[float], object] = lambda value: None  # told each single value of J
         self.beyond = 0.0  # how much lower J may go outside this domain, if it is only a window
         for capability in ("gradient", "restrict"):
-            if not all(offers(item.excess, capability) for item in self._constraints.items):
+            if not all(has(item.excess, capability) for item in self._constraints.items):
                 setattr(self, capability, None)
         if getattr(type(base), "correct", None) is reweigh:  # a penalty smooths none of its kinks
             self.correct = functools.partial(reweigh, self)
@@ -104,7 +113,7 @@ class Lagrangian(Wrapper):
         return None if fresh is None else Lagrangian(fresh, self.penalty)
 
     def sample(self, count: int, rng: np.random.Generator) -> Lagrangian:
-        assert offers(self.base, "sample")
+        assert offers(self.base, HasSampling)
         return Lagrangian(self.base.sample(count, rng), self.penalty)
 
     def slack(self, measure: Measure) -> float:
@@ -120,13 +129,13 @@ class Lagrangian(Wrapper):
 
     def influence(self, measure: Measure) -> Influence:
         terms = [
-            (f, p.influence(measure)) for f, p in self._weighed(measure) if offers(p, "influence")
+            (f, p.influence(measure)) for f, p in self._weighed(measure) if offers(p, HasInfluence)
         ]
         return lambda points: np.sum([factor * h(points) for factor, h in terms], axis=0)
 
     def gradient(self, measure: Measure) -> Gradient:
         terms = [
-            (f, p.gradient(measure)) for f, p in self._weighed(measure) if offers(p, "gradient")
+            (f, p.gradient(measure)) for f, p in self._weighed(measure) if offers(p, HasGradient)
         ]
 
         def evaluate(points: Points) -> tuple[Values, Points]:
@@ -140,7 +149,7 @@ class Lagrangian(Wrapper):
 
     def restrict(self, atoms: Points) -> Restriction:
         every = [self.base, *(item.excess for item in self._constraints.items)]
-        base, *others = (p.restrict(atoms) for p in every if offers(p, "restrict"))
+        base, *others = (p.restrict(atoms) for p in every if offers(p, HasCurvature))
         return _Penalised(base, others, self.penalty)
 
 

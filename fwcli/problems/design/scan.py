@@ -25,8 +25,10 @@ RUFFLE = 1e-10
 
 def affordable(basis: Basis, like: Points, rng: np.random.Generator) -> int:
     """The points in a full scan, at the cost of a few drawn around some of these."""
-    some = rng.permutation(like)[:PILOTS]
-    pilot = np.vstack([_scattered(basis, point, FEWEST_NODES, rng) for point in some])
+    pilot = like
+    if basis.model.degrees is None:  # a polynomial costs the same everywhere
+        some = rng.permutation(like)[:PILOTS]
+        pilot = np.vstack([_scattered(basis, point, FEWEST_NODES, rng) for point in some])
     each = basis.width * basis.model.cost(pilot) + PROJECTION_COST * bool(basis.region.slices)
     return int(np.clip(WORK / each, FEWEST_POINTS, MOST_POINTS))
 
