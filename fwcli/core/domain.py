@@ -102,6 +102,22 @@ def whole_axes(domain: Domain) -> Array:
     return np.broadcast_to(getattr(domain, "integers", False), domain.dim)
 
 
+def even_shares(count: int, dim: int, shift: Values | float = 0.5) -> Points:
+    """Points of the unit cube that stay evenly spread however many of the first are taken.
+
+    They are the multiples of the powers of the generalised golden ratio, modulo one.
+    """
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (dim + 1))
+    return (shift + np.arange(count)[:, None] * ratio ** -np.arange(1.0, dim + 1)) % 1
+
+
+def spread(domain: Domain, count: int, shift: Values | float = 0.5) -> Points:
+    """Such points in the bounding box."""
+    return domain.lower + (domain.upper - domain.lower) * even_shares(count, domain.dim, shift)
+
+
 def lattice(domain: Domain, per_axis: int) -> Points:
     """A regular mesh of the bounding box, the last coordinate varying fastest."""
     return mesh_of(list(np.linspace(domain.lower, domain.upper, per_axis).T))

@@ -14,7 +14,7 @@ import scipy
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Influence, Points, Values
-from fwcli.core.domain import Domain, widths
+from fwcli.core.domain import Domain, spread, widths
 from fwcli.core.result import Result
 from fwcli.engine.dips import find_dips, grains, valleys
 from fwcli.engine.lines import Accuracy
@@ -61,18 +61,6 @@ def with_unseen(result: Result, probes: float, width: float) -> Result:
 
 def accuracy_of_dips(tolerance: float, noise: float) -> Accuracy:
     return Accuracy(3 * noise, tolerance / 4, ENOUGH)
-
-
-def spread(domain: Domain, count: int, shift: Values) -> Points:
-    """Points of the bounding box that stay evenly spread however many of the first are taken.
-
-    They are the multiples of the powers of the generalised golden ratio, modulo one.
-    """
-    ratio = 2.0
-    for _ in range(60):
-        ratio = (1 + ratio) ** (1 / (domain.dim + 1))
-    unit = (shift + np.arange(count)[:, None] * ratio ** -np.arange(1.0, domain.dim + 1)) % 1
-    return domain.lower + (domain.upper - domain.lower) * unit
 
 
 def scrutinise(

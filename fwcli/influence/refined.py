@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 from fwcli.core.arrays import Points, Values, blocks
+from fwcli.core.domain import spread
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
 from fwcli.core.result import Result
-from fwcli.engine.scrutiny import spread
 from fwcli.influence.basis import Basis
 from fwcli.influence.differences import Differences
 from fwcli.influence.expansion import Expansion, Refine, bounded_above

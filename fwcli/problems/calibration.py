@@ -16,8 +16,8 @@ from fwcli.core.problem import Certificate
 from fwcli.core.settings import Settings, Sources
 from fwcli.engine.scrutiny import scrutinise
 from fwcli.formulas import Formula
+from fwcli.formulas.floor import floor_of, unproved
 from fwcli.problems.expectation import Expectation, finite_formula
-from fwcli.problems.floor import floor_of, unproved
 
 # E f is known to within this share of E|f|.
 ROUNDING = 1e-14

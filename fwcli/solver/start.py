@@ -8,12 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fwcli.core.domain import Domain
+from fwcli.core.domain import Domain, spread
 from fwcli.core.errors import RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Update
 from fwcli.core.problem import Problem
-from fwcli.engine.scrutiny import spread
 
 # Sizes of the random measures tried when J is infinite at the default start: few atoms avoid a
 # forbidden region, and many cover one that must be reached.

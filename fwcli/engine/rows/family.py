@@ -20,8 +20,6 @@ from fwcli.engine.rows.tiling import octaves, partition
 FEW_DIMENSIONS = 2
 # A row does not meet the points at which its log φ is below minus this: φ is under 5e-18 there.
 DEPTH = 40.0
-# However many atoms there are, a row seldom meets more than so many.
-MOST_IN_REACH = 30
 # Below about this, exp is many times slower, and far under any density that counts.
 LEAST_EXPONENT = -500.0
 
@@ -56,6 +54,11 @@ class Family(ABC):
 
     # A bound on the relative rounding error of φ, in units of the machine epsilon.
     rounding: float = 4096.0
+
+    @property
+    def translates(self) -> bool:
+        """Whether the rows are one Gaussian with independent coordinates, each at its own mode."""
+        return False
 
     @property
     @abstractmethod
@@ -158,10 +161,6 @@ class Family(ABC):
         for run in blocks(len(points), len(found)):
             found += mass[run] @ self.ratio(points[run])
         return found
-
-    def mixing_cost(self, count: int) -> int:
-        """About how many exponentials per row `mixed` takes for so many points."""
-        return min(count, MOST_IN_REACH)
 
     def pullback(self, points: Points, coefficients: Values) -> tuple[Values, Points]:
         """Σ c_i φ_i and its gradient."""

@@ -24,6 +24,8 @@ MOST_KEPT = 60_000_000
 MOST_VARIABLES = 4000
 # Variables in a block of the preconditioner: inverting it costs about as much as forming it.
 GROUP_VARIABLES = 24
+# However many atoms there are, a row seldom meets more than so many.
+MOST_IN_REACH = 30
 # Entries of a run of rows whose derivatives are taken at once, to stay in the cache.
 RUN_ENTRIES = 1 << 16
 
@@ -39,7 +41,9 @@ def density(family: Family, weights: Values, measure: Measure) -> Values:
         densities[block.rows] = found if whole else block.family.mixed(atoms, mass)
 
     densities = np.empty(len(weights))
-    each(work, family.blocks, len(weights) * family.mixing_cost(len(measure)))
+    # On a line, translates make a polynomial, in steps too short for threads.
+    cost = 0 if family.translates and measure.dim == 1 else min(len(measure), MOST_IN_REACH)
+    each(work, family.blocks, len(weights) * cost)
     return densities
 
 

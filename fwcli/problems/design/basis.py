@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array, Points, Values, blocks
+from fwcli.core.arrays import Array, Points, Values, blocks, squared_distances
 from fwcli.core.expansion import Terrain
 from fwcli.core.measure import Measure
 from fwcli.problems.design.model import Model, column_sizes, orthogonalised, stacked
@@ -19,6 +19,8 @@ ADEQUATE = 1e-6
 JET_ENTRIES = 1 << 20
 # The limits on a width, as shares of a range: a cusp has none, and a plateau has no end.
 NARROWEST, WIDEST = 1e-10, 0.5
+# Points whose regressors differ by less than this share are one point.
+TWINS = 1e-6
 
 
 def times(features: Array, matrices: Array) -> Array:
@@ -172,3 +174,15 @@ class Basis:
             spanned[index] = fresh / np.linalg.norm(fresh)
             left -= np.square(features @ spanned[index])
         return [row // self.responses for row in rows]
+
+
+def without_twins(basis: Basis, measure: Measure) -> Measure:
+    """Points with the same regressors pooled at the heaviest, however far apart they lie."""
+    order = np.argsort(-measure.weights, kind="stable")
+    rows = basis.features(measure.atoms[order]).swapaxes(0, 1).reshape(len(measure), -1)
+    near = squared_distances(rows, rows) <= TWINS**2 * np.square(rows).sum(axis=1)
+    np.fill_diagonal(near, True)
+    leaders, group = np.unique(near.argmax(axis=1), return_inverse=True)
+    if len(leaders) == len(measure):
+        return measure
+    return Measure(measure.atoms[order[leaders]], np.bincount(group, measure.weights[order]))

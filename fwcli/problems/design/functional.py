@@ -15,11 +15,10 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem, Restriction
 from fwcli.engine.correction import Correction
 from fwcli.engine.weights import refit
-from fwcli.problems.design.basis import Basis, heights, information
+from fwcli.problems.design.basis import Basis, heights, information, without_twins
 from fwcli.problems.design.criteria import Criterion, Local
 from fwcli.problems.design.search import most_climbs, peaks
 from fwcli.problems.design.start import near_optimum
-from fwcli.problems.design.support import without_twins
 
 T = TypeVar("T")
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, mesh_of
 from fwcli.core.domain import Box
+from fwcli.engine.polytope import corner_shares
 from fwcli.formulas import Expression, number, symbol
 from fwcli.problems.design.model import Unprovable
-from fwcli.problems.design.polytope import corner_shares
 from fwcli.problems.design.region import Region
 
 

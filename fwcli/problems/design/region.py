@@ -16,7 +16,7 @@ from fwcli.core.arrays import Array, Points, Values, mesh_of, squared_distances
 from fwcli.core.domain import Box, Domain, widths
 from fwcli.core.errors import InputError, require
 from fwcli.core.expansion import Walls
-from fwcli.problems.design.polytope import FLAT, Empty, Polytope
+from fwcli.engine.polytope import FLAT, Empty, Polytope
 
 # Each combination of the levels that constraints mention costs a few linear programmes.
 MOST_SLICES = 512

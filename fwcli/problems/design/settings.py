@@ -9,6 +9,7 @@ from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.measure import Measure
 from fwcli.core.settings import PATH, Sources, logger
 from fwcli.formulas import names_in
+from fwcli.formulas.wilkinson import right_side, uses_all
 from fwcli.problems.design import goals, terms
 from fwcli.problems.design.basis import Basis
 from fwcli.problems.design.factors import Factors, from_ranges, from_table
@@ -19,7 +20,6 @@ from fwcli.problems.design.problem import Design, Goal, Requests
 from fwcli.problems.design.search import refuse_poles
 from fwcli.problems.design.sheet.settings import SheetSettings
 from fwcli.problems.design.terms import NAMED, Term
-from fwcli.problems.design.wilkinson import right_side, uses_all
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.core.problem import HasExpansion
 from fwcli.engine.correction import Correction
+from fwcli.engine.thinning import thinned
 from fwcli.engine.weights import refit
-from fwcli.problems.design.basis import Basis, heights, information
+from fwcli.problems.design.basis import Basis, heights, information, without_twins
 from fwcli.problems.design.criteria import Criterion, Determinant
 from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.search import summits
-from fwcli.problems.design.support import thinned, without_twins
 
 # Enough for the sensitivity to have about one summit for each point of the optimum.
 SURVEY_STEPS = 4

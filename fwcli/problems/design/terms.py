@@ -13,9 +13,9 @@ import numpy as np
 from fwcli.core.errors import require
 from fwcli.core.settings import logger
 from fwcli.formulas import MAX_POWER, Node, Tree, names_in, syntax_tree
+from fwcli.formulas.wilkinson import products, written
 from fwcli.problems.design.factors import Factors
 from fwcli.problems.design.region import Candidates
-from fwcli.problems.design.wilkinson import products, written
 
 # A Newton step costs the cube of the number of design points, which grows as this one's square.
 MOST_REGRESSORS = 300

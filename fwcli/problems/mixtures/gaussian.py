@@ -51,6 +51,10 @@ class Gaussian(Family):
     def scales(self) -> Points:
         return self.se
 
+    @property
+    def translates(self) -> bool:
+        return len(self.se) == 1
+
     @functools.cached_property
     def _rates(self) -> Array:
         """1 / (√2·se), shape (dim, n or 1)."""
@@ -160,9 +164,6 @@ class Gaussian(Family):
             found *= offsets
             found += coefficient
         return found
-
-    def mixing_cost(self, count: int) -> int:
-        return 0 if self.se.shape == (1, 1) else super().mixing_cost(count)
 
     def pullback(self, points: Points, coefficients: Values) -> tuple[Values, Points]:
         if self._expansion is None:

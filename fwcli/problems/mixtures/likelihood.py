@@ -19,11 +19,11 @@ from fwcli.engine.descent import some_atoms
 from fwcli.engine.prover import Bound
 from fwcli.engine.rows import gram, proof, search, starts
 from fwcli.engine.rows.confined import confined
+from fwcli.engine.rows.crowd import Crowd
 from fwcli.engine.rows.family import Family
 from fwcli.engine.rows.gram import LEAST_DENSITY
 from fwcli.engine.rows.ratio import Ratio
 from fwcli.engine.rows.tiling import MOST_ROWS
-from fwcli.problems.mixtures.crowd import Crowd
 
 # Likelihood evaluations that a proof may take: about ten seconds' worth, or this many per row.
 PROOF_BUDGET, PROOF_BUDGET_PER_ROW = 1e9, 2000

@@ -16,11 +16,11 @@ from fwcli.core.problem import Certificate, GapKind
 from fwcli.core.view import Layer, View
 from fwcli.formulas import Expression
 from fwcli.formulas.doubles import EPSILON
+from fwcli.formulas.floor import unproved
 from fwcli.problems.constrained.constraints import Constraints
 from fwcli.problems.constrained.lagrangian import Lagrangian
 from fwcli.problems.constrained.problem import Constrained
 from fwcli.problems.expectation import PROBES
-from fwcli.problems.floor import unproved
 from fwcli.problems.moments.dual import Bounder, Dual
 from fwcli.problems.moments.optimum import Optimum
 

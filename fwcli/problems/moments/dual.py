@@ -19,8 +19,8 @@ from fwcli.core.measure import Measure
 from fwcli.engine.scrutiny import scrutinise
 from fwcli.formulas import Expression
 from fwcli.formulas.doubles import EPSILON
+from fwcli.formulas.floor import floor_of
 from fwcli.problems.constrained.pool import spread_of
-from fwcli.problems.floor import floor_of
 from fwcli.problems.moments.optimum import EQUAL, Optimum
 
 # Times that a proof may find a point which the pool lacks, and have the optimum mended.

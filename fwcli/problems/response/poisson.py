@@ -11,6 +11,7 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Gradient, Influence, Memory, Points, Values
+from fwcli.core.domain import spread
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem
@@ -201,13 +202,11 @@ class PoissonPlacement(Problem):
         return Measure(points[rows[chosen]])
 
     def _even_points(self) -> Points:
-        """A Kronecker sequence: even at every scale, and aligned with no grid of incidents."""
-        lower, sides = self.domain.lower, self.domain.upper - self.domain.lower
+        """Even at every scale, and aligned with no grid of incidents."""
+        sides = self.domain.upper - self.domain.lower
         cells = np.prod(np.maximum(sides / (2 * self.cost.reach or 1.0), 1))
-        count = int(np.clip(UNIFORM_IN_REACH * cells, UNIFORM_POINTS, MOST_UNIFORM_POINTS))
-        root = np.roots([1, *np.zeros(len(sides) - 1), -1, -1]).real.max()
-        turns = np.outer(np.arange(count), root ** -np.arange(1.0, len(sides) + 1))
-        return lower + sides * ((0.5 + turns) % 1)
+        count = np.clip(UNIFORM_IN_REACH * cells, UNIFORM_POINTS, MOST_UNIFORM_POINTS)
+        return spread(self.domain, int(count))
 
     def summary(self, measure: Measure) -> dict[str, float]:
         """Without the simple placements, if they would overrun stop.seconds."""

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwcli
+from fwcli.engine.thinning import thinned
 from fwcli.problems.design import region
-from fwcli.problems.design.support import thinned
 
 
 def test_a_quadratic_in_seven_factors_is_the_best_symmetric_design_on_few_points(solve):

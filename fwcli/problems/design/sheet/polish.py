@@ -8,7 +8,7 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Values
-from fwcli.problems.design.polytope import ON_WALL
+from fwcli.engine.polytope import ON_WALL
 from fwcli.problems.design.sheet.score import SHARP, Score
 from fwcli.problems.design.sheet.space import Space
 

@@ -46,13 +46,8 @@ class UserLikelihood(Likelihood):
         return made
 
     def _withdraw(self, units: Units) -> None:
-        """Give up the capabilities that these units lack."""
         if units.differenced:
             self.prove = None  # type: ignore[assignment]
-        if not units.stepped:
-            self.slide = None  # type: ignore[assignment]
-        if units.stepped or not units.kinked:
-            self.correct = None  # type: ignore[assignment]
 
     @functools.cached_property
     def _scan(self) -> Survey:  # type: ignore[override]
@@ -62,15 +57,18 @@ class UserLikelihood(Likelihood):
         depth = START_DEPTH * self.domain.dim
         return starts.covering(self.family, self.weights, self.domain, depth)
 
-    def slide(self, measure: Measure, tolerance: float) -> Measure:
-        """Where the likelihood is flat but for its jumps, atoms only move clear of these."""
-        return Measure(self._scan.centred(measure.atoms), measure.weights).tidied()
-
     def correct(
         self, measure: Measure, tolerance: float, spend: Callable[[], None]
     ) -> Measure | None:
-        """Newton's method cannot slide an atom on to a kink, so the weights go there first."""
+        """Newton's method cannot slide an atom on to a kink, so the weights go there first.
+
+        Where the likelihood is flat but for its jumps, atoms only move clear of these.
+        """
+        if not (self._units.kinked or self._units.stepped):
+            return None
         fitted = refit(self, measure, tolerance, spend).pruned()
+        if self._units.stepped:
+            return Measure(self._scan.centred(fitted.atoms), fitted.weights).tidied()
         return Correction(self, tolerance, spend).apply(fitted, fitted.atoms[:0])
 
     def expand(self, measure: Measure) -> Expansion | None:

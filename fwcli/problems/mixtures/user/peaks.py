@@ -12,7 +12,7 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
-from fwcli.core.domain import Box, widths
+from fwcli.core.domain import Box, even_shares, widths
 from fwcli.core.errors import InputError
 from fwcli.core.expansion import Terrain
 from fwcli.engine.descent import settle_each
@@ -46,11 +46,7 @@ class Peaks(NamedTuple):
 
 def spread(box: Box, count: int, rng: np.random.Generator | None = None) -> Points:
     """Points all over a box: even ones, and as many again that are even on log scales."""
-    ratio = 2.0
-    for _ in range(30):  # Roberts' sequence, from the root of r^(dim + 1) = r + 1
-        ratio = (1 + ratio) ** (1 / (box.dim + 1))
-    shift = 0.5 if rng is None else rng.random(box.dim)
-    shares = (shift + np.arange(count)[:, None] * ratio ** -np.arange(1.0, box.dim + 1)) % 1
+    shares = even_shares(count, box.dim, 0.5 if rng is None else rng.random(box.dim))
     even = box.lower + (box.upper - box.lower) * shares
     far, near = np.maximum(-box.lower, box.upper), np.maximum(np.maximum(box.lower, -box.upper), 0)
     knee = np.where(near > 0, near, DEPTH * np.minimum(far, 1) + 1e-300)

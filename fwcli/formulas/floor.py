@@ -12,8 +12,8 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.domain import Box
 from fwcli.engine import prover
-from fwcli.formulas import Expression, FormulaSum, add, number
-from fwcli.formulas.expression import substituted
+from fwcli.formulas.expression import Expression, add, number, substituted
+from fwcli.formulas.sums import FormulaSum
 from fwcli.formulas.tails import ceiling_beyond
 
 # Whole numbers are checked one by one up to so many; more are bounded as a continuum.

@@ -1,4 +1,4 @@
-"""Fewer points with the same information matrix."""
+"""Fewer points with the same second moments of their features."""
 
 from __future__ import annotations
 
@@ -6,12 +6,8 @@ import numpy as np
 import scipy
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array, Values, squared_distances
-from fwcli.core.measure import Measure
-from fwcli.problems.design.basis import Basis
+from fwcli.core.arrays import Array, Values
 
-# Points whose regressors differ by less than this share are one point.
-TWINS = 1e-6
 # A point is spanned by others if less than this share of its squared length lies outside them.
 SPANNED = 1e-11
 # The spanning points are chosen among half of all, but at least so many.
@@ -20,18 +16,6 @@ LEAST_CHOICE = 500
 LEAST_PIVOT = 1e-10
 # Pivots are applied to so many columns one by one, and then to the rest in one product.
 BLOCK = 48
-
-
-def without_twins(basis: Basis, measure: Measure) -> Measure:
-    """Points with the same regressors pooled at the heaviest, however far apart they lie."""
-    order = np.argsort(-measure.weights, kind="stable")
-    rows = basis.features(measure.atoms[order]).swapaxes(0, 1).reshape(len(measure), -1)
-    near = squared_distances(rows, rows) <= TWINS**2 * np.square(rows).sum(axis=1)
-    np.fill_diagonal(near, True)
-    leaders, group = np.unique(near.argmax(axis=1), return_inverse=True)
-    if len(leaders) == len(measure):
-        return measure
-    return Measure(measure.atoms[order[leaders]], np.bincount(group, measure.weights[order]))
 
 
 def thinned(rows: Array, weights: Values, rng: np.random.Generator) -> Values:

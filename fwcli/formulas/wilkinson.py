@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from fwcli.core.errors import InputError, unknown
-from fwcli.formulas import MAX_POWER, names_in, refusal
+from fwcli.formulas.parser import MAX_POWER, names_in, refusal
 
 # Far beyond what people write, and short of what would exhaust the stack or the memory.
 LONGEST = 2000

@@ -1,4 +1,4 @@
-"""Deconvolution in many dimensions, where the optimum can have nearly an atom per row.
+"""Gaussian rows in many dimensions, where the optimum can have nearly an atom per row.
 
 With one σ for all rows, every sum over rows is a product with the matrix K_ji = φ_i(x_j), so the
 Gram matrix needs no columns of its own. Steps that only need a direction (EM, mean shift,
@@ -23,7 +23,6 @@ from fwcli.engine.descent import settle
 from fwcli.engine.merge import merged
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family
 from fwcli.engine.rows.threads import each
-from fwcli.problems.mixtures.gaussian import Gaussian
 
 T = TypeVar("T")
 
@@ -48,17 +47,17 @@ GROUP_VARIABLES = 24
 class Crowd:
     """Coordinates inside are in σ, from the rows' mean."""
 
-    def __init__(self, family: Gaussian, weights: Values, domain: Domain) -> None:
+    def __init__(self, family: Family, weights: Values, domain: Domain) -> None:
         self.weights, self.domain = weights, domain
-        self.centre, self.sigma = weights @ family.y, family.se[0]
-        self.y = (family.y - self.centre) / self.sigma
+        self.centre, self.sigma = weights @ family.modes, family.scales[0]
+        self.y = (family.modes - self.centre) / self.sigma
         self.lifted = np.column_stack([np.ones(len(self.y)), self.y])  # (1, y)
         self.terms = np.column_stack([self.lifted, -0.5 * np.square(self.y).sum(axis=1)])
 
     @classmethod
     def of(cls, family: Family, weights: Values, domain: Domain) -> Crowd | None:
         """None unless the rows share one σ, in many dimensions, and lie close enough together."""
-        if not isinstance(family, Gaussian) or len(family.se) > 1 or domain.dim <= FEW_DIMENSIONS:
+        if not family.translates or domain.dim <= FEW_DIMENSIONS:
             return None
         crowd = cls(family, weights, domain)
         compact = -2 * crowd.terms[:, -1].min() <= MOST_SQUARED_RADIUS
