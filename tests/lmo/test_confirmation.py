@@ -37,3 +37,23 @@ def test_a_dip_far_narrower_than_the_mesh_is_found_beside_an_atom(exponent, cent
     result = fwcli.minimize(lambda a, w: w @ cost(a), [0, 100], lambda a, w, x: cost(x))
     assert result.status == "converged" and result.objective < -0.999
     assert any("could have been missed" in note for note in result.notes)
+
+
+def test_a_proof_that_no_closing_check_runs_does_not_excuse_the_search():
+    def cost(x):
+        return ((x[:, 0] - 31) / 100) ** 2 - np.maximum(1 - ((x[:, 0] - 31.02) / 0.014) ** 2, 0)
+
+    class Well(fwcli.Problem):
+        domain = fwcli.Box(0, 100)
+
+        def objective(self, measure):
+            return measure.expect(cost)
+
+        def influence(self, measure):
+            return lambda points: cost(points) - measure.expect(cost)
+
+        def prove(self, measure, tolerance):
+            raise AssertionError("only lmo=branch_and_bound asks for this")
+
+    result = fwcli.solve(Well())
+    assert result.objective < -0.999 and "could have been missed" in result.notes[0]

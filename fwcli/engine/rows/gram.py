@@ -16,8 +16,9 @@ from fwcli.engine.rows.threads import each
 
 # Below this scaled likelihood a row counts as impossible; above it, 1/f² is still a float.
 LEAST_DENSITY = 1e-150
-# Up to so many variables, the Gram matrix is formed: Cholesky's method is quicker.
-FEW_VARIABLES = 300
+# Up to so many variables, the Gram matrix is formed: Cholesky's method is quicker. With one σ on
+# a line, atoms overlap so evenly that conjugate gradients are slow.
+FEW_VARIABLES, FEW_ON_A_LINE = 300, 700
 # Beyond, its columns are kept for conjugate gradients, if they have at most so many entries.
 MOST_KEPT = 60_000_000
 # If not, it is formed after all, up to this order.
@@ -42,9 +43,13 @@ def density(family: Family, weights: Values, measure: Measure) -> Values:
 
     densities = np.empty(len(weights))
     # On a line, translates make a polynomial, in steps too short for threads.
-    cost = 0 if family.translates and measure.dim == 1 else min(len(measure), MOST_IN_REACH)
+    cost = 0 if _is_line(family) else min(len(measure), MOST_IN_REACH)
     each(work, family.blocks, len(weights) * cost)
     return densities
+
+
+def _is_line(family: Family) -> bool:
+    return family.translates and family.modes.shape[1] == 1
 
 
 def _served(weights: Values, densities: Values) -> bool:
@@ -69,7 +74,7 @@ def expanded(
     jobs = [(block, numbers[block.meets(measure.atoms, measure.atoms)]) for block in family.blocks]
     entries = (1 + dim) * sum(len(block.family) * len(near) for block, near in jobs)
     size = count * (1 + dim)
-    keep = size > FEW_VARIABLES and entries <= MOST_KEPT
+    keep = size > (FEW_ON_A_LINE if _is_line(family) else FEW_VARIABLES) and entries <= MOST_KEPT
     if size > MOST_VARIABLES and not keep:
         return None
     densities = np.empty(len(weights))

@@ -91,7 +91,9 @@ class _Band:
                 ]
                 values = np.array([rows.on_mesh(*mesh, c) for mesh in meshes])
                 sizes = values = values.reshape(len(cells), size**dim)
-                assert not self.signed  # only sums in one dimension are summarised
+                if c.min() < 0:
+                    sizes = exponential(rows.log_envelope(middles, sides, 0 * sides)) @ np.abs(c)
+                    sizes = sizes[:, None]
             return np.column_stack([values, self._rounding(rows) * sizes.max(axis=1, initial=0)])
 
         cost = self.shares[0][0].family.mesh_cost(size)

@@ -18,6 +18,8 @@ from fwcli.engine.rows.threads import each
 # At the optimum no c_i exceeds 1. A block with one above this meets every point, since what it
 # adds beyond its reach is no longer lost in rounding.
 LARGE_COEFFICIENT = 1e3
+# Points go in runs of at least so many, which a matrix product needs to be quick.
+FEWEST_POINTS = 16
 # Interpolation takes at least about so many points of its own.
 RESAMPLED_POINTS = 60
 
@@ -102,7 +104,8 @@ def total(
         block, c, near = job[0], job[1], points[job[2]]
 
         def direct(chosen: Points) -> Array:
-            return blockwise(lambda run: term(block.family, c, run), chosen, copies * len(c))
+            width = min(copies * len(c), BLOCK_ENTRIES // FEWEST_POINTS)
+            return blockwise(lambda run: term(block.family, c, run), chosen, width)
 
         if (
             resample

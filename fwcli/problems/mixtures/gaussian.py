@@ -16,7 +16,7 @@ from fwcli.engine.rows.compress import cell_keys, gauss_rules
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family, exponential
 from fwcli.engine.rows.summary import Summary
 from fwcli.engine.rows.tiling import MOST_ALIKE, octaves
-from fwcli.problems.mixtures.summary import of_estimates
+from fwcli.problems.mixtures.summary import of_estimates, of_plane
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # In many dimensions, exponents are one matrix product. It cancels terms of size (y/σ)², and up
@@ -251,11 +251,16 @@ class Gaussian(Family):
 
     @functools.cached_property
     def _summary(self) -> tuple[Family, Summary] | None:
-        if self.y.shape[1] > 1 or (summary := of_estimates(self.y[:, 0], self.se[:, 0])) is None:
+        dim, shared = self.y.shape[1], len(self.se) == 1
+        if dim == 1:
+            summary = of_estimates(self.y[:, 0], self.se[:, 0])
+        else:
+            summary = of_plane(self.y, self.se[0]) if dim == 2 and shared else None
+        if summary is None:
             return None
-        (y, *precision), raw = summary.nodes, self.take(summary.raw)
-        se = np.append(precision[0] ** -0.5, raw.se)[:, None] if precision else self.se
-        return Gaussian(np.append(y, raw.y)[:, None], se), summary
+        raw = self.take(summary.raw)
+        se = self.se if shared else np.append(summary.nodes[1] ** -0.5, raw.se)[:, None]
+        return Gaussian(np.vstack([np.column_stack(summary.nodes[:dim]), raw.y]), se), summary
 
     def density(
         self, atoms: Points, mass: Values, weights: Values

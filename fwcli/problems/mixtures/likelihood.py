@@ -258,8 +258,8 @@ class PooledLikelihood(Likelihood):
         return self._shortened(compressed)
 
     def coarse(self) -> Likelihood | None:
-        """Rows of one width compress to ten digits. Others keep five, and get a stage more."""
-        if self._compressed is None or len(self._pooled[0].scales) == 1:
+        """Rows of one width on a line compress to ten digits. Others get a stage more."""
+        if self._compressed is None or self._pooled[0].scales.size == 1:
             return self._compressed
         if (finer := self._shortened(interpolated)) is None:
             return self._compressed

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Values, run_starts
+from fwcli.core.arrays import Array, Points, Values, run_starts
 from fwcli.engine.chebyshev import EPSILON
 from fwcli.engine.rows.cells import Cells
 from fwcli.engine.rows.summary import LEBESGUE, Summary
@@ -21,8 +21,8 @@ MOST_BLUR = 1e-5
 BINS_IN_REACH = 21
 # For counts: the Bernstein ellipse in log exposure, and log max|φ| on it.
 ELLIPSE, LOG_GROWTH = 8.0, 6.0
-# Their rows are summed in runs of so many, since every cell adds its rounding at every rate.
-SUMMED_COUNTS = 4096
+# Where every cell adds its rounding error at every point, rows are summed in runs of so many.
+SHORT_RUN = 4096
 # A cell must have so many rows for each node.
 CROWDED = 3
 
@@ -45,10 +45,30 @@ def of_estimates(y: Values, se: Values) -> Summary | None:
     # 1/σ² lies between a half and the whole of 1/unit².
     boxes = np.array([[y[starts] + units, 0.75 / units**2], [units, 0.25 / units**2]])
     cells = Cells(starts, ends, [y, se**-2.0][: len(sizes)], *boxes[:, : len(sizes)])
-    in_y = 2 * 1.09 * 0.505**Y_NODES / math.sqrt(math.factorial(Y_NODES))
     in_precision = 2 * 0.2501**PRECISION_NODES / math.sqrt(2 * math.pi * PRECISION_NODES)
-    error = in_y if len(se) == 1 else in_y + LEBESGUE * in_precision
+    error = _remainder() + (len(se) > 1) * LEBESGUE * in_precision
     return Summary(cells, sizes, error, groups=run_starts(octave), in_reach=BINS_IN_REACH)
+
+
+def of_plane(y: Points, se: Values) -> Summary | None:
+    """For rows in two coordinates that share their errors. Its nodes are those coordinates."""
+    middle = y[len(y) // 2]
+    bins = np.floor((y - middle) / (2 * se))
+    order = np.lexsort(bins.T)
+    starts = run_starts(*bins[order].T)
+    ends = np.append(starts[1:], len(y))
+    middles = middle + (2 * bins[order[starts]] + 1) * se
+    sharp = (np.spacing(np.abs(middles)) < MOST_BLUR * se).all(axis=1)
+    if not (crowded := sharp & (ends - starts >= 2 * Y_NODES**2)).any():
+        return None
+    box = middles[crowded].T, np.outer(se, np.ones(crowded.sum()))
+    cells = Cells(starts[crowded], ends[crowded], list(y[order].T.copy()), *box, run=SHORT_RUN)
+    return Summary(cells, (Y_NODES, Y_NODES), (1 + LEBESGUE) * _remainder(), order)
+
+
+def _remainder() -> float:
+    """Of the interpolant in y, by Cramér's bound on the Gaussian's derivatives."""
+    return 2 * 1.09 * 0.505**Y_NODES / math.sqrt(math.factorial(Y_NODES))
 
 
 def _bin_starts(y: Values, width: float) -> Array:
@@ -77,7 +97,7 @@ def of_counts(counts: Values, exposure: Values) -> tuple[Summary, Values] | None
     firsts = order[starts[crowded]]
     middles, halves, counts = (halves * (2 * bins + 1))[firsts], halves[firsts], counts[firsts]
     box = middles[None], halves[None]
-    cells = Cells(starts[crowded], ends[crowded], [logs[order]], *box, run=SUMMED_COUNTS)
+    cells = Cells(starts[crowded], ends[crowded], [logs[order]], *box, run=SHORT_RUN)
     # The logarithms are rounded, and φ has a slope of at most √count in them.
     slips = 4 * (np.abs(middles) + halves + 1) * np.sqrt(counts + 1) * EPSILON * LEBESGUE
     remainder = 4 * math.exp(LOG_GROWTH) * ELLIPSE ** (1 - Y_NODES) / (ELLIPSE - 1)

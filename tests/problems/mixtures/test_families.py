@@ -140,10 +140,10 @@ def test_a_short_sum_of_counts_is_within_its_error_bound_of_the_long_one(seed, m
     assert len(fewer) < len(y) / 2 and np.abs(long - short).max() <= error < 1e-11
 
 
-@given(seeds, st.sampled_from([1e-4, 0.01, 0.1]), st.sampled_from([0, 1e9]))
+@given(seeds, st.sampled_from([0, 1e-4, 0.1, 1, 20]), st.sampled_from([0, 1e9]))
 def test_the_density_of_crowded_rows_keeps_its_digits(seed, spread, shift):
     rng = np.random.default_rng(seed)
-    y, atoms = shift + rng.uniform(0, spread, 5000), shift + rng.uniform(-14, 14, (6, 1))
+    y, atoms = shift + np.sort(rng.uniform(0, spread, 9000)), shift + rng.uniform(-14, 14, (6, 1))
     mass = rng.random(6) ** 20
     found = Gaussian(y[:, None], np.ones((1, 1))).mixed(atoms, mass)
     exact = mass @ np.exp(-0.5 * np.square(y - atoms))

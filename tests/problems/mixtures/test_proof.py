@@ -15,6 +15,7 @@ from fwcli.core import clock
 from fwcli.core.domain import lattice
 from fwcli.engine.prover import Bound
 from fwcli.engine.rows import compress, proof
+from fwcli.engine.rows.cells import Cells
 from fwcli.engine.rows.ratio import Ratio
 from fwcli.problems.mixtures import summary
 from fwcli.problems.mixtures.gaussian import Gaussian
@@ -175,6 +176,37 @@ def test_the_short_sum_is_within_its_error_bound_of_the_long_one(seed, shared, s
     long = np.exp(-0.5 * np.square((x - y) / se)) @ sizes
     short = np.exp(-0.5 * np.square((x - short_y) / short_se)) @ signed
     assert len(short_y) < len(y) / 2 and np.abs(long - short).max() <= error < 1e-10
+
+
+@given(seeds, st.sampled_from([0, 1e9]))
+@settings(max_examples=6)
+def test_so_is_one_in_the_plane(seed, shift):
+    rng = np.random.default_rng(seed)
+    se = rng.uniform(0.1, 10, (1, 2))
+    rows = Gaussian(shift + se * rng.normal(size=(20_000, 2)), se)
+    fewer, signed, error = rows.summarised(sizes := rng.random(20_000) / 1e4)
+    x = shift + se * rng.uniform(-5, 5, (30, 1, 2))
+    long, short = (np.exp(-0.5 * np.square((x - r.y) / se).sum(axis=2)) for r in (rows, fewer))
+    assert len(fewer) < len(rows) / 2
+    assert np.abs(long @ sizes - short @ signed).max() <= error < 1e-10
+
+
+@given(seeds, st.sampled_from([50, 5000, 40_000]), st.integers(2, 20), st.booleans())
+@settings(max_examples=12)
+def test_the_moments_of_cells_are_their_direct_sums(seed, count, size, both):
+    rng = np.random.default_rng(seed)
+    edges = np.unique(np.append((count * rng.random(12) ** 3).astype(int), [0, count]))
+    kept = np.append(True, rng.random(len(edges) - 2) < 0.7)
+    starts, ends = edges[:-1][kept], edges[1:][kept]
+    (u, v), weights = rng.uniform(-1, 1, (2, count)), rng.normal(size=count)
+    box = np.full((2, len(starts)), 3.0), np.full((2, len(starts)), 2.0)
+    found = Cells(starts, ends, [3 + 2 * u, 3 + 2 * v], *box).moments(
+        weights, {0: size, 1: 3} if both else {0: size}
+    )
+    left = np.cos(np.arange(size)[:, None] * np.arccos(u)) * weights
+    right = np.cos(np.arange(3 if both else 1)[:, None] * np.arccos(v))
+    direct = [left[:, a:b] @ right[:, a:b].T for a, b in zip(starts, ends, strict=True)]
+    np.testing.assert_allclose(found.reshape(np.shape(direct)), direct, atol=1e-9)
 
 
 @given(seeds)

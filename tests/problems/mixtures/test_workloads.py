@@ -1,5 +1,8 @@
 """Small versions of the shapes that users bring, judged by direct sums over all rows."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import threadpoolctl
@@ -75,3 +78,24 @@ def test_a_fit_guided_by_compressed_rows_resumes_to_the_same_digits(algo):
     resumed = solver(12).resume(part._state, part.trace)
     assert resumed.atoms.tolist() == whole.atoms.tolist()
     assert (resumed.weights.tolist(), resumed.gap) == (whole.weights.tolist(), whole.gap)
+
+
+@pytest.mark.parametrize("kind", [fwcli.Deconvolution, fwcli.Shrinkage])
+def test_after_the_interpolated_stage_one_pass_over_all_rows_is_enough(kind):
+    data = shapes.own_errors(150_000, np.random.default_rng(0))
+
+    def solver(iterations):
+        config = {"problem": kind(data.y, se=data.size), "stop": {"iterations": iterations}}
+        return assemble(config, Files).solver(False)
+
+    whole = solver(30).run()
+    assert (whole.status, whole.gap_kind) == ("converged", "proved")
+    assert sum(not row.get("stand_in") for row in whole.trace) == 1
+    part = solver(whole.iterations - 2).run()
+    resumed = solver(30).resume(part._state, part.trace)
+    assert (resumed.atoms.tolist(), resumed.gap) == (whole.atoms.tolist(), whole.gap)
+
+
+def test_a_first_fit_does_not_wait_for_scipys_submodules():
+    fit = "import fwcli, sys; fwcli.solve('deconv'); print('scipy.linalg' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", fit], text=True).strip() == "False"
