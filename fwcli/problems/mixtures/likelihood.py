@@ -56,6 +56,7 @@ class Likelihood(LinearLoss):
     _threaded = True
     _pooled: tuple[Family, Values]
     _compressed: Likelihood | None = None
+    _interpolated = False  # if so, a dip missed here would cost passes over all rows
 
     def __init__(self, family: Family, weights: Values, domain: Box) -> None:
         self._pooled = family, weights
@@ -184,7 +185,8 @@ class Likelihood(LinearLoss):
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         ratio = self._ratio(measure)
-        scanned = self if len(ratio.family) <= 2 * self._guide.width else self._guide
+        short = self._interpolated or len(ratio.family) <= 2 * self._guide.width
+        scanned = self if short else self._guide
         points = self._guide._scan.starts(
             scanned._ratio(measure), measure, rng, scanned is not self
         )
@@ -263,7 +265,7 @@ class PooledLikelihood(Likelihood):
             return self._compressed
         if (finer := self._shortened(interpolated)) is None:
             return self._compressed
-        finer._compressed = self._compressed
+        finer._compressed, finer._interpolated = self._compressed, True
         return finer
 
     def _summarise(self, shares: Values) -> Ratio:
