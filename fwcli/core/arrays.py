@@ -87,10 +87,17 @@ def squared_distances(left: Points, right: Points) -> Array:
 
 def solve_definite(matrix: Array, sides: Array) -> Array | None:
     """matrix⁻¹·sides by Cholesky's method; None unless the matrix is positive definite."""
+    if not len(matrix):
+        return sides
     try:
         upper = np.linalg.cholesky(matrix).T
         if len(matrix) < LARGE_ORDER:
-            return np.linalg.solve(matrix, sides)
+            # Unlike Cholesky's method, elimination goes by the scale of the rows.
+            scale = matrix.diagonal()[:, None] ** -0.5
+            scaled = np.linalg.solve(
+                matrix * scale * scale.T, sides.reshape(len(scale), -1) * scale
+            )
+            return (scaled * scale).reshape(sides.shape)
     except np.linalg.LinAlgError:
         return None
     solve = scipy.linalg.blas.dtrsv  # on one vector, so that SciPy starts no threads of its own

@@ -6,7 +6,7 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypeVar, overload
 
 import numpy as np
 
@@ -167,14 +167,17 @@ class HasCertificate(Protocol):
         ...
 
 
-def offers(problem: object, capability: type[T]) -> TypeIs[T]:
-    """Whether a problem has the methods of a protocol. mypy lets them be called only after this."""
-    return all(has(problem, name) for name in _methods(cast(type, capability)))
+@overload
+def offers(problem: object, capability: type[T]) -> TypeIs[T]: ...
+@overload
+def offers(problem: object, capability: str) -> bool: ...
+def offers(problem: object, capability: type | str) -> bool:
+    """Whether a problem, or its class, has a protocol's methods, or the one of that name.
 
-
-def has(problem: object, method: str) -> bool:
-    """Whether a problem, or its class, has a method that a part names in its `needs`."""
-    return callable(getattr(problem, method, None))
+    mypy lets a method be called only after this. A part asserts it of those in its `needs`.
+    """
+    names = [capability] if isinstance(capability, str) else _methods(capability)
+    return all(callable(getattr(problem, name, None)) for name in names)
 
 
 @functools.cache

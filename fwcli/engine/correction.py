@@ -80,7 +80,8 @@ class Correction:
         fitted = self._refit(with_atoms(measure, entering), WEIGHT_STEPS)
         if (local := self._expand(fitted)) is None:
             return None
-        local = self._thinned(local) or self._polish(local)
+        moved = self._thinned(local) or self._polish(local)
+        local = local if self._lost(local, moved) else moved
         # Positions can be stuck, as far from zero where floats are coarse. Weights never are.
         return local.measure if _settled(local, self.tolerance) else self._refit(local.measure, 1)
 
@@ -101,6 +102,14 @@ class Correction:
                 if trial.height <= local.height + local.noise:
                     return trial
         return None
+
+    def _lost(self, before: Local, after: Local) -> bool:
+        """Whether an atom has gone that is too light for J to miss, and yet keeps h from a dip."""
+        faint = before.height - after.height <= newton.FAINT * before.noise
+        if not faint or len(after.measure) == len(before.measure):
+            return False
+        least = self.problem.influence(after.measure)(before.measure.atoms).min()
+        return bool(least < min(before.slope[:, 0].min(), -COARSER * self.tolerance))
 
     def _refit(self, measure: Measure, steps: int) -> Measure:
         return refit(self.problem, measure, self.tolerance, self.spend, steps).pruned()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -36,6 +37,7 @@ class General:
 KEYS = (*GROUPS, "stop", *field_types(General))
 # Lists the groups that the user has had a say in. The algorithm must have a use for those.
 ASKED = "_asked_"
+_PARTS = ("estimator", "lmo")
 
 
 def is_saved(config: Mapping[str, Any]) -> bool:
@@ -49,8 +51,13 @@ class Job:
     algorithm: Algorithm
     stop: Stop
     general: General
-    config: dict[str, Any]  # every setting, resolved; assembling it gives the same job
+    _config: Callable[[], dict[str, Any]]
     setup_seconds: float  # what assembling it took, which counts towards stop.seconds
+
+    @functools.cached_property
+    def config(self) -> dict[str, Any]:
+        """Every setting, resolved; assembling it gives the same job."""
+        return self._config()
 
     def solver(self, diagnostics: bool = False, observer: Observer | None = None) -> Solver:
         seed, setup = self.general.seed, self.setup_seconds
@@ -77,7 +84,7 @@ def _assembled(config: Mapping[str, Any], sources: Callable[[np.random.Generator
     loose = {key: value for key, value in config.items() if key in field_types(General)}
     settings = defaults(General) | checked(loose, field_types(General), "")
     general = General(**settings)
-    chosen = {group: _resolve(group, config.get(group)) for group in ("estimator", "lmo")}
+    chosen = {g: _resolve(g, config.get(g)) for g in _PARTS if config.get(g) is not None}
     limits = checked(_mapping("stop", config.get("stop")), field_types(Stop), "stop")
 
     problem: Any = config.get("problem")
@@ -92,10 +99,9 @@ def _assembled(config: Mapping[str, Any], sources: Callable[[np.random.Generator
         named = _mapping("algo", config.get("algo"))
         named["name"] = named.get("name") or default_algo(problem, document.get("_algo_"))
         algo, algo_settings = _resolve("algo", named)
-        given = [group for group in GROUPS if config.get(group) is not None]
-        asked = config.get(ASKED, () if is_saved(config) else given)
+        asked = config.get(ASKED, () if is_saved(config) else GROUPS)
         algorithm = _algorithm(algo, algo_settings, chosen, asked)
-        lmo = chosen["lmo"][0].name
+        lmo = chosen["lmo"][0].name if "lmo" in chosen else DEFAULTS["lmo"]
         label = f"algo={algo.name}" + (f" with lmo={lmo}" if lmo != DEFAULTS["lmo"] else "")
         refuse_mismatch(problem, described["name"], algorithm.parts, label)
         usual = algo.document.get("_stop_", {}) | document.get("_stop_", {}).get(algo.name, {})
@@ -107,9 +113,13 @@ def _assembled(config: Mapping[str, Any], sources: Callable[[np.random.Generator
     except BaseException:
         problem.close()
         raise
-    groups = {"problem": described, "algo": algo_settings} | {g: c[1] for g, c in chosen.items()}
-    resolved = groups | {"stop": limits} | settings
-    resolved |= {"hydra": config["hydra"]} if "hydra" in config else {}
+
+    def resolved() -> dict[str, Any]:
+        """Late, since a part that the algorithm has no use for takes a while to import."""
+        parts = {group: (chosen.get(group) or _resolve(group, None))[1] for group in _PARTS}
+        groups = {"problem": described, "algo": algo_settings, **parts, "stop": limits}
+        return groups | settings | ({"hydra": config["hydra"]} if "hydra" in config else {})
+
     return Job(problem, algorithm, stop, general, resolved, clock.now() - began)
 
 
@@ -186,6 +196,7 @@ def _algorithm(
             f"algo={algo.name} has no {group}, so {group}={entry.name} and its settings would do "
             f"nothing. Leave them out, or choose an algorithm that uses them.",
         )
+    chosen = {g: chosen.get(g) or _resolve(g, None) for g in _PARTS if g in references.values()}
     return Algorithm(
         **{
             role: bind(chosen[part][0].classes[0], chosen[part][1])

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from fwcli.core.errors import InputError
-from fwcli.core.problem import has
+from fwcli.core.problem import offers
 from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option, usable
 
 _WORDS = {
@@ -23,7 +23,7 @@ _FALLBACKS = (DEFAULTS["algo"], "dffcfw", "wfw")
 def lacking(problem: Any, bounded: bool, parts: Iterable[Any]) -> list[str]:
     """What the parts need and the problem lacks. Either may be classes or instances."""
     needs = dict.fromkeys(need for part in parts for need in part.needs)
-    return [need for need in needs if not (bounded if need == "bounded" else has(problem, need))]
+    return [need for need in needs if not (bounded if need == "bounded" else offers(problem, need))]
 
 
 def _default_parts(algo: Option) -> list[Any]:

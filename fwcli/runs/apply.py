@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fwcli.core.errors import require
-from fwcli.core.problem import has
+from fwcli.core.problem import offers
 from fwcli.registry.catalogue import option, usable
 from fwcli.runs import folder as names
 from fwcli.runs.documents import FORMAT_VERSION, plain, write_json
@@ -57,4 +57,4 @@ def findings(summary: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _has_posterior(name: str) -> bool:
-    return has(option("problem", name).classes[0].problem, "posterior")
+    return offers(option("problem", name).classes[0].problem, "posterior")

@@ -21,7 +21,6 @@ from fwcli.core.problem import (
     HasCoarse,
     HasInfluence,
     Problem,
-    has,
     offers,
 )
 from fwcli.lmo.auto import searched
@@ -45,7 +44,7 @@ def coarse_versions(problem: Problem, algorithm: Algorithm) -> list[Problem]:
         while offers(finer := chain[-1], HasCoarse) and (coarser := finer.coarse()) is not None:
             if any(coarser is known for known in chain):
                 break
-            if not all(has(coarser, need) for need in needs):
+            if not all(offers(coarser, need) for need in needs):
                 break
             chain.append(coarser)
     return chain[1:]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fwcli.core.measure import Measure
-from fwcli.core.problem import has
+from fwcli.core.problem import offers
 from fwcli.inputs.sources import Files
 from fwcli.registry.catalogue import options
 from fwcli.registry.job import assemble
@@ -28,11 +28,11 @@ STUDIES = {name: name for name in options("problem")} | VARIANTS
 def instance(name):
     """The problem that an algorithm's parts work on."""
     problem = assemble({"problem": STUDIES[name]}, Files).problem
-    return problem.stand_in({}) if has(problem, "stand_in") else problem
+    return problem.stand_in({}) if offers(problem, "stand_in") else problem
 
 
 def having(capability):
-    return pytest.mark.parametrize("name", [n for n in STUDIES if has(instance(n), capability)])
+    return pytest.mark.parametrize("name", [n for n in STUDIES if offers(instance(n), capability)])
 
 
 @pytest.fixture

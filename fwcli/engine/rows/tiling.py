@@ -24,7 +24,7 @@ MOST_OCTAVES = 4
 
 def octaves(scales: Values) -> Array:
     """Rows of one octave have precisions 1/scale² within a factor of two: one exponent."""
-    ratios = scales / scales.min()
+    ratios = scales / scales.min()  # standard errors are limited so that none is clipped
     np.square(np.minimum(ratios, 1e150, out=ratios), out=ratios)
     return np.right_shift(bits := ratios.view(np.int64), 52, out=bits).astype(np.int16) - 1023
 

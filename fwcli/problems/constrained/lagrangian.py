@@ -18,7 +18,6 @@ from fwcli.core.problem import (
     HasSampling,
     Problem,
     Restriction,
-    has,
     offers,
 )
 from fwcli.problems.constrained.constraints import Constraints
@@ -65,7 +64,7 @@ class Wrapper(Problem):
         self.base, self.domain, self.convex = base, base.domain, base.convex
         self.calls_per_value, self.gap_unit = base.calls_per_value, base.gap_unit
         for capability in ("influence", "gradient", "restrict", "sample"):
-            if not has(base, capability):
+            if not offers(base, capability):
                 setattr(self, capability, None)
         for hint in ("candidates", "scatter"):  # no constraint changes these
             setattr(self, hint, getattr(base, hint, None))
@@ -93,7 +92,7 @@ class Lagrangian(Wrapper):
         self.seen: Callable[[float], object] = lambda value: None  # told each single value of J
         self.beyond = 0.0  # how much lower J may go outside this domain, if it is only a window
         for capability in ("gradient", "restrict"):
-            if not all(has(item.excess, capability) for item in self._constraints.items):
+            if not all(offers(item.excess, capability) for item in self._constraints.items):
                 setattr(self, capability, None)
         if getattr(type(base), "correct", None) is reweigh:  # a penalty smooths none of its kinks
             self.correct = functools.partial(reweigh, self)

@@ -14,6 +14,7 @@ from fwcli.core.arrays import Array, Points, Values, blocks, run_starts, triangl
 from fwcli.engine.chebyshev import interpolation, powers
 from fwcli.engine.rows.compress import cell_keys, gauss_rules
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family, exponential
+from fwcli.engine.rows.gram import LEAST_DENSITY
 from fwcli.engine.rows.summary import Summary
 from fwcli.engine.rows.tiling import MOST_ALIKE, octaves
 from fwcli.problems.mixtures.summary import of_estimates, of_plane
@@ -28,8 +29,9 @@ PRODUCT_ROWS, NEARBY_CANCELLATION = 2048, 3000.0
 MANY_POINTS = 8
 # From so many rows and points on, a density is a polynomial, where it varies by at most a factor …
 SERIES_ROWS, SERIES_POINTS, SERIES_SPREAD = 2048, 3, 8.0
-# … to within this share, going by an ellipse that is so many σ high.
-SERIES_ERROR, SERIES_ELLIPSE = 1e-14, 3.0
+# … to within this share, going by an ellipse that is so many σ high. More terms than these would
+# cancel as powers.
+SERIES_ERROR, SERIES_ELLIPSE, SERIES_TERMS = 1e-14, 3.0, 24
 # Cells to compress, in σ. With one σ in one dimension, five nodes then keep h to about 1e-11.
 CELL_WIDTH, PLANAR_CELL_WIDTH = 0.5, 1.0
 # A picture takes its range and its typical errors from at most so many rows.
@@ -149,12 +151,15 @@ class Gaussian(Family):
         major = math.hypot(half, SERIES_ELLIPSE)
         apart = np.maximum(np.abs(ways) + np.array([[half], [-half], [-major]]), 0)
         least, most, beside = exponential(-0.5 * apart**2) @ mass
-        if not most <= SERIES_SPREAD * least:
+        if not least > LEAST_DENSITY:  # the exponentials' floor would hide how it varies
+            return super().mixed(points, mass)
+        rho = (major + SERIES_ELLIPSE) / half
+        error = 4 * beside / least * math.exp(SERIES_ELLIPSE**2 / 2) / SERIES_ERROR
+        terms = np.inf if most > SERIES_SPREAD * least else math.log(error / (rho - 1), rho) + 2
+        if terms > SERIES_TERMS:
             halves = map(self.take, blocks(len(y), 1, (len(y) + 1) // 2))
             return np.concatenate([rows.mixed(points, mass) for rows in halves])
-        rho = (major + SERIES_ELLIPSE) / half
-        error = 4 * beside / least * math.exp(SERIES_ELLIPSE**2 / 2) / (rho - 1)
-        size = 1 + max(math.ceil(math.log(error / SERIES_ERROR) / math.log(rho)), 1)
+        size = max(int(terms), 2)
         nodes, transform = interpolation(size)
         series = transform @ (exponential(-0.5 * (half * nodes[:, None] - ways) ** 2) @ mass)
         *lower, top = powers(size) @ series

@@ -176,7 +176,7 @@ class Likelihood(LinearLoss):
         return Likelihood(family, weights, self.domain)
 
     def start(self, rng: np.random.Generator) -> Measure:
-        return starts.covering(self.family, self.weights, self.domain)
+        return starts.covering(self.family, np.abs(self.weights), self.domain)
 
     def dense_start(self, rng: np.random.Generator) -> Measure:
         if self._crowd is not None:

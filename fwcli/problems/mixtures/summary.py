@@ -38,8 +38,8 @@ def of_estimates(y: Values, se: Values) -> Summary | None:
             unit = se[0] if len(se) == 1 else se[first:last].min()
             starts = first + _bin_starts(y[first:last], 2 * unit)
             bins += [(*rows, unit, first) for rows in itertools.pairwise([*starts, last])]
-    sharp = (b for b in bins if np.spacing(abs(y[b[0]])) < MOST_BLUR * b[2])
-    if not (crowded := [b for b in sharp if b[1] - b[0] >= least]):
+    crowded = [b for b in bins if b[1] - b[0] >= least and _holds(y[b[0]], y[b[1] - 1], b[2])]
+    if not crowded:
         return None
     starts, ends, units, octave = map(np.array, zip(*crowded, strict=True))
     # 1/σ² lies between a half and the whole of 1/unit².
@@ -52,18 +52,22 @@ def of_estimates(y: Values, se: Values) -> Summary | None:
 
 def of_plane(y: Points, se: Values) -> Summary | None:
     """For rows in two coordinates that share their errors. Its nodes are those coordinates."""
-    middle = y[len(y) // 2]
-    bins = np.floor((y - middle) / (2 * se))
+    bins = np.floor((y - y[len(y) // 2]) / (2 * se))
     order = np.lexsort(bins.T)
     starts = run_starts(*bins[order].T)
     ends = np.append(starts[1:], len(y))
-    middles = middle + (2 * bins[order[starts]] + 1) * se
-    sharp = (np.spacing(np.abs(middles)) < MOST_BLUR * se).all(axis=1)
-    if not (crowded := sharp & (ends - starts >= 2 * Y_NODES**2)).any():
+    y = y[order]
+    lows, highs = np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts)
+    if not (crowded := (ends - starts >= 2 * Y_NODES**2) & _holds(lows, highs, se).all(1)).any():
         return None
-    box = middles[crowded].T, np.outer(se, np.ones(crowded.sum()))
-    cells = Cells(starts[crowded], ends[crowded], list(y[order].T.copy()), *box, run=SHORT_RUN)
+    box = (lows[crowded] + se).T, np.outer(se, np.ones(crowded.sum()))
+    cells = Cells(starts[crowded], ends[crowded], list(y.T.copy()), *box, run=SHORT_RUN)
     return Summary(cells, (Y_NODES, Y_NODES), (1 + LEBESGUE) * _remainder(), order)
+
+
+def _holds(low: Array, high: Array, se: Array) -> Array:
+    """Whether a bin of 2σ from `low` holds its rows, and has nodes that are sharp as floats."""
+    return (high - low <= (2 + MOST_BLUR) * se) & (np.spacing(np.abs(low)) < MOST_BLUR * se)
 
 
 def _remainder() -> float:

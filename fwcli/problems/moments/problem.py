@@ -12,7 +12,7 @@ import numpy as np
 
 from fwcli.core.domain import Box, Domain, whole_axes
 from fwcli.core.errors import require
-from fwcli.core.problem import Problem, has
+from fwcli.core.problem import Problem, offers
 from fwcli.core.settings import NESTED, Settings, Sources
 from fwcli.formulas import Expression
 from fwcli.problems.constrained.constraints import (
@@ -93,7 +93,7 @@ class MomentsSettings(Settings):
                 f"The base problem has the domain. Set its {name} in place of problem.{name}.",
             )
         require(
-            not has(self.base, "feasible"),
+            not offers(self.base, "feasible"),
             f"problem.base has constraints of its own. List them all in {LABEL}.",
         )
         return self.base

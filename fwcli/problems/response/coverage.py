@@ -94,7 +94,7 @@ class Coverage:
     """J as a function of the weights on fixed atoms."""
 
     def __init__(self, tiles: list[Tile], cost: Cost, responders: float, atoms: Points) -> None:
-        self.cost, self.responders, self.atoms = cost, responders, atoms
+        self.cost, self.responders, self.atoms = cost, responders, atoms.copy()
         jobs = list(zip(tiles, within(tiles, atoms, cost.reach), strict=True))
         self._pairs = sum(len(tile.shares) * len(near) for tile, near in jobs)
         self.rankings = each(lambda job: Ranking(*job, cost, atoms), jobs, 4 * self._pairs)
@@ -131,7 +131,7 @@ class Coverage:
         if self._slope is None:
             tails = self._by_atom(lambda own: own.chances(self.responders, weights)[1])
             self._slope = -self.responders * tails
-        return self._slope
+        return self._slope.copy()
 
     def screened(self, weights: Values) -> Screened:
         """The shape of the curvature, where each atom has incidents on all sides.

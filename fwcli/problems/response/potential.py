@@ -29,6 +29,8 @@ MOST_SUMS = 1 << 24
 STEPS, CROWD = 256, 100
 # They are in single precision, which holds lengths and costs within so many decades of 1.
 SINGLE, DECADES = float(np.finfo(np.float32).eps), 11
+# A distance counts as at most so many steps, which can only lower a term and steepen it.
+FURTHEST = 1e18
 
 
 class Terms:
@@ -102,10 +104,13 @@ class Chords:
         lifted = np.ones((points.shape[1] + 2, len(points)))
         x = np.divide((points - self.tile.centre).T, self.step, out=lifted[:-2])
         lifted[-1] = np.square(x).sum(axis=0)
-        steps = (self.lifted @ lifted).astype(np.float32)
-        np.sqrt(np.maximum(steps, 0, out=steps), out=steps)
+        squares = self.lifted @ lifted
+        steps = squares.clip(0, FURTHEST**2, out=squares).astype(np.float32)
+        np.sqrt(steps, out=steps)
         if nearer:
-            steps -= np.float32((nearer / self.step + STEPS) * (1 + 4 * SINGLE) - STEPS)
+            steps -= np.float32(
+                (min(nearer / self.step, FURTHEST) + STEPS) * (1 + 4 * SINGLE) - STEPS
+            )
         knots = steps.clip(0, STEPS, out=steps).astype(np.intp)
         knots += self.offsets
         terms = self.slopes.take(knots, mode="clip")

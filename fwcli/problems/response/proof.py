@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwcli.core.arrays import Array, Influence, Points, Values, mesh_of, run_starts
-from fwcli.problems.response.potential import Chords, Potential, Terms
+from fwcli.engine.chebyshev import EPSILON
+from fwcli.problems.response.potential import FURTHEST, Chords, Potential, Terms
 
 # Pairs of a point and an incident that one proof may look at: some tens of seconds.
 MOST_PAIRS = 1 << 30
@@ -81,7 +82,7 @@ def bound_gap(potential: Potential, lower: Values, upper: Values, tolerance: flo
         nonlocal lowest
         bounds = cells.bounds(softening) if concave else cells.floors
         lowest = bounds[bounds >= -enough].min(initial=lowest)
-        return cells[bounds < -enough]
+        return cells[~(bounds >= -enough)]
 
     for level in itertools.count():
         dips.append(points[values < -tolerance / 2])
@@ -112,12 +113,14 @@ def _work(potential: Potential) -> float:
 def surveyed(potential: Potential, cells: Cells, softening: float) -> Cells:
     """With new floors and stiffness, which hold for the cells' parts too."""
     centres = (cells.lower + cells.upper) / 2
-    radius = float(np.linalg.norm(np.maximum(cells.upper - centres, centres - cells.lower).max(0)))
+    halves = np.maximum(cells.upper - centres, centres - cells.lower).max(axis=0)
+    radius = float(np.linalg.norm(halves)) * (1 + 16 * EPSILON)  # for the distances' rounding
+    soft = min(softening, FURTHEST) or 1.0  # in its units, single precision does not underflow
 
     def part(terms: Terms | Chords, some: Points) -> Array:
         total, rates, least = terms.with_rates(some, radius)
-        rates /= np.maximum(least, softening or 1.0, out=least)
-        return np.array([total, rates.sum(axis=0)])
+        rates *= np.divide(soft, np.maximum(least, soft, out=least), out=least)
+        return np.array([total, rates.sum(axis=0, dtype=float) / soft])
 
     floors, stiffness = potential.summed(part, centres, 2, radius)
     return Cells(cells.lower, cells.upper, cells.corners, floors - potential.level, stiffness)

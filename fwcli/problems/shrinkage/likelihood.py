@@ -21,7 +21,6 @@ from fwcli.problems.mixtures.likelihood import (
     Likelihood,
     PooledLikelihood,
     Shortening,
-    interpolated,
 )
 from fwcli.problems.shrinkage.kernels import TINY, Layered
 from fwcli.problems.shrinkage.noise import Estimates
@@ -127,10 +126,8 @@ def shortened(
     """Fewer rows for the same problem, as under normal noise; the rows must share their df."""
     if rows.df is not None and len(rows.df) > 1:
         return None
-    normal: Family = Gaussian(rows.y[:, None], rows.se[:, None])
-    if shorten is interpolated:  # it takes rows in the order of their own errors
-        normal, weights = normal.pooled(weights)
-    if (fewer := shorten(normal, weights)) is None:
+    normal = Gaussian(rows.y[:, None], rows.se[:, None])
+    if (fewer := shorten(*normal.pooled(weights))) is None:  # in the order of their own errors
         return None
     return Estimates(fewer[0].modes[:, 0], fewer[0].scales[:, 0], rows.df), fewer[1]
 

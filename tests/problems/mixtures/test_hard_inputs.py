@@ -146,3 +146,32 @@ def test_a_table_without_its_noise_gets_a_warning(tmp_path, caplog):
 def test_a_mistaken_key_points_to_the_likely_one(key, hint):
     with pytest.raises(InputError, match=hint):
         fwcli.solve({"name": "deconv", key: "x"})
+
+
+@pytest.mark.parametrize("far", [27, 48, 150])
+def test_densities_far_from_every_atom_leave_no_trace_in_later_iterates(far):
+    y = np.append(np.random.default_rng(0).normal(size=3000), 51)
+    problem = fwcli.Deconvolution(y, bounds=[-300, 300])
+    start = fwcli.Measure(far + np.arange(3.0))
+    result = fwcli.solve(problem, "dfw", start=start, stop={"gap": 1e-2, "iterations": 20})
+    densities = np.exp(-0.5 * np.square(y[:, None] - result.atoms.T)) @ result.weights
+    assert result.objective == pytest.approx(np.log(2 * np.pi) / 2 - np.log(densities).mean())
+    assert result.gap >= np.mean(np.exp(-0.5 * np.square(y - 51)) / densities) - 1
+
+
+def test_atoms_of_no_weight_add_nothing_to_a_density():
+    y = np.random.default_rng(0).normal([0, 15], size=(20_000, 2)).ravel()
+    found = fwcli.Deconvolution(y).objective(fwcli.Measure([0, 14, 15, 16], [1, 0, 0, 0]))
+    assert found == pytest.approx(np.mean(np.log(2 * np.pi) + y**2) / 2)
+
+
+@pytest.mark.parametrize(("seed", "spreads"), [(0, (4, 8, 12, 25)), (1, (4, 8, 12))])
+def test_weights_over_dozens_of_decades_converge(seed, spreads):
+    rng = np.random.default_rng(seed)
+    exposure = rng.lognormal(size=60_000)
+    counts = rng.poisson(exposure * rng.choice([0, 0.1, 5], 60_000))
+    for spread in spreads:
+        problem = fwcli.PoissonMixture(counts, exposure, weights=rng.lognormal(0, spread, 60_000))
+        result = fwcli.solve(problem)
+        assert (result.status, result.gap_kind) == ("converged", "proved")
+        assert np.isfinite(problem.coarse().objective(problem.coarse().start(rng)))

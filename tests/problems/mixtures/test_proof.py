@@ -178,6 +178,16 @@ def test_the_short_sum_is_within_its_error_bound_of_the_long_one(seed, shared, s
     assert len(short_y) < len(y) / 2 and np.abs(long - short).max() <= error < 1e-10
 
 
+@pytest.mark.parametrize("dim", [1, 2])
+def test_so_it_is_where_most_rows_are_too_large_to_tell_the_others_apart(dim):
+    rng = np.random.default_rng(0)
+    y = np.vstack([rng.normal(0, 2, (3000, dim)), 1e17 + 64 * np.mgrid[:4000, :dim][0]])
+    rows, sizes = Gaussian(y, np.ones((1, dim))).pooled(np.full(7000, 1e-3))
+    fewer, signed, error = rows.summarised(sizes)
+    x = rng.normal(0, 3, (30, dim))
+    assert np.abs(rows.ratio(x) @ sizes - fewer.ratio(x) @ signed).max() <= error
+
+
 @given(seeds, st.sampled_from([0, 1e9]))
 @settings(max_examples=6)
 def test_so_is_one_in_the_plane(seed, shift):

@@ -122,6 +122,14 @@ def test_chords_lie_below_h_and_are_no_flatter(seed, dim, outlier, volunteers):
         assert (exact(points) - exact.rough(points)).max() < steepest * exact.cost.reach / 500
 
 
+@pytest.mark.parametrize("side", [1e9, 1e17, 1e40])
+def test_the_proof_finds_the_calls_in_a_vast_box(side):
+    places = np.random.default_rng(0).normal(0, 0.5, (700, 2))
+    problem = Volunteers(Incidents.pooled(places, Box([-side] * 2, [side] * 2)), DEATH, 200)
+    measure = fwcli.Measure(places[:3])
+    assert problem.prove(measure, 1e-4).gap >= -problem.influence(measure)(places).min() > 0.1
+
+
 def test_a_crowd_of_calls_is_solved_as_h_summed_from_its_definition_confirms():
     rng = np.random.default_rng(0)
     places = rng.normal(0, 1.5, (1200, 2))
