@@ -23,7 +23,7 @@ NEIGHBOURHOODS, SIDE = 40, 20.0
 # h is checked at so many points: beside atoms, and on incidents.
 PROBES = 400
 # A run is cut off at this multiple of its target.
-PATIENCE = 1.5
+PATIENCE = 6
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ FIRST_FIT = """
 import time, numpy as np, fwcli
 from experiments.bench import shapes
 data = shapes.slab(10**6, np.random.default_rng({seed}))
+{imports}
 began = time.perf_counter()
 assert data.solve().gap_kind == "proved"
 print(time.perf_counter() - began)
@@ -54,10 +55,13 @@ def shaped() -> Iterator[Row]:
         yield measured("APOGEE stars, 2-D", [Data("normal", table[:, :2], table[:, 2:])], 1500)
 
 
-def first_fit() -> Row:
-    commands = ([sys.executable, "-c", FIRST_FIT.format(seed=seed)] for seed in SEEDS)
-    times = [float(subprocess.check_output(command)) for command in commands]
-    return Row("one σ, slab, a process's first fit", UNIT, float(np.median(times)), unit(), 40)
+def first_fit() -> Iterator[Row]:
+    """The public names load on first use, so importing them can be inside the time or before it."""
+    for imports, name in (("from fwcli import Deconvolution, solve", "after"), ("", "with")):
+        programs = (FIRST_FIT.format(seed=seed, imports=imports) for seed in SEEDS)
+        times = [float(subprocess.check_output([sys.executable, "-c", p])) for p in programs]
+        work = f"one σ, slab, a process's first fit, {name} its imports"
+        yield Row(work, UNIT, float(np.median(times)), unit(), 40)
 
 
 def megabytes(data: Data) -> float:
@@ -107,4 +111,4 @@ def clicks() -> Iterator[Row]:
 
 
 def run(folder: Path) -> list[Row]:
-    return [*shaped(), first_fit(), *growth(), plugin(), *clicks()]
+    return [*shaped(), *first_fit(), *growth(), plugin(), *clicks()]

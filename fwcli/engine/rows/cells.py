@@ -62,18 +62,21 @@ class Cells:
             found.append((slice(low, high), cells, counts))
         return found
 
-    def _places(self, axis: int, rows: slice | Array, cells: slice, counts: Array) -> Values:
+    def _places(
+        self, axis: int, rows: slice | Array, cells: slice, counts: Array, out: Values | None = None
+    ) -> Values:
         middle, rate = self.middles[axis, cells], self._rates[axis, cells]
         if len(counts) > 1:
             middle, rate = middle.repeat(counts), rate.repeat(counts)
-        places = self.coordinates[axis][rows] - middle
+        places = np.subtract(self.coordinates[axis][rows], middle, out=out)
         return np.multiply(places, rate, out=places)
 
     def _table(self, axis: int, size: int) -> tuple[Array, Array, Array]:
         """The rows in cells, where each cell begins among them, and their polynomials."""
         if (axis, size) not in self._tables:
             rows = ranges(self.starts, counts := self.ends - self.starts)
-            table = _polynomials(self._places(axis, rows, slice(None), counts), size, 1.0)
+            table = np.ones((size, len(rows)))
+            _fill(table, self._places(axis, rows, slice(None), counts, table[1]))
             self._tables[axis, size] = rows, np.cumsum(counts) - counts, table
         return self._tables[axis, size]
 
@@ -90,11 +93,16 @@ class Cells:
         stride = size if other else math.isqrt(size) + 1
         shape = stride, other[0][1] if other else -(-size // stride)
         found: Array = np.zeros((len(self), *shape))
+        lefts, rights = (np.ones((count + 1, min(self.run, len(weights)))) for count in shape)
         for run in self._runs:
             rows, cells, counts = run
-            left = _polynomials(self._places(axis, *run), stride + (not other), 1.0)
+            left = lefts[: stride + (not other), : rows.stop - rows.start]
+            right = rights[: shape[1], : left.shape[1]]
+            _fill(left, self._places(axis, *run, out=left[1]))
             across = self._places(other[0][0], *run) if other else left[stride]
-            left, right = left[:stride], _polynomials(across, shape[1], weights[rows])
+            left, right[0] = left[:stride], weights[rows]
+            np.multiply(across, right[0], out=right[1:2])
+            _fill(right, across)
             if len(counts) > 1:
                 firsts = np.cumsum(counts) - counts
                 for degree, row in enumerate(right):
@@ -110,12 +118,9 @@ class Cells:
         return found[:, :size]
 
 
-def _polynomials(unit: Values, count: int, weights: Values | float) -> Array:
-    """The weights times T_0 to T_(count − 1)."""
-    table, twice = np.empty((count, len(unit))), 2 * unit
-    table[0] = weights
-    np.multiply(unit, weights, out=table[1:2])
+def _fill(table: Array, unit: Values) -> None:
+    """Chebyshev's recurrence, from the first two rows."""
+    twice = 2 * unit
     for before, last, row in zip(table, table[1:], table[2:], strict=False):
         np.multiply(last, twice, out=row)
         row -= before
-    return table

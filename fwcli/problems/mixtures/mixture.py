@@ -55,7 +55,8 @@ class Mixture(PooledLikelihood, Tabulated):
     @functools.cached_property
     def _pooled(self) -> tuple[Family, Values]:  # type: ignore[override]
         family, counts = self._used.pooled(self._used_counts)
-        return family, counts / self._total
+        shares = counts[:1] if counts.strides == (0,) else counts  # equal ones take no memory
+        return family, np.broadcast_to(shares / self._total, counts.shape)
 
     def log_likelihood(self, measure: Measure) -> float:
         """Σ_i weight_i · log ∫L_i dμ, with all constants."""
