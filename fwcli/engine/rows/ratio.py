@@ -12,14 +12,12 @@ from fwcli.core import clock
 from fwcli.core.arrays import BLOCK_ENTRIES, Array, Points, Values, blockwise
 from fwcli.core.expansion import Terrain
 from fwcli.engine.chebyshev import resampled
-from fwcli.engine.rows.family import Block, Family
+from fwcli.engine.rows.family import FEW_DIMENSIONS, Block, Family
 from fwcli.engine.rows.threads import each
 
 # At the optimum no c_i exceeds 1. A block with one above this meets every point, since what it
 # adds beyond its reach is no longer lost in rounding.
 LARGE_COEFFICIENT = 1e3
-# Points go in runs of at least so many, which a matrix product needs to be quick.
-FEWEST_POINTS = 16
 # Interpolation takes at least about so many points of its own.
 RESAMPLED_POINTS = 60
 
@@ -73,7 +71,9 @@ class Ratio:
             return rows.derivative_sums(block, c)
 
         dim = points.shape[1]
-        return terrain_of(total(self.shares, term, points, copies=2 * dim, resample=dim == 1))
+        # In few dimensions the sums may be a matrix product, which shorter runs would starve.
+        copies = 2 if dim <= FEW_DIMENSIONS else 2 * dim
+        return terrain_of(total(self.shares, term, points, copies=copies, resample=dim == 1))
 
 
 def _value(rows: Family, coefficients: Values, points: Points) -> Values:
@@ -104,8 +104,7 @@ def total(
         block, c, near = job[0], job[1], points[job[2]]
 
         def direct(chosen: Points) -> Array:
-            width = min(copies * len(c), BLOCK_ENTRIES // FEWEST_POINTS)
-            return blockwise(lambda run: term(block.family, c, run), chosen, width)
+            return blockwise(lambda run: term(block.family, c, run), chosen, copies * len(c))
 
         if (
             resample

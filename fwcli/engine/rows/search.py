@@ -73,7 +73,7 @@ class Scan:
         return self._table[1] @ ratio.coefficients
 
     def starts(
-        self, ratio: Ratio, measure: Measure, rng: np.random.Generator, rough: bool = False
+        self, ratio: Ratio, measure: Measure, rng: np.random.Generator, *, rough: bool = False
     ) -> Points:
         """Points near the maxima. A `rough` ratio's last digits, which a resumed run does not
         repeat, are kept out of them."""

@@ -188,7 +188,7 @@ class Likelihood(LinearLoss):
         short = self._interpolated or len(ratio.family) <= 2 * self._guide.width
         scanned = self if short else self._guide
         points = self._guide._scan.starts(
-            scanned._ratio(measure), measure, rng, scanned is not self
+            scanned._ratio(measure), measure, rng, rough=scanned is not self
         )
         if scanned is not self:
             points = search.snapped(points, scanned._ratio(measure).terrain(points).width, measure)

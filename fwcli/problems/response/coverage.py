@@ -29,6 +29,8 @@ T = TypeVar("T")
 MANY_ATOMS, MOST_EACH = 500, 4
 # The model is made this much steeper, since its steps overshoot at middling distances.
 CAUTION = 1.2
+# About how many numbers a pass makes for each pair of an incident and an atom.
+PAIR_COST = 4
 
 
 class Cost(Protocol):
@@ -76,8 +78,8 @@ class Ranking:
         return self._vacancies
 
     def value(self, responders: float, weights: Values) -> float:
-        each = self.knots[:, 0] + np.vecdot(self.vacancies(responders, weights), self.rises)
-        return float(self.tile.shares @ each)
+        costs = self.knots[:, 0] + np.vecdot(self.vacancies(responders, weights), self.rises)
+        return float(self.tile.shares @ costs)
 
     def chances(self, responders: float, weights: Values) -> tuple[Array, Array]:
         """The vacancies, and η·∫ exp(−b·μ(B(y, t))) dβ(t) from each atom outwards."""
@@ -97,7 +99,7 @@ class Coverage:
         self.cost, self.responders, self.atoms = cost, responders, atoms.copy()
         jobs = list(zip(tiles, within(tiles, atoms, cost.reach), strict=True))
         self._pairs = sum(len(tile.shares) * len(near) for tile, near in jobs)
-        self.rankings = each(lambda job: Ranking(*job, cost, atoms), jobs, 4 * self._pairs)
+        self.rankings = each(lambda job: Ranking(*job, cost, atoms), jobs, PAIR_COST * self._pairs)
         self.crowded = MANY_ATOMS <= len(atoms) <= MOST_EACH * sum(len(t.shares) for t in tiles)
         self._weights = np.zeros(0)
         self._slope: Values | None = None
@@ -109,7 +111,7 @@ class Coverage:
         return self._weights
 
     def each(self, work: Callable[[Ranking], T]) -> list[T]:
-        return each(work, self.rankings, 4 * self._pairs)
+        return each(work, self.rankings, PAIR_COST * self._pairs)
 
     def chances(self, weights: Values, work: Callable[[Ranking, Array, Array], T]) -> list[T]:
         """The work on each tile's ranking, vacancies and tails."""
@@ -139,7 +141,6 @@ class Coverage:
         Off the diagonal it falls by half the tails' differences: their rates, times the distance,
         times the mean cosine.
         """
-
         weights = self._kept(weights)
 
         def rates(own: Ranking) -> Array:

@@ -17,7 +17,7 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.engine.chebyshev import EPSILON
 from fwcli.engine.rows.threads import each
-from fwcli.problems.response.coverage import Cost, Coverage, Ranking
+from fwcli.problems.response.coverage import PAIR_COST, Cost, Coverage, Ranking
 from fwcli.problems.response.tiles import within
 
 # Pairs of an incident and a point per block, so that a block's temporaries stay in cache.
@@ -144,15 +144,19 @@ class Potential:
         )
         return cls(coverage, terms, float(coverage.slope(weights) @ weights), crowd)
 
-    @functools.cached_property
+    @property
     def rough(self) -> Potential:
-        """A far quicker function just below h, where that pays; or else h."""
+        """A far quicker function just below h, where a point meets a crowd; or else h."""
+        return self._chords or self
+
+    @functools.cached_property
+    def _chords(self) -> Potential | None:
         exact = [terms for terms in self.terms if isinstance(terms, Terms)]
         sizes = self.cost.reach, self.responders * self.cost.ceiling
         usual = all(10.0**-DECADES < size < 10.0**DECADES for size in sizes)
         if not (self.crowd >= CROWD and self.cost.concave and usual and exact):
-            return self
-        chords = each(Chords, exact, 4 * STEPS * sum(len(terms.offsets) for terms in exact))
+            return None
+        chords = each(Chords, exact, PAIR_COST * STEPS * sum(len(terms.offsets) for terms in exact))
         return Potential(self.coverage, chords, self.level, self.crowd)
 
     def mended(self, points: Points, values: Values, cut: float) -> Values:

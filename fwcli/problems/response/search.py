@@ -28,25 +28,24 @@ DEEP = 0.3
 # Among many atoms, new ones and probes are cheap beside descents: so many pairs of a probe and an
 # incident, these rounds, and dips this shallow.
 PROBED_PAIRS, CROWD_ROUNDS, CROWD_DEEP = 2e7, (2,), 0.15
+# The rough function takes as long to tabulate as h does for so many pairs of each incident.
+REPAID = 64
 
 
 def minima(
     potential: Potential, incidents: Incidents, measure: Measure, rng: np.random.Generator
 ) -> tuple[Points, Values]:
     """The lowest point found near each atom, and the few lowest of all."""
-    guide, crowded = potential.rough, potential.coverage.crowded
+    crowded = potential.coverage.crowded
     count = max(len(measure), FEWEST_PROBES // 2, crowded * int(PROBED_PAIRS / potential.crowd))
     between, places = _between(measure, potential.cost.reach, rng), _places(incidents, count, rng)
     probes = incidents.domain.project(np.vstack([between, places]))
-    heights = guide(probes)
-    lowest = np.argsort(heights)[:FEWEST_DESCENTS]
-    if guide is not potential and potential(probes[lowest]).min() > heights.min() / 2:
-        guide, heights = potential, potential(probes)  # the gap is lost in the guide's roughness
+    guide, heights = _guide(potential, probes, len(incidents))
     # A cusp mostly holds a descent, and would beat the probes that lead to deeper dips.
     kept = lowest_by_atom(probes[: len(between)], heights[: len(between)], measure)
     kept = kept[np.argsort(heights[kept])[: max(len(kept) // 2, FEWEST_PROBES // 4)]]
     if not crowded:
-        kept = np.union1d(kept, lowest)
+        kept = np.union1d(kept, np.argsort(heights)[:FEWEST_DESCENTS])
     points, values = probes[kept], heights[kept]
     live = np.arange(len(points))
     for steps in CROWD_ROUNDS if crowded else DESCENT_ROUNDS:
@@ -68,9 +67,19 @@ def minima(
     kept = lowest_by_atom(points, values, measure)
     kept = kept[values[kept] <= max((CROWD_DEEP if crowded else DEEP) * values.min(), values.min())]
     points, values = points[kept], values[kept]
-    return points, values if guide is potential else potential.mended(
-        points, values, values.min() / 2
-    )
+    if guide is not potential:
+        values = potential.mended(points, values, values.min() / 2)
+    return points, values
+
+
+def _guide(potential: Potential, probes: Points, incidents: int) -> tuple[Potential, Values]:
+    """h, or the rough function if that repays its table and shows the gap; and it at the probes."""
+    if len(probes) * potential.crowd > REPAID * incidents and potential.rough is not potential:
+        heights = potential.rough(probes)
+        lowest = np.argsort(heights)[:FEWEST_DESCENTS]
+        if potential(probes[lowest]).min() <= heights.min() / 2:
+            return potential.rough, heights
+    return potential, potential(probes)
 
 
 def lowest_by_atom(points: Points, values: Values, measure: Measure) -> Array:

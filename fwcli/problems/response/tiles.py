@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Points, Values
+from fwcli.engine.chebyshev import EPSILON
 
 # Incidents per tile, at most: more outgrow the cache.
 MOST_ROWS = 512
@@ -31,7 +32,7 @@ class Tile:
     def cover(cls, points: Points, shares: Values, reach: float) -> Iterator[Tile]:
         """The points come in the order of a balanced tree, so each half lies together."""
         centre = (points.min(axis=0, keepdims=True) + points.max(axis=0)) / 2
-        halves, count = np.abs(points - centre).max(axis=0), len(points)
+        halves, count = np.abs(points - centre).max(axis=0) * (1 + 4 * EPSILON), len(points)
         radius = np.linalg.norm(halves)
         wide = any(radius > span * reach and count >= 2 * least for span, least in SPLITS)
         if count > MOST_ROWS or wide:

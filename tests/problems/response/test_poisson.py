@@ -1,4 +1,5 @@
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
@@ -255,3 +256,11 @@ def test_virginia_beach_is_solved_and_beats_both_simple_placements(shared, name)
 def test_impossible_volunteers_are_refused_by_name(setting):
     with pytest.raises(fwcli.InputError, match=f"problem.{next(iter(setting))} is"):
         fwcli.solve({"name": "volunteers"} | setting)
+
+
+def test_an_old_influence_function_is_freed_without_the_garbage_collector():
+    calls = town(np.random.default_rng(0), 20)
+    problem = Volunteers(calls, DEATH, 20)
+    old = weakref.ref(problem.influence(fwcli.Measure(calls.points[:5])).rough)
+    problem.influence(fwcli.Measure(calls.points[:6]))
+    assert old() is None

@@ -132,7 +132,7 @@ class UserLikelihood(Likelihood):
         guide = self._guide
         assert isinstance(guide, UserLikelihood)
         rough = guide._ratio(measure)
-        found = [guide._scan.starts(rough, measure, rng, thorough) for thorough in (False, True)]
+        found = [guide._scan.starts(rough, measure, rng, thorough=hard) for hard in (False, True)]
         points = np.vstack(found if more is None else [*found, more])
         if guide is not self:
             points = guide._maxima(measure, points)[0]

@@ -124,8 +124,15 @@ class Survey:
         ).T
 
     def starts(
-        self, ratio: Ratio, measure: Measure, rng: np.random.Generator, thorough: bool = False
+        self,
+        ratio: Ratio,
+        measure: Measure,
+        rng: np.random.Generator,
+        *,
+        rough: bool = False,
+        thorough: bool = False,
     ) -> Points:
+        """As `Scan.starts`. No point is interpolated, so a `rough` ratio needs no care."""
         heights = self._heights(ratio)
         if self.shape and not thorough:
             peaks = dips(-(heights * self._handicap).reshape(self.shape))
