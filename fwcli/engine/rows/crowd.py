@@ -37,7 +37,8 @@ FEW_VARIABLES = 400
 # The start has an atom at as many rows as make so many entries of K, and so many EM steps settle
 # which merge or die.
 START_ENTRIES, EM_STEPS = 9_000_000, 40
-SHIFT_STEPS = 60
+# Mean shift takes up to so many steps, stretched to at most so many σ, and rests below this one.
+SHIFT_STEPS, STRIDE, RESTING = 40, 0.4, 1e-3
 # Atoms this near, in σ, are merged during EM; an ascent this near an atom is left to that atom.
 NEAR = 0.15
 # Variables in a block of the preconditioner.
@@ -112,18 +113,30 @@ class Crowd:
         return np.square(x).sum(axis=1) - 2 * closeness > NEAR**2
 
     def _climb(self, starts: Points, coefficients: Values, measure: Measure) -> Points:
-        """Mean shift from the starts, without those that end on an atom that is a start too."""
+        """Mean shift from the starts, without those that end on an atom that is a start too.
+
+        Near an optimum D is so flat that each shift is stretched, by Barzilai and Borwein's rule.
+        """
         weighted = (self.lifted * (coefficients / coefficients.max())[:, None]).astype(np.float32)
         ends, live = [measure.atoms], self._whiten(starts)
+        move = last = np.zeros(live.shape)
+        going = np.ones(len(live), dtype=bool)
         for _ in range(SHIFT_STEPS):
-            live = live[self._apart(live, measure)]
+            going &= self._apart(live, measure)
+            live, move, last = live[going], move[going], last[going]
             if not len(live) or clock.expired():
                 break
             sums = summed(self._over(live, np.float32, lambda rows, k: k @ weighted[rows]))
             shift = sums[:, 1:] / np.maximum(sums[:, :1], 1e-37) - live
-            live, resting = live + 1.5 * shift, np.abs(shift).max(axis=1) < 1e-3
-            ends.append(self._restore(live[resting]))
-            live = live[~resting]
+            change = last - shift
+            stretch = np.abs(np.vecdot(move, change)) / (np.vecdot(change, change) + 1e-300)
+            lengths = np.linalg.norm(shift, axis=1)
+            stretch = np.maximum(np.minimum(stretch, STRIDE / (lengths + 1e-300)), 1)
+            move, last, going = stretch[:, None] * shift, shift, lengths > RESTING
+            live = live + move
+            ends.append(self._restore(live[~going]))
+        else:
+            live = live[going]
         return np.vstack([*ends, self._restore(live)])
 
     def start(self, rng: np.random.Generator) -> Measure:
