@@ -17,6 +17,8 @@ from experiments.bench.plugin_deconvolution import PluginDeconvolution
 from experiments.bench.shapes import SHAPES, Data
 
 SEEDS = (0, 1, 2)
+# The unit is the least of many tries, so a short fit is the least of so many.
+TRIES = 7
 UNIT = "one np.exp of 10⁶"
 STARS = Path(__file__).resolve().parents[3] / "shared" / "data" / "apogee.csv"
 FIRST_FIT = """
@@ -34,7 +36,7 @@ def measured(name: str, samples: Sequence[Data], units: float) -> Row:
     """The median over the data sets; every answer must hold."""
     one, times, sound, worst, atoms = unit(), [], True, 0.0, 0
     for data in samples:
-        seconds, result = timed(data.solve, 3 if units <= 100 else 1)
+        seconds, result = timed(data.solve, TRIES if units <= 100 else 1)
         objective, gap = mixture_peers.judge(data, result.atoms, result.weights)
         kind = "proved" if result.atoms.shape[1] <= 2 else "searched"
         sound &= (result.status, result.gap_kind) == ("converged", kind) and gap <= data.gap
@@ -55,11 +57,15 @@ def shaped() -> Iterator[Row]:
         yield measured("APOGEE stars, 2-D", [Data("normal", table[:, :2], table[:, 2:])], 1500)
 
 
+def printed(program: str) -> float:
+    return float(subprocess.check_output([sys.executable, "-c", program]))
+
+
 def first_fit() -> Iterator[Row]:
     """The public names load on first use, so importing them can be inside the time or before it."""
     for imports, name in (("from fwcli import Deconvolution, solve", "after"), ("", "with")):
         programs = (FIRST_FIT.format(seed=seed, imports=imports) for seed in SEEDS)
-        times = [float(subprocess.check_output([sys.executable, "-c", p])) for p in programs]
+        times = [min(map(printed, [program] * TRIES)) for program in programs]
         work = f"one σ, slab, a process's first fit, {name} its imports"
         yield Row(work, UNIT, float(np.median(times)), unit(), 40)
 

@@ -65,6 +65,17 @@ def run_starts(*columns: Values) -> Array:
     return np.append(0, np.flatnonzero(changed) + 1)
 
 
+def unique(values: Values) -> Values:
+    """np.unique, which like np.median would make a first fit wait for the import of np.ma."""
+    values = np.sort(values, axis=None)
+    return values[run_starts(values)] if len(values) else values
+
+
+def middle(rows: Array) -> Values:
+    """Each column's upper median."""
+    return np.sort(rows, axis=0)[len(rows) // 2]
+
+
 def ranges(starts: Array, counts: Array) -> Array:
     """So many consecutive numbers from each start, joined."""
     return np.repeat(starts + counts - np.cumsum(counts), counts) + np.arange(counts.sum())

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Points, Values
+from fwcli.core.arrays import Points, Values, middle
 from fwcli.core.measure import Measure
 from fwcli.core.problem import HasExpansion
 from fwcli.engine import newton
@@ -132,7 +132,7 @@ def _explained(local: Local, points: Points, depths: Values) -> Values:
     if not len(points):
         return np.zeros(0, dtype=bool)
     atoms, width = local.measure.atoms, np.maximum(local.width, 1e-100)
-    atom = nearest(points, atoms, np.median(width, axis=0))
+    atom = nearest(points, atoms, middle(width))
     way = (points - atoms[atom]) / width[atom]
     fall = local.slope[atom, 0] + (local.slope[atom, 1:] * way).sum(axis=1)
     return (np.abs(way).max(axis=1) < BESIDE) & (fall <= depths + 0.5 * np.abs(depths))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, blocks, ranges, squared_distances
+from fwcli.core.arrays import Array, Points, Values, blocks, middle, ranges, squared_distances
 from fwcli.core.measure import Measure
 
 # A radius of zero counts as this, so that only equal coordinates are within it.
@@ -61,7 +61,7 @@ def nearest(points: Points, atoms: Points, width: Values) -> Array:
 
 def grouped(atoms: Points, width: Points, size: int) -> Array:
     """The atoms' numbers in rows of at most `size`, the nearest joined first; −1 fills up."""
-    left, right = _links(atoms, np.median(width, axis=0))
+    left, right = _links(atoms, middle(width))
     reach = np.minimum(width[left], width[right])
     order = np.argsort(np.square((atoms[left] - atoms[right]) / reach).sum(axis=1))
     members = [[atom] for atom in range(len(atoms))]

@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
+from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of, unique
 from fwcli.core.domain import Domain
 from fwcli.core.errors import BudgetSpent
 from fwcli.engine import chebyshev
@@ -92,7 +92,7 @@ class _Cells(NamedTuple):
 
 def _first_cells(domain: Domain, cuts: Sequence[Values], parts: int) -> _Cells:
     edges = [
-        np.concatenate([[low], np.unique(inner[(low < inner) & (inner < high)]), [high]])
+        np.concatenate([[low], unique(inner[(low < inner) & (inner < high)]), [high]])
         for low, high, inner in zip(
             domain.lower, domain.upper, [*cuts, *[np.empty(0)] * domain.dim], strict=False
         )
@@ -115,7 +115,7 @@ class _Proof:
         self.parts, self.dim, self.level, self.unit = parts, domain.dim, level, unit
         self.sides = np.maximum(domain.upper / 2 - domain.lower / 2, 1e-300)
         by_axis = zip(*(part.thresholds for part in parts if part.thresholds), strict=True)
-        self.thresholds = [np.unique(np.concatenate(found)) for found in by_axis]
+        self.thresholds = [unique(np.concatenate(found)) for found in by_axis]
         self.pole: Values | None = None
         self.unbounded = 0
         self.least = max(TOLERANCE_SHARE * tolerance, LEAST_SLACK * unit)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, blockwise
+from fwcli.core.arrays import Array, Points, Values, blockwise, middle, unique
 from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
 from fwcli.engine.descent import SAME_MINIMUM, descend, dips, distinct, settle, some_atoms
@@ -38,9 +38,9 @@ def _axes(family: Family, domain: Domain, density: int) -> list[Values]:
     nodes, spacing = lattice_near(family, domain, density / 2)
     ticks, axes = np.arange(-2 * density, 2 * density + 1) / 2, []
     for axis in range(domain.dim):
-        pairs = np.unique(nodes[:, axis] + 1j * spacing[:, axis])
+        pairs = unique(nodes[:, axis] + 1j * spacing[:, axis])
         points = pairs.real[:, None] + pairs.imag[:, None] * ticks
-        axes.append(np.unique(np.clip(points, domain.lower[axis], domain.upper[axis])))
+        axes.append(unique(np.clip(points, domain.lower[axis], domain.upper[axis])))
     return axes
 
 
@@ -104,7 +104,7 @@ def _vertices(axis: Values, heights: Values, peaks: Array) -> Values:
 
 def snapped(starts: Points, width: Points, measure: Measure) -> Points:
     """Each start, or an atom close to it. Near the optimum that saves an ascent all its steps."""
-    atoms = measure.atoms[nearest(starts, measure.atoms, np.median(width, axis=0))]
+    atoms = measure.atoms[nearest(starts, measure.atoms, middle(width))]
     return np.where((np.abs(atoms - starts) < SNAP * width).all(axis=1)[:, None], atoms, starts)
 
 

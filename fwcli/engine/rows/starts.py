@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fwcli.core import clock
-from fwcli.core.arrays import Points, Values
+from fwcli.core.arrays import Points, Values, unique
 from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
 from fwcli.engine.merge import merged
@@ -48,13 +48,14 @@ def gathered(family: Family, weights: Values, domain: Domain) -> Measure | None:
         few = len(family) <= MOST_STARTS
         return Measure(domain.project(family.modes), weights) if few else None
     nearest, spacing = lattice_near(family, domain, START_DENSITY / domain.dim)
-    keys, spacings = _keys(nearest), np.unique(_keys(spacing))
+    keys, spacings = _keys(nearest), unique(_keys(spacing))
     atoms, mass = nearest[:0], weights[:0]
     for key in spacings[np.argsort(spacings.real * np.maximum(spacings.imag, 1e-150))]:
         rows = np.broadcast_to(_keys(spacing) == key, keys.shape)
         step = np.array([key.real, key.imag][: domain.dim])
         fresh = rows.copy()
-        fresh[rows] = ~np.isin(keys[rows], _keys(np.round(atoms / step) * step))
+        if len(atoms):
+            fresh[rows] = ~np.isin(keys[rows], _keys(np.round(atoms / step) * step))
         more = Measure.unchecked(nearest[fresh], weights[fresh]).tidied() if fresh.any() else None
         if more is not None:
             atoms, mass = np.vstack([atoms, more.atoms]), np.append(mass, more.weights)
