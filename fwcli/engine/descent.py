@@ -38,8 +38,8 @@ def dips(heights: Array, axes: Array | None = None) -> Array:
         along, flags = heights.swapaxes(0, axis), lowest.swapaxes(0, axis)
         flags[1:] &= along[1:] < along[:-1]  # strict on one side, so a plateau counts once
         flags[:-1] &= along[:-1] <= along[1:]
-    indices = np.flatnonzero(lowest)
-    return indices[np.argsort(heights.ravel()[indices], kind="stable")]
+    (indices,) = lowest.ravel().nonzero()
+    return indices[heights.ravel()[indices].argsort(kind="stable")]
 
 
 def some_atoms(measure: Measure, most: int, rng: np.random.Generator) -> Points:
@@ -83,12 +83,13 @@ def settle(
     domain: Domain,
     unit: float = 1.0,
     walls: Walls | None = None,
+    share: float = GAP_SHARE,
 ) -> tuple[Points, Values]:
     """The distinct local minima of h below the starts, best first, by Newton's method.
 
     `unit` is about how much h changes over a width.
     """
-    rule = _Newton(lambda points, _: terrain(points), starts, unit, walls)
+    rule = _Newton(lambda points, _: terrain(points), starts, unit, walls, share)
     points, values = _follow(rule, starts, domain, NEWTON_REACH, NEWTON_REACH)
     least = np.where(rule.units > 0, rule.units, np.inf).min(axis=0)
     return distinct(points, values, SAME_MINIMUM * np.minimum(least, widths(domain)))
@@ -132,16 +133,17 @@ def _follow(
         free = ~(((here <= domain.lower) & (slope > 0)) | ((here >= domain.upper) & (slope < 0)))
         move = rule.move(live, here, slope, free)
         length = np.abs(move).max(axis=1)
-        move *= np.minimum(1, reach[live] / np.maximum(length, 1e-300))[:, None]
-        length = np.minimum(length, reach[live])
-        going = (length > SHORTEST_STEP) & (-(slope * move).sum(axis=1) > rule.negligible(live))
+        if (length > (room := reach[live])).any():
+            move *= np.minimum(1, room / np.maximum(length, 1e-300))[:, None]
+            length = np.minimum(length, room)
+        going = (length > SHORTEST_STEP) & (-np.vecdot(slope, move) > rule.negligible(live))
         if not going.any() or clock.expired():
             break
         live, here, length = live[going], here[going], length[going]
         aims = here + (move * units)[going]
         trial = domain.project(aims) if rule.walls is None else rule.walls.travel(here, aims)
         better = rule.visit(live, trial, trial - here, free[going])
-        longer = np.minimum(np.maximum(reach[live], 2 * length), longest)
+        longer = np.minimum(np.maximum(room[going], 2 * length), longest)
         reach[live] = np.where(better, longer, length / 4)
         points[live[better]] = trial[better]
     return points, values
@@ -156,14 +158,15 @@ class _Newton:
         starts: Points,
         unit: float,
         walls: Walls | None = None,
+        share: float = GAP_SHARE,
     ) -> None:
-        self.terrain, self.unit, self.walls = terrain, unit, walls
+        self.terrain, self.unit, self.walls, self.share = terrain, unit, walls, share
         self.values, self.slopes, self.bends, width = terrain(starts, np.arange(len(starts)))
         self.units = width + np.zeros(starts.shape)
 
     def negligible(self, live: Array) -> Values:
         deepest = np.fmin.reduce(self.values, initial=0.0)
-        return 10 * NEGLIGIBLE * (self.unit + np.abs(self.values[live])) - GAP_SHARE * deepest
+        return 10 * NEGLIGIBLE * (self.unit + np.abs(self.values[live])) - self.share * deepest
 
     def move(self, live: Array, here: Points, slope: Points, free: Array) -> Points:
         units = self.units[live] * (free if self.walls is None else 1)

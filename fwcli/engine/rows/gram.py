@@ -41,6 +41,8 @@ def density(family: Family, weights: Values, measure: Measure) -> Values:
         whole = block.reach is None or _served(weights[block.rows], found)
         densities[block.rows] = found if whole else block.family.mixed(atoms, mass)
 
+    if len(family.blocks) == 1:
+        return family.mixed(atoms, mass)
     densities = np.empty(len(weights))
     # On a line, translates make a polynomial, in steps too short for threads.
     cost = 0 if _is_line(family) else min(len(measure), MOST_IN_REACH)

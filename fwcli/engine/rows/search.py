@@ -26,6 +26,8 @@ MOST_CACHED = 1 << 21
 MOST_STARTS = 2000
 # An atom within so many widths of a mesh's peak stands for it.
 SNAP = 0.25
+# Ascents find the gap to this share, which is finer than the proof that follows them bounds it.
+GAP_SHARE = 1e-4
 
 
 def lattice_near(family: Family, domain: Domain, density: float) -> tuple[Points, Points]:
@@ -111,7 +113,7 @@ def snapped(starts: Points, width: Points, measure: Measure) -> Points:
 def maxima(ratio: Ratio, starts: Points, domain: Domain) -> tuple[Points, Values]:
     """The distinct maxima of D above the starts, and h = 1 − D at them."""
     if domain.dim <= FEW_DIMENSIONS:
-        return settle(ratio.terrain, starts, domain)
+        return settle(ratio.terrain, starts, domain, share=GAP_SHARE)
 
     def falling(points: Points) -> tuple[Values, Points]:
         values, slopes = ratio.gradient(points)
