@@ -28,6 +28,7 @@ MOST_STARTS = 2000
 SNAP = 0.25
 # Ascents find the gap to this share, which is finer than the proof that follows them bounds it.
 GAP_SHARE = 1e-4
+POWERS = np.arange(5)
 
 
 def lattice_near(family: Family, domain: Domain, density: float) -> tuple[Points, Points]:
@@ -96,12 +97,25 @@ class Scan:
 
 
 def _vertices(axis: Values, heights: Values, peaks: Array) -> Values:
-    """The top of the parabola through each peak and its neighbours, which saves a Newton step."""
-    sides = np.array([np.maximum(peaks - 1, 0), np.minimum(peaks + 1, len(axis) - 1)])
-    ways, falls = axis[sides] - axis[peaks], (heights[peaks] - heights[sides])[::-1]
-    # It is a weighted mean of the two midpoints. At an end of the axis it is the end.
-    shares = np.abs(ways) * falls
-    return axis[peaks] + (shares * ways).sum(axis=0) / (2 * shares.sum(axis=0) + 1e-300)
+    """The top of the quartic through each peak and its neighbours, which saves Newton's steps."""
+    if len(axis) < len(POWERS):
+        return axis[peaks]
+    near = np.minimum(np.maximum(peaks - 2, 0), len(axis) - len(POWERS))[:, None] + POWERS
+    ways = axis[near] - axis[peaks, None]
+    span = ways[:, -1] - ways[:, 0]
+    try:
+        series = np.linalg.solve((ways / span[:, None])[..., None] ** POWERS, heights[near, None])
+    except np.linalg.LinAlgError:  # a mesh that jumps across many decades
+        return axis[peaks]
+    _, first, second, third, fourth = series.T[0]
+    shift = np.zeros(len(peaks))
+    with np.errstate(all="ignore"):
+        for _ in range(2):
+            slope = first + shift * (2 * second + shift * (3 * third + shift * 4 * fourth))
+            shift -= slope / (2 * second + shift * (6 * third + shift * 12 * fourth))
+    tops = axis[peaks] + shift * span
+    low, high = axis[np.maximum(peaks - 1, 0)], axis[np.minimum(peaks + 1, len(axis) - 1)]
+    return np.where((second < 0) & (low < tops) & (tops < high), tops, axis[peaks])
 
 
 def snapped(starts: Points, width: Points, measure: Measure) -> Points:
