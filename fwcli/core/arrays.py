@@ -16,7 +16,7 @@ Memory: TypeAlias = dict[str, Array]
 
 # One megabyte of doubles: temporaries stay in cache, and a block still fills a BLAS call.
 BLOCK_ENTRIES = 1 << 17
-# Below this order, NumPy solves a system afresh in less time than SciPy's import would ever repay.
+# Below this order, SciPy's triangular solves would never repay the time that its import takes.
 LARGE_ORDER = 100
 
 
@@ -98,19 +98,13 @@ def squared_distances(left: Points, right: Points) -> Array:
 
 def solve_definite(matrix: Array, sides: Array) -> Array | None:
     """matrix⁻¹·sides by Cholesky's method; None unless the matrix is positive definite."""
-    if not len(matrix):
-        return sides
     try:
         upper = np.linalg.cholesky(matrix).T
-        if len(matrix) < LARGE_ORDER:
-            # Unlike Cholesky's method, elimination goes by the scale of the rows.
-            scale = matrix.diagonal()[:, None] ** -0.5
-            scaled = np.linalg.solve(
-                matrix * scale * scale.T, sides.reshape(len(scale), -1) * scale
-            )
-            return (scaled * scale).reshape(sides.shape)
     except np.linalg.LinAlgError:
         return None
+    if len(matrix) < LARGE_ORDER:  # on an upper triangle, elimination is only substitution
+        half = np.linalg.solve(upper.T[::-1, ::-1], sides[::-1])
+        return np.linalg.solve(upper, half[::-1])
     solve = scipy.linalg.blas.dtrsv  # on one vector, so that SciPy starts no threads of its own
     columns = [solve(upper, solve(upper, side, trans=1)) for side in np.atleast_2d(sides.T)]
     return np.column_stack(columns).reshape(sides.shape)
