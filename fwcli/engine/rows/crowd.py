@@ -22,6 +22,7 @@ from fwcli.core.measure import Measure
 from fwcli.engine.descent import settle
 from fwcli.engine.merge import merged
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family
+from fwcli.engine.rows.gram import GROUP_VARIABLES
 from fwcli.engine.rows.threads import each
 
 T = TypeVar("T")
@@ -41,8 +42,6 @@ START_ENTRIES, EM_STEPS = 9_000_000, 40
 SHIFT_STEPS, STRIDE, RESTING = 40, 0.4, 1e-3
 # Atoms this near, in σ, are merged during EM; an ascent this near an atom is left to that atom.
 NEAR = 0.15
-# Variables in a block of the preconditioner.
-GROUP_VARIABLES = 24
 
 
 class Crowd:

@@ -7,7 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks, blockwise
+from fwcli.core.arrays import (
+    Array,
+    Gradient,
+    Influence,
+    Points,
+    Values,
+    blocks,
+    blockwise,
+    triangle,
+)
 from fwcli.core.domain import Domain
 from fwcli.core.expansion import Expansion, Terrain
 from fwcli.core.linear import MOST_VARIABLES
@@ -107,7 +116,7 @@ class Energy(Problem):
         if (size := count * (1 + dim)) > MOST_VARIABLES or dim > FEW_DIMENSIONS:
             return None
         atoms, (centres, masses, _) = measure.atoms - self._centre, self._witness(measure)
-        first, second = np.triu_indices(dim)
+        first, second, places = triangle(dim)
         moments = masses[:, None] * np.column_stack(
             [np.ones(len(masses)), centres, centres[:, first] * centres[:, second]]
         )
@@ -115,11 +124,9 @@ class Energy(Problem):
         for kernel in self.kernels:
             gram += 2 * kernel.derivatives(atoms, atoms)
             total, mean, products = np.split(kernel.sums(atoms, centres, moments), [1, 1 + dim], 1)
-            spread = np.empty(bends.shape)
-            spread[:, first, second] = spread[:, second, first] = products
             mixed = (total * atoms / 2 - mean)[:, None] * atoms[:, :, None]
             precision = kernel.bandwidth**-2.0
-            bends += (spread + mixed + mixed.mT) * np.outer(precision, precision)
+            bends += (products[:, places] + mixed + mixed.mT) * np.outer(precision, precision)
             bends -= total[:, :, None] * np.diag(precision)
         width = np.minimum.reduce(
             [domain.upper - domain.lower, *(k.bandwidth for k in self.kernels)]

@@ -238,7 +238,7 @@ class Gaussian(Family):
 
     def compressed(self, weights: Values) -> tuple[Family, Values] | None:
         """Rows are alike in y and log σ."""
-        (count, dim), shared = self.y.shape, len(self.se) == 1
+        (count, dim), shared = self.y.shape, self.translates
         if dim > FEW_DIMENSIONS or not np.isfinite(self.se).all():
             return None
         levels = [] if shared else [octaves(se) for se in self.se.T]
@@ -256,7 +256,7 @@ class Gaussian(Family):
 
     @functools.cached_property
     def _summary(self) -> tuple[Family, Summary] | None:
-        dim, shared = self.y.shape[1], len(self.se) == 1
+        dim, shared = self.y.shape[1], self.translates
         if dim == 1:
             summary = of_estimates(self.y[:, 0], self.se[:, 0])
         else:

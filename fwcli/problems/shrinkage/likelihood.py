@@ -120,16 +120,18 @@ def pooled(rows: Estimates, weights: Values, shape: Shape) -> tuple[Estimates, V
     return Estimates(found.y[:, 0], found.own, None if rows.df is None else found.df), weights
 
 
-def shortened(
-    rows: Estimates, weights: Values, shorten: Shortening
-) -> tuple[Estimates, Values] | None:
+class Shortener:
     """Fewer rows for the same problem, as under normal noise; the rows must share their df."""
-    if rows.df is not None and len(rows.df) > 1:
-        return None
-    normal = Gaussian(rows.y[:, None], rows.se[:, None])
-    if (fewer := shorten(*normal.pooled(weights))) is None:  # in the order of their own errors
-        return None
-    return Estimates(fewer[0].modes[:, 0], fewer[0].scales[:, 0], rows.df), fewer[1]
+
+    def __init__(self, rows: Estimates, weights: Values) -> None:
+        self._df, normal = rows.df, Gaussian(rows.y[:, None], rows.se[:, None])
+        shared = rows.df is None or len(rows.df) == 1
+        self._normal = normal.pooled(weights) if shared else None  # in the order of their errors
+
+    def __call__(self, shorten: Shortening) -> tuple[Estimates, Values] | None:
+        if self._normal is None or (fewer := shorten(*self._normal)) is None:
+            return None
+        return Estimates(fewer[0].modes[:, 0], fewer[0].scales[:, 0], self._df), fewer[1]
 
 
 class NullLikelihood(Likelihood):
@@ -186,7 +188,10 @@ class NullLikelihood(Likelihood):
 
 
 class PooledNullLikelihood(NullLikelihood, PooledLikelihood):
+    @functools.cached_property
+    def _shortener(self) -> Shortener:
+        return Shortener(*self._given[:2])
+
     def _shortened(self, shorten: Shortening) -> Likelihood | None:
-        rows, weights, shape, pull = self._given
-        fewer = shortened(rows, weights, shorten)
+        fewer, (shape, pull) = self._shortener(shorten), self._given[2:]
         return None if fewer is None else NullLikelihood(*fewer, shape, self.domain, pull)

@@ -139,7 +139,7 @@ class Shrinkage(Placed, Tabulated):
     @functools.cached_property
     def domain(self) -> Components:  # type: ignore[override]
         if (null := self._fixed) is None:
-            rows = likelihood.shortened(*self._pooled, compressed) or self._pooled
+            rows = likelihood.Shortener(*self._pooled)(compressed) or self._pooled
             null = best_null(lambda null: self._about(null, *rows, NullLikelihood), *rows)
         return Components(self._shape, null, self._line(null))
 
