@@ -1,10 +1,18 @@
 """Users' formulas: parse, differentiate, evaluate on arrays, bound on discs."""
 
-from fwcli.formulas.expression import Expression, add, call, multiply, number, symbol
-from fwcli.formulas.formula import Formula, compile_formula, expression_of, jet, parse
-from fwcli.formulas.parser import MAX_POWER, Node, Tree, names_in, refusal, relations, syntax_tree
-from fwcli.formulas.program import Program
-from fwcli.formulas.sums import FormulaSum
+from fwcli.formulas.bounds.sums import FormulaSum
+from fwcli.formulas.language.expression import Expression, add, call, multiply, number, symbol
+from fwcli.formulas.language.formula import Formula, compile_formula, expression_of, jet, parse
+from fwcli.formulas.language.parser import (
+    MAX_POWER,
+    Node,
+    Tree,
+    names_in,
+    refusal,
+    relations,
+    syntax_tree,
+)
+from fwcli.formulas.language.program import Program
 
 __all__ = [
     "MAX_POWER",

@@ -13,8 +13,8 @@ from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Target
 from fwcli.core.result import Result
-from fwcli.engine.dips import find_dips, nearest, valleys
-from fwcli.engine.scrutiny import SWEEP, accuracy_of_dips, stages, with_unseen
+from fwcli.engine.search.dips import find_dips, nearest, valleys
+from fwcli.engine.search.scrutiny import SWEEP, accuracy_of_dips, stages, with_unseen
 from fwcli.influence.differences import Differences, evaluate
 from fwcli.influence.noise import COARSE, RANDOM
 

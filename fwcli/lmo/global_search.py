@@ -12,7 +12,7 @@ from fwcli.core.arrays import Influence, Points, Values
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.descent import some_atoms
+from fwcli.engine.search.descent import some_atoms
 from fwcli.lmo.multistart import FIRST_STEP
 from fwcli.lmo.search import Search, refine
 

@@ -11,7 +11,7 @@ from fwcli.core.domain import lattice
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.descent import dips, some_atoms
+from fwcli.engine.search.descent import dips, some_atoms
 from fwcli.lmo.search import Search, refine
 
 # Descents per scan, from the mesh and again from the atoms; more only repeat one another.

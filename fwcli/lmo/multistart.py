@@ -10,7 +10,7 @@ from fwcli.core.arrays import Points, Values
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.descent import some_atoms
+from fwcli.engine.search.descent import some_atoms
 from fwcli.lmo.search import Search, refine
 
 # A first step short enough to stay in the start's own basin; it doubles while it succeeds.

@@ -13,7 +13,7 @@ import numpy as np
 from fwcli.core.arrays import Gradient, Points, Values, squared_distances
 from fwcli.core.domain import Box, widths
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.descent import differenced, settle
+from fwcli.engine.search.descent import differenced, settle
 
 # With fewer minima than this, a complete search costs little more than a partial one.
 MANY_MINIMA = 128

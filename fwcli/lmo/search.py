@@ -15,8 +15,8 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Oracle, Step, Target
 from fwcli.core.problem import HasCertificate, HasSearch, offers
 from fwcli.core.result import Result
-from fwcli.engine.descent import descend, distinct, some_atoms
-from fwcli.engine.scrutiny import scrutinise, with_unseen
+from fwcli.engine.search.descent import descend, distinct, some_atoms
+from fwcli.engine.search.scrutiny import scrutinise, with_unseen
 
 # The memory key of points at which a certificate found h lower than the search did.
 HINTS = "lmo.hints"

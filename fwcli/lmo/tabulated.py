@@ -13,7 +13,7 @@ from fwcli.core.domain import Box, lattice, widths
 from fwcli.core.linear import SmoothLinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.descent import differenced, dips, settle
+from fwcli.engine.search.descent import differenced, dips, settle
 
 # With fewer features, h is cheap enough for the general search and its sweep.
 MANY_FEATURES = 256

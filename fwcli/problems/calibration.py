@@ -14,9 +14,9 @@ from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.core.settings import Settings, Sources
-from fwcli.engine.scrutiny import scrutinise
+from fwcli.engine.search.scrutiny import scrutinise
 from fwcli.formulas import Formula
-from fwcli.formulas.floor import floor_of, unproved
+from fwcli.formulas.bounds.floor import floor_of, unproved
 from fwcli.problems.expectation import Expectation, finite_formula
 
 # E f is known to within this share of E|f|.

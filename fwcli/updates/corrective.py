@@ -10,9 +10,9 @@ from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.core.problem import HasInfluence, offers
-from fwcli.engine.correction import with_atoms
-from fwcli.engine.hull import Hull
-from fwcli.engine.weights import refit
+from fwcli.engine.newton.correction import with_atoms
+from fwcli.engine.weights.hull import Hull
+from fwcli.engine.weights.refit import refit
 from fwcli.lmo.reuse import ADDED
 
 # The weights are fitted this much more finely than the gap asked for, so that they never limit it.

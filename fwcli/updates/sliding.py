@@ -15,9 +15,9 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.core.problem import HasExpansion, HasGradient, HasInfluence, Problem, offers
 from fwcli.engine.blas import quiet_scipy
-from fwcli.engine.correction import Correction, with_atoms
-from fwcli.engine.merge import merged
-from fwcli.engine.weights import ROUNDING, refit
+from fwcli.engine.newton.correction import Correction, with_atoms
+from fwcli.engine.newton.merge import merged
+from fwcli.engine.weights.refit import ROUNDING, refit
 from fwcli.updates.corrective import EXACT_SHARE, INNER_SHARE
 
 # New atoms per iteration, unless the measure has more: a Newton step costs their cube.

@@ -4,7 +4,7 @@ import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fwcli.engine.basis import Basis
+from fwcli.engine.weights.basis import Basis
 
 
 @given(st.integers(0, 10**6), st.integers(1, 5))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from fwcli.core import clock
 from fwcli.core.arrays import mesh_of
-from fwcli.engine import bernstein
+from fwcli.engine.proof import bernstein
 
 
 def values_of(polynomials, degrees):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from fwcli import Box
 from fwcli.core import clock
 from fwcli.core.arrays import mesh_of
-from fwcli.engine import prover
+from fwcli.engine.proof import prover
 
 
 @dataclass

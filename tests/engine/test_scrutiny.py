@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fwcli import Box
-from fwcli.engine.dips import find_dips
-from fwcli.engine.lines import Accuracy, Span, minimise, together
-from fwcli.engine.scrutiny import scrutinise
+from fwcli.engine.search.dips import find_dips
+from fwcli.engine.search.lines import Accuracy, Span, minimise, together
+from fwcli.engine.search.scrutiny import scrutinise
 
 # Each has its infimum, 0, at t = 0.
 SHAPES = {

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 import fwcli
 from fwcli import Box, Measure
-from fwcli.engine.merge import merged
-from fwcli.engine.screened import Screened
-from fwcli.engine.simplex import minimize_quadratic
-from fwcli.engine.weights import refit
+from fwcli.engine.newton.merge import merged
+from fwcli.engine.weights.refit import refit
+from fwcli.engine.weights.screened import Screened
+from fwcli.engine.weights.simplex import minimize_quadratic
 
 
 class Variance(fwcli.Problem):

@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 from fwcli import Box
 from fwcli.core.arrays import mesh_of
 from fwcli.core.errors import InputError
-from fwcli.engine import prover
-from fwcli.engine.terms import REACH, frame
+from fwcli.engine.proof import prover
+from fwcli.engine.proof.terms import REACH, frame
 from fwcli.formulas import Formula, FormulaSum, Program, parse
-from fwcli.formulas.curvature import curvature
-from fwcli.formulas.discs import discs
-from fwcli.formulas.enclosure import coordinates, real
-from fwcli.formulas.parser import FUNCTIONS
-from fwcli.formulas.precise import precisely
-from fwcli.formulas.rewriting import entire
+from fwcli.formulas.bounds.curvature import curvature
+from fwcli.formulas.bounds.discs import discs
+from fwcli.formulas.bounds.enclosure import coordinates, real
+from fwcli.formulas.language.parser import FUNCTIONS
+from fwcli.formulas.language.precise import precisely
+from fwcli.formulas.language.rewriting import entire
 
 ELEMENTARY = "exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh erf sqrt"
 ANALYTIC = {name: getattr(mpmath, name) for name in ELEMENTARY.split()} | {

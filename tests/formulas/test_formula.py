@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from fwcli.core.errors import InputError
 from fwcli.formulas import Program, compile_formula, jet, names_in, parse, relations
-from fwcli.formulas.doubles import doubles
-from fwcli.formulas.expression import ordered
-from fwcli.formulas.parser import FUNCTIONS
+from fwcli.formulas.language.doubles import doubles
+from fwcli.formulas.language.expression import ordered
+from fwcli.formulas.language.parser import FUNCTIONS
 
 
 def at(text, **values):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from fwcli import InputError
 from fwcli.formulas import compile_formula, parse
-from fwcli.formulas.convexity import is_convex
-from fwcli.formulas.tails import ceiling_beyond
+from fwcli.formulas.bounds.convexity import is_convex
+from fwcli.formulas.bounds.tails import ceiling_beyond
 
 
 def formulas(leaves, unary, binary):

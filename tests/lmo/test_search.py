@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import fwcli
 from fwcli import Box, Measure
-from fwcli.engine.descent import descend
+from fwcli.engine.search.descent import descend
 
 ORACLES = ["auto", "grid", "multistart", "differential_evolution", "direct"]
 

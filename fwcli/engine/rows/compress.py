@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fwcli.core.arrays import Array, Values, ranges, run_starts
-from fwcli.engine.chebyshev import powers
+from fwcli.engine.proof.chebyshev import powers
 from fwcli.engine.rows.cells import Cells
 
 # Nodes per axis, for one coordinate and for two, each with the rows that it takes for that to be

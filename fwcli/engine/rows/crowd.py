@@ -19,11 +19,11 @@ from fwcli.core.arrays import Array, Points, Values, blocks, blockwise, summed, 
 from fwcli.core.domain import Domain
 from fwcli.core.expansion import Gram, Terrain
 from fwcli.core.measure import Measure
-from fwcli.engine.descent import settle
-from fwcli.engine.merge import merged
+from fwcli.engine.newton.merge import merged
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family
 from fwcli.engine.rows.gram import GROUP_VARIABLES
 from fwcli.engine.rows.threads import each
+from fwcli.engine.search.descent import settle
 
 T = TypeVar("T")
 

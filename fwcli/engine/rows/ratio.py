@@ -11,7 +11,7 @@ import numpy as np
 from fwcli.core import clock
 from fwcli.core.arrays import BLOCK_ENTRIES, Array, Points, Values, blockwise
 from fwcli.core.expansion import Terrain
-from fwcli.engine.chebyshev import resampled
+from fwcli.engine.proof.chebyshev import resampled
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Block, Family
 from fwcli.engine.rows.threads import each
 

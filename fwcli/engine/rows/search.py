@@ -9,10 +9,10 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values, blockwise, middle, unique
 from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
-from fwcli.engine.descent import SAME_MINIMUM, descend, dips, distinct, settle, some_atoms
-from fwcli.engine.merge import nearest
+from fwcli.engine.newton.merge import nearest
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family
 from fwcli.engine.rows.ratio import Ratio
+from fwcli.engine.search.descent import SAME_MINIMUM, descend, dips, distinct, settle, some_atoms
 
 # Mesh points per peak width, at least, by dimension. D has no feature narrower than a peak.
 # The second is for meshes that the first makes larger than FINE_MESH.

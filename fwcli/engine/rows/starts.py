@@ -8,7 +8,7 @@ from fwcli.core import clock
 from fwcli.core.arrays import Points, Values, unique
 from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
-from fwcli.engine.merge import merged
+from fwcli.engine.newton.merge import merged
 from fwcli.engine.rows import gram
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family
 from fwcli.engine.rows.ratio import Ratio

@@ -16,7 +16,7 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Influence, Points, Values
 from fwcli.core.domain import Domain
 from fwcli.core.measure import Measure
-from fwcli.engine.basis import Basis
+from fwcli.engine.weights.basis import Basis
 from fwcli.formulas import Expression, Program, add, call
 from fwcli.problems.constrained import pool
 

@@ -12,8 +12,8 @@ from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Domain
 from fwcli.core.linear import SmoothLinearLoss
 from fwcli.formulas import Expression, Formula, names_in, number, parse, refusal, symbol
-from fwcli.formulas.convexity import is_convex, range_of
-from fwcli.formulas.expression import COMPARISONS, ordered, substituted
+from fwcli.formulas.bounds.convexity import is_convex, range_of
+from fwcli.formulas.language.expression import COMPARISONS, ordered, substituted
 from fwcli.problems.expectation import Expectation, finite_formula, probes
 
 _EXPECTED = re.compile(r"\bE\s*\[([^\[\]]*)\]")

@@ -10,7 +10,7 @@ from fwcli.core.arrays import Values
 from fwcli.core.domain import Domain
 from fwcli.core.errors import InputError
 from fwcli.formulas import Expression, Formula
-from fwcli.formulas.sums import thresholds
+from fwcli.formulas.bounds.sums import thresholds
 from fwcli.problems.constrained.constraints import Constraint
 from fwcli.problems.constrained.exchange import Exchange, Vertex
 from fwcli.problems.constrained.region import clipped

@@ -9,7 +9,7 @@ import numpy as np
 from fwcli.core.arrays import Influence, Points, Values
 from fwcli.core.domain import Box, Domain, widths
 from fwcli.core.measure import Measure
-from fwcli.engine.descent import descend, distinct
+from fwcli.engine.search.descent import descend, distinct
 from fwcli.problems.expectation import probes
 
 # Even points on each axis, and shares of its side at which points stand beside its landmarks.

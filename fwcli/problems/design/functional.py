@@ -13,10 +13,10 @@ from fwcli.core.errors import RunError
 from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem, Restriction
-from fwcli.engine.correction import Correction
-from fwcli.engine.weights import refit
-from fwcli.problems.design.basis import Basis, heights, information, without_twins
-from fwcli.problems.design.criteria import Criterion, Local
+from fwcli.engine.newton.correction import Correction
+from fwcli.engine.weights.refit import refit
+from fwcli.problems.design.criteria.smooth import Criterion, Local
+from fwcli.problems.design.models.basis import Basis, heights, information, without_twins
 from fwcli.problems.design.search import most_climbs, peaks
 from fwcli.problems.design.start import near_optimum
 

@@ -13,9 +13,9 @@ from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.measure import Measure
 from fwcli.core.settings import logger
 from fwcli.formulas import compile_formula
-from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.criteria import Criterion, Determinant, Trace
-from fwcli.problems.design.eigenvalue import Eigenvalue
+from fwcli.problems.design.criteria.eigenvalue import Eigenvalue
+from fwcli.problems.design.criteria.smooth import Criterion, Determinant, Trace
+from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.problem import Goal
 from fwcli.problems.design.quadrature import mean_information
 

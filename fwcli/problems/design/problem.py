@@ -16,11 +16,11 @@ from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, Columns, GapKind, Problem
 from fwcli.core.view import View
-from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.criteria import Criterion, Dual
-from fwcli.problems.design.factors import Factors
-from fwcli.problems.design.floor import Floor, Standing, floor_of
+from fwcli.problems.design.bound.floor import Floor, Standing, floor_of
+from fwcli.problems.design.criteria.smooth import Criterion, Dual
 from fwcli.problems.design.functional import Functional
+from fwcli.problems.design.models.basis import Basis
+from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.search import peaks
 from fwcli.problems.design.sheet import results
 from fwcli.problems.design.sheet.picture import sheet_views

@@ -10,9 +10,9 @@ import scipy
 from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.engine.polytope import corner_shares
-from fwcli.formulas.sums import thresholds
-from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.model import Unprovable
+from fwcli.formulas.bounds.sums import thresholds
+from fwcli.problems.design.models.basis import Basis
+from fwcli.problems.design.models.model import Unprovable
 from fwcli.problems.design.region import Candidates, Region
 
 # Points in a rule for general formulas, and the most in an exact one for polynomials.

@@ -6,7 +6,7 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values
-from fwcli.problems.design.basis import Basis
+from fwcli.problems.design.models.basis import Basis
 
 # Regressors computed in a full scan, which is about a tenth of a second, and its limits in points.
 WORK = 1 << 22

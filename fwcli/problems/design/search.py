@@ -10,8 +10,8 @@ import numpy as np
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, squared_distances
 from fwcli.core.measure import Measure
-from fwcli.engine.descent import dips, settle, some_atoms
-from fwcli.problems.design.basis import Basis, heights
+from fwcli.engine.search.descent import dips, settle, some_atoms
+from fwcli.problems.design.models.basis import Basis, heights
 from fwcli.problems.design.region import Candidates, first_equal
 from fwcli.problems.design.scan import affordable, scan, scatter
 

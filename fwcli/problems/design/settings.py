@@ -9,17 +9,18 @@ from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.measure import Measure
 from fwcli.core.settings import PATH, Sources, logger
 from fwcli.formulas import names_in
-from fwcli.formulas.wilkinson import right_side, uses_all
-from fwcli.problems.design import goals, terms
-from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.factors import Factors, from_ranges, from_table
-from fwcli.problems.design.model import MEAN, Scenarios
-from fwcli.problems.design.models import Experiment
-from fwcli.problems.design.priors import scenarios_of
+from fwcli.formulas.language.wilkinson import right_side, uses_all
+from fwcli.problems.design import goals
+from fwcli.problems.design.models import terms
+from fwcli.problems.design.models.basis import Basis
+from fwcli.problems.design.models.choice import Experiment
+from fwcli.problems.design.models.factors import Factors, from_ranges, from_table
+from fwcli.problems.design.models.model import MEAN, Scenarios
+from fwcli.problems.design.models.priors import scenarios_of
+from fwcli.problems.design.models.terms import NAMED, Term
 from fwcli.problems.design.problem import Design, Goal, Requests
 from fwcli.problems.design.search import refuse_poles
 from fwcli.problems.design.sheet.settings import SheetSettings
-from fwcli.problems.design.terms import NAMED, Term
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.core.problem import HasExpansion
-from fwcli.engine.correction import Correction
-from fwcli.engine.thinning import thinned
-from fwcli.engine.weights import refit
-from fwcli.problems.design.basis import Basis, heights, information, without_twins
-from fwcli.problems.design.criteria import Criterion, Determinant
+from fwcli.engine.newton.correction import Correction
+from fwcli.engine.weights.refit import refit
+from fwcli.engine.weights.thinning import thinned
+from fwcli.problems.design.criteria.smooth import Criterion, Determinant
+from fwcli.problems.design.models.basis import Basis, heights, information, without_twins
 from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.search import summits
 

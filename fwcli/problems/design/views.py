@@ -9,9 +9,9 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.core.view import Layer, View
-from fwcli.problems.design.basis import Basis, heights
-from fwcli.problems.design.criteria import Local
-from fwcli.problems.design.factors import Factors
+from fwcli.problems.design.criteria.smooth import Local
+from fwcli.problems.design.models.basis import Basis, heights
+from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.region import Candidates, Region
 
 # Enough to draw smoothly at the width of a page.

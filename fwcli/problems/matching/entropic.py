@@ -15,11 +15,11 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem, Restriction
 from fwcli.core.settings import Sources
 from fwcli.core.view import View
-from fwcli.engine.chebyshev import EPSILON
-from fwcli.engine.correction import Correction
+from fwcli.engine.newton.correction import Correction
+from fwcli.engine.proof.chebyshev import EPSILON
 from fwcli.engine.rows import proof
 from fwcli.engine.rows.ratio import Ratio
-from fwcli.engine.weights import refit
+from fwcli.engine.weights.refit import refit
 from fwcli.problems.matching.sample import Sample, SampleSettings, log_kernel
 from fwcli.problems.matching.sinkhorn import potentials, soft_assign, transform
 from fwcli.problems.mixtures.deconv import Deconvolution

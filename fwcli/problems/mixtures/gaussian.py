@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Points, Values, blocks, run_starts, triangle
-from fwcli.engine.chebyshev import interpolation, powers
+from fwcli.engine.proof.chebyshev import interpolation, powers
 from fwcli.engine.rows.compress import cell_keys, gauss_rules
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family, exponential
 from fwcli.engine.rows.gram import LEAST_DENSITY

@@ -14,9 +14,8 @@ from fwcli.core.expansion import Expansion, Gram, Terrain
 from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
-from fwcli.engine.chebyshev import EPSILON
-from fwcli.engine.descent import some_atoms
-from fwcli.engine.prover import Bound
+from fwcli.engine.proof.chebyshev import EPSILON
+from fwcli.engine.proof.prover import Bound
 from fwcli.engine.rows import gram, proof, search, starts
 from fwcli.engine.rows.confined import confined
 from fwcli.engine.rows.crowd import Crowd
@@ -24,6 +23,7 @@ from fwcli.engine.rows.family import Family
 from fwcli.engine.rows.gram import LEAST_DENSITY
 from fwcli.engine.rows.ratio import Ratio
 from fwcli.engine.rows.tiling import MOST_ROWS
+from fwcli.engine.search.descent import some_atoms
 
 # Likelihood evaluations that a proof may take: about ten seconds' worth, or this many per row.
 PROOF_BUDGET, PROOF_BUDGET_PER_ROW = 1e9, 2000

@@ -18,7 +18,7 @@ from fwcli.core.domain import Domain
 from fwcli.core.errors import InputError
 from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
-from fwcli.engine.weights import refit
+from fwcli.engine.weights.refit import refit
 from fwcli.problems.constrained.exchange import Vertex
 from fwcli.problems.constrained.feasibility import ROUNDS, Feasible, window
 from fwcli.problems.constrained.pool import spread_of

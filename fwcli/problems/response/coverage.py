@@ -20,7 +20,7 @@ import scipy
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.engine.rows.threads import each
-from fwcli.engine.screened import Screened
+from fwcli.engine.weights.screened import Screened
 from fwcli.problems.response.tiles import Tile, within
 
 T = TypeVar("T")

@@ -17,7 +17,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem
 from fwcli.core.view import Layer, View
 from fwcli.engine.rows.threads import each
-from fwcli.engine.weights import refit
+from fwcli.engine.weights.refit import refit
 from fwcli.problems.response import search
 from fwcli.problems.response.coverage import Cost, Coverage, Ranking
 from fwcli.problems.response.incidents import Incidents

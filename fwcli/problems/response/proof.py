@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwcli.core.arrays import Array, Influence, Points, Values, mesh_of, run_starts
-from fwcli.engine.chebyshev import EPSILON
+from fwcli.engine.proof.chebyshev import EPSILON
 from fwcli.problems.response.potential import FURTHEST, Chords, Potential, Terms
 
 # Pairs of a point and an incident that one proof may look at: some tens of seconds.

@@ -13,7 +13,7 @@ from fwcli.core.domain import Box
 from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
-from fwcli.engine.chebyshev import EPSILON
+from fwcli.engine.proof.chebyshev import EPSILON
 from fwcli.engine.rows.family import Family
 from fwcli.engine.rows.tiling import MOST_ROWS
 from fwcli.problems.mixtures.gaussian import Gaussian

@@ -9,7 +9,7 @@ import scipy
 
 from fwcli.core import clock
 from fwcli.core.arrays import Values
-from fwcli.engine.correction import Correction
+from fwcli.engine.newton.correction import Correction
 from fwcli.problems.mixtures.likelihood import Likelihood
 from fwcli.problems.shrinkage.noise import Estimates
 

@@ -12,7 +12,7 @@ import numpy as np
 from fwcli.core.arrays import Influence, Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem, Restriction
-from fwcli.engine.correction import Correction
+from fwcli.engine.newton.correction import Correction
 from fwcli.problems.shrinkage.likelihood import NullLikelihood
 from fwcli.problems.shrinkage.shapes import NULL, Components
 

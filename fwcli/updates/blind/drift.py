@@ -16,8 +16,8 @@ from fwcli.core.domain import widths
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Target
-from fwcli.engine.dips import nearest
-from fwcli.engine.merge import merged
+from fwcli.engine.newton.merge import merged
+from fwcli.engine.search.dips import nearest
 from fwcli.influence.noise import Precision
 from fwcli.influence.trials import CLEAR, effort, least_survey, mean_and_error, repeats, trials
 from fwcli.updates.blind.walk import Walk

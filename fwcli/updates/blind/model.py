@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Memory, Values
-from fwcli.engine.simplex import minimize_quadratic
+from fwcli.engine.weights.simplex import minimize_quadratic
 from fwcli.influence.noise import Precision
 from fwcli.updates.blind.stencil import Stencil
 

@@ -14,8 +14,8 @@ import scipy
 
 from fwcli.core.arrays import squared_distances
 from fwcli.core.measure import Measure
-from fwcli.engine.dips import grains
-from fwcli.engine.lines import Accuracy, Found, Minimum, Search, Span, minimise, together
+from fwcli.engine.search.dips import grains
+from fwcli.engine.search.lines import Accuracy, Found, Minimum, Search, Span, minimise, together
 from fwcli.updates.blind.iterate import Iterate
 
 # A first step, as a share of the distance to the nearest atom or of the lighter weight.

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from fwcli import Measure
 from fwcli.core import clock
 from fwcli.problems.design import search
-from fwcli.problems.design.proof import prove
+from fwcli.problems.design.bound.proof import prove
 
 SPIKE = {
     "model": "b0 + A*exp(-(x-m)^2/800) + 0.5*A*exp(-(x-m-611.7)^2/2)",

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fwcli.problems.design.criteria import Determinant, Trace
+from fwcli.problems.design.criteria.smooth import Determinant, Trace
 from fwcli.problems.design.sheet.layout import Layout
 from fwcli.problems.design.sheet.score import Moves, Score
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fwcli
-from fwcli.engine.thinning import thinned
+from fwcli.engine.weights.thinning import thinned
 from fwcli.problems.design import region
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwcli
-from fwcli.formulas.wilkinson import products
+from fwcli.formulas.language.wilkinson import products
 
 NUMBERS = {"factors": dict.fromkeys("abc", (1, 2))}
 WORDS = {"factors": {"x": [0, 1]}, "levels": {"m": ["u", "v"], "n": ["p", "q"]}}

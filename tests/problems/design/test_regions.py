@@ -6,7 +6,7 @@ import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fwcli.problems.design.factors import from_ranges
+from fwcli.problems.design.models.factors import from_ranges
 from fwcli.problems.design.quadrature import uniform
 
 CUBE = dict.fromkeys("abc", (-1, 1))

@@ -13,7 +13,7 @@ import fwcli
 from fwcli import Measure
 from fwcli.core import clock
 from fwcli.core.domain import lattice
-from fwcli.engine.prover import Bound
+from fwcli.engine.proof.prover import Bound
 from fwcli.engine.rows import compress, proof
 from fwcli.engine.rows.cells import Cells
 from fwcli.engine.rows.ratio import Ratio

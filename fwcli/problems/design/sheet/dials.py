@@ -11,7 +11,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
-from fwcli.problems.design.factors import Factors
+from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.region import Candidates
 
 # A share of a step, or of a range, that is only rounding error.

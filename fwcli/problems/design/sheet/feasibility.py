@@ -8,8 +8,8 @@ import numpy as np
 
 from fwcli.core.arrays import Array
 from fwcli.core.errors import require
-from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.model import stacked
+from fwcli.problems.design.models.basis import Basis
+from fwcli.problems.design.models.model import stacked
 from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.sheet.dials import Dials
 from fwcli.problems.design.sheet.plan import Plan

@@ -12,10 +12,10 @@ import scipy
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.problem import Columns
-from fwcli.problems.design.factors import Factors
-from fwcli.problems.design.polynomial import polynomial
+from fwcli.problems.design.models.factors import Factors
+from fwcli.problems.design.models.polynomial import polynomial
+from fwcli.problems.design.models.terms import Term
 from fwcli.problems.design.sheet.space import NULL, Space, estimable
-from fwcli.problems.design.terms import Term
 
 # Of the two-sided test of each parameter.
 LEVEL = 0.05

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwcli.core.arrays import Array, Values
-from fwcli.problems.design.criteria import Criterion, Determinant
+from fwcli.problems.design.criteria.smooth import Criterion, Determinant
 
 # Added to M, so that a search can pass through singular sheets: a little, and a share of its trace.
 RIDGE = 1e-9

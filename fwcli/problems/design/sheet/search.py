@@ -12,9 +12,9 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.settings import logger
-from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.criteria import Criterion
-from fwcli.problems.design.factors import Factors
+from fwcli.problems.design.criteria.smooth import Criterion
+from fwcli.problems.design.models.basis import Basis
+from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.sheet import digits
 from fwcli.problems.design.sheet.dials import Dials
 from fwcli.problems.design.sheet.plan import Plan

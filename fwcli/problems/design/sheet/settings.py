@@ -11,14 +11,14 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.settings import PATH, Settings, Sources, Table
-from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.factors import Factors, words_in
+from fwcli.problems.design.models.basis import Basis
+from fwcli.problems.design.models.factors import Factors, words_in
+from fwcli.problems.design.models.terms import Term
 from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.sheet.dials import Dials
 from fwcli.problems.design.sheet.feasibility import refuse_impossible
 from fwcli.problems.design.sheet.plan import Existing, Plan
 from fwcli.problems.design.sheet.precision import coding
-from fwcli.problems.design.terms import Term
 
 # A run sheet longer than this is no use to anyone, and the weights say the same.
 MOST_RUNS = 1_000_000

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
-from fwcli.problems.design.basis import Basis
-from fwcli.problems.design.criteria import ESTIMABLE, Criterion
+from fwcli.problems.design.criteria.smooth import ESTIMABLE, Criterion
+from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.sheet.dials import Dials
 from fwcli.problems.design.sheet.layout import Layout
 from fwcli.problems.design.sheet.plan import Plan

@@ -8,7 +8,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.measure import Measure
-from fwcli.problems.design.basis import heights
+from fwcli.problems.design.models.basis import heights
 from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.sheet.space import Space
 

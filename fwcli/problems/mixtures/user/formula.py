@@ -11,9 +11,17 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Box
 from fwcli.formulas import Expression, Program, add, call, jet, multiply
-from fwcli.formulas.expression import COMPARISONS, ONE, ZERO, base_of, coefficient, ordered, rebuilt
-from fwcli.formulas.rewriting import log_of
-from fwcli.formulas.sums import SWITCHES, roots
+from fwcli.formulas.bounds.sums import SWITCHES, roots
+from fwcli.formulas.language.expression import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    base_of,
+    coefficient,
+    ordered,
+    rebuilt,
+)
+from fwcli.formulas.language.rewriting import log_of
 from fwcli.problems.mixtures.user.units import Jet, Units, finite
 
 # On an edge where L is 0 and its slope is not, as x·e^(−x) at 0, derivatives are taken this far in.

@@ -13,12 +13,12 @@ from fwcli.core.arrays import Memory, Points, Values
 from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
-from fwcli.engine import prover
-from fwcli.engine.correction import Correction
-from fwcli.engine.descent import settle
+from fwcli.engine.newton.correction import Correction
+from fwcli.engine.proof import prover
 from fwcli.engine.rows import starts
 from fwcli.engine.rows.family import Family
-from fwcli.engine.weights import refit
+from fwcli.engine.search.descent import settle
+from fwcli.engine.weights.refit import refit
 from fwcli.problems.mixtures.likelihood import PROVED_DIMENSIONS, Likelihood
 from fwcli.problems.mixtures.user import proof
 from fwcli.problems.mixtures.user.family import UserFamily

@@ -15,7 +15,7 @@ from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
 from fwcli.core.domain import Box, even_shares, widths
 from fwcli.core.errors import InputError
 from fwcli.core.expansion import Terrain
-from fwcli.engine.descent import settle_each
+from fwcli.engine.search.descent import settle_each
 from fwcli.problems.mixtures.user.units import Units, shared
 
 # Points of the first scan by dimension. Units that none of them explains get scans so many times

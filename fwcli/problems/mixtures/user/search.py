@@ -9,10 +9,10 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blockwise, mesh_of
 from fwcli.core.measure import Measure
-from fwcli.engine.descent import dips, some_atoms
 from fwcli.engine.rows.ratio import Ratio
 from fwcli.engine.rows.search import MOST_CACHED, lattice_near
-from fwcli.formulas.sums import THRESHOLD_DOUBT
+from fwcli.engine.search.descent import dips, some_atoms
+from fwcli.formulas.bounds.sums import THRESHOLD_DOUBT
 from fwcli.problems.mixtures.user.family import UserFamily, distinct_rows
 from fwcli.problems.mixtures.user.peaks import climbed, spread
 from fwcli.problems.mixtures.user.steps import Steps

@@ -11,8 +11,8 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Values
 from fwcli.formulas import Program
-from fwcli.formulas.discs import discs
-from fwcli.formulas.enclosure import exact, flat
+from fwcli.formulas.bounds.discs import discs
+from fwcli.formulas.bounds.enclosure import exact, flat
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.formula import FormulaUnits
 

@@ -1,0 +1,1 @@
+"""Bounds on a function over a whole box."""

@@ -1,0 +1,1 @@
+"""Parsing, differentiating and evaluating formulas."""

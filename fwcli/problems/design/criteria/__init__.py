@@ -1,0 +1,1 @@
+"""The criteria that a design is judged by."""

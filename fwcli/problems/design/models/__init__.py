@@ -1,0 +1,1 @@
+"""The factors and the model of an experiment, as regressors."""

@@ -1,0 +1,268 @@
+"""From the user's ranges, levels, constraints and candidates to a region, and back."""
+
+from __future__ import annotations
+
+import functools
+import math
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Points, Values, mesh_of
+from fwcli.core.domain import Box
+from fwcli.core.errors import InputError, require
+from fwcli.core.measure import Measure
+from fwcli.core.problem import Columns
+from fwcli.core.settings import Table, logger
+from fwcli.formulas import Node, refusal, relations, syntax_tree
+from fwcli.problems.design.models.polynomial import polynomial
+from fwcli.problems.design.region import Candidates, Constraints, Region, first_equal
+
+# A region of fixed levels with at most so many points is listed, which makes its gap a proved one.
+MOST_LISTED = 1 << 17
+# Indicators are polynomials through the levels' codes, and more levels would cost them digits.
+MOST_LABELS = 20
+# A scored point further than this share of a range from the region is outside, not just rounded.
+OUTSIDE = 1e-3
+
+Ranges = Mapping[str, Sequence[float]]
+Levels = Mapping[str, Sequence[float] | Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Factors:
+    region: Region
+    # Factors whose levels are words. Their coordinate is the position in this list.
+    labels: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    box: Box | None = None  # the ranges as they were given
+    constraints: Constraints | None = None  # of a region that is not a list
+    # A table of candidates may have other columns, and several rows with the same factors.
+    cells: Columns = field(default_factory=dict)
+    owners: Array | None = None  # the candidate of each row of `cells`, rising
+
+    @functools.cached_property
+    def copies(self) -> Array:
+        """The number of rows that each candidate has."""
+        assert isinstance(self.region, Candidates)
+        count = len(self.region.points)
+        return np.ones(count, int) if self.owners is None else np.bincount(self.owners)
+
+    def kinds(self, axes: Sequence[int]) -> Array:
+        """For each candidate a number, which those that agree in these factors share."""
+        assert isinstance(self.region, Candidates)
+        kinds = np.zeros(len(self.region.points), int)
+        for axis in axes:
+            levels = self.region.levels[axis]
+            codes = np.searchsorted(levels, self.region.points[:, axis])
+            kinds = np.unique(kinds * len(levels) + codes, return_inverse=True)[1]
+        return kinds
+
+    @property
+    def labelled(self) -> bool:
+        """Whether the coordinates alone leave out something that the user wrote."""
+        return bool(self.labels or self.cells)
+
+    def shown(self, axis: int, value: float) -> str:
+        return self.labels[axis][round(value)] if axis in self.labels else f"{value:g}"
+
+    def setting(self, axis: int, value: float) -> str:
+        return f"{self.region.names[axis]} = {self.shown(axis, value)}"
+
+    def columns(
+        self,
+        points: Points,
+        before: Columns | None = None,
+        after: Columns | None = None,
+        rows: Array | None = None,
+    ) -> Columns:
+        """The points in the user's words, between columns of ours that give way to their names.
+
+        `rows` are those of `cells` to show, or −1 for none; by default each candidate's first.
+        """
+        own: dict[str, Array] = dict(zip(self.region.names, points.T, strict=True))
+        for axis, labels in self.labels.items():
+            own[self.region.names[axis]] = np.array(labels, object)[points[:, axis].astype(int)]
+        if self.cells and isinstance(self.region, Candidates) and self.owners is not None:
+            rows = (
+                np.searchsorted(self.owners, self.region.nearest(points)) if rows is None else rows
+            )
+            for name, column in self.cells.items():
+                cells = np.asarray(column)[rows]
+                own[name] = (
+                    cells if rows.min() >= 0 else np.where(rows < 0, np.nan, cells.astype(object))
+                )
+
+        def apart(columns: Columns | None) -> dict[str, Array]:
+            return {f"design_{n}" if n in own else n: c for n, c in (columns or {}).items()}
+
+        return apart(before) | own | apart(after)
+
+    def points_in(self, table: Table, path: str) -> tuple[Points, Array]:
+        """The points in a table with a column for each factor, and the rows that they are in."""
+        columns = [
+            _codes(table, name, self.labels[axis]) if axis in self.labels else table.numbers(name)
+            for axis, name in enumerate(self.region.names)
+        ]
+        points = np.column_stack(columns)
+        rows = complete_rows(table, points, path)
+        return points[rows], rows
+
+    def design_in(self, table: Table, path: str) -> Measure:
+        """The design in such a table, which may also have a column of weights."""
+        points, rows = self.points_in(table, path)
+        weights = row_weights(table, path, [table.find(name) for name in self.region.names])
+        weighed = np.isin(rows, complete_rows(table, weights[:, None], path))
+        require(weighed.any(), f"{path} has no row with both a point and a weight.")
+        points, rows = points[weighed], rows[weighed]
+        away = np.abs(self.region.project(points) - points) / self.region.sides
+        for row in rows[away.max(axis=1) > OUTSIDE][:1]:
+            logger.warning(
+                "%s is outside the region, so the scored efficiency may exceed 1.",
+                table.locate(row),
+            )
+        return Measure(points, weights[rows]).pruned()
+
+
+def row_weights(table: Table, path: str, taken: Sequence[str]) -> Values:
+    """The column `weight`, unless it has another use; else equal weights."""
+    named = [n for n in table.names if n.lower() in ("weight", "design_weight") and n not in taken]
+    if not named:
+        return np.ones(len(table))
+    weights = table.numbers(named[0])
+    for row in np.flatnonzero(weights < 0)[:1]:
+        raise InputError(f"{table.locate(row)}, column '{named[0]}' is negative. Give a weight.")
+    require(np.nansum(weights) > 0, f"Every weight in {path} is zero. Give some that are not.")
+    return weights
+
+
+def complete_rows(table: Table, cells: Array, path: str) -> Array:
+    """The rows that have a number in each of these cells."""
+    if len(cells) and np.isfinite(cells).all():
+        return np.arange(len(cells))
+    for row in np.flatnonzero(np.isinf(cells).any(axis=1))[:1]:
+        raise InputError(f"{table.locate(row)} has an infinite value. Correct or empty the cell.")
+    rows = np.flatnonzero(~np.isnan(cells).any(axis=1))
+    require(len(rows), f"{path} has no row with a value in each column that is needed.")
+    if len(rows) < len(cells):
+        logger.warning("Left out %d rows of %s with an empty cell.", len(cells) - len(rows), path)
+    return rows
+
+
+def words_in(table: Table, name: str) -> list[str]:
+    cells = table.cells()[table.find(name)]
+    return ["" if str(cell) in ("nan", "None", "<NA>") else str(cell).strip() for cell in cells]
+
+
+def _codes(table: Table, name: str, labels: Sequence[str]) -> Values:
+    codes = {label: float(code) for code, label in enumerate(labels)} | {"": math.nan}
+    words = words_in(table, name)
+    spelled = {unicodedata.normalize("NFC", label): code for label, code in codes.items()}
+    for word in set(words) - set(codes):  # some systems write é as two characters
+        if (code := spelled.get(unicodedata.normalize("NFC", word))) is not None:
+            codes[word] = code
+    for row in (row for row, word in enumerate(words) if word not in codes):
+        raise InputError(
+            f"{table.locate(row)}, column '{name}' is {words[row]!r}. "
+            f"Give one of: {', '.join(labels)}."
+        )
+    return np.array([codes[word] for word in words])
+
+
+def _labels(name: str, words: Sequence[str]) -> list[str]:
+    labels = list(dict.fromkeys(filter(None, words)))
+    require(
+        len(labels) <= MOST_LABELS,
+        f"The factor '{name}' has {len(labels)} levels that are words. Use at most {MOST_LABELS}.",
+    )
+    return labels
+
+
+def from_ranges(ranges: Ranges, levels: Levels, texts: Sequence[str], mixture: bool) -> Factors:
+    """With `mixture`, the factors that have a range add up to one."""
+    for name in ranges.keys() & levels.keys():
+        raise InputError(f"'{name}' is in both problem.factors and problem.levels. Keep one.")
+    for name, ends in ranges.items():
+        require(
+            len(ends) == 2 and ends[0] <= ends[1] and math.isfinite(ends[1] - ends[0]),
+            f"problem.factors gives '{name}' the range {list(ends)}. Give a finite [low, high], "
+            "or list its fixed values in problem.levels.",
+        )
+        require(
+            not mixture or 0 <= ends[0] <= ends[1] <= 1,
+            f"The proportion '{name}' has the range {list(ends)}. Give one within [0, 1].",
+        )
+    names, ends_of, labels, steps = [*ranges, *levels], list(ranges.values()), {}, {}
+    for axis, (name, given) in enumerate(levels.items(), start=len(ranges)):
+        if any(isinstance(level, str) for level in given):
+            labels[axis] = _labels(name, list(map(str, given)))
+        steps[axis] = np.unique(
+            np.array(range(len(labels[axis])) if axis in labels else given, float)
+        )
+        require(
+            len(steps[axis]) and np.isfinite(steps[axis]).all(),
+            f"problem.levels gives '{name}' {list(given)}. Give finite numbers, or words.",
+        )
+        ends_of.append(steps[axis][[0, -1]].tolist())
+    require(not mixture or len(ranges) > 1, "A mixture needs two or more problem.factors.")
+    constraints = _constraints(texts, names, labels, len(ranges) if mixture else 0)
+    box = Box([low for low, _ in ends_of], [high for _, high in ends_of], names)
+    steps |= {
+        axis: box.lower[axis, None] for axis in np.flatnonzero(box.lower == box.upper).tolist()
+    }
+    if len(steps) < len(names) or math.prod(map(len, steps.values())) > MOST_LISTED:
+        return Factors(Region(box, steps, constraints), labels, box, constraints)
+    points = mesh_of([steps[axis] for axis in range(len(names))])
+    return Factors(
+        Candidates(points[constraints.met(points)] if constraints else points, names), labels
+    )
+
+
+def from_table(table: Table, path: str, wanted: Sequence[str], texts: Sequence[str]) -> Factors:
+    """The distinct rows that meet the constraints. With none wanted, number columns are factors."""
+    numeric = table.numeric_names()
+    names = list(wanted) or numeric
+    require(names, f"{path} has no column of numbers. Name its factors in problem.factors.")
+    found = [table.find(name) for name in names]
+    worded = [axis for axis, name in enumerate(found) if name not in numeric]
+    labels = {axis: _labels(names[axis], words_in(table, names[axis])) for axis in worded}
+    columns = [
+        _codes(table, name, labels[axis]) if axis in labels else table.numbers(name)
+        for axis, name in enumerate(names)
+    ]
+    points = np.array(columns).T  # with its columns contiguous, as most passes over it want
+    rows = complete_rows(table, points, path)
+    if constraints := _constraints(texts, names, labels, 0):
+        rows = rows[constraints.met(points)[rows]]
+    points = points if len(rows) == len(points) else points[rows]
+    first = first_equal(points)
+    distinct = first == np.arange(len(points))
+    owners = (np.cumsum(distinct) - 1)[first]
+    order = rows[np.argsort(owners, kind="stable")]
+    cells = {n: np.asarray(column)[order] for n, column in table.cells().items() if n not in found}
+    region = Candidates(points if distinct.all() else points[distinct], names)
+    return Factors(region, labels, cells=cells, owners=np.sort(owners))
+
+
+def _constraints(
+    texts: Sequence[str], names: Sequence[str], labels: Mapping[int, object], components: int
+) -> Constraints | None:
+    """The user's constraints, and that the first `components` factors add up to one."""
+    label, units = "problem.constraints:", np.eye(len(names), dtype=int).tolist()
+    found = [(1.0 * (np.arange(len(names)) < components), 1.0, True)] if components else []
+    for text in texts:
+        for left, sign, right in relations(text, label):
+            small, large = (syntax_tree(side, names, label) for side in (left, right))
+            small, large = (large, small) if sign == ">=" else (small, large)
+            excess = polynomial(Node("sum", (small, Node("negative", (large,)))), names)
+            if excess is None or max(map(sum, excess), default=0) != 1:
+                reason = "is not linear in the factors. List the allowed points in a table instead"
+                raise refusal(label, text, f"{reason}, and set problem.candidates to it.")
+            row = np.array([excess.get(tuple(unit), 0) for unit in units], float)
+            if row[list(labels)].any():
+                raise refusal(label, text, "uses a factor whose levels are words. Number them.")
+            limit = -excess.get((0,) * len(names), Fraction(0))
+            found.append((row, float(limit), sign == "=="))
+    return Constraints(*map(np.array, zip(*found, strict=True))) if found else None
