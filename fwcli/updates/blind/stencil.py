@@ -16,6 +16,7 @@ from fwcli.core.arrays import Array
 from fwcli.core.domain import Box, Domain, whole_axes, widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
+from fwcli.engine.function import parabola, three_offsets
 from fwcli.influence.differences import RETREATS, TOO_BENT, evaluate
 from fwcli.influence.noise import COARSE, Precision
 
@@ -27,20 +28,6 @@ STRETCH = 30.0
 FORWARD = 6.0
 # An atom this near a region's edge, as a share of the box, is on it.
 TOUCHING = 1e-7
-
-
-def three_offsets(length: Array, room_below: Array, room_above: Array) -> tuple[Array, Array]:
-    """Where to evaluate beside 0: on both sides if there is room, else twice on the roomier."""
-    central = (room_below >= length) & (room_above >= length)
-    side = np.where(central | (room_above >= room_below), 1.0, -1.0)
-    return side * length, np.where(central, -length, 2 * side * length)
-
-
-def parabola(first: Array, second: Array, rise: Array, other_rise: Array) -> tuple[Array, Array]:
-    """Slope and curvature at 0 of the parabola through (0, 0) and two (offset, rise) pairs."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        curvature = 2 * (rise / first - other_rise / second) / (first - second)
-        return rise / first - curvature * first / 2, curvature
 
 
 class Chart:

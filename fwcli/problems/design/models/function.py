@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values
-from fwcli.core.errors import InputError
+from fwcli.engine.function import UserFunction, agrees, attempt, differences, loops
 from fwcli.problems.design.models.model import MEAN, Model, Scenarios, column_sizes, stacked
 from fwcli.problems.design.region import Region, describe
 
@@ -29,11 +26,9 @@ DEPENDENT = 1e-9
 # Shares of the way to the interior at which a limit is sought, and how well they must agree.
 APPROACH = (1e-9, 1e-11)
 AGREEMENT = 1e-4
-# A function that needs more seconds than this for each point of an array loops over them, perhaps
-# with an ODE solver. Array arithmetic is a hundred times quicker, so noise seldom decides.
-LOOPING = 3e-6
 # Model.cost, with arrays and with a loop.
 ARRAY_COST, LOOP_COST = 4.0, 300.0
+RETURNS = "the mean response: one number, or one for each response"
 
 
 class FunctionModel(Model):
@@ -43,7 +38,6 @@ class FunctionModel(Model):
     """
 
     differenced = True
-    _loops = True
     # For each response, a function of rows (factors, parameters, mean); none for equal variances.
     variances: Sequence[Callable[[Points], Values]] = ()
 
@@ -51,70 +45,46 @@ class FunctionModel(Model):
         self, mean: Callable[..., Any], region: Region, scenarios: Scenarios, noise: str
     ) -> None:
         self.region, self.scenarios, self.labels = region, scenarios, scenarios.names
-        self._mean, self.noise = mean, noise
-        self._probes = region.sample(12, np.random.default_rng(0))
-        theta = scenarios.values[0]
-        self.responses = len(self._returned(self._probes[0], theta))
-        singly = np.array([self._at_point(point, theta, strict=True) for point in self._probes])
+        self.noise, self._probes = noise, region.sample(12, np.random.default_rng(0))
+        self._mean = UserFunction(mean, RETURNS, (ArithmeticError, ValueError))
+        probes, theta = self._probes, scenarios.values[0]
+        self.responses = len(self._at_point(probes[0], theta, ()))
         # The axis of the responses in an answer for arrays; None if the function takes no arrays.
-        self._axis = next((axis for axis in (0, 1) if self._agrees(axis, theta, singly)), None)
+        self._axis: int | None = None
+        singly = self._means(probes, theta)
+        for axis in (1, 0):
+            if agrees(functools.partial(self._on_arrays, probes, theta, axis), singly):
+                self._axis = axis
+        self._loops = self._axis is None or loops(
+            lambda copies: self._on_arrays(np.tile(probes, (copies, 1)), theta, self._axis)
+        )
 
     def cost(self, points: Points) -> float:
         return LOOP_COST if self._loops else ARRAY_COST
 
-    def _agrees(self, axis: int, theta: Values, singly: Array) -> bool:
-        try:
-            together = self._on_arrays(self._probes, theta, axis)
-        except Exception:
-            return False
-        return bool(np.allclose(together, singly, rtol=1e-12, atol=0, equal_nan=True))
+    def _named(self, factors: Array, theta: Values) -> dict[str, Any]:
+        return dict(
+            zip([*self.region.names, *self.labels], [*factors, *theta.tolist()], strict=True)
+        )
 
-    def _call(self, factors: Mapping[str, Any], theta: Values) -> Any:
-        with np.errstate(all="ignore"):
-            return self._mean(**factors, **dict(zip(self.labels, theta.tolist(), strict=True)))
-
-    def _on_arrays(self, points: Points, theta: Values, axis: int) -> Array:
-        answer = self._call(dict(zip(self.region.names, points.T.copy(), strict=True)), theta)
-        table = np.asarray(answer, dtype=float)
+    def _on_arrays(self, points: Points, theta: Values, axis: int | None) -> Array:
+        table = self._mean(self._named(points.T.copy(), theta))
         if axis:
             return table.reshape(len(points), self.responses)
         return table.reshape(self.responses, len(points)).T
 
-    def _returned(self, point: Values, theta: Values, strict: bool = True) -> Values:
-        try:
-            answer = self._call(dict(zip(self.region.names, point, strict=True)), theta)
-            if answer is None or not np.size(answer):
-                raise TypeError("it returned nothing")
-            return np.asarray(answer, dtype=float).ravel()
-        except Exception as error:
-            if isinstance(error, ArithmeticError | ValueError) and not strict:
-                return np.full(self.responses, np.nan)  # as NumPy would, for math.log(0)
-            raise self._failure(point, f"{type(error).__name__}: {error}") from None
-
-    def _at_point(self, point: Values, theta: Values, strict: bool = False) -> Values:
-        clock.check()
-        if len(means := self._returned(point, theta, strict)) != self.responses:
-            raise self._failure(point, f"{len(means)} numbers, and elsewhere {self.responses}")
-        return means
-
-    def _failure(self, point: Values, cause: str) -> InputError:
-        return InputError(
-            f"problem.function failed at {describe(self.region, point)}: {cause}. It must take "
-            f"({', '.join([*self.region.names, *self.labels])}) by name and return the mean "
-            "response: one number, or one for each response."
-        )
+    def _at_point(self, point: Values, theta: Values, sizes: Sequence[int]) -> Values:
+        named = self._named(point, theta)
+        return self._mean.singly(named, sizes, lambda: f"at {describe(self.region, point)}")
 
     def _means(self, points: Points, theta: Values) -> Array:
         """Shape (m, q)."""
-        clock.check()
-        if self._axis is not None:
-            began = clock.now()
-            with contextlib.suppress(Exception):  # the points are tried singly, to name the fault
-                table = self._on_arrays(points, theta, self._axis)
-                self._loops &= clock.now() - began > LOOPING * len(points)
-                return table
-        means = [self._at_point(point, theta) for point in points]
-        return np.reshape(means, (len(points), self.responses))
+        together = functools.partial(self._on_arrays, points, theta, self._axis)
+        if self._axis is None or (table := attempt(together)) is None:
+            table = np.empty((len(points), self.responses))
+            for row, point in enumerate(points):
+                table[row] = self._at_point(point, theta, [self.responses])
+        return table
 
     def _slope(self, points: Points, theta: Values, index: int, step: float) -> Array:
         shift = np.eye(len(theta))[index] * step
@@ -188,38 +158,26 @@ class FunctionModel(Model):
         return jet
 
     def _differenced(self, points: Points, step: Array) -> Array:
-        """From a parabola along each axis, which leans inwards beside an end of the range."""
-        axes, count = self.region.moving, len(self.region.moving)
-        unit = ((points - self.region.lower) / self.region.sides)[:, axes]
-        first = np.where(unit < 0.5, step, -step)
-        second = np.where(np.minimum(unit, 1 - unit) < step, 2 * first, -first)
-        pairs = list(itertools.combinations(range(count), 2))
-        eye = np.eye(count)
-        shifts = [0 * first, *(first * e for e in eye), *(second * e for e in eye)]
-        shifts += [first * (eye[i] + eye[j]) for i, j in pairs]
-        stencil = np.repeat(points[None], len(shifts), axis=0)
-        stencil[:, :, axes] += np.array(shifts) * self.region.sides[axes]
-        flat = stencil.reshape(-1, self.region.dim)
-        table = np.array([self._regressors(flat, s) for s in range(len(self.scenarios))])
-        table = table.reshape(len(table), len(shifts), len(points), -1).swapaxes(1, 2)
-        rise = table[:, :, 1:] - table[:, :, :1]
-        a, b = first[:, :, None], second[:, :, None]
-        secant = rise[:, :, :count] / a
-        bend = 2 * (secant - rise[:, :, count : 2 * count] / b) / (a - b)
-        bends = bend[:, :, None] * eye[:, :, None]
-        for index, (i, j) in enumerate(pairs):
-            mixed = rise[:, :, 2 * count + index] - rise[:, :, i] - rise[:, :, j]
-            bends[:, :, i, j] = bends[:, :, j, i] = mixed / (a[:, i] * a[:, j])
-        parts = [
-            table[:, :, :1],
-            secant - bend * a / 2,
-            bends.reshape(*table.shape[:2], -1, table.shape[3]),
-        ]
-        jet = np.nan_to_num(np.concatenate(parts, axis=2), posinf=0, neginf=0)
-        jet = jet.reshape(*jet.shape[:3], self.responses, -1)
-        if (rough := ~np.isfinite(table[:, :, 0]).all(axis=(0, 2))).any():
-            jet[:, rough, 0] = self.values(points[rough])
-        return jet
+        region, values = self.region, self.values(points)
+        if not len(region.moving):
+            return values[:, :, None]
+
+        def rises(shifts: Array) -> Array:
+            stencil = np.repeat(points[None], len(shifts), axis=0)
+            stencil[:, :, region.moving] += (
+                shifts[:, :, 0, :, 0, 0].mT * region.sides[region.moving]
+            )
+            flat = stencil.reshape(-1, region.dim)
+            table = np.array([self._regressors(flat, s) for s in range(len(values))])
+            return (
+                table.reshape(len(values), len(shifts), *values.shape[1:]).swapaxes(0, 1) - values
+            )
+
+        unit = ((points - region.lower) / region.sides)[:, region.moving]
+        step, unit = (part.T[:, None, :, None, None] for part in (step, unit))
+        slopes, hessian = differences(rises, step, unit, 1 - unit)
+        jet = np.concatenate([values[None], slopes, hessian.reshape(-1, *values.shape)])
+        return np.nan_to_num(np.moveaxis(jet, 0, 2), posinf=0, neginf=0)
 
     def condition(self, points: Points, values: Array) -> Array:
         self._sizes = column_sizes(values)
