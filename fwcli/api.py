@@ -12,7 +12,9 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem
 from fwcli.core.result import Result
 from fwcli.inputs.sources import Files
+from fwcli.registry.given import named
 from fwcli.registry.job import Job, assemble
+from fwcli.runs.start import given_start
 from fwcli.runs.tables import with_tables
 
 Choice = str | Mapping[str, Any] | None
@@ -34,14 +36,15 @@ def solve(
 
     `problem`, `algo`, `estimator` and `lmo` each take a name, or a mapping with `name` and
     settings as in a study file; `problem` also takes a Problem, and a setting that names a
-    function also takes the function. `stop` takes `gap`, `iterations`,
+    function also takes the function. One that names a table also takes a pandas or polars frame
+    or a dict of columns, and so does `start`. `stop` takes `gap`, `iterations`,
     `seconds` and `objective_calls`. With `diagnostics`, an algorithm that estimates h also traces
     the exact gap.
 
     Raises InputError for bad input and RunError for a failure while running.
     """
-    given: dict[str, Callable[..., Any]] = {}
-    config = {"problem": _named(problem, given), "algo": algo, "estimator": estimator, "lmo": lmo}
+    given: dict[str, Any] = {}
+    config = {"problem": named(problem, given), "algo": algo, "estimator": estimator, "lmo": lmo}
     job = assemble(config | {"stop": stop, "seed": seed}, lambda rng: Files(rng, given))
     return _run(job, start, diagnostics)
 
@@ -100,36 +103,9 @@ def minimize(
     return solve(problem, algo, estimator=estimator, lmo=lmo, stop=stop, seed=seed, start=start)
 
 
-def _named(setting: Any, given: dict[str, Callable[..., Any]], key: str = "") -> Any:
-    """The settings with a name in place of each function, which goes into `given`."""
-    if isinstance(setting, Mapping):
-        return {name: _named(value, given, name) for name, value in setting.items()}
-    if key == "constraints" and setting is not None:
-        single = not isinstance(setting, list | tuple) or _is_triple(setting)
-        return [_named(item, given) for item in ([setting] if single else setting)]
-    if _is_triple(setting):
-        return f"{_named(setting[0], given)} {setting[1]} {setting[2]}"
-    if not callable(setting) or isinstance(setting, Problem):
-        return setting
-    own = getattr(setting, "__name__", "")
-    name = f"python:{own if own.isidentifier() else key or 'function'}"
-    name += f"_{len(given) + 1}" if name in given else ""
-    given[name] = setting
-    return name
-
-
-def _is_triple(item: Any) -> bool:
-    if not (isinstance(item, list | tuple) and len(item) == 3):
-        return False
-    return callable(item[0]) and item[1] in ("<", "<=", "=", "==", ">=", ">")
-
-
 def _run(job: Job, start: Measure | None, diagnostics: bool) -> Result:
     try:
-        require(
-            start is None or isinstance(start, Measure),
-            f"start is a {type(start).__name__}. Give fwcli.Measure(atoms, weights).",
-        )
+        start = given_start(start, job.problem.domain)
         return with_tables(job.solver(diagnostics).run(start), job.problem)
     finally:
         job.problem.close()

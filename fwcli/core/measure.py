@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Points, Values, run_starts
+from fwcli.core.given import floats
 from fwcli.core.refusal import InputError, require
 
 
@@ -22,8 +23,8 @@ class Measure:
 
     def __init__(self, atoms: ArrayLike, weights: ArrayLike | None = None) -> None:
         try:
-            points = np.array(atoms, dtype=float, ndmin=1)
-            mass = np.ones(len(points)) if weights is None else np.array(weights, float, ndmin=1)
+            points = np.atleast_1d(floats(atoms))
+            mass = np.ones(len(points)) if weights is None else np.atleast_1d(floats(weights))
         except (TypeError, ValueError) as error:
             raise InputError(f"A measure's atoms and weights must be numbers: {error}") from None
         points = points[:, None] if points.ndim == 1 else points

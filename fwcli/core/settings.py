@@ -19,6 +19,7 @@ from fwcli.core.problem import Columns, Problem
 logger = logging.getLogger("fwcli")
 
 # Field metadata for a setting that names a file: in a study file it starts at that file's folder.
+# From Python it may be a frame, and then the setting holds a name that `Sources.table` knows.
 PATH = {"path": True}
 # … and for one that describes another problem, which `build` finds there already built.
 NESTED = {"nested": True}
@@ -28,8 +29,11 @@ class Table(Protocol):
     """A user's table. Names match whatever their case and surrounding spaces."""
 
     names: list[str]
+    index: Any  # the pandas index of a table given from Python; None for a file
 
     def __len__(self) -> int: ...
+
+    def has(self, name: str) -> bool: ...
 
     def find(self, name: str) -> str:
         """The table's own spelling of a column's name; InputError if it has none."""
@@ -37,6 +41,10 @@ class Table(Protocol):
 
     def numbers(self, name: str) -> Values:
         """A column as floats, NaN where empty; InputError naming the cell that is text."""
+        ...
+
+    def words(self, name: str) -> list[str]:
+        """A column as labels, such as levels or groups; "" where empty."""
         ...
 
     def numeric_names(self) -> list[str]:
@@ -48,7 +56,11 @@ class Table(Protocol):
         ...
 
     def cells(self) -> Columns:
-        """Every column, for writing the rows back."""
+        """Every column, as numbers if it has been read so and otherwise as text."""
+        ...
+
+    def beside(self, computed: Columns, kept: Array) -> Columns:
+        """The table given back, with its index, and with further columns over the `kept` rows."""
         ...
 
 

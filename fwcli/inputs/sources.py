@@ -17,19 +17,20 @@ from fwcli.core.settings import Table
 class Files:
     """Reads tables and functions, and keeps the SHA-256 of each file read.
 
-    `given` holds functions that the caller already has, under the references that stand for them.
+    `given` holds the functions and tables that the caller already has, under their references.
     """
 
-    def __init__(
-        self, rng: np.random.Generator, given: Mapping[str, Callable[..., Any]] | None = None
-    ) -> None:
+    def __init__(self, rng: np.random.Generator, given: Mapping[str, Any] | None = None) -> None:
         self.rng = rng
         self.given = given or {}
         self.digests: dict[str, str] = {}
 
     def table(self, path: str, sheet: str | None = None) -> Table:
-        from fwcli.inputs.read import read_table  # pandas is slow to import
+        from fwcli.inputs.frames import FrameTable  # pandas is slow to import
+        from fwcli.inputs.read import read_table
 
+        if path in self.given:
+            return FrameTable(path, self.given[path])
         table = read_table(path, sheet)
         self.digests[path] = table.sha256
         return table

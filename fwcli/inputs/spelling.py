@@ -1,7 +1,8 @@
-"""The ways people write a number, or the lack of one."""
+"""The ways people write a number, a label, or the lack of one."""
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Literal, TypeAlias
 
@@ -10,7 +11,11 @@ Comma: TypeAlias = Literal["decimal", "thousands", "unclear"]
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", ".")
 _MISSING = {word.casefold() for word in MISSING} | {"-nan"}
+# "None" and "NA" are not here: they may well be a treatment and a region.
+_NO_WORD = ("nan", "NaN", "<NA>", "NaT", "#N/A")
 
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_SIGNED = re.compile(r"\s*[-+]((\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[iI]nf)\s*")
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 _FORTRAN = re.compile(r"(?<=[\d.])d(?=[+-]\d+$)", re.I)
 _SIGNS = str.maketrans({"\u2212": "-", "\u221e": "inf", "\u200b": None, "\ufeff": None})
@@ -18,6 +23,24 @@ _SIGNS |= {0xFEE0 + ord(sign): sign for sign in "+-.0123456789"}  # full-width f
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f\u2009'\u2019]\d{3})+([.,]\d*)?")
 _SPACES = re.compile(r"[\s'\u2019]")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d*)?") for mark in ",."}
+
+
+def defused(text: str) -> str:
+    """With an apostrophe in front if a spreadsheet would take the text for a formula."""
+    return f"'{text}" if _FORMULA.match(text) and not _SIGNED.fullmatch(text) else text
+
+
+def restored(text: str) -> str:
+    """The text that `defused` was given."""
+    return text[1:] if text.startswith("'") and defused(text[1:]) == text else text
+
+
+def word(cell: object) -> str:
+    """A cell as a label: trimmed, with one code for each accented letter; empty if it has none."""
+    if isinstance(cell, float) and cell.is_integer():  # an empty cell makes floats of a column
+        cell = int(cell)
+    text = unicodedata.normalize("NFC", restored(str(cell)).strip())
+    return "" if text in _NO_WORD else text
 
 
 def is_missing(cell: str) -> bool:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from fwcli.core.arrays import Array, Values
 from fwcli.core.errors import InputError, require, unknown
+from fwcli.core.given import Indexed, padded
 from fwcli.core.problem import Columns
 from fwcli.inputs import spelling
 
@@ -40,20 +41,23 @@ class Grid(Protocol):
 class FileTable:
     """A user's table, whatever its format. It meets `fwcli.core.settings.Table`."""
 
-    def __init__(self, path: str, grid: Grid, sha256: str) -> None:
+    index: Any = None
+
+    def __init__(self, path: str, grid: Grid, sha256: str, row_names: int = 0) -> None:
+        """The first `row_names` columns name the rows; so does one that is headed as R heads it."""
         self.path, self.sha256, self._grid = path, sha256, grid
         require(len(grid.frame), f"{path} has no rows of data. Add them below the header.")
         header = grid.header
         if header is None:
             width = grid.frame.shape[1]
             header = [f"x{j + 1}" for j in range(width)] if width > 1 else ["x"]
-        header = [name.strip() for name in header]
-        self._has_row_names = len(header) > 1 and bool(ROW_NAMES.fullmatch(header[0]))
+        header = [spelling.restored(name.strip()) for name in header]
+        self._row_names = row_names or int(len(header) > 1 and bool(ROW_NAMES.fullmatch(header[0])))
         self._positions: dict[str, int] = {}
         self._repeated: set[str] = set()
         for j, name in enumerate(header):
             if name or grid.frame[j].notna().any():
-                stem = name or ("row_name" if j == 0 and self._has_row_names else f"x{j + 1}")
+                stem = name or ("row_name" if j < self._row_names else f"x{j + 1}")
                 if stem in self._positions:
                     self._repeated.add(stem)
                 while stem in self._positions or (stem != name and stem in header):
@@ -64,6 +68,9 @@ class FileTable:
 
     def __len__(self) -> int:
         return len(self._grid.frame)
+
+    def has(self, name: str) -> bool:
+        return any(_key(own) == _key(name) for own in self.names)
 
     def find(self, name: str) -> str:
         name = str(name)
@@ -86,7 +93,7 @@ class FileTable:
         name = self.find(name)
         if name not in self._numbers:
             column = self._grid.frame[self._positions[name]]
-            if _is_numeric(column):
+            if _is_numeric(column) or column.dtype.kind == "b":
                 self._numbers[name] = column.to_numpy(dtype=float, na_value=np.nan)
             else:
                 self._numbers[name] = self._parse(name, column.to_numpy(object, copy=True))
@@ -107,12 +114,18 @@ class FileTable:
         column[rows] = values[codes]
         return column.astype(float)
 
+    def words(self, name: str) -> list[str]:
+        j = self._positions[self.find(name)]
+        cells = self._as_written(self._grid.written([j])[j], self._grid.frame[j])
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        return np.array([spelling.word(cell) for cell in distinct], object)[codes].tolist()
+
     def numeric_names(self) -> list[str]:
         # A column with a slip in it counts, so that the slip is reported, not the column lost.
         return [
             name
             for name, j in self._positions.items()
-            if not (j == 0 and self._has_row_names) and _holds_numbers(self._grid.frame[j])
+            if j >= self._row_names and _holds_numbers(self._grid.frame[j])
         ]
 
     def locate(self, row: int) -> str:
@@ -134,6 +147,17 @@ class FileTable:
             else:
                 columns[name] = self._numbers[name]
         return columns
+
+    def beside(self, computed: Columns, kept: Array) -> Columns:
+        columns = Indexed(self._given_back(), self.index)
+        for name, values in computed.items():
+            while name in columns:  # the user's own column keeps its name
+                name += "_"
+            columns[name] = padded(values, kept)
+        return columns
+
+    def _given_back(self) -> Columns:
+        return self.cells()
 
     def _as_written(self, written: pd.Series, typed: pd.Series) -> Array:
         if self._grid.comma == "decimal" and typed.dtype.kind == "f":

@@ -11,6 +11,7 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Box, Domain
 from fwcli.core.errors import require
+from fwcli.core.given import Indexed
 from fwcli.core.linear import SmoothLinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
@@ -84,6 +85,8 @@ class TwoLayerNet(SmoothLinearLoss):
 class Regression(TwoLayerNet):
     """The network on a table, whose inputs it standardises and whose response it centres."""
 
+    index: Any = None  # of the rows, if they come from a frame
+
     def __init__(
         self,
         inputs: Points,
@@ -127,7 +130,7 @@ class Regression(TwoLayerNet):
     def tables(self, measure: Measure) -> dict[str, Columns]:
         data = dict(zip(self.labels, self.raw.T, strict=True))
         fitted = data | {f"fitted_{self.labels[-1]}": self.mean(measure) + self.centre[-1]}
-        return {"fitted": fitted} | ({"data": data} if self.simulated else {})
+        return {"fitted": Indexed(fitted, self.index)} | ({"data": data} if self.simulated else {})
 
     def views(self, measure: Measure) -> list[View]:
         fitted, response = self.mean(measure) + self.centre[-1], self.raw[:, -1]
@@ -168,4 +171,6 @@ class TwoLayerNetSettings(TableSettings):
         require(label not in rows.names, f"'{label}' is the response. Take it out of the columns.")
         rows.check(np.isfinite(response), label, "it must be finite. Correct or empty the cell")
         names = [*rows.names, label]
-        return Regression(rows.points, response, names, self.activation, rows.weights, box, False)
+        net = Regression(rows.points, response, names, self.activation, rows.weights, box, False)
+        net.index = None if rows.table.index is None else rows.table.index[rows.kept]
+        return net

@@ -67,6 +67,14 @@ def checked(
     return typed
 
 
+def fits(value: Any, hint: Any) -> bool:
+    try:
+        _convert(value, hint)
+    except _Mismatch:
+        return False
+    return True
+
+
 def bind(schema: type[T], values: Mapping[str, Any]) -> T:
     """An instance from those of the checked values that are its fields."""
     names = field_types(typing.cast(type, schema))

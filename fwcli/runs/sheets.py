@@ -10,24 +10,14 @@ from typing import Any
 import numpy as np
 
 from fwcli.core.problem import Columns
+from fwcli.inputs.spelling import defused
+from fwcli.inputs.spelling import restored as restored
 from fwcli.runs.documents import replacing
 
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
-_NUMBER = re.compile(r"\s*[-+]((\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|[iI]nf)\s*")
 # Semicolons and tabs are quoted too: some spreadsheets split on them, starting a new cell.
 _SPECIAL = re.compile(r'[",;\t\r\n]')
 # From this many cells on, pyarrow saves more time than it takes to load.
 LARGE_CELLS = 100_000
-
-
-def defused(text: str) -> str:
-    """With an apostrophe in front if a spreadsheet would take the text for a formula."""
-    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
-
-
-def restored(text: str) -> str:
-    """The text that `defused` was given."""
-    return text[1:] if text.startswith("'") and defused(text[1:]) == text else text
 
 
 def _cell(value: Any) -> str:

@@ -78,7 +78,9 @@ def with_tables(result: Result, problem: Problem) -> Result:
 def _frame(columns: Columns | list[Any]) -> pd.DataFrame:
     import pandas as pd
 
-    return pd.DataFrame(columns if isinstance(columns, list) else dict(columns))
+    if isinstance(columns, list):
+        return pd.DataFrame(columns)
+    return pd.DataFrame(dict(columns), index=getattr(columns, "index", None))
 
 
 def table_files(folder: Path, summary: Mapping[str, Any]) -> dict[str, Path]:

@@ -23,6 +23,7 @@ from fwcli.problems.mixtures.poisson import (
     one_column,
     whole_numbers,
 )
+from fwcli.problems.mixtures.tabulated import by_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +110,7 @@ class Binomial(Family):
 class BinomialMixture(Mixture):
     """The distribution of the probability x from successes ~ Binomial(trials, x)."""
 
+    @by_rows("successes", "trials", "weights")
     def __init__(
         self,
         successes: ArrayLike,

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array
 from fwcli.core.errors import InputError
+from fwcli.core.given import floats
 
 
 class RowError(InputError):
@@ -24,9 +25,9 @@ def check_rows(argument: str, valid: Array, reason: str) -> None:
 
 
 def as_floats(argument: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> Array:
-    """A user's array as floats, spread to the shape if one is given."""
+    """A copy of a user's array as floats, spread to the shape if one is given."""
     try:
-        array = np.asarray(values, dtype=float)
+        array = floats(values)
         return np.atleast_1d(array) if shape is None else np.broadcast_to(array, shape)
     except (TypeError, ValueError):
         wanted = "numbers" if shape is None else f"numbers that fit the shape {shape}"

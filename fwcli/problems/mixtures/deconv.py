@@ -17,6 +17,7 @@ from fwcli.problems.mixtures.correlated import Correlated
 from fwcli.problems.mixtures.errors import LEAST_SE, EstimateSettings, shared_sigma, standard_errors
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.mixtures.mixture import Mixture
+from fwcli.problems.mixtures.tabulated import by_rows
 
 THREE_ATOMS = (-1.0, 1.0, 10.0)
 
@@ -30,6 +31,7 @@ class Deconvolution(Mixture):
     that was not measured.
     """
 
+    @by_rows("y", "se", "covariance", "weights")
     def __init__(
         self,
         y: ArrayLike,

@@ -77,11 +77,12 @@ class Mixture(PooledLikelihood, Tabulated):
         self._check(measure)
         table = posterior.statistics(self._rows, measure, level, null_value)
         endings = [""] if measure.dim == 1 else [f"_{name}" for name in self.domain.names]
-        return {
+        columns = {
             statistic + ending: table[slot, axis]
             for axis, ending in enumerate(endings)
             for slot, statistic in enumerate(posterior.STATISTICS)
         }
+        return self._in_place(columns)
 
     def _check(self, measure: Measure) -> None:
         require(

@@ -19,6 +19,7 @@ from fwcli.engine.rows.summary import Summary
 from fwcli.problems.mixtures.checks import as_floats, check_rows
 from fwcli.problems.mixtures.mixture import Mixture, MixtureSettings
 from fwcli.problems.mixtures.summary import of_counts
+from fwcli.problems.mixtures.tabulated import by_rows
 
 # Derivatives at a mean of zero are taken here: φ is the same to rounding, and they do not cancel.
 LEAST_MEAN = 1e-15
@@ -200,6 +201,7 @@ def one_column(y: Points) -> Values:
 class PoissonMixture(Mixture):
     """The distribution of the rate x from counts ~ Poisson(x·exposure)."""
 
+    @by_rows("counts", "exposure", "weights")
     def __init__(
         self,
         counts: ArrayLike,

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Values
 from fwcli.core.errors import require
+from fwcli.core.given import GivenRows, length
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns, Problem
 from fwcli.core.settings import Rows, logger
-from fwcli.problems.mixtures.checks import as_floats, check_rows
+from fwcli.problems.mixtures.checks import RowError, as_floats, check_rows
+
+Init = TypeVar("Init", bound=Callable[..., None])
 
 
 class Tabulated(Problem):
@@ -21,9 +27,23 @@ class Tabulated(Problem):
 
     proof_budget: float | None = None
     _origin: Rows | Columns | None = None  # the user's table, or simulated columns
+    _given: GivenRows | None = None  # the user's arrays
     _level = 0.95
     _table_name = "posterior"
     _logged = False  # whether the rows are the logarithms of the table's columns
+
+    def _leave_out_masked(self, arrays: Mapping[str, Any], count: int) -> GivenRows:
+        given = GivenRows.of(arrays, count)
+        require(given.missing < count, "Every row has a missing value. Give one that has none.")
+        if given.missing:
+            logger.warning("Left out %d rows with a missing value.", given.missing)
+        if given.missing or given.index is not None:
+            self._given = given
+        return given
+
+    def _in_place(self, columns: dict[str, Values]) -> dict[str, Values]:
+        """Columns over the rows in use, as columns over all the rows of the user's arrays."""
+        return columns if self._given is None else self._given.spread(columns)
 
     def _screen(self, informative: Array, weights: ArrayLike | None) -> Array:
         """Which rows have both information and weight."""
@@ -58,6 +78,7 @@ class Tabulated(Problem):
 
     def _row_counts(self) -> dict[str, Any]:
         empty = int((~self._origin.kept).sum()) if isinstance(self._origin, Rows) else 0
+        empty += self._given.missing if self._given else 0
         return {
             "rows": len(self._counts) + empty,
             "rows_missing": empty,
@@ -66,13 +87,37 @@ class Tabulated(Problem):
 
     def tables(self, measure: Measure) -> dict[str, Columns]:
         computed = self._columns(measure)
+        if self._origin is None:
+            return {self._table_name: computed}
         if not isinstance(self._origin, Rows):
-            data = {"data": self._origin} if self._origin else {}
-            return data | {self._table_name: {**(self._origin or {}), **computed}}
-        columns, kept = dict(self._origin.table.cells()), self._origin.kept
-        for name, values in computed.items():
-            while name in columns:  # the user's own column keeps its name
-                name += "_"
-            columns[name] = np.full(len(kept), np.nan)
-            columns[name][kept] = values
-        return {self._table_name: columns}
+            return {"data": self._origin, self._table_name: {**self._origin, **computed}}
+        return {self._table_name: self._origin.table.beside(computed, self._origin.kept)}
+
+
+def by_rows(*names: str) -> Callable[[Init], Init]:
+    """For a constructor whose arguments of these names may each have an entry for every row.
+
+    A row with a masked entry is left out, and the rows' index is kept for the posterior.
+    """
+
+    def decorate(init: Any) -> Any:
+        signature = inspect.signature(init)
+
+        @functools.wraps(init)
+        def construct(self: Tabulated, *arguments: Any, **keywords: Any) -> None:
+            call = signature.bind(self, *arguments, **keywords)
+            arrays = {name: call.arguments[name] for name in names if name in call.arguments}
+            given = self._leave_out_masked(arrays, length(arrays[names[0]]) or 1)
+            call.arguments.update({name: given.take(array) for name, array in arrays.items()})
+            try:
+                init(*call.args, **call.kwargs)
+            except RowError as error:
+                if not given.missing or len(error.valid) != len(given.kept) - given.missing:
+                    raise
+                valid = np.ones((len(given.kept), *error.valid.shape[1:]), dtype=bool)
+                valid[given.kept] = error.valid
+                raise RowError(error.argument, valid, error.reason) from None
+
+        return construct
+
+    return decorate

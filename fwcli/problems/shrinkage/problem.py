@@ -21,7 +21,7 @@ from fwcli.core.view import View
 from fwcli.problems.mixtures.checks import as_floats, check_rows
 from fwcli.problems.mixtures.errors import MOST_SE, shared_sigma, standard_errors
 from fwcli.problems.mixtures.likelihood import compressed
-from fwcli.problems.mixtures.tabulated import Tabulated
+from fwcli.problems.mixtures.tabulated import Tabulated, by_rows
 from fwcli.problems.shrinkage import likelihood, pictures, shapes
 from fwcli.problems.shrinkage.likelihood import NullLikelihood, PooledNullLikelihood
 from fwcli.problems.shrinkage.location import best_null
@@ -69,6 +69,7 @@ class Shrinkage(Placed, Tabulated):
 
     _threshold = 0.0
 
+    @by_rows("y", "se", "df", "weights")
     def __init__(
         self,
         y: ArrayLike,
@@ -190,7 +191,8 @@ class Shrinkage(Placed, Tabulated):
         """
         require(0 < level < 1, f"The credible level is {level}. Give a number between 0 and 1.")
         check_threshold(threshold)
-        return self._prior(measure, threshold).posterior(self._rows, self._counts, level, threshold)
+        prior = self._prior(measure, threshold)
+        return self._in_place(prior.posterior(self._rows, self._counts, level, threshold))
 
     def _columns(self, measure: Measure) -> dict[str, Values]:
         return self.posterior(measure, self._level, self._threshold)

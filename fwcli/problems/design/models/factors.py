@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -151,18 +152,10 @@ def complete_rows(table: Table, cells: Array, path: str) -> Array:
     return rows
 
 
-def words_in(table: Table, name: str) -> list[str]:
-    cells = table.cells()[table.find(name)]
-    return ["" if str(cell) in ("nan", "None", "<NA>") else str(cell).strip() for cell in cells]
-
-
 def _codes(table: Table, name: str, labels: Sequence[str]) -> Values:
-    codes = {label: float(code) for code, label in enumerate(labels)} | {"": math.nan}
-    words = words_in(table, name)
-    spelled = {unicodedata.normalize("NFC", label): code for label, code in codes.items()}
-    for word in set(words) - set(codes):  # some systems write é as two characters
-        if (code := spelled.get(unicodedata.normalize("NFC", word))) is not None:
-            codes[word] = code
+    codes = {unicodedata.normalize("NFC", label): float(code) for code, label in enumerate(labels)}
+    codes[""] = math.nan
+    words = table.words(name)
     for row in (row for row, word in enumerate(words) if word not in codes):
         raise InputError(
             f"{table.locate(row)}, column '{name}' is {words[row]!r}. "
@@ -178,6 +171,24 @@ def _labels(name: str, words: Sequence[str]) -> list[str]:
         f"The factor '{name}' has {len(labels)} levels that are words. Use at most {MOST_LABELS}.",
     )
     return labels
+
+
+def _warn_of_slips(column: str, levels: Sequence[str]) -> None:
+    """A slip of the hand makes a level of its own, with a parameter that costs runs."""
+    spellings: dict[str, list[str]] = {}
+    for level in levels:
+        bare = re.sub(r"[\s_\u0300-\u036f]", "", unicodedata.normalize("NFKD", level).casefold())
+        spellings.setdefault(bare, []).append(level)
+    for alike in (alike for alike in spellings.values() if len(alike) > 1):
+        logger.warning(
+            "%s has %s, which are taken as different levels. If they are one, spell them alike.",
+            column,
+            " and ".join(map(repr, alike)),
+        )
+    for level in {"NA", "N/A", "NULL"}.intersection(levels):
+        logger.warning(
+            "%s has '%s', which is taken as a level. If it is none, empty it.", column, level
+        )
 
 
 def from_ranges(ranges: Ranges, levels: Levels, texts: Sequence[str], mixture: bool) -> Factors:
@@ -227,7 +238,9 @@ def from_table(table: Table, path: str, wanted: Sequence[str], texts: Sequence[s
     require(names, f"{path} has no column of numbers. Name its factors in problem.factors.")
     found = [table.find(name) for name in names]
     worded = [axis for axis, name in enumerate(found) if name not in numeric]
-    labels = {axis: _labels(names[axis], words_in(table, names[axis])) for axis in worded}
+    labels = {axis: _labels(names[axis], table.words(names[axis])) for axis in worded}
+    for axis, levels in labels.items():
+        _warn_of_slips(f"{path}, column '{found[axis]}'", levels)
     columns = [
         _codes(table, name, labels[axis]) if axis in labels else table.numbers(name)
         for axis, name in enumerate(names)

@@ -12,7 +12,7 @@ from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.settings import PATH, Settings, Sources, Table
 from fwcli.problems.design.models.basis import Basis
-from fwcli.problems.design.models.factors import Factors, words_in
+from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.models.terms import Term
 from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.sheet.dials import Dials
@@ -156,7 +156,7 @@ class SheetSettings(Settings):
         named = {name.strip().lower(): name for name in table.names if name not in own}
         made, block, earlier = "run" in named, np.zeros(len(rows), int), min(len(blocks), 1)
         if blocks and "block" in named:
-            labels = np.array(words_in(table, named["block"]))[rows].tolist()
+            labels = np.array(table.words(named["block"]))[rows].tolist()
             places = {label: place for place, label in enumerate(dict.fromkeys(labels))}
             if made or hard:
                 block, earlier = np.array([places[label] for label in labels]), len(places)

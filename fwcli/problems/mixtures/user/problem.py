@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from fwcli.core.arrays import Array, Values
 from fwcli.core.domain import Box
 from fwcli.core.errors import InputError, require, unknown
+from fwcli.core.given import named_columns
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
 from fwcli.core.view import View
@@ -64,15 +66,20 @@ class Mixture(UserLikelihood, mixture.Mixture):
         groups: ArrayLike | None = None,
         weights: ArrayLike | None = None,
     ) -> None:
-        require(hasattr(data, "keys"), "data must map names to columns, as in {'y': y}.")
+        if (table := named_columns(data)) is None:
+            raise InputError("data must map names to columns, as in {'y': y}.")
         box = box_of(parameters)
         key, model = one_model(
             log_likelihood=log_likelihood, likelihood=likelihood, function=function
         )
-        known = [name for name in data.keys() if isinstance(name, str)]  # noqa: SIM118
-        columns = _columns(data, known, used_columns(key, model, box.names, known))
-        locate = data.locate if isinstance(data, Located) else "row {} of data".format
-        count = len(next(iter(columns.values())))
+        known = [name for name in table if isinstance(name, str)]
+        columns = _columns(table, known, used_columns(key, model, box.names, known))
+        arrays = {name: table[name] for name in columns} | {"groups=": groups, "weights=": weights}
+        rows = self._leave_out_masked(arrays, len(next(iter(columns.values()))))
+        columns = {name: rows.take(values) for name, values in columns.items()}
+        groups, weights = rows.take(groups), rows.take(weights)
+        count = len(rows.kept) - rows.missing
+        locate = data.locate if isinstance(data, Located) else functools.partial(_place, rows.kept)
         numbers = None if groups is None else _numbered(groups, count)
         for name, values in columns.items():
             for row in np.flatnonzero(np.isnan(values))[:1]:
@@ -95,6 +102,9 @@ class Mixture(UserLikelihood, mixture.Mixture):
     def _bounded(self, bounds: ArrayLike | None) -> Box:
         assert isinstance(self._rows, UserFamily)
         return self._rows.units.box
+
+    def _in_place(self, columns: dict[str, Values]) -> dict[str, Values]:
+        return super()._in_place(columns) if self._all.sizes is None else columns
 
     def _row_counts(self) -> dict[str, Any]:
         counts = super()._row_counts()
@@ -192,6 +202,10 @@ def _columns(
     )
     require(all(map(len, columns.values())), "There are no rows. Give at least one.")
     return {name: np.broadcast_to(values, longest) for name, values in columns.items()}
+
+
+def _place(kept: Array, row: int) -> str:
+    return f"row {np.flatnonzero(kept)[row]} of data"
 
 
 def _numbered(groups: ArrayLike, count: int) -> Array:

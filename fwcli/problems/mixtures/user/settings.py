@@ -154,7 +154,4 @@ class UserSettings(MixtureSettings):
 
 def _cells(table: Table, name: str) -> Array:
     """A column as text, empty where it has no value."""
-    cells = ("" if cell is None else str(cell).strip() for cell in table.cells()[table.find(name)])
-    return np.array(
-        ["" if cell in ("nan", "NA", "<NA>", "NaT") else cell for cell in cells], object
-    )
+    return np.array(["" if word == "NA" else word for word in table.words(name)], object)
