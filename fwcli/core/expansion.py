@@ -14,12 +14,12 @@ from typing import NamedTuple, Protocol
 from fwcli.core.arrays import Array, Points, Values
 
 
-class Terrain(NamedTuple):
+class Taylor(NamedTuple):
     """h to second order at some points."""
 
     values: Values
     slopes: Points
-    bends: Array  # (m, dim, dim)
+    hessians: Array  # (m, dim, dim)
     # The distance over which φ changes there, (m, dim) or (dim,). Along a 0, nothing moves.
     width: Points
 
@@ -60,7 +60,7 @@ class Walls(Protocol):
 @dataclass(frozen=True)
 class Expansion:
     height: float  # J
-    terrain: Terrain  # at the atoms, those of no weight too
+    taylor: Taylor  # at the atoms, those of no weight too
     # columns·∇²ℓ·columnsᵀ, of order k·(1 + dim); it may be overwritten. Where bounds hold most
     # atoms, a function is cheaper: given each free variable's atom, and its step of shape
     # (1 + dim,), it forms the matrix between those variables alone.

@@ -9,7 +9,7 @@ import numpy as np
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks, blockwise
 from fwcli.core.domain import Box, widths
-from fwcli.core.expansion import Expansion, Terrain
+from fwcli.core.expansion import Expansion, Taylor
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem, Restriction
 
@@ -127,8 +127,8 @@ class SmoothLinearLoss(LinearLoss):
         change = np.abs(slopes[:, 0]) * width + np.abs(np.einsum("jcc->jc", bends)) * width**2
         own = np.abs(gram.diagonal()[:: 1 + dim]) * measure.weights
         unit = float(measure.weights @ (change.max(axis=1) + np.abs(values) + own))
-        terrain = Terrain(values, slopes[:, 0], (bends + bends.mT) / 2, width)
-        return Expansion(height, terrain, gram, unit) if unit > 0 else None
+        taylor = Taylor(values, slopes[:, 0], (bends + bends.mT) / 2, width)
+        return Expansion(height, taylor, gram, unit) if unit > 0 else None
 
 
 class _Columns:

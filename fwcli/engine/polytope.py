@@ -7,10 +7,11 @@ import scipy
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.rounding import EPSILON
 
 # In the unit box: a point no further out than this is inside, one this near a wall is on it, and
 # a set this thin is flat.
-ROUNDING = 1e-14
+ROUNDING = 50 * EPSILON
 ON_WALL = 1e-12
 FLAT = 1e-9
 # A wall this near holds a point that is pulled into it.

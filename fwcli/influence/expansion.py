@@ -15,11 +15,12 @@ from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, InfluencePart, Step, Target
 from fwcli.core.result import Result
+from fwcli.core.rounding import EPSILON
 from fwcli.core.schedule import PRESET, PresetSetting, Schedule
 from fwcli.influence.basis import Basis, BasisName
 from fwcli.influence.chance import watch_for_chance, with_fresh_value
 from fwcli.influence.differences import Differenced, Differences
-from fwcli.influence.noise import EPSILON, Precision, measure_precision
+from fwcli.influence.noise import Precision, measure_precision
 
 logger = logging.getLogger("fwcli")
 

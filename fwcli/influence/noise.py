@@ -12,8 +12,8 @@ from fwcli.core.arrays import Points
 from fwcli.core.domain import widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
+from fwcli.core.rounding import EPSILON
 
-EPSILON = float(np.finfo(float).eps)
 # Points on the line along which noise is measured: a cubic leaves six degrees of freedom.
 LINE_POINTS = 10
 # Lengths of that line, as shares of the domain. A J that is constant on one gets the next.

@@ -7,10 +7,9 @@ import numpy as np
 from fwcli.core.arrays import Array, Gradient, Points, Values
 from fwcli.core.domain import Domain
 from fwcli.core.measure import Measure
+from fwcli.core.rounding import LONG_ROUNDING
 from fwcli.lmo.stationarity import norm
 
-# Differences in h below this share of its size are rounding; the gradient then has the last word.
-ROUNDING = 1e-13
 # The largest condition number that sets the momentum, where the problem is barely convex.
 MOST_CONDITION = 100.0
 # L only grows while h stays the same; each new h starts from this share of the last one's.
@@ -68,7 +67,7 @@ class Proximal:
             bend = _dots(slopes - self.slopes, move) / np.where(length > 0, length, 1.0)
             bend = np.where(np.isfinite(bend), bend, 0.0)
             reached = self._heights(penalty, trial, values)
-            slack = ROUNDING * np.abs(self.here[0]).max()
+            slack = LONG_ROUNDING * np.abs(self.here[0]).max()
             # The trapezoid rule on the slopes sees a fall that rounding hides in the values.
             falls = _dots(pull, move) + 0.5 * (bend + penalty) * length <= 0
             better = (reached < heights - slack) | ((reached <= heights + slack) & falls)

@@ -71,8 +71,8 @@ def _revisit(
     heights = gradient(points[fresh])[0]
     chosen = np.isin(fresh, nearest[:NEAREST])
     chosen[np.argsort(heights)[:LOWEST]] = True
-    terrain = differenced(gradient, domain, REACH * (domain.upper - domain.lower))
-    settled, depths = settle(terrain, points[fresh[chosen]], domain, abs(heights.min()))
+    taylor = differenced(gradient, domain, REACH * (domain.upper - domain.lower))
+    settled, depths = settle(taylor, points[fresh[chosen]], domain, abs(heights.min()))
     return (
         np.concatenate([settled, points[fresh[~chosen]], np.delete(points, fresh, axis=0)]),
         np.concatenate([depths, heights[~chosen], np.delete(values, fresh)]),

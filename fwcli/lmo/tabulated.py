@@ -59,7 +59,5 @@ def scan(step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Val
     mesh, heights = found[0], found[1] @ problem.loss_slope(problem.mean(measure))
     if not np.isfinite(heights).all():
         return None
-    terrain = differenced(
-        influence.gradient, problem.domain, 2 * widths(problem.domain) / len(mesh)
-    )
-    return settle(terrain, mesh[dips(heights)], problem.domain, float(np.ptp(heights)))
+    taylor = differenced(influence.gradient, problem.domain, 2 * widths(problem.domain) / len(mesh))
+    return settle(taylor, mesh[dips(heights)], problem.domain, float(np.ptp(heights)))

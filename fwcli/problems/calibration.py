@@ -13,14 +13,12 @@ from fwcli.core.domain import Box, Domain
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
+from fwcli.core.rounding import ROUNDING
 from fwcli.core.settings import Settings, Sources
 from fwcli.engine.search.scrutiny import scrutinise
 from fwcli.formulas import Formula
 from fwcli.formulas.bounds.floor import floor_of, unproved
 from fwcli.problems.expectation import Expectation, finite_formula
-
-# E f is known to within this share of E|f|.
-ROUNDING = 1e-14
 
 
 class Calibration(Expectation):

@@ -11,16 +11,15 @@ from fwcli.core.domain import Box, Domain
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, Problem, Restriction
+from fwcli.core.rounding import LONG_ROUNDING
 from fwcli.core.settings import Settings, Sources
 from fwcli.core.view import Layer, View
 
 # Beyond the last atom S = 0 and h = −∞. This floor keeps h finite, moves J by less than
-# ROUNDING, and leaves a slope that a line search can live up to.
+# LONG_ROUNDING, and leaves a slope that a line search can live up to.
 LEAST_SURVIVAL = 1e-15
 # Nor is the curvature 1/S finite there; with this floor a Newton step still gives mass back.
 CURVATURE_FLOOR = 1e-3
-# Rounding in h, as a share of the interval's length.
-ROUNDING = 1e-13
 
 
 class ResidualEntropy(Problem):
@@ -57,7 +56,7 @@ class ResidualEntropy(Problem):
     def prove(self, measure: Measure, tolerance: float) -> Certificate:
         """S falls, so h is concave and least at an end."""
         least = self.influence(measure)(self.ends).min()
-        gap = max(0.0, -least) + ROUNDING * np.ptp(self.ends)
+        gap = max(0.0, -least) + LONG_ROUNDING * np.ptp(self.ends)
         return Certificate(self.objective(measure), float(gap), "proved", self.ends)
 
     def certify(

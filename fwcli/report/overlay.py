@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fwcli.core.arrays import Array
+from fwcli.core.rounding import EPSILON
 from fwcli.report.grouping import Groups, instance
 from fwcli.report.progress import count_axis
 from fwcli.report.style import COLOURS, DASHES, Plot, legend, literal
@@ -30,7 +31,7 @@ WORK = {
 }
 BAND = (0.1, 0.9)
 GRID_POINTS = 2000  # more than a page can show
-ROUNDING = 1e-16
+ROUNDING = EPSILON / 2
 BAND_NOTE = "Over several seeds, a line is the median and its band holds the middle 80%."
 
 

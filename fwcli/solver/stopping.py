@@ -12,9 +12,8 @@ from fwcli.core import clock
 from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.core.problem import Certificate
 from fwcli.core.result import Status
+from fwcli.core.rounding import ROUNDING
 
-# A fall in J of less than this share of it is rounding, not progress.
-ROUNDING = 1e-14
 # Times that the tolerance may be met in vain, within one stage, before the run has stalled.
 SHORTFALLS = 6
 

@@ -13,14 +13,13 @@ from fwcli.core.errors import RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.core.problem import Problem, offers
+from fwcli.core.rounding import ROUNDING
 from fwcli.lmo.stationarity import norm, require_positive
 from fwcli.lmo.wasserstein import PROMISE, REACH
 
 # Shares of the promised fall in J: a step must gain the first; below the second the ball shrinks;
 # above the third it grows. On a parabola the best step gains a half.
 SUFFICIENT, POOR, GOOD = 0.05, 0.25, 0.6
-# A promise below this share of J cannot be checked against J's rounding error.
-ROUNDING = 1e-14
 # Halvings of one step before the particles stay where they are.
 MOST_HALVINGS = 10
 

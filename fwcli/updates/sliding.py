@@ -14,10 +14,11 @@ from fwcli.core.domain import Box, widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.core.problem import HasExpansion, HasGradient, HasInfluence, Problem, offers
+from fwcli.core.rounding import SUM_ROUNDING
 from fwcli.engine.blas import quiet_scipy
 from fwcli.engine.newton.correction import Correction, with_atoms
 from fwcli.engine.newton.merge import merged
-from fwcli.engine.weights.refit import ROUNDING, refit
+from fwcli.engine.weights.refit import refit
 from fwcli.updates.corrective import EXACT_SHARE, INNER_SHARE
 
 # New atoms per iteration, unless the measure has more: a Newton step costs their cube.
@@ -96,7 +97,7 @@ def _thinned(step: Step, measure: Measure, improve: Callable[[Measure], Measure]
         height = step.value(measure) if height is None else height
         if np.isfinite(step.value(fewer)):
             lower = step.value(fewer := improve(fewer))
-            if lower <= height + ROUNDING * abs(height):
+            if lower <= height + SUM_ROUNDING * abs(height):
                 measure, height = fewer, lower
     return measure
 

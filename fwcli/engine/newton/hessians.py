@@ -34,30 +34,32 @@ def _metric(diagonal: Array, mass: Values, unit: float) -> Array:
     return metric + np.maximum(metric[:, :1], unit)
 
 
-def _mirrored(bends: Array) -> Array:
+def _mirrored(hessians: Array) -> Array:
     """With each eigenvalue made positive. Where the diagonal dominates, they are so already."""
-    doubtful = (2 * np.einsum("jcc->jc", bends) < np.abs(bends).sum(axis=2)).any(axis=1)
-    values, vectors = np.linalg.eigh(bends[doubtful])
-    bends = bends.copy()
-    bends[doubtful] = (vectors * np.abs(values)[:, None]) @ vectors.mT
-    return bends
+    doubtful = (2 * np.einsum("jcc->jc", hessians) < np.abs(hessians).sum(axis=2)).any(axis=1)
+    values, vectors = np.linalg.eigh(hessians[doubtful])
+    hessians = hessians.copy()
+    hessians[doubtful] = (vectors * np.abs(values)[:, None]) @ vectors.mT
+    return hessians
 
 
 class Dense:
     """The Gram matrix is in widths, between the `used` variables. Only they may be free.
 
-    The bends are mirrored if the Hessian is not definite with them as they are.
+    The atoms' own Hessians are mirrored if the Hessian is not definite with them as they are.
     """
 
-    def __init__(self, gram: Array, used: Array, bends: Array, mass: Values, unit: float) -> None:
+    def __init__(
+        self, gram: Array, used: Array, hessians: Array, mass: Values, unit: float
+    ) -> None:
         self.matrix, self.used = gram, used
         diagonal, places = np.zeros(used.shape), np.cumsum(used).reshape(used.shape) - 1
         diagonal[used] = gram.diagonal()
         self.metric = _metric(diagonal, mass, unit)
         atom, row, column = own = np.nonzero(used[:, 1:, None] & used[:, None, 1:])
         self.own, self.entries = own, (places[atom, 1 + row], places[atom, 1 + column])
-        self.bends: Array | None = bends / mass[:, None, None]
-        gram[self.entries] += self.bends[own]
+        self.hessians: Array | None = hessians / mass[:, None, None]
+        gram[self.entries] += self.hessians[own]
         self.weighs = np.zeros(len(gram))  # 1 for a weight, 0 for a shift
         self.weighs[places[used[:, 0], 0]] = 1
         # The weights' sum is held, so this changes no step, but it makes the matrix definite.
@@ -75,10 +77,11 @@ class Dense:
             matrix = np.compress(live, rows, axis=1)
         matrix.ravel()[:: len(matrix) + 1] += damping * self.metric[free]
         if (solved := solve_definite(matrix, sides)) is None:
-            if (bends := self.bends) is None:
+            if (hessians := self.hessians) is None:
                 return None
-            bends, self.bends = bends * (self.used[:, 1:, None] & self.used[:, None, 1:]), None
-            self.matrix[self.entries] += (_mirrored(bends) - bends)[self.own]
+            hessians = hessians * (self.used[:, 1:, None] & self.used[:, None, 1:])
+            self.hessians = None
+            self.matrix[self.entries] += (_mirrored(hessians) - hessians)[self.own]
             return self.solve(slope, step, free, damping)
         excess, give = self.weighs[live] @ solved
         excess += step[:, 0].sum()
@@ -93,7 +96,7 @@ class Iterative:
     """
 
     def __init__(
-        self, gram: Gram, units: Array, bends: Array, mass: Values, unit: float, atoms: Array
+        self, gram: Gram, units: Array, hessians: Array, mass: Values, unit: float, atoms: Array
     ) -> None:
         count, size = units.shape
         self.gram, self.units, self.unit = gram, units, unit
@@ -102,8 +105,8 @@ class Iterative:
         self.blocks = gram.blocks(self.groups) * stretch[:, None] * stretch[:, :, None]
         diagonal = self._by_atom(np.einsum("gii->gi", self.blocks))
         self.metric = _metric(diagonal, mass, unit)
-        self.bends = np.zeros((count, size, size))
-        self.bends[:, 1:, 1:] = _mirrored(bends / mass[:, None, None])
+        self.hessians = np.zeros((count, size, size))
+        self.hessians[:, 1:, 1:] = _mirrored(hessians / mass[:, None, None])
 
     def _by_group(self, array: Array) -> Array:
         padded = np.concatenate([array, np.zeros_like(array[:1])])
@@ -124,7 +127,7 @@ class Iterative:
         return np.linalg.inv(blocks)
 
     def solve(self, slope: Array, step: Array, free: Array, damping: float) -> Array | None:
-        own = self.bends + damping * self.metric[:, :, None] * np.eye(slope.shape[1])
+        own = self.hessians + damping * self.metric[:, :, None] * np.eye(slope.shape[1])
         try:
             inverses = self._inverses(own, free)
         except np.linalg.LinAlgError:

@@ -12,9 +12,9 @@ from fwcli.core.arrays import Array, Points
 from fwcli.core.domain import Domain
 from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
+from fwcli.core.rounding import SUM_ROUNDING
 from fwcli.engine.newton.hessians import Dense, Hessian, Iterative
 from fwcli.engine.newton.merge import merged
-from fwcli.engine.weights.refit import ROUNDING
 
 # Atoms that come within this many widths are merged: the Hessian is singular as they meet.
 TOUCHING = 0.02
@@ -41,35 +41,35 @@ class Local:
 
     def __init__(self, measure: Measure, expansion: Expansion, domain: Domain) -> None:
         self.measure, self.expansion, self.height = measure, expansion, expansion.height
-        self.domain, terrain = domain, expansion.terrain
+        self.domain, taylor = domain, expansion.taylor
         self.units = np.ones((len(measure), 1 + measure.dim))
-        self.units[:, 1:] = terrain.width
+        self.units[:, 1:] = taylor.width
         self.width = self.units[:, 1:]
         self.slope = self.units.copy()
-        self.slope[:, 0] = terrain.values
-        self.slope[:, 1:] *= terrain.slopes
+        self.slope[:, 0] = taylor.values
+        self.slope[:, 1:] *= taylor.slopes
         self.faces: Array | None = None  # if there are any, the shifts are along them
         if expansion.walls is not None:
-            self.faces = expansion.walls.faces(measure.atoms, terrain.slopes, self.width)
+            self.faces = expansion.walls.faces(measure.atoms, taylor.slopes, self.width)
             self.slope[:, 1:] = (self.slope[:, None, 1:] @ self.faces)[:, 0]
         self._hessian: Hessian | None = None
-        self.noise = ROUNDING * max(abs(self.height), expansion.unit)
+        self.noise = SUM_ROUNDING * max(abs(self.height), expansion.unit)
 
     def _curvature(self, free: Array) -> Hessian:
         gram, unit, weights = self.expansion.gram, self.expansion.unit, self.measure.weights
-        bends = self.expansion.terrain.bends * self.width[:, None] * self.width[:, :, None]
+        hessians = self.expansion.taylor.hessians * self.width[:, None] * self.width[:, :, None]
         mass = np.where(weights > 0, weights, 1.0)  # an atom of no weight does not move
         if isinstance(gram, np.ndarray):
             gram *= self.units.reshape(-1, 1) * self.units.ravel()
-            return Dense(gram, np.ones(free.shape, bool), bends, mass, unit)
+            return Dense(gram, np.ones(free.shape, bool), hessians, mass, unit)
         if not callable(gram):
-            return Iterative(gram, self.units, bends, mass, unit, self.measure.atoms)
+            return Iterative(gram, self.units, hessians, mass, unit, self.measure.atoms)
         atoms, variables = np.nonzero(free)
         steps = np.eye(free.shape[1])[variables]
         if (faces := self.faces) is not None:
-            bends = faces.mT @ bends @ faces
+            hessians = faces.mT @ hessians @ faces
             steps[:, 1:] = (faces[atoms] @ steps[:, 1:, None])[:, :, 0]
-        return Dense(gram(atoms, steps * self.units[atoms]), free, bends, mass, unit)
+        return Dense(gram(atoms, steps * self.units[atoms]), free, hessians, mass, unit)
 
     @functools.cached_property
     def free(self) -> Array:

@@ -18,8 +18,8 @@ import numpy as np
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.errors import BudgetSpent
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof import chebyshev
-from fwcli.engine.proof.chebyshev import EPSILON
 from fwcli.engine.proof.prover import GAP_SHARE, TOLERANCE_SHARE, Bound
 
 # Coefficients handled at once (2 MB), and in the faces that wait to be handled together.

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from fwcli.core.arrays import Array, Points, Values, run_starts
+from fwcli.core.rounding import EPSILON
 
-EPSILON = float(np.finfo(float).eps)
 RESAMPLING_NODES = 20
 
 

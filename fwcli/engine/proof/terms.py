@@ -9,8 +9,8 @@ from typing import Protocol
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof import chebyshev
-from fwcli.engine.proof.chebyshev import EPSILON
 
 # With this degree and Bernstein ellipse, a Gaussian on a cell four σ wide is resolved to 1e-12.
 DEGREE, ELLIPSE = 24, 5.0

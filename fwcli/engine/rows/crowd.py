@@ -17,7 +17,7 @@ import numpy as np
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks, blockwise, summed, triangle
 from fwcli.core.domain import Domain
-from fwcli.core.expansion import Gram, Terrain
+from fwcli.core.expansion import Gram, Taylor
 from fwcli.core.measure import Measure
 from fwcli.engine.newton.merge import merged
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family
@@ -88,20 +88,22 @@ class Crowd:
 
         return each(run, list(blocks(len(self.y), len(x), RUN_ENTRIES)), len(x) * len(self.y))
 
-    def _terrain(self, x: Points, sums: Array) -> Terrain:
+    def _taylor(self, x: Points, sums: Array) -> Taylor:
         moments = centred(sums, x, x)
         value, sigma = moments[:, 0, 0], self.sigma
-        bends = value[:, None, None] * np.eye(len(sigma)) - moments[:, 1:, 1:]
-        return Terrain(1 - value, -moments[:, 0, 1:] / sigma, bends / np.outer(sigma, sigma), sigma)
+        hessians = value[:, None, None] * np.eye(len(sigma)) - moments[:, 1:, 1:]
+        return Taylor(
+            1 - value, -moments[:, 0, 1:] / sigma, hessians / np.outer(sigma, sigma), sigma
+        )
 
     def maxima(self, starts: Points, shares: Values, measure: Measure) -> tuple[Points, Values]:
         weighted = self.pairs * shares[:, None]
 
-        def terrain(points: Points) -> Terrain:
+        def taylor(points: Points) -> Taylor:
             x = self._whiten(points)
-            return self._terrain(x, summed(self._over(x, np.float64, lambda r, k: k @ weighted[r])))
+            return self._taylor(x, summed(self._over(x, np.float64, lambda r, k: k @ weighted[r])))
 
-        return settle(terrain, self._climb(starts, shares, measure), self.domain)
+        return settle(taylor, self._climb(starts, shares, measure), self.domain)
 
     def _apart(self, x: Points, measure: Measure) -> Array:
         """Which of the whitened points are not near any atom."""
@@ -165,7 +167,7 @@ class Crowd:
                 measure = merged(measure, NEAR * self.sigma)
         return measure
 
-    def expanded(self, measure: Measure) -> tuple[Values, Terrain, Gram] | None:
+    def expanded(self, measure: Measure) -> tuple[Values, Taylor, Gram] | None:
         """As `gram.expanded`. None where that is the better way."""
         count, x = len(measure), self._whiten(measure.atoms)
         if count * (1 + measure.dim) <= FEW_VARIABLES or count * len(self.y) > MOST_ENTRIES:
@@ -182,7 +184,7 @@ class Crowd:
         sums, kernels = zip(*self._over(x, np.float64, work), strict=True)
         if not densities.min() > 1e-15:  # beyond what single precision resolves
             return None
-        return densities, self._terrain(x, summed(sums)), _Products(self, x, kernels)
+        return densities, self._taylor(x, summed(sums)), _Products(self, x, kernels)
 
 
 def centred(triangles: Array, left: Points, right: Points) -> Array:

@@ -8,10 +8,10 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
-from fwcli.core.expansion import Gram, Terrain
+from fwcli.core.expansion import Gram, Taylor
 from fwcli.core.measure import Measure
 from fwcli.engine.rows.family import Block, Family, packed_sums
-from fwcli.engine.rows.ratio import LARGE_COEFFICIENT, terrain_of
+from fwcli.engine.rows.ratio import LARGE_COEFFICIENT, taylor_of
 from fwcli.engine.rows.threads import each
 
 # Below this scaled likelihood a row counts as impossible; above it, 1/f² is still a float.
@@ -67,7 +67,7 @@ class _Piece(NamedTuple):
 
 def expanded(
     family: Family, weights: Values, measure: Measure
-) -> tuple[Values, Terrain, Array | Gram] | None:
+) -> tuple[Values, Taylor, Array | Gram] | None:
     """f, h at the atoms, and Σ p_i (φ_i, ∇φ_i)(φ_i, ∇φ_i)ᵀ / f_i².
 
     None where some row is impossible, or the atoms are too many.
@@ -97,17 +97,17 @@ def expanded(
     if len(pieces) < len(jobs):
         return None
     if len(pieces) == 1 and len(pieces[0].atoms) == count and not keep:
-        return densities, terrain_of(pieces[0].sums), pieces[0].gram
+        return densities, taylor_of(pieces[0].sums), pieces[0].gram
     sums = np.zeros((count, pieces[0].sums.shape[1]))
     for piece in pieces:
         sums[piece.atoms] += piece.sums
     if keep:
-        return densities, terrain_of(sums), _Columns(pieces, dim)
+        return densities, taylor_of(sums), _Columns(pieces, dim)
     gram = np.zeros((size, size))
     for piece in pieces:
         variables = _variables(piece.atoms, 1 + dim)
         gram[np.ix_(variables, variables) if len(variables) < size else ...] += piece.gram
-    return densities, terrain_of(sums), gram
+    return densities, taylor_of(sums), gram
 
 
 def _variables(atoms: Array, size: int) -> Array:

@@ -13,8 +13,8 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Domain
 from fwcli.core.errors import BudgetSpent
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof import prover
-from fwcli.engine.proof.chebyshev import EPSILON
 from fwcli.engine.rows.family import DEPTH, Block, Family, exponential
 from fwcli.engine.rows.ratio import Ratio, Term, total
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import BLOCK_ENTRIES, Array, Points, Values, blockwise
-from fwcli.core.expansion import Terrain
+from fwcli.core.expansion import Taylor
 from fwcli.engine.proof.chebyshev import resampled
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Block, Family
 from fwcli.engine.rows.threads import each
@@ -65,7 +65,7 @@ class Ratio:
             heights[window] += part
         return heights
 
-    def terrain(self, points: Points) -> Terrain:
+    def taylor(self, points: Points) -> Taylor:
         def term(rows: Family, c: Values, block: Points) -> Array:
             clock.check()
             return rows.derivative_sums(block, c)
@@ -73,7 +73,7 @@ class Ratio:
         dim = points.shape[1]
         # In few dimensions the sums may be a matrix product, which shorter runs would starve.
         copies = 2 if dim <= FEW_DIMENSIONS else 2 * dim
-        return terrain_of(total(self.shares, term, points, copies=copies, resample=dim == 1))
+        return taylor_of(total(self.shares, term, points, copies=copies, resample=dim == 1))
 
 
 def _value(rows: Family, coefficients: Values, points: Points) -> Values:
@@ -127,10 +127,10 @@ def total(
     return sums
 
 
-def terrain_of(sums: Array) -> Terrain:
+def taylor_of(sums: Array) -> Taylor:
     """h from the sums. The width is that of the rows which make up D there."""
     dim = round(sums.shape[1] ** 0.5) - 1
     value, sharpness = sums[:, 0], sums[:, -dim:]
     width = np.sqrt(np.maximum(value, 1e-150)[:, None] / np.maximum(sharpness, 1e-150))
-    bends = -sums[:, dim + 1 : -dim].reshape(-1, dim, dim)
-    return Terrain(1 - value, -sums[:, 1 : dim + 1], bends, width)
+    hessians = -sums[:, dim + 1 : -dim].reshape(-1, dim, dim)
+    return Taylor(1 - value, -sums[:, 1 : dim + 1], hessians, width)

@@ -127,7 +127,7 @@ def snapped(starts: Points, width: Points, measure: Measure) -> Points:
 def maxima(ratio: Ratio, starts: Points, domain: Domain) -> tuple[Points, Values]:
     """The distinct maxima of D above the starts, and h = 1 − D at them."""
     if domain.dim <= FEW_DIMENSIONS:
-        return settle(ratio.terrain, starts, domain, share=GAP_SHARE)
+        return settle(ratio.taylor, starts, domain, share=GAP_SHARE)
 
     def falling(points: Points) -> tuple[Values, Points]:
         values, slopes = ratio.gradient(points)

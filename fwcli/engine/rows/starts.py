@@ -69,7 +69,7 @@ def _settled(family: Family, weights: Values, domain: Domain, measure: Measure) 
         densities = gram.density(family, weights, measure)
         if clock.expired() or not densities.min() > gram.LEAST_DENSITY:
             break
-        values, slopes, _, width = Ratio(family, weights / densities).terrain(measure.atoms)
+        values, slopes, _, width = Ratio(family, weights / densities).taylor(measure.atoms)
         growth, width = np.maximum(1 - values, 1e-100), np.minimum(width, widths(domain))
         shift = np.clip(-slopes * width / growth[:, None], -1, 1) * width
         mass = measure.weights * growth ** (1 if step < 2 else EM_PACE)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from fwcli.core.arrays import Array, Values, ranges
-from fwcli.engine.proof.chebyshev import EPSILON
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.rows.cells import Cells
 
 # It bounds the Lebesgue constant of up to 20 Chebyshev nodes, and the sum of φ's coefficients.

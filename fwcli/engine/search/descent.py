@@ -10,8 +10,9 @@ import numpy as np
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks, squared_distances
 from fwcli.core.domain import Domain, widths
-from fwcli.core.expansion import Terrain, Walls
+from fwcli.core.expansion import Taylor, Walls
 from fwcli.core.measure import Measure
+from fwcli.engine.newton.quasi import bfgs, curves_upward
 
 # Steps shorter than this share of the domain are lost in the rounding of a coordinate.
 SHORTEST_STEP = 1e-13
@@ -29,6 +30,8 @@ GAP_SHARE = 1e-6
 SAME_MINIMUM = 1e-3
 # The step that gives h's curvature, as a share of the domain: near the root of rounding error.
 DIFFERENCE = 1e-7
+# Where h curves downward BFGS learns nothing, and the next step is made so many times longer.
+CONCAVE_GROWTH = 4
 
 
 def dips(heights: Array, axes: Array | None = None) -> Array:
@@ -78,7 +81,7 @@ def distinct(points: Points, values: Values, resolution: Values) -> tuple[Points
 
 
 def settle(
-    terrain: Callable[[Points], Terrain],
+    taylor: Callable[[Points], Taylor],
     starts: Points,
     domain: Domain,
     unit: float = 1.0,
@@ -89,35 +92,35 @@ def settle(
 
     `unit` is about how much h changes over a width.
     """
-    rule = _Newton(lambda points, _: terrain(points), starts, unit, walls, share)
+    rule = _Newton(lambda points, _: taylor(points), starts, unit, walls, share)
     points, values = _follow(rule, starts, domain, NEWTON_REACH, NEWTON_REACH)
     least = np.where(rule.units > 0, rule.units, np.inf).min(axis=0)
     return distinct(points, values, SAME_MINIMUM * np.minimum(least, widths(domain)))
 
 
 def settle_each(
-    terrain: Callable[[Points, Array], Terrain], starts: Points, domain: Domain, enough: float
+    taylor: Callable[[Points, Array], Taylor], starts: Points, domain: Domain, enough: float
 ) -> tuple[Points, Values]:
-    """The same with a function for each start: `terrain` is also told the points' numbers.
+    """The same with a function for each start: `taylor` is also told the points' numbers.
 
     A descent ends when it promises less than `enough`.
     """
-    return _follow(_Newton(terrain, starts, enough / NEGLIGIBLE / 10), starts, domain, 4.0, np.inf)
+    return _follow(_Newton(taylor, starts, enough / NEGLIGIBLE / 10), starts, domain, 4.0, np.inf)
 
 
-def differenced(gradient: Gradient, domain: Domain, width: Values) -> Callable[[Points], Terrain]:
+def differenced(gradient: Gradient, domain: Domain, width: Values) -> Callable[[Points], Taylor]:
     """h to second order, by differences of its gradient towards the middle of the box."""
     middle, dim = domain.lower / 2 + domain.upper / 2, domain.dim
 
-    def terrain(points: Points) -> Terrain:
+    def taylor(points: Points) -> Taylor:
         steps = np.copysign(DIFFERENCE * widths(domain), middle - points)
         probes = points[:, None] + steps[:, None] * np.eye(1 + dim, dim, -1)
         values, slopes = gradient(domain.project(probes.reshape(-1, dim)))
         slopes = slopes.reshape(probes.shape)
-        bends = (slopes[:, 1:] - slopes[:, :1]) / steps[:, :, None]
-        return Terrain(values[:: 1 + dim], slopes[:, 0], (bends + bends.mT) / 2, width)
+        hessians = (slopes[:, 1:] - slopes[:, :1]) / steps[:, :, None]
+        return Taylor(values[:: 1 + dim], slopes[:, 0], (hessians + hessians.mT) / 2, width)
 
-    return terrain
+    return taylor
 
 
 def _follow(
@@ -154,14 +157,14 @@ class _Newton:
 
     def __init__(
         self,
-        terrain: Callable[[Points, Array], Terrain],
+        taylor: Callable[[Points, Array], Taylor],
         starts: Points,
         unit: float,
         walls: Walls | None = None,
         share: float = GAP_SHARE,
     ) -> None:
-        self.terrain, self.unit, self.walls, self.share = terrain, unit, walls, share
-        self.values, self.slopes, self.bends, width = terrain(starts, np.arange(len(starts)))
+        self.taylor, self.unit, self.walls, self.share = taylor, unit, walls, share
+        self.values, self.slopes, self.hessians, width = taylor(starts, np.arange(len(starts)))
         self.units = width + np.zeros(starts.shape)
 
     def negligible(self, live: Array) -> Values:
@@ -170,31 +173,31 @@ class _Newton:
 
     def move(self, live: Array, here: Points, slope: Points, free: Array) -> Points:
         units = self.units[live] * (free if self.walls is None else 1)
-        bends = self.bends[live] * units[:, None] * units[:, :, None]
+        hessians = self.hessians[live] * units[:, None] * units[:, :, None]
         if self.walls is None:
-            return _downhill(slope * free, bends) * free
+            return _downhill(slope * free, hessians) * free
         faces = self.walls.faces(here, self.slopes[live], units)
-        move = _downhill((slope[:, None] @ faces)[:, 0], faces.mT @ bends @ faces)
+        move = _downhill((slope[:, None] @ faces)[:, 0], faces.mT @ hessians @ faces)
         return np.asarray(faces @ move[:, :, None])[:, :, 0]
 
     def visit(self, live: Array, trial: Points, step: Points, free: Array) -> Array:
-        values, slopes, bends, width = self.terrain(trial, live)
+        values, slopes, hessians, width = self.taylor(trial, live)
         better = (values < self.values[live]) & np.isfinite(slopes).all(axis=1)
         moved = live[better]
         self.values[moved], self.slopes[moved] = values[better], slopes[better]
-        self.bends[moved] = bends[better]
+        self.hessians[moved] = hessians[better]
         self.units[moved] = width[better] if width.ndim == 2 else width
         return better
 
 
-def _downhill(slope: Points, bends: Array) -> Points:
-    bends[~np.isfinite(bends)] = 0
+def _downhill(slope: Points, hessians: Array) -> Points:
+    hessians[~np.isfinite(hessians)] = 0
     floor = 1e-6 * np.abs(slope).max(axis=1, keepdims=True) + 1e-300
-    diagonal = bends.diagonal(axis1=1, axis2=2)
+    diagonal = hessians.diagonal(axis1=1, axis2=2)
     move = -slope / (np.abs(diagonal) + floor)
     if slope.shape[1] > 1:  # on an edge or a corner the matrix is diagonal, which saves the most
-        coupled = np.count_nonzero(bends, axis=(1, 2)) > np.count_nonzero(diagonal, axis=1)
-        sizes, axes = np.linalg.eigh(bends[coupled])
+        coupled = np.count_nonzero(hessians, axis=(1, 2)) > np.count_nonzero(diagonal, axis=1)
+        sizes, axes = np.linalg.eigh(hessians[coupled])
         along = np.einsum("mij,mi->mj", axes, slope[coupled]) / (np.abs(sizes) + floor[coupled])
         move[coupled] = -np.einsum("mij,mj->mi", axes, along)
     return move
@@ -225,21 +228,12 @@ class _Secant:
         usable = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
         change = slopes * self.sides - self.slopes[live] * self.sides
         change = np.where(usable[:, None], change, 0) * free
-        self.inverse[live] = _bfgs(self.inverse[live], step / self.sides, change)
+        step = step / self.sides
+        growth = np.where(curves_upward(step, change), 1, CONCAVE_GROWTH)[:, None, None]
+        self.inverse[live] = growth * bfgs(self.inverse[live], step, change)
         better = usable & (values < self.values[live])
         self.values[live[better]], self.slopes[live[better]] = values[better], slopes[better]
         return better
-
-
-def _bfgs(inverse: Points, move: Points, change: Points) -> Points:
-    """Updated inverse Hessians. Where h curves the wrong way they grow, for a longer step."""
-    bend = (move * change).sum(axis=1)
-    convex = bend > 1e-10 * np.abs(move).max(axis=1) * np.abs(change).max(axis=1) + 1e-150
-    rho = np.where(convex, 1 / np.where(convex, bend, 1), 0)[:, None]
-    pulled = np.einsum("mij,mj->mi", inverse, change)
-    half = rho * ((1 + rho * (pulled * change).sum(axis=1)[:, None]) * move / 2 - pulled)
-    update = half[:, :, None] * move[:, None, :]
-    return inverse * np.where(convex, 1, 4)[:, None, None] + update + update.transpose(0, 2, 1)
 
 
 def _pattern_search(

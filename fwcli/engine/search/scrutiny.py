@@ -226,9 +226,11 @@ class _Scrutiny:
         trials = self.atoms[:, None] + arms[:, None] * pattern
         heights = self._probe(trials.reshape(-1, domain.dim))[1].reshape(count, -1)
         with np.errstate(invalid="ignore"):
-            bends = heights[:, size:] - heights[:, rows] - heights[:, columns] + self.level[:, None]
+            second = (
+                heights[:, size:] - heights[:, rows] - heights[:, columns] + self.level[:, None]
+            )
         hessians = np.zeros((count, size, size))
-        hessians[:, columns, rows] = np.where(np.isfinite(bends), bends, 0)
+        hessians[:, columns, rows] = np.where(np.isfinite(second), second, 0)
         directions = np.linalg.eigh(hessians)[1][..., 0] @ unit * arms / self.sides
         return directions / np.abs(directions).max(axis=1, keepdims=True)
 

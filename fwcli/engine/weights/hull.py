@@ -16,7 +16,8 @@ from fwcli.core.arrays import Array, Memory, Points, Values, squared_distances
 from fwcli.core.domain import widths
 from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
-from fwcli.engine.weights.refit import ROUNDING
+from fwcli.core.rounding import SUM_ROUNDING
+from fwcli.engine.newton.quasi import bfgs_factor
 from fwcli.engine.weights.simplex import positive_definite
 
 # A fit takes about ten steps. After this many, a new factorisation is the cheaper way.
@@ -165,7 +166,7 @@ class Hull:
                 elif goal == tolerance:
                     self.weights /= self.weights.sum()
                     self.mean = self.weights @ self._slots
-                    return self.problem.loss(self.mean) <= height + ROUNDING * abs(height)
+                    return self.problem.loss(self.mean) <= height + SUM_ROUNDING * abs(height)
                 else:
                     goal = tolerance
         return False
@@ -196,8 +197,8 @@ class Hull:
             change = self.weights[nearest] * (self._slots[index] - self._slots[nearest])
             if (length := self._line_search(change, 1.0, 0.0)) > 0:
                 self.weights, self.mean = self.weights + length * move, self.mean + length * change
-                bend = self.problem.loss_curvature(self.mean, change[None]).item()
-                self.inverse.add(move, move / (2 * bend))
+                curvature = self.problem.loss_curvature(self.mean, change[None]).item()
+                self.inverse.add(move, move / (2 * curvature))
                 held[index] = True
         self._observe(held)
         for emptied in np.flatnonzero(held & (self.weights <= 0)).tolist():
@@ -220,8 +221,7 @@ class Hull:
         slope, pull = self.slope, self.pull
         self._observe(held)
         rise, image = self.slope - slope, self.pull - pull
-        if (bend := move @ rise) > 0:
-            other = ((1 + rise @ image / bend) * move / 2 - image) / bend
+        if (other := bfgs_factor(move, rise, image)).any():
             self.inverse.add(move, other)
             self.pull += move * (other @ self.slope) + other * (move @ self.slope)
         for index in np.flatnonzero(held & ((room <= length) | (self.weights <= 0))).tolist():

@@ -10,20 +10,28 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.problem import HasCurvature, HasInfluence, Restriction, offers
+from fwcli.core.rounding import SUM_ROUNDING
+from fwcli.engine.newton.quasi import line_search
 from fwcli.engine.weights.simplex import minimize_quadratic
 
 # Newton needs a handful of steps from a warm start, and a few dozen from a bad one.
 MOST_STEPS = 60
-# J is known to about this share of itself; the last steps gain less and must still be taken.
-ROUNDING = 2e-15
 # The step of the differences of h that stand in for a Hessian: near the root of rounding error.
 DIFFERENCE = 1e-7
 # A step that multiplies the gap by more than this has emptied an atom that was needed.
 OVERSHOOT = 20.0
 # Steps towards one atom, tried when Newton creeps as it does beside a logarithm's pole.
-LEAPS = 10.0 ** -np.arange(0.5, 8.0)
+VERTEX_STEPS = 10.0 ** -np.arange(0.5, 8.0)
 # Where h is below minus so many times J, as for a row that no atom explains, no quadratic holds.
-WILD = 1e6
+FAR_FROM_QUADRATIC = 1e6
+# Armijo's share. It is far above the usual, since a step that gains less has mostly met a pole.
+SUFFICIENT = 0.1
+# An atom that was needed gets back this share of its old weight.
+RESTORED = 0.1
+# Newton's steps square the gap, so one that leaves this share of it is slow.
+SLOW = 0.4
+# On a quadratic a Newton step gains half its promise; beside a logarithm's pole, log 2 = 0.69.
+POLE_GAIN = 0.65
 
 
 class Weighable(HasInfluence, Protocol):
@@ -69,8 +77,8 @@ def refit(
         gap = -slope.min()
         if not gap > tolerance:
             break
-        if (wild := slope < -WILD * max(abs(height), 1)).any():
-            trial, lower = _leap(value, weights, height, wild / wild.sum())
+        if (deep := slope < -FAR_FROM_QUADRATIC * max(abs(height), 1)).any():
+            trial, lower = _towards(value, weights, height, deep / deep.sum())
             if lower < height:
                 weights, height, slope = trial, lower, centred(trial)
                 continue
@@ -80,13 +88,14 @@ def refit(
         trial, lower = _backtrack(value, weights, goal, height, promise)
         trial_slope = centred(trial)
         if -trial_slope.min() > OVERSHOOT * gap and ((trial == 0) & (weights > 0)).any():
-            trial = 0.9 * trial + 0.1 * weights
+            trial = (1 - RESTORED) * trial + RESTORED * weights
             lower, trial_slope = value(trial), centred(trial)
-        gained = height - lower > ROUNDING * abs(height)
-        if -trial_slope.min() > 0.4 * gap:
-            if not newton or (gained and not model and lower - height < 0.65 * promise):
+        gained = height - lower > SUM_ROUNDING * abs(height)
+        if -trial_slope.min() > SLOW * gap:
+            beside_pole = gained and not model and height - lower > POLE_GAIN * -promise
+            if beside_pole or not newton:
                 vertex = np.eye(1, len(weights), int(trial_slope.argmin()))[0]
-                trial, lower = _leap(value, trial, lower, vertex)
+                trial, lower = _towards(value, trial, lower, vertex)
                 trial_slope, gained = centred(trial), lower < height
             if not gained:
                 weights = trial if -trial_slope.min() < gap else weights
@@ -98,21 +107,23 @@ def refit(
 def _backtrack(
     value: Callable[[Values], float], weights: Values, goal: Values, height: float, promise: float
 ) -> tuple[Values, float]:
-    share = 1.0
-    while promise < 0 and share > 1e-10:
-        trial = (1 - share) * weights + share * goal
-        lower = value(trial)
-        if lower <= height + 0.1 * share * promise + ROUNDING * max(abs(height), -promise):
-            return trial, lower
-        share *= 0.5 if share > 0.1 else 0.1
-    return weights, height
+    def between(share: float) -> Values:
+        return (1 - share) * weights + share * goal
+
+    if not promise < 0:
+        return weights, height
+    noise = SUM_ROUNDING * max(abs(height), -promise)
+    found = line_search(
+        lambda share: value(between(share)), height, -promise, sufficient=SUFFICIENT, noise=noise
+    )
+    return (weights, height) if found is None else (between(found.share), found.value)
 
 
-def _leap(
+def _towards(
     value: Callable[[Values], float], weights: Values, height: float, goal: Values
 ) -> tuple[Values, float]:
     best = weights
-    for share in LEAPS:
+    for share in VERTEX_STEPS:
         trial = (1 - share) * weights + share * goal
         if (lower := value(trial)) < height:
             best, height = trial, lower

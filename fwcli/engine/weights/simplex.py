@@ -9,12 +9,13 @@ import scipy
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Values, solve_definite
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.blas import quiet_scipy
 
 # Added to the Hessian's diagonal, relatively: just above the rounding error of a Gram matrix.
 RIDGE = 1e-13
 # A multiplier this small beside the terms that it is the sum of is rounding error.
-ROUNDING = 4e-16
+ROUNDING = 2 * EPSILON
 # From this many atoms on, one factorisation serves every face that empties at most this share.
 MANY_ATOMS, MOST_EMPTIED = 200, 0.45
 # … provided that it leaves the face's slopes level to this share, which a near-singular one won't.

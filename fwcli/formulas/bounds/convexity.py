@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fwcli.core.rounding import EPSILON
 from fwcli.formulas.bounds.discs import discs
 from fwcli.formulas.bounds.enclosure import flat
-from fwcli.formulas.language.doubles import EPSILON
 from fwcli.formulas.language.expression import (
     Expression,
     base_of,

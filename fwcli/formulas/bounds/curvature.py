@@ -12,7 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from fwcli.core.arrays import Array
-from fwcli.formulas.language.doubles import EPSILON, doubles
+from fwcli.core.rounding import EPSILON
+from fwcli.formulas.language.doubles import doubles
 
 
 def _room(distance: Array, r: Array) -> Array:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from fwcli.core.arrays import Array
+from fwcli.core.rounding import EPSILON
 from fwcli.formulas.bounds import intervals
 from fwcli.formulas.bounds.curvature import curvature
 from fwcli.formulas.bounds.enclosure import Disc, chosen, exact, flat, stepped
 from fwcli.formulas.bounds.intervals import TINY
-from fwcli.formulas.language.doubles import EPSILON, doubles
+from fwcli.formulas.language.doubles import doubles
 from fwcli.formulas.language.expression import call, rounded, symbol
 from fwcli.formulas.language.program import Program
 

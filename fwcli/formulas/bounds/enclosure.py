@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 
 from fwcli.core.arrays import Array, Points
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof.terms import REACH, frame
 from fwcli.formulas.bounds import intervals
 from fwcli.formulas.bounds.intervals import TINY, Interval
-from fwcli.formulas.language.doubles import EPSILON
 
 # The share by which radii grow at each step, to cover their own rounding and that of the slopes.
 GROWTH = 1e-11

@@ -13,7 +13,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fwcli.core.arrays import Array
-from fwcli.formulas.language.doubles import EPSILON, doubles
+from fwcli.core.rounding import EPSILON
+from fwcli.formulas.language.doubles import doubles
 
 Interval: TypeAlias = tuple[Any, Any]
 

@@ -17,10 +17,11 @@ from numpy.typing import ArrayLike
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.errors import BudgetSpent
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof.terms import LEBESGUE, frame, remainder_share
 from fwcli.formulas.bounds.discs import discs
 from fwcli.formulas.bounds.enclosure import Disc, chosen, coordinates, exact, flat, real
-from fwcli.formulas.language.doubles import EPSILON, Arithmetic, doubles
+from fwcli.formulas.language.doubles import Arithmetic, doubles
 from fwcli.formulas.language.expression import (
     COMPARISONS,
     ZERO,

@@ -11,12 +11,12 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array
+from fwcli.core.rounding import EPSILON
 from fwcli.formulas.language.expression import rounded
 
 # Given a step's operation and detail, the function that carries it out.
 Arithmetic: TypeAlias = Callable[[str, Any], Callable[..., Any]]
 
-EPSILON = float(np.finfo(float).eps)
 # Errors in units of the last place, unlike one another so that they do not cancel.
 JITTER = (1, -2, 3, -1, 2, -3, 4)
 # A logarithm and so many exponentials cost less than as many powers.

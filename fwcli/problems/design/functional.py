@@ -64,7 +64,7 @@ class Functional(Problem):
 
     def gradient(self, measure: Measure) -> Gradient:
         local = self.local(measure)
-        return lambda points: self.basis.terrain(points, local.root, local.level)[:2]
+        return lambda points: self.basis.taylor(points, local.root, local.level)[:2]
 
     def restrict(self, atoms: Points) -> Restriction:
         return _Weights(self.criterion, self.basis.features(atoms))
@@ -86,7 +86,7 @@ class Functional(Problem):
             return None
         local = criterion.local(matrix)
         assert local is not None  # J is finite here
-        terrain, tangents = basis.second_order(measure.atoms, local.root, local.level)
+        taylor, tangents = basis.second_order(measure.atoms, local.root, local.level)
 
         def gram(atoms: Array, steps: Array) -> Array:
             """A step changes f·fᵀ by the symmetric part of f·(dw·f + 2·u·∇f)ᵀ."""
@@ -96,7 +96,7 @@ class Functional(Problem):
             right = np.einsum("va,svaqp->svqp", shares, own) if moves.any() else left
             return criterion.curvature(local, left, right)
 
-        return Expansion(height, terrain, gram, criterion.order, region.walls)
+        return Expansion(height, taylor, gram, criterion.order, region.walls)
 
     def correct(
         self, measure: Measure, tolerance: float, spend: Callable[[], None]

@@ -41,8 +41,8 @@ def climb(basis: Basis, root: Array, starts: Points) -> tuple[Points, Values]:
         return starts[np.argsort(-tops)], np.sort(tops)[::-1]
     # A descent's precision goes by its depth, so h is measured from the highest start.
     level = float(tops.max())
-    terrain = functools.partial(basis.terrain, root=root, level=level)
-    points, depths = settle(terrain, starts, region, level, region.walls)
+    taylor = functools.partial(basis.taylor, root=root, level=level)
+    points, depths = settle(taylor, starts, region, level, region.walls)
     return points, level - depths
 
 

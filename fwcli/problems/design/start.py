@@ -11,7 +11,9 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.core.problem import HasExpansion
+from fwcli.core.rounding import LONG_ROUNDING
 from fwcli.engine.newton.correction import Correction
+from fwcli.engine.newton.quasi import lbfgs
 from fwcli.engine.weights.refit import refit
 from fwcli.engine.weights.thinning import thinned
 from fwcli.problems.design.criteria.smooth import Criterion, Determinant
@@ -38,8 +40,8 @@ DRAW_STEPS = (8, 8, 1000)
 TEMPER = 0.7
 # A point that is left with less than this share of the mean weight is on its way out.
 FADED = 1e-12
-# Pairs of steps that L-BFGS remembers, and the share of J by which a step may seem to raise it.
-MEMORY, ROUNDING = 8, 1e-13
+# Pairs of steps that L-BFGS remembers.
+MEMORY = 8
 # The start is optimal once the sensitivity is level to this share; rounding allows little more.
 LEVEL = 1e-11
 # Summits have yet to move, so their weights need level it only to this share.
@@ -163,7 +165,7 @@ def _balanced(criterion: Criterion, features: Array, weights: Values, steps: int
         trial /= trial.sum()
         matrix = information(features, trial)
         height, local = criterion.value(matrix), criterion.local(matrix)
-        if local is None or not height <= lowest + ROUNDING * abs(lowest):
+        if local is None or not height <= lowest + LONG_ROUNDING * abs(lowest):
             if not history:
                 break
             history.clear()
@@ -175,19 +177,5 @@ def _balanced(criterion: Criterion, features: Array, weights: Values, steps: int
             break
         logs, pull = np.log(np.maximum(weights, 1e-300)), pull.clip(-1) * _power(criterion)
         history.append((move - weights @ move, before - pull))
-        move = _stretched(pull, history, weights).clip(-1, 1)
+        move = lbfgs(pull, history, weights, rescaled=True).clip(-1, 1)
     return weights if lowest < math.inf else None
-
-
-def _stretched(pull: Values, history: deque[tuple[Values, Values]], weights: Values) -> Values:
-    """The two-loop recursion, with the inner product that the weights give."""
-    pairs = [(s, y, 1 / bend) for s, y in history if (bend := s @ (weights * y)) > 0]
-    shares = []
-    for step, change, scale in reversed(pairs):
-        shares.append(scale * step @ (weights * pull))
-        pull = pull - shares[-1] * change
-    for _, change, scale in pairs[-1:]:
-        pull = pull / (scale * change @ (weights * change))
-    for (step, change, scale), share in zip(pairs, reversed(shares), strict=True):
-        pull = pull + (share - scale * change @ (weights * pull)) * step
-    return pull

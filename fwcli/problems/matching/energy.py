@@ -18,7 +18,7 @@ from fwcli.core.arrays import (
     triangle,
 )
 from fwcli.core.domain import Domain
-from fwcli.core.expansion import Expansion, Terrain
+from fwcli.core.expansion import Expansion, Taylor
 from fwcli.core.linear import MOST_VARIABLES
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem, Restriction
@@ -131,10 +131,10 @@ class Energy(Problem):
         width = np.minimum.reduce(
             [domain.upper - domain.lower, *(k.bandwidth for k in self.kernels)]
         )
-        terrain = Terrain(*self.gradient(measure)(measure.atoms), bends, width)
+        taylor = Taylor(*self.gradient(measure)(measure.atoms), bends, width)
         unit = sum(abs(kernel.strength) for kernel in self.kernels) or 1.0
         return Expansion(
-            self.objective(measure), terrain, gram.swapaxes(1, 2).reshape(size, size), unit
+            self.objective(measure), taylor, gram.swapaxes(1, 2).reshape(size, size), unit
         )
 
     def pull(self, points: Points) -> Values:

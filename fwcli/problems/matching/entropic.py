@@ -13,10 +13,10 @@ from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem, Restriction
+from fwcli.core.rounding import EPSILON
 from fwcli.core.settings import Sources
 from fwcli.core.view import View
 from fwcli.engine.newton.correction import Correction
-from fwcli.engine.proof.chebyshev import EPSILON
 from fwcli.engine.rows import proof
 from fwcli.engine.rows.ratio import Ratio
 from fwcli.engine.weights.refit import refit

@@ -10,11 +10,11 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Gradient, Influence, Memory, Points, Values, blocks
 from fwcli.core.domain import Box, widths
-from fwcli.core.expansion import Expansion, Gram, Terrain
+from fwcli.core.expansion import Expansion, Gram, Taylor
 from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
-from fwcli.engine.proof.chebyshev import EPSILON
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof.prover import Bound
 from fwcli.engine.rows import gram, proof, search, starts
 from fwcli.engine.rows.confined import confined
@@ -155,16 +155,16 @@ class Likelihood(LinearLoss):
     def expand(self, measure: Measure) -> Expansion | None:
         if (found := self._guide._expanded(measure)) is None:
             return None
-        densities, terrain, hessian = found
+        densities, taylor, hessian = found
         measure.integral(self._guide, lambda _: densities)
         if not math.isfinite(height := self.objective(measure)):
             return None
         if self._guide is not self:
-            terrain = self._ratio(measure).terrain(measure.atoms)
-        width = np.minimum(terrain.width, widths(self.domain))
-        return Expansion(height, terrain._replace(width=width), hessian)
+            taylor = self._ratio(measure).taylor(measure.atoms)
+        width = np.minimum(taylor.width, widths(self.domain))
+        return Expansion(height, taylor._replace(width=width), hessian)
 
-    def _expanded(self, measure: Measure) -> tuple[Values, Terrain, Array | Gram] | None:
+    def _expanded(self, measure: Measure) -> tuple[Values, Taylor, Array | Gram] | None:
         crowded = self._crowd and self._crowd.expanded(measure)
         return crowded or gram.expanded(self.family, self.weights, measure)
 
@@ -191,7 +191,7 @@ class Likelihood(LinearLoss):
             scanned._ratio(measure), measure, rng, rough=scanned is not self
         )
         if scanned is not self:
-            points = search.snapped(points, scanned._ratio(measure).terrain(points).width, measure)
+            points = search.snapped(points, scanned._ratio(measure).taylor(points).width, measure)
         if self._crowd is not None:
             found = self._crowd.maxima(points, ratio.coefficients, measure)
         else:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, run_starts
-from fwcli.engine.proof.chebyshev import EPSILON
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.rows.cells import Cells
 from fwcli.engine.rows.summary import LEBESGUE, Summary
 from fwcli.engine.rows.tiling import octaves

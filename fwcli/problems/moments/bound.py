@@ -13,10 +13,10 @@ from fwcli.core.domain import Domain, lattice
 from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, GapKind
+from fwcli.core.rounding import EPSILON
 from fwcli.core.view import Layer, View
 from fwcli.formulas import Expression
 from fwcli.formulas.bounds.floor import unproved
-from fwcli.formulas.language.doubles import EPSILON
 from fwcli.problems.constrained.constraints import Constraints
 from fwcli.problems.constrained.lagrangian import Lagrangian
 from fwcli.problems.constrained.problem import Constrained

@@ -16,10 +16,10 @@ from fwcli.core import clock
 from fwcli.core.arrays import Points, Values
 from fwcli.core.domain import Box, Domain, whole_axes
 from fwcli.core.measure import Measure
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.search.scrutiny import scrutinise
 from fwcli.formulas import Expression
 from fwcli.formulas.bounds.floor import floor_of
-from fwcli.formulas.language.doubles import EPSILON
 from fwcli.problems.constrained.pool import spread_of
 from fwcli.problems.moments.optimum import EQUAL, Optimum
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
-from fwcli.engine.proof.chebyshev import EPSILON
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.rows.threads import each
 from fwcli.problems.response.coverage import PAIR_COST, Cost, Coverage, Ranking
 from fwcli.problems.response.tiles import within

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwcli.core.arrays import Array, Influence, Points, Values, mesh_of, run_starts
-from fwcli.engine.proof.chebyshev import EPSILON
+from fwcli.core.rounding import EPSILON, LONG_ROUNDING
 from fwcli.problems.response.potential import FURTHEST, Chords, Potential, Terms
 
 # Pairs of a point and an incident that one proof may look at: some tens of seconds.
@@ -27,7 +27,7 @@ MOST_CELLS = 1 << 21
 # the tolerance is not met, within this multiple of the deepest.
 INSIDE, LOOSENESS = 0.98, 1.25
 # Rounding in h, as a share of b·max β: a tile's terms are looked up on an axis a thousand long.
-ROUNDING = 5e-13
+ROUNDING = 5 * LONG_ROUNDING
 
 
 @dataclass(frozen=True)

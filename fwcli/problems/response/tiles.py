@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Points, Values
-from fwcli.engine.proof.chebyshev import EPSILON
+from fwcli.core.rounding import EPSILON
 
 # Incidents per tile, at most: more outgrow the cache.
 MOST_ROWS = 512

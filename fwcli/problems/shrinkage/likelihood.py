@@ -13,7 +13,7 @@ from fwcli.core.domain import Box
 from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
-from fwcli.engine.proof.chebyshev import EPSILON
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.rows.family import Family
 from fwcli.engine.rows.tiling import MOST_ROWS
 from fwcli.problems.mixtures.gaussian import Gaussian
@@ -165,9 +165,9 @@ class NullLikelihood(Likelihood):
         if (expansion := super().expand(measure)) is None:
             return None
         width = np.where(
-            measure.atoms == NULL, 0, self._given[2].width(measure.atoms, expansion.terrain)
+            measure.atoms == NULL, 0, self._given[2].width(measure.atoms, expansion.taylor)
         )
-        return replace(expansion, terrain=expansion.terrain._replace(width=width))
+        return replace(expansion, taylor=expansion.taylor._replace(width=width))
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         points, values = super().search(measure, rng)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fwcli.core.arrays import Points, Values
 from fwcli.core.domain import Box
-from fwcli.core.expansion import Terrain
+from fwcli.core.expansion import Taylor
 from fwcli.core.measure import Measure
 from fwcli.engine.rows import starts
 from fwcli.engine.rows.family import Family
@@ -55,10 +55,10 @@ class Shape(ABC):
         x = np.append(ladder, -ladder) if self.signed else ladder
         return Measure(domain.project(x[:, None])).tidied()
 
-    def width(self, x: Points, terrain: Terrain) -> Points:
+    def width(self, x: Points, taylor: Taylor) -> Points:
         """A narrow row deep inside a component does not narrow h there, so ask h's own bend."""
-        bend = np.sqrt(np.abs(terrain.bends[:, 0]) + (2 / np.maximum(np.abs(x), 1e-100)) ** 2)
-        return np.maximum(terrain.width, 1 / bend)
+        bend = np.sqrt(np.abs(taylor.hessians[:, 0]) + (2 / np.maximum(np.abs(x), 1e-100)) ** 2)
+        return np.maximum(taylor.width, 1 / bend)
 
     def atoms(self, x: Values, null: float) -> Points:
         return np.column_stack([np.full(len(x), null), np.where(x == NULL, 0, x)])
@@ -122,8 +122,8 @@ class Smooth(ScaleMixture):
         assert measure is not None
         return measure
 
-    def width(self, x: Points, terrain: Terrain) -> Points:
-        return terrain.width
+    def width(self, x: Points, taylor: Taylor) -> Points:
+        return taylor.width
 
     def atoms(self, x: Values, null: float) -> Points:
         return np.where(x[:, None] == NULL, [null, 0], [null, self.scale] + x[:, None] * [1, 0])

@@ -25,6 +25,6 @@ def test_the_expansion_has_the_second_derivative_of_j_along_any_path(seed, dim, 
         return problem.objective(Measure(atoms, weights))
 
     local, shift = problem.expand(measure), step[:, 1:]
-    own = np.einsum("ja,jab,jb,j", shift, local.terrain.bends, shift, 1 / measure.weights)
+    own = np.einsum("ja,jab,jb,j", shift, local.taylor.hessians, shift, 1 / measure.weights)
     differenced = (height(1e-3) - 2 * height(0) + height(-1e-3)) / 1e-6
     assert step.ravel() @ local.gram @ step.ravel() + own == pytest.approx(differenced, abs=1e-5)

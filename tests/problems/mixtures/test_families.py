@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwcli
-from fwcli.engine.proof.chebyshev import EPSILON
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.rows.family import Family
 from fwcli.problems.mixtures.binomial import Binomial
 from fwcli.problems.mixtures.correlated import Correlated

@@ -13,6 +13,7 @@ from fwcli.core.arrays import Points, Values
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.problem import GapKind
+from fwcli.core.rounding import EPSILON
 from fwcli.problems.design.bound.proof import prove
 from fwcli.problems.design.criteria.smooth import Dual, Local
 from fwcli.problems.design.models.basis import Basis, heights
@@ -20,7 +21,7 @@ from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.search import climb, most_climbs, scour
 
 # What rounding may hide from J, per regressor and unit of condition number.
-ROUNDING = 4e-16
+ROUNDING = 2 * EPSILON
 # A proof above the tolerance still counts if its gap is at most this many times the one found.
 LOOSEST = 2.0
 

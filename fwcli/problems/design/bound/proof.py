@@ -10,8 +10,8 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, blocks, mesh_of
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof import bernstein, prover
-from fwcli.engine.proof.chebyshev import EPSILON
 from fwcli.engine.proof.prover import Bound
 from fwcli.formulas import FormulaSum, Program, add, symbol
 from fwcli.formulas.language.expression import substituted

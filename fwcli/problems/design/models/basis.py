@@ -8,7 +8,7 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks, squared_distances
-from fwcli.core.expansion import Terrain
+from fwcli.core.expansion import Taylor
 from fwcli.core.measure import Measure
 from fwcli.problems.design.models.model import Model, column_sizes, orthogonalised, stacked
 from fwcli.problems.design.models.survey import Survey
@@ -100,17 +100,17 @@ class Basis:
         """f and its slopes along the moving axes in the unit box: (scenarios, m, 1 + n, q, p)."""
         return times(self.model.jet(points)[:, :, : 1 + len(self.region.moving)], self.whitener)
 
-    def terrain(self, points: Points, root: Array, level: float) -> Terrain:
+    def taylor(self, points: Points, root: Array, level: float) -> Taylor:
         """h = level − d to second order."""
         n = len(self.region.moving)
         runs = blocks(len(points), self.width * (1 + n + n * n), JET_ENTRIES)
         parts = [self.second_order(points[block], root, level)[0] for block in runs]
         return (
-            parts[0] if len(parts) == 1 else Terrain(*map(np.concatenate, zip(*parts, strict=True)))
+            parts[0] if len(parts) == 1 else Taylor(*map(np.concatenate, zip(*parts, strict=True)))
         )
 
-    def second_order(self, points: Points, root: Array, level: float) -> tuple[Terrain, Array]:
-        """The terrain and the tangents. A width is how far f goes before it changes by its size."""
+    def second_order(self, points: Points, root: Array, level: float) -> tuple[Taylor, Array]:
+        """h to second order, and the tangents. Over a width, f changes by about its size."""
         clock.check()
         jet, moving = self.model.jet(points), self.region.moving
         (scenarios, count), n, sides = jet.shape[:2], len(moving), self.region.sides[moving]
@@ -132,7 +132,7 @@ class Basis:
         size = sizes[:, :1] + scenarios
         rate = np.sqrt(sizes[:, 1:] / size + np.sqrt(turning / size))
         width[:, moving] = sides / np.minimum(np.maximum(rate, 1 / WIDEST), 1 / NARROWEST)
-        return Terrain(level - gram[:, 0, 0], slopes, bends, width), tangents
+        return Taylor(level - gram[:, 0, 0], slopes, bends, width), tangents
 
     def targets(self, columns: Array, volume_only: bool = False) -> Array:
         """Combinations of the user's coefficients, shape (scenarios, p, r), in this basis.

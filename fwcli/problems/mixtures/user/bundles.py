@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof import chebyshev
 from fwcli.engine.proof.terms import frame
 from fwcli.formulas import Expression, FormulaSum
 from fwcli.formulas.bounds.discs import discs
 from fwcli.formulas.bounds.enclosure import Disc, exact, hull
 from fwcli.formulas.bounds.sums import DISC_COST, DISC_ENTRIES, Survey
-from fwcli.formulas.language.doubles import EPSILON
 from fwcli.problems.mixtures.user.family import UserFamily
 
 # No column can have this name, since a formula quotes names with this mark.

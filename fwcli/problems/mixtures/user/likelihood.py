@@ -75,8 +75,8 @@ class UserLikelihood(Likelihood):
         """An atom on a kink or a jump stays there."""
         if (found := super().expand(measure)) is None or not self._units.kinked:
             return found
-        width = np.where(self._scan.on_thresholds(measure.atoms), 0.0, found.terrain.width)
-        return replace(found, terrain=found.terrain._replace(width=width))
+        width = np.where(self._scan.on_thresholds(measure.atoms), 0.0, found.taylor.width)
+        return replace(found, taylor=found.taylor._replace(width=width))
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         if self._guide is not self:
@@ -90,7 +90,7 @@ class UserLikelihood(Likelihood):
             depths = self.influence(measure)(points)
             return points[order := np.argsort(depths, kind="stable")], depths[order]
         unit = DIFFERENCED_UNIT if self._units.differenced else 1.0
-        return settle(self._ratio(measure).terrain, points, self.domain, unit)
+        return settle(self._ratio(measure).taylor, points, self.domain, unit)
 
     def _bound(self, measure: Measure, tolerance: float, budget: float) -> prover.Bound:
         shares = self._ratio(measure).coefficients

@@ -14,7 +14,7 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
 from fwcli.core.domain import Box, even_shares, widths
 from fwcli.core.errors import InputError
-from fwcli.core.expansion import Terrain
+from fwcli.core.expansion import Taylor
 from fwcli.engine.search.descent import settle_each
 from fwcli.problems.mixtures.user.units import Units, shared
 
@@ -137,12 +137,12 @@ def climbed(units: Units, starts: Points, scales: Points | None) -> tuple[Points
     sides = widths(units.box)
     known = np.broadcast_to(sides, starts.shape) if scales is None else scales
 
-    def terrain(points: Points, live: Array) -> Terrain:
+    def taylor(points: Points, live: Array) -> Taylor:
         some = units if len(live) == len(units) else units.take(live)
-        logs, slopes, bends = _own_jet(some, points, known[live])
-        return Terrain(-logs, -slopes, -bends, _curved_widths(0 * slopes, bends, sides))
+        logs, slopes, hessians = _own_jet(some, points, known[live])
+        return Taylor(-logs, -slopes, -hessians, _curved_widths(0 * slopes, hessians, sides))
 
-    points = settle_each(terrain, starts, units.box, ENOUGH)[0]
+    points = settle_each(taylor, starts, units.box, ENOUGH)[0]
     # A jet on an edge may be that of a point just inside, so the heights are taken afresh.
     ends = np.stack([points.T, starts.T], axis=1)
     return _best(units, ends)
@@ -150,14 +150,14 @@ def climbed(units: Units, starts: Points, scales: Points | None) -> tuple[Points
 
 def _own_jet(units: Units, points: Points, scales: Points) -> tuple[Values, Points, Array]:
     count, dim = points.shape
-    logs, slopes, bends = units.jet(points.T[:, None], scales)
+    logs, slopes, hessians = units.jet(points.T[:, None], scales)
     slopes = np.broadcast_to(slopes[:, 0], (dim, count)).T
-    return logs[0], slopes, np.broadcast_to(bends[:, :, 0], (dim, dim, count)).T
+    return logs[0], slopes, np.broadcast_to(hessians[:, :, 0], (dim, dim, count)).T
 
 
-def _curved_widths(slopes: Points, bends: Array, sides: Values) -> Points:
+def _curved_widths(slopes: Points, hessians: Array, sides: Values) -> Points:
     with np.errstate(divide="ignore"):
-        sharpness = np.abs(np.einsum("njj->nj", bends)) + 4 * np.square(slopes)
+        sharpness = np.abs(np.einsum("njj->nj", hessians)) + 4 * np.square(slopes)
         return np.minimum(sharpness**-0.5, sides)
 
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.measure import Measure
+from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof import prover
 from fwcli.engine.rows.search import lattice_near
 from fwcli.formulas import FormulaSum, Program, symbol
 from fwcli.formulas.bounds.discs import discs
 from fwcli.formulas.bounds.enclosure import coordinates, exact, total
 from fwcli.formulas.bounds.sums import DISC_ENTRIES, Terms, meshes
-from fwcli.formulas.language.doubles import EPSILON, Arithmetic, doubles
+from fwcli.formulas.language.doubles import Arithmetic, doubles
 from fwcli.formulas.language.expression import base_of, ordered
 from fwcli.problems.mixtures.user.bundles import PEAK, BundledSum
 from fwcli.problems.mixtures.user.family import UserFamily
