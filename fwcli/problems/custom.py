@@ -19,7 +19,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem
 from fwcli.core.settings import Settings, Sources
 from fwcli.problems.constrained.problem import constrained
-from fwcli.problems.constrained.region import domain_of
+from fwcli.problems.regions.region import domain_of
 
 # Seeds fit a signed 32-bit integer, which every language's generator accepts.
 SEEDS = 2**31 - 1

@@ -13,8 +13,8 @@ from fwcli.formulas import Expression, Formula
 from fwcli.formulas.bounds.sums import thresholds
 from fwcli.problems.constrained.constraints import Constraint
 from fwcli.problems.constrained.exchange import Exchange, Vertex
-from fwcli.problems.constrained.region import clipped
 from fwcli.problems.expectation import Expectation, probes
+from fwcli.problems.regions.region import clipped
 
 # Times that a pool may grow in one programme. Each gains about a digit.
 ROUNDS = 60

@@ -89,7 +89,7 @@ def e_optimal(basis: Basis) -> Goal:
 
 def i_optimal(basis: Basis) -> Goal:
     if (found := mean_information(basis)) is None:
-        logger.warning("The region has too many dimensions to average over exactly; it is sampled.")
+        logger.warning("No exact rule averages over this region, so criterion I samples it.")
         sample = Measure(basis.region.sample(SAMPLED_POINTS, np.random.default_rng(0)))
         found = basis.information(sample), False
     elif not found[1]:

@@ -9,11 +9,12 @@ import scipy
 
 from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.measure import Measure
-from fwcli.engine.polytope import corner_shares
 from fwcli.formulas.bounds.sums import thresholds
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.model import Unprovable
-from fwcli.problems.design.region import Candidates, Region
+from fwcli.problems.regions.candidates import Candidates
+from fwcli.problems.regions.polytope import corner_shares
+from fwcli.problems.regions.region import Region
 
 # Points in a rule for general formulas, and the most in an exact one for polynomials.
 USUAL_POINTS = 1 << 15
@@ -40,6 +41,8 @@ def uniform(basis: Basis, more: int = 0) -> Measure | None:
     region = basis.region
     if isinstance(region, Candidates):
         return Measure(region.points)
+    if region.curved:
+        return None
     return _on_slices(basis, more) if region.slices else _on_box(basis, more)
 
 

@@ -12,8 +12,8 @@ from fwcli.core.arrays import Array, Points, Values, squared_distances
 from fwcli.core.measure import Measure
 from fwcli.engine.search.descent import dips, settle, some_atoms
 from fwcli.problems.design.models.basis import Basis, heights
-from fwcli.problems.design.region import Candidates, first_equal
 from fwcli.problems.design.scan import affordable, scan, scatter
+from fwcli.problems.regions.candidates import Candidates, first_equal
 
 # Climbs per search from each kind of start, beside so many for each regressor.
 CLIMBS = 32

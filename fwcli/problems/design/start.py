@@ -18,8 +18,8 @@ from fwcli.engine.weights.refit import refit
 from fwcli.engine.weights.thinning import thinned
 from fwcli.problems.design.criteria.smooth import Criterion, Determinant
 from fwcli.problems.design.models.basis import Basis, heights, information, without_twins
-from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.search import summits
+from fwcli.problems.regions.candidates import Candidates
 
 # Enough for the sensitivity to have about one summit for each point of the optimum.
 SURVEY_STEPS = 4

@@ -12,7 +12,8 @@ from fwcli.core.view import Layer, View
 from fwcli.problems.design.criteria.smooth import Local
 from fwcli.problems.design.models.basis import Basis, heights
 from fwcli.problems.design.models.factors import Factors
-from fwcli.problems.design.region import Candidates, Region
+from fwcli.problems.regions.candidates import Candidates
+from fwcli.problems.regions.region import Region
 
 # Enough to draw smoothly at the width of a page.
 CURVE_POINTS = 401

@@ -26,13 +26,13 @@ from fwcli.problems.constrained.expectations import OfExpectations, Reading
 from fwcli.problems.constrained.feasibility import Feasible, window
 from fwcli.problems.constrained.functions import REFERENCE, bends
 from fwcli.problems.constrained.problem import Constrained, constrained, require_tolerance
-from fwcli.problems.constrained.region import Region, clipped, domain_of
 from fwcli.problems.custom import CustomSettings
 from fwcli.problems.expectation import Expectation
 from fwcli.problems.moments.bound import MomentBound, window_around
 from fwcli.problems.moments.entropy import Entropy
 from fwcli.problems.moments.optimum import Optimum
 from fwcli.problems.moments.pointwise import Averaged
+from fwcli.problems.regions.region import Region, clipped, domain_of
 
 Own = Expectation | OfExpectations | Averaged
 
@@ -115,7 +115,7 @@ class MomentsSettings(Settings):
                 "Give them, or fix the other expectations in it with equalities.",
             )
             return Constrained(objective, constraints, self.tolerance)
-        if isinstance(domain, Region) and domain.walls:
+        if isinstance(domain, Region) and domain.constraints:
             reason = "a proof takes no problem.region"
         optimum = Optimum(objective, feasible, domain)
         if not domain.bounded:

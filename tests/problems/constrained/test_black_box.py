@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import fwcli
 from fwcli.cli.main import main
-from fwcli.problems.constrained.region import domain_of
+from fwcli.problems.regions.region import domain_of
 
 MOMENTS = ["x = 0.5", "x^2 = 0.3"]  # under which the least E x³ is 0.3²/0.5
 

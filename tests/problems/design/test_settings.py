@@ -28,7 +28,7 @@ MODEL = {"model": "a*exp(-b*x)", "parameters": {"a": 1, "b": 1}, "factors": {"x"
         ({"factors": ["a", "a"]}, "twice"),
         ({"region": "simplex", "factors": {"a": [0, 50], "b": [0, 1]}}, "within [0, 1]"),
         ({"region": "simplex", "factors": dict.fromkeys("ab", (0, 0.4))}, "No point meets"),
-        ({"constraints": ["x^2 <= 1"]}, "is not linear"),
+        ({"constraints": ["x^2 >= 2"]}, "the region is empty"),
         ({"constraints": ["x"]}, "comparison"),
         ({"constraints": ["x >= 2"]}, "No point meets"),
         ({"c": [0, 1, 0]}, "problem.c would do nothing"),

@@ -17,8 +17,8 @@ from fwcli.core.rounding import EPSILON
 from fwcli.problems.design.bound.proof import prove
 from fwcli.problems.design.criteria.smooth import Dual, Local
 from fwcli.problems.design.models.basis import Basis, heights
-from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.search import climb, most_climbs, scour
+from fwcli.problems.regions.candidates import Candidates
 
 # What rounding may hide from J, per regressor and unit of condition number.
 ROUNDING = 2 * EPSILON

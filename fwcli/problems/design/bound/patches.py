@@ -9,10 +9,10 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, mesh_of
 from fwcli.core.domain import Box
-from fwcli.engine.polytope import corner_shares
 from fwcli.formulas import Expression, number, symbol
 from fwcli.problems.design.models.model import Unprovable
-from fwcli.problems.design.region import Region
+from fwcli.problems.regions.polytope import corner_shares
+from fwcli.problems.regions.region import Region
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,8 @@ def cover(region: Region, curved: list[int], dimensions: int, most: int) -> list
     """On a box, only the `curved` axes vary within a patch; the others are at their ends."""
     if max((piece.dim for piece in region.slices), default=len(curved)) > dimensions:
         raise Unprovable(f"a proof for this kind of model takes at most {dimensions} factors")
+    if region.curved:
+        raise Unprovable("a proof takes only linear constraints")
     if region.thin:
         raise Unprovable("the region is so thin beside its ranges that it was taken as flat")
     varying = list(region.moving) if region.slices else curved

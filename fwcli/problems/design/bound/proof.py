@@ -19,7 +19,7 @@ from fwcli.problems.design.bound.patches import Patches, cover
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.model import Model, Unprovable
 from fwcli.problems.design.models.polynomial import PolynomialModel
-from fwcli.problems.design.region import describe
+from fwcli.problems.regions.region import describe
 
 # A cell has 5⁶ coefficients for a quadratic in six factors, and 25² for a formula in two.
 POLYNOMIAL_DIMENSIONS, FORMULA_DIMENSIONS = 6, 2

@@ -127,6 +127,7 @@ class Basis:
         bends = np.zeros((*points.shape, points.shape[1]))
         slopes[:, moving] = -2 * gram[:, 0, 1:] / sides
         bends[:, moving[:, None], moving] = -2 * curved / sides / sides[:, None]
+        bends += self.region.curvature(points, slopes)
         turns = times(jet[:, :, 1 + n :: n + 1], self.whitener)
         sizes, turning = (np.einsum("smaqp,smaqp->ma", part, part) for part in (tangents, turns))
         size = sizes[:, :1] + scenarios

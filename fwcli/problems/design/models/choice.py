@@ -8,16 +8,12 @@ from typing import Any
 
 from fwcli.core.errors import InputError, require
 from fwcli.formulas import compile_formula, expression_of, names_in, parse, syntax_tree
+from fwcli.formulas.language.polynomial import Polynomial, polynomial, slopes_of
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.models.function import FunctionModel
 from fwcli.problems.design.models.model import MEAN, Model, Scenarios
-from fwcli.problems.design.models.polynomial import (
-    Polynomial,
-    PolynomialModel,
-    polynomial,
-    slopes_of,
-)
+from fwcli.problems.design.models.polynomial import PolynomialModel
 from fwcli.problems.design.models.terms import LABEL, Term
 
 VARIANCE = "problem.variance"

@@ -8,7 +8,6 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 
 import numpy as np
 
@@ -18,9 +17,11 @@ from fwcli.core.errors import InputError, require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
 from fwcli.core.settings import Table, logger
-from fwcli.formulas import Node, refusal, relations, syntax_tree
-from fwcli.problems.design.models.polynomial import polynomial
-from fwcli.problems.design.region import Candidates, Constraints, Region, first_equal
+from fwcli.formulas import names_in, refusal
+from fwcli.formulas.language.wilkinson import written
+from fwcli.problems.regions.candidates import Candidates, first_equal
+from fwcli.problems.regions.constraints import Constraints
+from fwcli.problems.regions.region import Region
 
 # A region of fixed levels with at most so many points is listed, which makes its gap a proved one.
 MOST_LISTED = 1 << 17
@@ -263,19 +264,9 @@ def _constraints(
     texts: Sequence[str], names: Sequence[str], labels: Mapping[int, object], components: int
 ) -> Constraints | None:
     """The user's constraints, and that the first `components` factors add up to one."""
-    label, units = "problem.constraints:", np.eye(len(names), dtype=int).tolist()
-    found = [(1.0 * (np.arange(len(names)) < components), 1.0, True)] if components else []
+    label, whole = "problem.constraints:", " + ".join(map(written, names[:components])) + " = 1"
+    texts = [whole, *texts] if components else texts
     for text in texts:
-        for left, sign, right in relations(text, label):
-            small, large = (syntax_tree(side, names, label) for side in (left, right))
-            small, large = (large, small) if sign == ">=" else (small, large)
-            excess = polynomial(Node("sum", (small, Node("negative", (large,)))), names)
-            if excess is None or max(map(sum, excess), default=0) != 1:
-                reason = "is not linear in the factors. List the allowed points in a table instead"
-                raise refusal(label, text, f"{reason}, and set problem.candidates to it.")
-            row = np.array([excess.get(tuple(unit), 0) for unit in units], float)
-            if row[list(labels)].any():
-                raise refusal(label, text, "uses a factor whose levels are words. Number them.")
-            limit = -excess.get((0,) * len(names), Fraction(0))
-            found.append((row, float(limit), sign == "=="))
-    return Constraints(*map(np.array, zip(*found, strict=True))) if found else None
+        if {names[axis] for axis in labels} & set(names_in(text)):
+            raise refusal(label, text, "uses a factor whose levels are words. Number them.")
+    return Constraints(texts, names, label) if texts else None

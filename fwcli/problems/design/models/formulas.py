@@ -31,7 +31,7 @@ from fwcli.problems.design.models.model import (
     orthogonalised,
     stacked,
 )
-from fwcli.problems.design.region import Region
+from fwcli.problems.regions.region import Region
 
 # Digits for nearly dependent regressors. With fewer than 20 of them left, they are dependent.
 DIGITS = 100

@@ -11,7 +11,7 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.engine.function import UserFunction, agrees, attempt, differences, loops
 from fwcli.problems.design.models.model import MEAN, Model, Scenarios, column_sizes, stacked
-from fwcli.problems.design.region import Region, describe
+from fwcli.problems.regions.region import Region, describe
 
 # Relative steps of the fourth-order difference in a parameter. The one that changes the derivative
 # least is used: a location such as 1000 ± 0.1 needs a far shorter step than a rate does.

@@ -12,7 +12,7 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.errors import InputError
 from fwcli.formulas import Expression
-from fwcli.problems.design.region import Region, describe
+from fwcli.problems.regions.region import Region, describe
 
 # A basis worse than this would cost the sensitivity more than five of its sixteen digits.
 WELL_CONDITIONED = 1e5

@@ -12,7 +12,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.problems.design.models.model import Model, column_sizes
-from fwcli.problems.design.region import Candidates
+from fwcli.problems.regions.candidates import Candidates
 
 # Nodes per axis by the number of moving axes: a few thousand points in all.
 NODES = {1: 257, 2: 33, 3: 11, 4: 7}

@@ -15,7 +15,7 @@ from fwcli.core.settings import logger
 from fwcli.formulas import MAX_POWER, Node, Tree, names_in, syntax_tree
 from fwcli.formulas.language.wilkinson import products, written
 from fwcli.problems.design.models.factors import Factors
-from fwcli.problems.design.region import Candidates
+from fwcli.problems.regions.candidates import Candidates
 
 # A Newton step costs the cube of the number of design points, which grows as this one's square.
 MOST_REGRESSORS = 300

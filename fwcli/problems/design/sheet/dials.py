@@ -12,7 +12,7 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.errors import require
 from fwcli.problems.design.models.factors import Factors
-from fwcli.problems.design.region import Candidates
+from fwcli.problems.regions.candidates import Candidates
 
 # A share of a step, or of a range, that is only rounding error.
 SLACK = 1e-9
@@ -39,7 +39,7 @@ class Dials:
         box = factors.box or self.region
         self.lower, self.upper = box.lower.copy(), box.upper.copy()
         self.steps = {**rounded, **steps}
-        rows = np.empty((0, 0)) if self.constraints is None else self.constraints.rows
+        rows = np.empty((0, 0)) if self.constraints is None else self.constraints.mentions
         self.walled = np.flatnonzero(np.any(rows, axis=0)).tolist()  # the factors in constraints
         self._origins = {axis: self._fit(axis, step) for axis, step in steps.items()}
 

@@ -10,9 +10,9 @@ from fwcli.core.arrays import Array
 from fwcli.core.errors import require
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.model import stacked
-from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.sheet.dials import Dials
 from fwcli.problems.design.sheet.plan import Plan
+from fwcli.problems.regions.candidates import Candidates
 
 # Random settings on which ranks are judged, beside so many for each regressor.
 PROBES = 256

@@ -8,9 +8,9 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Values
-from fwcli.engine.polytope import ON_WALL
 from fwcli.problems.design.sheet.score import SHARP, Score
 from fwcli.problems.design.sheet.space import Space
+from fwcli.problems.regions.polytope import ON_WALL
 
 # A sheet is done when a step promises less than this in J. Its settings are rounded far coarser.
 SETTLED = 1e-10

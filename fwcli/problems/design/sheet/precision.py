@@ -12,8 +12,8 @@ import scipy
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.problem import Columns
+from fwcli.formulas.language.polynomial import polynomial
 from fwcli.problems.design.models.factors import Factors
-from fwcli.problems.design.models.polynomial import polynomial
 from fwcli.problems.design.models.terms import Term
 from fwcli.problems.design.sheet.space import NULL, Space, estimable
 

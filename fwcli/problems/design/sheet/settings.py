@@ -14,11 +14,11 @@ from fwcli.core.settings import PATH, Settings, Sources, Table
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.models.terms import Term
-from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.sheet.dials import Dials
 from fwcli.problems.design.sheet.feasibility import refuse_impossible
 from fwcli.problems.design.sheet.plan import Existing, Plan
 from fwcli.problems.design.sheet.precision import coding
+from fwcli.problems.regions.candidates import Candidates
 
 # A run sheet longer than this is no use to anyone, and the weights say the same.
 MOST_RUNS = 1_000_000

@@ -9,8 +9,8 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.measure import Measure
 from fwcli.problems.design.models.basis import heights
-from fwcli.problems.design.region import Candidates
 from fwcli.problems.design.sheet.space import Space
+from fwcli.problems.regions.candidates import Candidates
 
 # A continuous factor's nodes: its ends, the optimum's settings, and some in between. Those of the
 # optimum are at most so many, and settings closer than this share of their size count as one.

@@ -7,6 +7,7 @@ import scipy
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.errors import InputError
 from fwcli.core.rounding import EPSILON
 
 # In the unit box: a point no further out than this is inside, one this near a wall is on it, and
@@ -24,8 +25,12 @@ ASKEW = 1e-3
 MIXING = 20
 
 
-class Empty(Exception):
-    """No point meets the constraints."""
+class Empty(InputError):
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "No point meets all the ranges, levels and constraints, so the region is empty. "
+            "Loosen one of them."
+        )
 
 
 def corner_shares(cube: Array) -> Array:
@@ -146,20 +151,24 @@ class Polytope:
         rates = ways / self.sides @ self.basis @ self.walls.T
         return 1 / (rates / np.where(slack < TOUCHING, np.inf, slack)).max(axis=1, initial=1.0)
 
-    def faces(self, points: Points, pulls: Points) -> Array:
+    def faces(self, points: Points, pulls: Points, normals: Array) -> tuple[Array, Array]:
         """Projectors onto the directions left free by the walls that each point is pulled into.
 
-        Pulls and projectors are in the coordinates of the unit box.
+        `normals` are those of further walls that each point touches, or zero; their multipliers
+        are returned too. All are in the coordinates of the unit box.
         """
         touching = self._inner(points) @ self.walls.T - self.heights > -TOUCHING
-        pulls = pulls @ self.basis
-        holding = np.zeros(touching.shape, bool)
-        for row in np.flatnonzero(touching.any(axis=1)):
-            walls = self.walls[touching[row]]
-            holding[row, touching[row]] = scipy.optimize.nnls(walls.T, pulls[row])[0] > 0
-        held = self.walls * holding[:, :, None]
+        walls = np.hstack([self.walls * touching[:, :, None], normals @ self.basis])
+        lengths, pulls = np.linalg.norm(walls, axis=2), pulls @ self.basis
+        multipliers = np.zeros(lengths.shape)
+        for row in np.flatnonzero(lengths.any(axis=1)):
+            (near,) = lengths[row].nonzero()
+            walls[row, near] /= lengths[row, near, None]
+            pushes = scipy.optimize.nnls(walls[row, near].T, pulls[row])[0]
+            multipliers[row, near] = pushes / lengths[row, near]
+        held = walls * (multipliers > 0)[:, :, None]
         free = np.eye(self.dim) - np.linalg.pinv(held, FLAT) @ held
-        return self.basis @ free @ self.basis.T
+        return self.basis @ free @ self.basis.T, multipliers[:, len(self.walls) :]
 
     def sample(self, count: int, rng: np.random.Generator) -> Points:
         """Nearly uniform points, each the end of its own hit-and-run chain."""
