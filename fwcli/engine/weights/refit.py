@@ -72,7 +72,10 @@ def refit(
     weights = measure.weights
     if not np.isfinite(height := value(weights)):
         return measure
-    slope = centred(weights)
+    slope = restricted.slope(weights)
+    # J may pass through zero, but is rounded like its terms, whose size the mean slope shows.
+    level = float(slope @ weights) if np.isfinite(slope).all() else 0.0
+    slope = slope - level
     for _ in range(steps):
         gap = -slope.min()
         if not gap > tolerance:
@@ -85,7 +88,7 @@ def refit(
         goal = (model or exact)(slope, weights) if np.isfinite(gap) else None
         newton, goal = goal is not None, weights if goal is None else goal
         promise = float(slope @ (goal - weights)) if newton else 0.0
-        trial, lower = _backtrack(value, weights, goal, height, promise)
+        trial, lower = _backtrack(value, weights, goal, height, promise, abs(level))
         trial_slope = centred(trial)
         if -trial_slope.min() > OVERSHOOT * gap and ((trial == 0) & (weights > 0)).any():
             trial = (1 - RESTORED) * trial + RESTORED * weights
@@ -105,14 +108,19 @@ def refit(
 
 
 def _backtrack(
-    value: Callable[[Values], float], weights: Values, goal: Values, height: float, promise: float
+    value: Callable[[Values], float],
+    weights: Values,
+    goal: Values,
+    height: float,
+    promise: float,
+    size: float,
 ) -> tuple[Values, float]:
     def between(share: float) -> Values:
         return (1 - share) * weights + share * goal
 
     if not promise < 0:
         return weights, height
-    noise = SUM_ROUNDING * max(abs(height), -promise)
+    noise = SUM_ROUNDING * max(abs(height), -promise, size)
     found = line_search(
         lambda share: value(between(share)), height, -promise, sufficient=SUFFICIENT, noise=noise
     )

@@ -132,3 +132,30 @@ def test_a_slab_too_thin_to_resolve_is_not_called_proved(solve):
     factors, constraints = {"x": [0, 1e10], "y": [0, 1e10]}, ["x - y <= 5", "y - x <= 1"]
     result = solve(regressors=["1", "(x/1e10 + x - y)"], factors=factors, constraints=constraints)
     assert result.gap_kind == "searched" and "taken as flat" in result.notes[0]
+
+
+@pytest.mark.parametrize("count", [6, 7, 8])
+def test_a_factorial_whose_best_weights_are_not_unique_converges(solve, count):
+    result = solve(levels={f"x{j}": [-1, 1] for j in range(count)}, model="interactions")
+    assert result.status == "converged" and result.objective == pytest.approx(0, abs=1e-10)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_quadratic_on_a_ball_has_kiefers_design(solve, dim):
+    """1/p at the centre, and the rest with the moments of the uniform sphere."""
+    names, size = list("abc"[:dim]), (dim + 1) * (dim + 2) // 2
+    result = solve(factors=names, constraints=[" + ".join(f"{n}^2" for n in names) + " <= 1"])
+    radii = np.square(result.atoms).sum(axis=1)
+    assert radii.max() <= 1 and result.status == "converged"
+    assert result.weights[radii < 1e-9].sum() == pytest.approx(1 / size)
+    assert result.weights[radii > 1 - 1e-9].sum() == pytest.approx(1 - 1 / size)
+    assert result.objective == pytest.approx({2: 8.248545, 3: 19.799236}[dim], abs=1e-6)
+
+
+def test_a_curved_constraint_joins_a_mixture_and_levels(solve):
+    constraints = ["a + b + c = 1", "a*b <= 0.05 + 0.1*hot"]
+    factors = dict.fromkeys("abc", (0, 1))
+    result = solve(factors=factors, levels={"hot": [0, 1]}, constraints=constraints)
+    a, b, c, hot = result.atoms.T
+    assert result.status == "converged" and np.allclose(a + b + c, 1)
+    assert (a * b - 0.1 * hot).max() == pytest.approx(0.05, abs=1e-12)
