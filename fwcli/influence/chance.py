@@ -11,7 +11,7 @@ import scipy
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
 from fwcli.core.result import Result
-from fwcli.influence.noise import LEVEL, RANDOM
+from fwcli.influence.noise import LEVEL, RANDOM, is_rounding
 from fwcli.influence.trials import SAMPLING, seeds_fixed
 
 # Fresh calls behind the final value of a random J: enough for Student's interval to hold.
@@ -20,11 +20,11 @@ CONFIDENCE = 0.95
 
 
 def watch_for_chance(step: Step, measure: Measure) -> None:
-    """Repeat a call with fresh random numbers, until one gives another value."""
+    """Repeat a call with fresh random numbers, until one differs by more than rounding."""
     if RANDOM not in step.memory:
         step.spend()
         again = step.problem.replicate(measure, 1, step.rng)[0]
-        if not math.isclose(again, step.objective, rel_tol=1e-12, abs_tol=0):
+        if not is_rounding(step, measure, abs(again - step.objective)):
             step.memory[RANDOM] = np.array(True)
     if RANDOM in step.memory:
         fresh = min(FRESH_CALLS, (step.stop.objective_calls or 4 * FRESH_CALLS) // 4)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from fwcli.core.arrays import Points
-from fwcli.core.domain import widths
+from fwcli.core.arrays import Points, Values
+from fwcli.core.domain import spread, widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
 from fwcli.core.rounding import EPSILON
@@ -30,6 +31,8 @@ NEAR_POINTS = 3
 NEAR_ENOUGH = 1e-12
 # Noise of up to so many last digits of J is rounding.
 ULPS = 100.0
+# Another processor, or another order of a long sum, changes a value by less than this share.
+REPEATABLE = 1e-12
 # No measurement of noise is this many times too low by chance.
 LUCK = 1e4
 # Differences of a J in double precision resolve h to about a hundredth of this share of its size.
@@ -114,6 +117,20 @@ def local_precision(step: Step, measure: Measure) -> tuple[Precision, float]:
     return precision, tolerance
 
 
+def is_rounding(step: Step, measure: Measure, change: float) -> bool:
+    """Whether two values of J at one measure, so far apart, differ by rounding alone.
+
+    A J near zero is a difference of larger terms, and errs by their last digits. Its variation
+    shows how large they are.
+    """
+    if change <= REPEATABLE * abs(step.objective):
+        return True
+    domain = step.problem.domain
+    heaviest = measure.atoms[np.argsort(-measure.weights, kind="stable")[:NEAR_POINTS]]
+    points = heaviest if len(measure) > 1 else domain.project(spread(domain, NEAR_POINTS))
+    return change <= REPEATABLE * _variation(step, measure, points)
+
+
 def _variation(step: Step, measure: Measure, points: Points) -> float:
     """The median effect on J of moving all mass to a point, judged half-way; 0 for none."""
     halves = step.values([measure.mix(Measure.dirac(point), 0.5) for point in points])
@@ -142,6 +159,10 @@ def _roughness(step: Step, measure: Measure, scale: float) -> float:
     inside = (measure.atoms > domain.lower) & (measure.atoms < domain.upper)
     shift = rng.uniform(-1, 1, measure.atoms.shape) * widths(domain) * inside
     tilt = rng.uniform(0.5, 1, len(measure)) * rng.permutation((-1) ** np.arange(len(measure)))
+    # Drawn once, because the number of lines tried hangs on the last bit of J, and must not decide
+    # which random numbers the rest of the iteration gets.
+    in_weights = partial(_scatter, step, _ticks(rng))
+    in_places = partial(_scatter, step, _ticks(rng)) if inside.any() else None
 
     def reweighted(along: float) -> Measure:
         return Measure(measure.atoms, measure.weights * (1 + along * tilt))
@@ -151,24 +172,29 @@ def _roughness(step: Step, measure: Measure, scale: float) -> float:
 
     # A simulation has detail at every scale, so only the scale of the steps counts.
     for length in LINE_LENGTHS[-2:] if RANDOM in step.memory else LINE_LENGTHS:
-        noise, varied = _scatter(step, reweighted, length)
+        noise, varied = in_weights(reweighted, length)
         if varied:
             break
-    if inside.any():
-        scatter = _scatter(step, moved, length)[0]
+    if in_places:
+        scatter = in_places(moved, length)[0]
         if RANDOM not in step.memory and scatter > max(100 * noise, 1e3 * EPSILON * scale):
             # An atom just beside a kink or a jump is no noise, and a shorter line misses it.
-            scatter = min(scatter, _scatter(step, moved, length / 1e4)[0])
+            scatter = min(scatter, in_places(moved, length / 1e4)[0])
         noise = max(noise, scatter)
     if noise > COARSE * scale:  # jumps add up over a longer step, as a random walk does
-        noise = max(noise, _scatter(step, reweighted, min(0.5, 4 * (noise / scale) ** (1 / 3)))[0])
+        noise = max(noise, in_weights(reweighted, min(0.5, 4 * (noise / scale) ** (1 / 3)))[0])
     return noise
 
 
-def _scatter(step: Step, line: Callable[[float], Measure], length: float) -> tuple[float, bool]:
+def _ticks(rng: np.random.Generator) -> Values:
+    """Uneven, or the rounding errors of a J that is nearly linear would fall in a pattern."""
+    return (np.arange(LINE_POINTS) + rng.random(LINE_POINTS)) / LINE_POINTS
+
+
+def _scatter(
+    step: Step, ticks: Values, line: Callable[[float], Measure], length: float
+) -> tuple[float, bool]:
     """The residual standard deviation along a line, and whether a longer one is needless."""
-    # Uneven, or the rounding errors of a J that is nearly linear would fall in a pattern.
-    ticks = (np.arange(LINE_POINTS) + step.rng.random(LINE_POINTS)) / LINE_POINTS
     values = step.values([line(along) for along in length * ticks])
     if not np.isfinite(values).all():
         return 0.0, True

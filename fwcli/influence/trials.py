@@ -109,7 +109,8 @@ def sampling_precision(step: Step) -> Precision:
 def tried(differences: Differences, sample: Points, heights: Values, guesses: Target) -> Target:
     """Where more mass should go, atoms included, and the gap, all from fresh seeds."""
     step, measure, share = differences.step, differences.measure, differences.s
-    points = np.concatenate([guesses.points[:CANDIDATES], sample[np.argsort(heights)[:CANDIDATES]]])
+    lowest = sample[np.argsort(heights, kind="stable")[:CANDIDATES]]
+    points = np.concatenate([guesses.points[:CANDIDATES], lowest])
     apart = SAME_CANDIDATE * widths(step.problem.domain)
     points = distinct(points, np.arange(len(points)), apart)[0]
     mixtures = [measure.mix(Measure.dirac(x), share) for x in (*points, *measure.atoms)]

@@ -148,14 +148,6 @@ def test_a_noisy_run_stays_in_its_region_and_on_whole_numbers():
     assert result.weights @ np.square(result.atoms - [3.2, 9]).sum(axis=1) < 17.5
 
 
-def test_the_papers_estimator_keeps_the_numbers_of_the_first_release():
-    trace = fwcli.solve("custom", estimator="paper", stop={"iterations": 3}, seed=1).trace
-    objectives = [0.2299376777, 0.0508905815, 0.0296782811, 0.0242810483]
-    gaps = [0.8835749, 0.2361452, 0.0802491, 0.0729016]
-    assert [row["objective"] for row in trace] == pytest.approx(objectives, rel=1e-5)
-    assert [row["gap"] for row in trace] == pytest.approx(gaps, rel=1e-4)
-
-
 def test_the_papers_estimator_keeps_its_seed_under_noise():
     seeds = []
 

@@ -78,7 +78,8 @@ def _groups(points: Points) -> list[list[int]]:
     squares = squared_distances(points, points)
     np.fill_diagonal(squares, np.inf)
     groups: set[tuple[int, ...]] = set()
-    for own, (first, second) in enumerate(np.argsort(squares, axis=1)[:, :2].tolist()):
+    neighbours = np.argsort(squares, axis=1, kind="stable")[:, :2]
+    for own, (first, second) in enumerate(neighbours.tolist()):
         groups.add((min(own, first), max(own, first)))
         around = np.sqrt(squares[own, first]) + np.sqrt(squares[own, second])
         if around < DETOUR * np.sqrt(squares[first, second]):
