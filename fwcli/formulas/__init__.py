@@ -1,6 +1,7 @@
 """Users' formulas: parse, differentiate, evaluate on arrays, bound on discs."""
 
 from fwcli.formulas.bounds.sums import FormulaSum
+from fwcli.formulas.language.definitions import Definitions
 from fwcli.formulas.language.expression import Expression, add, call, multiply, number, symbol
 from fwcli.formulas.language.formula import Formula, compile_formula, expression_of, jet, parse
 from fwcli.formulas.language.parser import (
@@ -16,6 +17,7 @@ from fwcli.formulas.language.program import Program
 
 __all__ = [
     "MAX_POWER",
+    "Definitions",
     "Expression",
     "Formula",
     "FormulaSum",

@@ -1,5 +1,7 @@
 """Discs against mpmath, and proved bounds against dense search, over random formulas."""
 
+import functools
+
 import mpmath
 import numpy as np
 import pytest
@@ -110,7 +112,15 @@ def test_a_complex_disc_holds_mpmaths_value(seed):
             assert off <= np.broadcast_to(disc.rest, (3, 1, 1))[region].item() + 1e-50, text
 
 
-@pytest.mark.parametrize("name", sorted(ANALYTIC.keys() - {"sqrt"} | {"softplus"}))
+def log_normal_cdf(z, square):
+    """In the left tail, the square is taken out, so that the log does not wind."""
+    taken = square * z * z / 2
+    return mpmath.log(mpmath.exp(taken) * ANALYTIC["normal_cdf"](z)) - taken
+
+
+@pytest.mark.parametrize(
+    "name", sorted(ANALYTIC.keys() - {"sqrt"} | {"softplus", "log_normal_cdf"})
+)
 def test_each_functions_curvature_holds_on_the_whole_circle(name):
     rng, function, tried = np.random.default_rng(0), ANALYTIC.get(name), 0
     for centre, radius in zip(
@@ -119,6 +129,8 @@ def test_each_functions_curvature_holds_on_the_whole_circle(name):
         if name == "softplus":  # continued from the centre, past the cut of the principal log
             way = np.sign(centre)
             function = lambda z, way=way: z * (way > 0) + mpmath.log1p(mpmath.exp(-way * z))  # noqa: E731
+        if name == "log_normal_cdf":
+            function = functools.partial(log_normal_cdf, square=int(centre < 0))
         with np.errstate(all="ignore"):
             bound = curvature(name, 0, centre, radius)
         if np.isfinite(bound) and isinstance(function(centre), mpmath.mpf):

@@ -44,6 +44,23 @@ def _normal(c: Array, r: Array) -> Array:
     return (np.abs(c) + r) * density / 2
 
 
+def _log_normal(c: Array, r: Array) -> Array:
+    """Φ(c + z) = Φ(c)·exp(−cz − z²/2)·E exp(zT), where T is N(c, 1) given that it is positive.
+
+    T − ET is sub-Gaussian, so its mean of exp is within 2(exp(r²/2) − 1) of 1. For c < 0, T is
+    below an exponential of rate |c|. For c > r, Φ itself is near 1 on the whole disc.
+    """
+
+    def log_of_one_within(distance: Array) -> Array:
+        return np.asarray(-np.log1p(-np.minimum(distance * (1 + 1e-9), 1)))
+
+    central = log_of_one_within(2 * np.expm1(r * r / 2))
+    left = np.where(c < -r, log_of_one_within(r / _room(-c, r)) - r / c, np.inf)
+    right = 3 * log_of_one_within(np.exp((r * r - _room(c, r) ** 2) / 2) + (c <= r))
+    quadratic = np.where(r < 1e-4, 2, 1 / 2 + np.minimum(central, left) / r / r)
+    return np.fmin(quadratic, right / r / r)
+
+
 def _asin(c: Array, r: Array) -> Array:
     return _room(1 - np.abs(c), r) ** -1.5 / 2
 
@@ -72,6 +89,7 @@ _BOUNDS: dict[str, Callable[[Array, Array], Array]] = {
     "softplus": lambda c, r: _logistic(c, r, 2) / 2,
     "tanh": lambda c, r: 8 * _logistic(2 * c, 2 * r),
     "normal_cdf": _normal,
+    "log_normal_cdf": _log_normal,
     "erf": lambda c, r: 4 * _normal(math.sqrt(2) * c, math.sqrt(2) * r),
     "lgamma": lambda c, r: (1 + 1 / _room(c, r)) / _room(c, r) / 2,
 }

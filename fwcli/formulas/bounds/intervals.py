@@ -14,13 +14,12 @@ import numpy as np
 
 from fwcli.core.arrays import Array
 from fwcli.core.rounding import EPSILON
-from fwcli.formulas.language.doubles import doubles
+from fwcli.formulas.language.doubles import LARGEST, doubles
 
 Interval: TypeAlias = tuple[Any, Any]
 
 # More than any underflow loses, and so far above it that arithmetic stays quick.
 TINY = 1e-280
-LARGEST = float(np.finfo(float).max)
 # NumPy's elementary functions are good to 4 units of the last place, and SciPy's special ones to
 # about 10 away from their zeros and tails. These allow for that at both an end and a point.
 ELEMENTARY, SPECIAL = 8 * EPSILON, 64 * EPSILON
@@ -83,7 +82,7 @@ def reciprocal(a: Interval) -> Interval:
 def error(name: str, order: int, argument: Array, value: Array) -> Array:
     """A bound on a function's rounding error, given the sizes of its argument and value."""
     match name:
-        case "normal_cdf":  # its tail is an exponential of the rounded square
+        case "normal_cdf" | "log_normal_cdf":  # its tail is an exponential of the rounded square
             return (SPECIAL + 4 * EPSILON * np.minimum(argument, 40) ** 2) * value
         case "lgamma" | "polygamma" if not order:  # near their zeros the error is absolute
             return SPECIAL * (value + 1)
@@ -113,7 +112,7 @@ def function(name: str, order: int, a: Interval) -> Interval:
         return np.maximum(low - TINY, 0), np.minimum(high + TINY, _CAPS[name])
     if name in ("sin", "cos", "tanh", "erf"):
         return np.maximum(low, -1), np.minimum(high, 1)
-    return (low - TINY, high + TINY) if name == "polygamma" else (low, high)
+    return (low - TINY, high + TINY) if name in ("polygamma", "log_normal_cdf") else (low, high)
 
 
 def _meets(a: Interval, phase: float, period: float) -> Array:

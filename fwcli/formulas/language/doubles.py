@@ -13,10 +13,12 @@ import scipy
 from fwcli.core.arrays import Array
 from fwcli.core.rounding import EPSILON
 from fwcli.formulas.language.expression import rounded
+from fwcli.formulas.language.incomplete import incomplete
 
 # Given a step's operation and detail, the function that carries it out.
 Arithmetic: TypeAlias = Callable[[str, Any], Callable[..., Any]]
 
+LARGEST = float(np.finfo(float).max)
 # Errors in units of the last place, unlike one another so that they do not cancel.
 JITTER = (1, -2, 3, -1, 2, -3, 4)
 # A logarithm and so many exponentials cost less than as many powers.
@@ -86,6 +88,9 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "erf": lambda u: scipy.special.erf(u),
     "normal_cdf": lambda u: scipy.special.ndtr(u),
+    "log_normal_cdf": lambda u: scipy.special.log_ndtr(u),
+    "inverse_mills": lambda u: np.sqrt(2 / np.pi) / scipy.special.erfcx(-u / np.sqrt(2)),
+    "held": lambda u: np.clip(u, -LARGEST, LARGEST),  # finite, so that it can be taken out of −∞
     "logistic": lambda u: 1 / (1 + np.exp(-u)),
     "softplus": lambda u: np.maximum(u, 0) + np.log1p(np.exp(-np.abs(u))),
     "exp_slope": lambda u, v: np.exp(np.maximum(u, v)) * scipy.special.exprel(-np.abs(u - v)),
@@ -104,6 +109,8 @@ def doubles(operation: str, detail: Any) -> Callable[..., Any]:
             return functools.partial(_power_log, order=detail)
         case "polygamma":
             return functools.partial(_polygamma, order=detail)
+        case "incomplete":
+            return functools.partial(incomplete, *detail)
     return _FUNCTIONS.get(operation) or getattr(np, operation)
 
 

@@ -27,7 +27,8 @@ class Expression:
     """An operation on arguments. Make them with the functions below, or with + − * / **.
 
     `detail` is a number's value, a symbol's name, the exponent of `raise`, the order of
-    `polygamma`, or the k in `power`, which is base^exponent · log(base)^k.
+    `polygamma`, the k in `power`, which is base^exponent · log(base)^k, or for `incomplete` the
+    function's name and the arguments in which it is differentiated.
     """
 
     __slots__ = ("__weakref__", "arguments", "detail", "names", "operation")
@@ -113,7 +114,7 @@ def symbol(name: str) -> Expression:
 ZERO, ONE, HALF = number(0), number(1), number(0.5)
 
 
-def call(function: str, *arguments: Operand, detail: int = 0) -> Expression:
+def call(function: str, *arguments: Operand, detail: Any = 0) -> Expression:
     return _node(function, tuple(map(number, arguments)), detail)
 
 
@@ -260,6 +261,8 @@ _SLOPES: dict[str, Callable[[Expression], Expression]] = {
     "tanh": lambda u: call("cosh", u) ** -2,
     "erf": lambda u: 2 * call("acos", -1) ** -HALF * call("exp", -(u**2)),
     "normal_cdf": lambda u: (2 * call("acos", -1)) ** -HALF * call("exp", -(u**2) / 2),
+    "log_normal_cdf": lambda u: call("inverse_mills", u),
+    "inverse_mills": lambda u: -call("inverse_mills", u) * (u + call("inverse_mills", u)),
     "logistic": lambda u: call("logistic", u) * call("logistic", -u),
     "softplus": lambda u: call("logistic", u),
     "lgamma": lambda u: call("polygamma", u),
@@ -284,6 +287,9 @@ def _partial(node: Expression, at: int) -> Expression:
             return (1 + call("sign", own - other)) / 2
         case "min":
             return (1 - call("sign", own - other)) / 2
-        case "sign" | "<" | "<=" | "==":
+        case "incomplete":
+            axes = tuple(sorted((*order[1], at)))
+            return call("incomplete", *node.arguments, detail=(order[0], axes))
+        case "held" | "sign" | "<" | "<=" | "==":
             return ZERO
     return _SLOPES[node.operation](own)

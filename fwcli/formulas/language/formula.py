@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -40,11 +40,13 @@ def parse(text: str, names: Sequence[str], label: str = "The formula") -> Expres
     return expression_of(syntax_tree(text, names, label), text, label)
 
 
-def expression_of(tree: Tree, text: str, label: str) -> Expression:
+def expression_of(
+    tree: Tree, text: str, label: str, defined: Mapping[str, Expression] | None = None
+) -> Expression:
     """A checked tree as an expression. The text and the label are for a refusal."""
     constants: list[Expression] = []
     try:
-        built = _built(tree, constants)
+        built = _built(tree, constants, defined or {})
     except ZeroDivisionError:
         raise refusal(label, text, _UNDEFINED) from None
     except OverflowError:
@@ -55,14 +57,16 @@ def expression_of(tree: Tree, text: str, label: str) -> Expression:
     return built
 
 
-def _built(tree: Tree, constants: list[Expression]) -> Expression:
+def _built(
+    tree: Tree, constants: list[Expression], defined: Mapping[str, Expression]
+) -> Expression:
     """Also lists the constant parts, of which some may cancel from the result."""
     if isinstance(tree, str):
-        return symbol(tree)
+        return defined.get(tree) or symbol(tree)
     if isinstance(tree, Fraction):
         return number(tree)
     build = _OPERATIONS.get(tree.operation) or functools.partial(call, tree.operation)
-    built = build(*(_built(argument, constants) for argument in tree.arguments))
+    built = build(*(_built(argument, constants, defined) for argument in tree.arguments))
     if any(abs(base_of(factor)[1]) > MAX_POWER for factor in built.parts("product")):
         raise OverflowError
     if not built.names:

@@ -6,7 +6,7 @@ import ast
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
@@ -28,8 +28,12 @@ FUNCTIONS = dict.fromkeys(
     1,
 ) | {"min": 2, "max": 2}
 
+_NAME, _WORD = r"[^\W\d]\w*|`[^`]+`", r"'[^']*'|\"[^\"]*\""
+# A column compared with a word, as in sex == 'F', is one token: the name of an indicator.
+_INDICATOR = re.compile(r"(.+?) == '(.*)'", re.DOTALL)
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3}(?![0-9]))?)"
+    rf"\s*(?:(?P<column>{_NAME})\s*(?P<test>[=!]=)\s*(?P<word>{_WORD})"
+    r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3}(?![0-9]))?)"
     r"|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>])"
     r"|(?P<other>\S))"
 )
@@ -66,8 +70,48 @@ def names_in(text: str) -> list[str]:
     """The names that a formula uses, in order, other than the functions it calls."""
     tokens = _tokens(text)
     called = [following["sign"] == "(" for following in tokens[1:]] + [False]
-    found = (t["name"] or t["quoted"] for t, call in zip(tokens, called, strict=False) if not call)
+    found = (_name(token) for token, call in zip(tokens, called, strict=False) if not call)
     return list(dict.fromkeys(filter(None, found)))
+
+
+def indicator_name(column: str, word: str) -> str:
+    """The name, in an expression, of what is 1 where a column has this word and 0 elsewhere."""
+    return f"{column} == '{word}'"
+
+
+def indicated(name: str) -> tuple[str, str] | None:
+    """The column and the word, if this is the name of an indicator."""
+    found = _INDICATOR.fullmatch(name)
+    return (found[1], found[2]) if found else None
+
+
+def _name(token: re.Match[str]) -> str | None:
+    if token["column"]:
+        return indicator_name(token["column"].strip("`"), token["word"][1:-1])
+    return token["name"] or token["quoted"]
+
+
+def renamed(text: str, texts: Mapping[str, str]) -> str:
+    """With other texts in place of some names. A function's name, or the E of E[…], stays."""
+
+    def replaced(token: re.Match[str]) -> str:
+        if (name := _name(token)) not in texts or re.match(r"\s*[(\[]", text[token.end() :]):
+            return token[0]
+        return token[0].removesuffix(token[0].lstrip()) + texts[name]
+
+    return _TOKEN.sub(replaced, text)
+
+
+def split(text: str, mark: str) -> list[str]:
+    """The parts of a text between the marks that are outside all brackets and quotes."""
+    parts, depth, start = [], 0, 0
+    for token in _TOKEN.finditer(text):
+        own = token["sign"] or token["other"]
+        depth += (own in ("(", "[")) - (own in (")", "]"))
+        if depth == 0 and own == mark:
+            parts.append(text[start : token.start()].strip())
+            start = token.end()
+    return [*parts, text[start:].strip()]
 
 
 def syntax_tree(text: str, names: Sequence[str], label: str = "The formula") -> Tree:
@@ -118,6 +162,11 @@ class _Checker:
         return self.node(parsed.body, 0)
 
     def placeholder(self, token: re.Match[str]) -> str:
+        if token["other"] in ("'", '"'):
+            raise self.refuse(
+                f"contains {token['other']!r}. A word in quotes may only follow a column and "
+                "== or !=, as in (sex == 'F')."
+            )
         if token["other"]:
             raise self.refuse(
                 f"contains {token['other']!r}. Use only numbers, names, + - * / ^, "
@@ -129,8 +178,10 @@ class _Checker:
         if token["number"] and not math.isfinite(float(token["number"])):
             raise self.refuse("has a number too large to compute with. Rescale it.")
         key = f"t{len(self.leaves)}"
-        name = token["name"] or token["quoted"]
-        self.leaves[key] = name or Fraction(token["number"])
+        self.leaves[key] = _name(token) or Fraction(token["number"])
+        if token["test"] == "!=":
+            self.leaves[f"{key}z"] = Fraction(0)
+            return f"({key} == {key}z)"
         return key
 
     def node(self, node: ast.expr, depth: int) -> Tree:
