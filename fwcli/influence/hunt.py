@@ -14,6 +14,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Target
 from fwcli.core.result import Result
 from fwcli.engine.search.dips import find_dips, nearest, valleys
+from fwcli.engine.search.minima import distinct
 from fwcli.engine.search.scrutiny import SWEEP, accuracy_of_dips, stages, with_unseen
 from fwcli.influence.differences import Differences, evaluate
 from fwcli.influence.noise import COARSE, RANDOM
@@ -84,11 +85,11 @@ class Hunt:
 
     def _starts(self, guesses: Points) -> tuple[Points, Values, Values]:
         """The valleys among the sample and the guesses, h there, and their reach in sides."""
-        points = np.concatenate([guesses, self.sample, self.atoms])
-        values = np.concatenate([self.differences.forward(guesses), self.heights, self.at_atoms])
-        low, apart = valleys(points / self.sides, values, self.differences.error)
-        new = np.flatnonzero(low < len(points) - len(self.atoms))[: 2 * STARTS]
-        return points[low[new]], values[low[new]], np.minimum(apart[new] / 2, 0.25)
+        points = np.concatenate([guesses, self.sample])
+        values = np.append(self.differences.forward(guesses), self.heights)
+        atoms, noise = self.atoms / self.sides, self.differences.error
+        low, apart = valleys(points / self.sides, values, atoms, self.at_atoms, noise, 2 * STARTS)
+        return points[low], values[low], np.minimum(apart / 2, 0.25)
 
     def _glance(self, starts: Points, values: Values) -> Target:
         """The valleys that are plainly below zero. The bias of a convex J only raises them."""
@@ -173,13 +174,8 @@ class Hunt:
 
     def _distinct(self, points: Points, values: Values) -> tuple[Points, Values]:
         """Lowest first, and one for each dip."""
-        if not len(points):
-            return points, values
-        order = np.argsort(values, kind="stable")
-        unit = points[order] / self.sides
-        reach = SAME_DIP**2 * squared_distances(unit, self.atoms / self.sides).min(axis=1)
-        keep = order[~np.tril(squared_distances(unit, unit) <= reach, -1).any(axis=1)]
-        return points[keep], values[keep]
+        apart = squared_distances(points / self.sides, self.atoms / self.sides).min(axis=1)
+        return distinct(points, values, self.sides, SAME_DIP * np.sqrt(apart))
 
     def _level(self, at_atoms: Values) -> float:
         """The error that all differences share through J(μ), known because ∫h dμ = 0.

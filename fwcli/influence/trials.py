@@ -12,7 +12,7 @@ from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import widths
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Target
-from fwcli.engine.search.descent import distinct
+from fwcli.engine.search.minima import distinct
 from fwcli.influence.differences import Differences, evaluate
 from fwcli.influence.noise import COARSE, RANDOM, Precision
 

@@ -11,14 +11,10 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, estimate_of
 from fwcli.core.problem import HasSearch, Problem, offers
 from fwcli.core.result import Result
+from fwcli.engine.search.minima import everywhere
 from fwcli.lmo import tabulated
-from fwcli.lmo.grid import Grid
-from fwcli.lmo.multistart import Multistart
 from fwcli.lmo.reuse import reusing, was_partial
-from fwcli.lmo.search import Search
-
-# Odd numbers of points per axis, so that the middle of each side is on the mesh.
-MESH_POINTS = {1: 513, 2: 49**2, 3: 15**3}
+from fwcli.lmo.search import Search, descended
 
 
 @dataclass(frozen=True)
@@ -43,8 +39,7 @@ class Auto(Search):
             return influence.problem.search(measure, step.rng)
         if (found := tabulated.scan(step, measure, influence)) is not None:
             return found
-        points = MESH_POINTS.get(measure.dim)
-        return (Multistart() if points is None else Grid(points)).explore(step, measure, influence)
+        return descended(step, measure, influence, everywhere(step.problem.domain, step.rng))
 
 
 def searched(problem: Problem, measure: Measure, rng: np.random.Generator) -> Target:

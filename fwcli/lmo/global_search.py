@@ -12,9 +12,7 @@ from fwcli.core.arrays import Influence, Points, Values
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.search.descent import some_atoms
-from fwcli.lmo.multistart import FIRST_STEP
-from fwcli.lmo.search import Search, refine
+from fwcli.lmo.search import Search, descended
 
 # Near the optimum h has many minima of almost equal depth, of which these optimisers find one.
 # Descents from this many atoms cover the others.
@@ -36,8 +34,7 @@ class UnitCubeSearch(Search):
             return np.nan_to_num(influence.value(place(unit)), nan=np.finfo(float).max)
 
         found = place(self.best(height, domain.dim, step.rng)[None])
-        starts = np.concatenate([found, some_atoms(measure, ATOM_STARTS, step.rng)])
-        return refine(influence, starts, domain, FIRST_STEP)
+        return descended(step, measure, influence, found, ATOM_STARTS)
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from fwcli.core.arrays import Points, Values
-from fwcli.core.domain import lattice
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.search.descent import dips, some_atoms
-from fwcli.lmo.search import Search, refine
+from fwcli.engine.search.minima import Function, Mesh
+from fwcli.lmo.search import Search, descended
 
-# Descents per scan, from the mesh and again from the atoms; more only repeat one another.
-MOST_DESCENTS = 64
 # The largest mesh: its points alone take hundreds of megabytes.
 MOST_POINTS = 1 << 22
 
@@ -42,11 +37,8 @@ class Grid(Search):
             f"lmo=grid cannot mesh {domain.dim} dimensions. Use lmo=multistart.",
         )
         per_axis = max(2, int(self.points ** (1 / domain.dim) + 1e-9))
-        mesh = domain.project(lattice(domain, per_axis))
-        heights = influence.value(mesh)
-        heights = np.where(np.isnan(heights), np.inf, heights)
-        best = dips(heights.reshape((per_axis,) * domain.dim))[:MOST_DESCENTS]
-        if not self.refine:
-            return mesh[best], heights[best]
-        starts = np.concatenate([mesh[best], some_atoms(measure, MOST_DESCENTS, step.rng)])
-        return refine(influence, starts, domain, 0.5 / (per_axis - 1))
+        mesh = Mesh.regular(domain, per_axis)
+        if self.refine:
+            return descended(step, measure, influence, mesh)
+        heights = Function(influence.value, domain).heights(mesh.points)
+        return mesh.points[best := mesh.lowest(heights)], heights[best]

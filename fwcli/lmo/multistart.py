@@ -4,17 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from fwcli.core.arrays import Points, Values
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.search.descent import some_atoms
-from fwcli.lmo.search import Search, refine
-
-# A first step short enough to stay in the start's own basin; it doubles while it succeeds.
-FIRST_STEP = 0.02
+from fwcli.engine.search.minima import sampled
+from fwcli.lmo.search import Search, descended
 
 
 @dataclass(frozen=True)
@@ -29,12 +24,5 @@ class Multistart(Search):
         )
 
     def explore(self, step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Values]:
-        domain = step.problem.domain
-        probes = domain.sample(self.points, step.rng)
-        ranked = np.argsort(influence.value(probes))
-        # The best probes crowd into one basin, so a quarter of the starts are taken at random.
-        spread = self.starts // 4
-        best, rest = np.split(ranked, [self.starts - spread])
-        chosen = np.concatenate([best, np.sort(rest)[:spread]])
-        starts = np.concatenate([probes[chosen], some_atoms(measure, self.starts, step.rng)])
-        return refine(influence, starts, domain, FIRST_STEP)
+        probes = sampled(step.problem.domain, self.points, self.starts, step.rng)
+        return descended(step, measure, influence, probes, self.starts)

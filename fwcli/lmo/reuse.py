@@ -13,7 +13,8 @@ import numpy as np
 from fwcli.core.arrays import Gradient, Points, Values, squared_distances
 from fwcli.core.domain import Box, widths
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.search.descent import differenced, settle
+from fwcli.engine.search.descent import differenced
+from fwcli.engine.search.minima import Function, minima
 
 # With fewer minima than this, a complete search costs little more than a partial one.
 MANY_MINIMA = 128
@@ -72,7 +73,8 @@ def _revisit(
     chosen = np.isin(fresh, nearest[:NEAREST])
     chosen[np.argsort(heights)[:LOWEST]] = True
     taylor = differenced(gradient, domain, REACH * (domain.upper - domain.lower))
-    settled, depths = settle(taylor, points[fresh[chosen]], domain, abs(heights.min()))
+    h = Function(lambda x: gradient(x)[0], domain, taylor=taylor, unit=abs(heights.min()))
+    settled, depths = minima(h, points[fresh[chosen]])
     return (
         np.concatenate([settled, points[fresh[~chosen]], np.delete(points, fresh, axis=0)]),
         np.concatenate([depths, heights[~chosen], np.delete(values, fresh)]),

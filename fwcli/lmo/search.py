@@ -9,19 +9,25 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from fwcli.core.arrays import Points, Values
-from fwcli.core.domain import Domain, widths
 from fwcli.core.errors import RunError
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Oracle, Step, Target
 from fwcli.core.problem import HasCertificate, HasSearch, offers
 from fwcli.core.result import Result
-from fwcli.engine.search.descent import descend, distinct, some_atoms
+from fwcli.engine.search.minima import (
+    DESCENTS,
+    FIRST_STEP,
+    Function,
+    Mesh,
+    Minima,
+    Proposal,
+    minima,
+)
+from fwcli.engine.search.probes import some_atoms
 from fwcli.engine.search.scrutiny import scrutinise, with_unseen
 
 # The memory key of points at which a certificate found h lower than the search did.
 HINTS = "lmo.hints"
-# Descents that end closer than this share of the domain have found the same minimum.
-SAME_MINIMUM = 1e-6
 # Whatever the tolerance, a gap below this share of J says that the search can find no more.
 NOTHING_LEFT = 1e-12
 # Atoms around which a closing search probes; each costs some hundred values of h.
@@ -98,9 +104,14 @@ class Search(Oracle):
         return with_unseen(result, *step.memory[_SWEEP])
 
 
-def refine(
-    influence: Estimate, starts: Points, domain: Domain, radius: float
-) -> tuple[Points, Values]:
-    """The distinct local minima below the starts."""
-    points, values = descend(influence.value, influence.gradient, starts, domain, radius)
-    return distinct(points, values, SAME_MINIMUM * widths(domain))
+def descended(
+    step: Step,
+    measure: Measure,
+    influence: Estimate,
+    proposal: Proposal,
+    atoms: int = DESCENTS,
+) -> Minima:
+    """The minima below a proposal, and below at most so many atoms."""
+    first = 0.5 / (proposal.shape[0] - 1) if isinstance(proposal, Mesh) else FIRST_STEP
+    h = Function(influence.value, step.problem.domain, influence.gradient, first_step=first)
+    return minima(h, proposal, some_atoms(measure, atoms, step.rng))

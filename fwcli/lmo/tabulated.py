@@ -13,14 +13,15 @@ from fwcli.core.domain import Box, lattice, widths
 from fwcli.core.linear import SmoothLinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step
-from fwcli.engine.search.descent import differenced, dips, settle
+from fwcli.engine.search.descent import differenced
+from fwcli.engine.search.minima import Function, Mesh, minima
 
 # With fewer features, h is cheap enough for the general search and its sweep.
 MANY_FEATURES = 256
 # Meshes tried in turn, while their table has at most so many entries (128 MB).
 MESHES, MOST_ENTRIES = (257, 1025, 4097), 1 << 24
-# A feature is resolved if it bends by less than this share of its range: a Gaussian at σ/4.
-MOST_BEND = 0.06
+# A resolved feature has second differences under this share of its range: a Gaussian at σ/4.
+MOST_CURVATURE = 0.06
 
 _TABLE = "lmo.table"
 
@@ -42,10 +43,10 @@ def _tabulated(problem: SmoothLinearLoss) -> tuple[Points, Array] | None:
     for count in (count for count in MESHES if count * width <= MOST_ENTRIES):
         table = blockwise(problem.features, mesh := lattice(domain, count), width)
         with np.errstate(invalid="ignore"):
-            bends = np.diff(table, 2, axis=0)
-            bend = np.maximum(bends.max(axis=0), -bends.min(axis=0))
+            seconds = np.diff(table, 2, axis=0)
+            largest = np.maximum(seconds.max(axis=0), -seconds.min(axis=0))
             # A feature that is zero all over the mesh may lie between its points.
-            seen = table.any(axis=0) & (bend <= MOST_BEND * np.ptp(table, axis=0))
+            seen = table.any(axis=0) & (largest <= MOST_CURVATURE * np.ptp(table, axis=0))
         if seen.all():
             return mesh, table
     return None
@@ -59,5 +60,7 @@ def scan(step: Step, measure: Measure, influence: Estimate) -> tuple[Points, Val
     mesh, heights = found[0], found[1] @ problem.loss_slope(problem.mean(measure))
     if not np.isfinite(heights).all():
         return None
-    taylor = differenced(influence.gradient, problem.domain, 2 * widths(problem.domain) / len(mesh))
-    return settle(taylor, mesh[dips(heights)], problem.domain, float(np.ptp(heights)))
+    domain = problem.domain
+    taylor = differenced(influence.gradient, domain, 2 * widths(domain) / len(mesh))
+    h = Function(influence.value, domain, taylor=taylor, unit=float(np.ptp(heights)))
+    return minima(h, Mesh(mesh, heights.shape, heights))

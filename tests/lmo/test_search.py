@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import fwcli
 from fwcli import Box, Measure
-from fwcli.engine.search.descent import descend
+from fwcli.engine.search.minima import Function, minima
 
 ORACLES = ["auto", "grid", "multistart", "differential_evolution", "direct"]
 
@@ -60,5 +60,5 @@ def test_descent_on_a_bowl_ends_at_the_projection_of_its_centre(centre, smooth):
         return 1 + np.square(points - centre) @ stiffness, 2 * stiffness * (points - centre)
 
     starts = box.sample(3, np.random.default_rng(0))
-    points, _ = descend(lambda p: both(p)[0], both if smooth else None, starts, box, 0.05)
-    assert points == pytest.approx(np.tile(np.clip(centre, -1, 1), (3, 1)), abs=1e-6)
+    points, _ = minima(Function(lambda p: both(p)[0], box, both if smooth else None), starts)
+    assert points == pytest.approx(np.clip([centre], -1, 1), abs=1e-6)

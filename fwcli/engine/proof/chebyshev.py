@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from fwcli.core.arrays import Array, Points, Values, run_starts
+from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.rounding import EPSILON
-
-RESAMPLING_NODES = 20
 
 
 def lebesgue(size: int) -> float:
@@ -42,35 +39,6 @@ def fitted(values: Array) -> Array:
     for _ in range(values.ndim - 1):
         values = np.moveaxis(values, 1, -1) @ transform.T
     return values
-
-
-def resampled(function: Callable[[Points], Array], points: Points, span: float) -> Array:
-    """A function of one coordinate at many points, from fewer values.
-
-    Each crowded stretch of the points, at most `span` long, is interpolated. For Gaussians with a
-    σ of half the span that is exact to about 1e-14, but nothing checks it.
-    """
-    along = points[:, 0]
-    order = np.argsort(along, kind="stable")
-    starts = run_starts(np.floor((along[order] - along[order[0]]) / span))
-    counts = np.diff(starts, append=len(along))
-    lows, highs = along[order[starts]], along[order[starts + counts - 1]]
-    halves = (highs - lows) / 2
-    crowded = (counts > 1.5 * RESAMPLING_NODES) & (np.spacing(np.abs(lows)) < 1e-13 * halves)
-    if not crowded.any():
-        return function(points)
-    nodes, transform = interpolation(RESAMPLING_NODES)
-    lows, halves, inside = lows[crowded], halves[crowded], np.repeat(crowded, counts)
-    places = np.minimum(lows[:, None] + halves[:, None] * (1 + nodes), highs[crowded, None])
-    known = function(np.append(places, along[order[~inside]])[:, None])
-    found = np.empty((len(along), *known.shape[1:]))
-    found[order[~inside]] = known[places.size :]
-    series = transform @ known[: places.size].reshape(*places.shape, -1)
-    stretch = np.repeat(np.arange(len(lows)), counts[crowded])
-    unit = (along[order[inside]] - lows[stretch]) / halves[stretch] - 1
-    values = chebyshev.chebvander(unit, len(nodes) - 1)[:, None] @ series[stretch]
-    found[order[inside]] = values.reshape(len(unit), *known.shape[1:])
-    return found
 
 
 def ceiling(series: Array) -> tuple[Values, Values]:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -23,7 +24,7 @@ from fwcli.engine.newton.merge import merged
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family
 from fwcli.engine.rows.gram import GROUP_VARIABLES
 from fwcli.engine.rows.threads import each
-from fwcli.engine.search.descent import settle
+from fwcli.engine.search.minima import Function, Minima, minima
 
 T = TypeVar("T")
 
@@ -96,14 +97,19 @@ class Crowd:
             1 - value, -moments[:, 0, 1:] / sigma, hessians / np.outer(sigma, sigma), sigma
         )
 
-    def maxima(self, starts: Points, shares: Values, measure: Measure) -> tuple[Points, Values]:
+    def searchable(self, h: Function, shares: Values, measure: Measure) -> Function:
+        """With descents by mean shift, and then by Newton's method."""
         weighted = self.pairs * shares[:, None]
 
         def taylor(points: Points) -> Taylor:
             x = self._whiten(points)
             return self._taylor(x, summed(self._over(x, np.float64, lambda r, k: k @ weighted[r])))
 
-        return settle(taylor, self._climb(starts, shares, measure), self.domain)
+        def descent(starts: Points) -> Minima:
+            near = self._climb(starts, shares, measure)
+            return minima(Function(h.value, self.domain, taylor=taylor), near)
+
+        return replace(h, own_descent=descent)
 
     def _apart(self, x: Points, measure: Measure) -> Array:
         """Which of the whitened points are not near any atom."""

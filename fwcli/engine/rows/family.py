@@ -89,6 +89,11 @@ class Family(ABC):
     def __len__(self) -> int:
         return self._count
 
+    @property
+    def entries(self) -> int:
+        """The numbers computed for one point: more than the rows, if each sums several terms."""
+        return len(self)
+
     @functools.cached_property
     def _count(self) -> int:
         lengths = [len(array) for array in self._arrays().values()]

@@ -8,10 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array, Gradient, Influence, Points, Values, blocks, squared_distances
+from fwcli.core.arrays import Array, Gradient, Influence, Points, Values
 from fwcli.core.domain import Domain, widths
 from fwcli.core.expansion import Taylor, Walls
-from fwcli.core.measure import Measure
 from fwcli.engine.newton.quasi import bfgs, curves_upward
 
 # Steps shorter than this share of the domain are lost in the rounding of a coordinate.
@@ -24,9 +23,7 @@ FINEST_PATTERN = 1e-9
 MOST_STEPS = 200
 # Newton's steps are at most so many widths long, which keeps each in its start's own dip.
 NEWTON_REACH = 0.5
-# Its descents also end when they promise less than this share of the gap found so far.
-GAP_SHARE = 1e-6
-# Those that end within so many widths have found the same minimum.
+# Descents that end within so many widths have found the same minimum.
 SAME_MINIMUM = 1e-3
 # The step that gives h's curvature, as a share of the domain: near the root of rounding error.
 DIFFERENCE = 1e-7
@@ -34,71 +31,33 @@ DIFFERENCE = 1e-7
 CONCAVE_GROWTH = 4
 
 
-def dips(heights: Array, axes: Array | None = None) -> Array:
-    """Flat indices of the mesh points that no neighbour along an axis undercuts, lowest first."""
-    lowest = np.ones(heights.shape, dtype=bool)
-    for axis in range(heights.ndim) if axes is None else axes:
-        along, flags = heights.swapaxes(0, axis), lowest.swapaxes(0, axis)
-        flags[1:] &= along[1:] < along[:-1]  # strict on one side, so a plateau counts once
-        flags[:-1] &= along[:-1] <= along[1:]
-    (indices,) = lowest.ravel().nonzero()
-    return indices[heights.ravel()[indices].argsort(kind="stable")]
-
-
-def some_atoms(measure: Measure, most: int, rng: np.random.Generator) -> Points:
-    """At most so many atoms. Near the optimum, the minima of h lie beside them."""
-    if len(measure) <= most:
-        return measure.atoms
-    return measure.atoms[rng.choice(len(measure), most, replace=False)]
-
-
-def descend(
-    value: Influence, gradient: Gradient | None, starts: Points, domain: Domain, radius: float
+def quasi_newton(
+    gradient: Gradient, starts: Points, domain: Domain, radius: float
 ) -> tuple[Points, Values]:
     """A local minimiser near each start. `radius` is the first step, as a share of the domain."""
-    if gradient is None:
-        return _pattern_search(value, starts, domain, radius)
-    return _follow(_Secant(gradient, starts, domain, radius), starts, domain, radius, np.inf)
+    return _follow(_QuasiNewton(gradient, starts, domain, radius), starts, domain, radius, np.inf)
 
 
-def distinct(points: Points, values: Values, resolution: Values) -> tuple[Points, Values]:
-    """Best first, without any point that has a better one within the resolution."""
-    if len(points) == 1:
-        return points, values
-    order = values.argsort(kind="stable")
-    points, values = points[order], values[order]
-    along = np.sort(points[:, 0])
-    if (along[1:] - along[:-1]).min() > resolution[0]:
-        return points, values
-    scaled = (points - points[0]) / resolution
-    keep = np.empty(len(points), dtype=bool)
-    for block in blocks(len(points), len(points)):
-        near = squared_distances(scaled[block], scaled[: block.stop]) <= 1
-        own = np.arange(block.start, block.stop)
-        near[own - block.start, own] = True
-        keep[block] = near.argmax(axis=1) == own
-    return points[keep], values[keep]
-
-
-def settle(
+def newton(
     taylor: Callable[[Points], Taylor],
     starts: Points,
     domain: Domain,
-    unit: float = 1.0,
-    walls: Walls | None = None,
-    share: float = GAP_SHARE,
-) -> tuple[Points, Values]:
-    """The distinct local minima of h below the starts, best first, by Newton's method.
+    unit: float,
+    walls: Walls | None,
+    share: float,
+) -> tuple[Points, Values, Values]:
+    """A local minimiser below each start, h there, and the distances within which two are one.
 
-    `unit` is about how much h changes over a width.
+    `unit` is about how much h changes over a width. A descent ends when it promises less than
+    `share` of the gap found so far.
     """
     rule = _Newton(lambda points, _: taylor(points), starts, unit, walls, share)
     points, values = _follow(rule, starts, domain, NEWTON_REACH, NEWTON_REACH)
     least = np.where(rule.units > 0, rule.units, np.inf).min(axis=0)
-    return distinct(points, values, SAME_MINIMUM * np.minimum(least, widths(domain)))
+    return points, values, SAME_MINIMUM * np.minimum(least, widths(domain))
 
 
-def settle_each(
+def newton_each(
     taylor: Callable[[Points, Array], Taylor], starts: Points, domain: Domain, enough: float
 ) -> tuple[Points, Values]:
     """The same with a function for each start: `taylor` is also told the points' numbers.
@@ -124,7 +83,7 @@ def differenced(gradient: Gradient, domain: Domain, width: Values) -> Callable[[
 
 
 def _follow(
-    rule: _Newton | _Secant, starts: Points, domain: Domain, radius: float, longest: float
+    rule: _Newton | _QuasiNewton, starts: Points, domain: Domain, radius: float, longest: float
 ) -> tuple[Points, Values]:
     """Projected steps within a reach that adapts, one trial per round for every live point."""
     points, values, slopes = starts.copy(), rule.values, rule.slopes
@@ -153,7 +112,7 @@ def _follow(
 
 
 class _Newton:
-    """Steps in units of each point's width, in which each bend counts by its size, not its sign."""
+    """Steps in units of each point's width. Negative eigenvalues of the Hessian change sign."""
 
     def __init__(
         self,
@@ -161,7 +120,7 @@ class _Newton:
         starts: Points,
         unit: float,
         walls: Walls | None = None,
-        share: float = GAP_SHARE,
+        share: float = 0.0,
     ) -> None:
         self.taylor, self.unit, self.walls, self.share = taylor, unit, walls, share
         self.values, self.slopes, self.hessians, width = taylor(starts, np.arange(len(starts)))
@@ -203,7 +162,7 @@ def _downhill(slope: Points, hessians: Array) -> Points:
     return move
 
 
-class _Secant:
+class _QuasiNewton:
     """BFGS steps, in coordinates that make the domain a unit box."""
 
     walls = None
@@ -236,7 +195,7 @@ class _Secant:
         return better
 
 
-def _pattern_search(
+def pattern_search(
     value: Influence, starts: Points, domain: Domain, radius: float
 ) -> tuple[Points, Values]:
     """Move to the best point of a stencil, and shrink the stencil when none at its rim is best."""

@@ -40,17 +40,21 @@ def nearest(points: Points) -> tuple[Array, Values]:
     return index, distance
 
 
-def valleys(points: Points, values: Values, noise: float) -> tuple[Array, Values]:
-    """The points below their neighbours, lowest first, and how far off the neighbours are.
+def valleys(
+    probes: Points, heights: Values, atoms: Points, level: Values, noise: float, most: int
+) -> tuple[Array, Values]:
+    """The probes below their neighbours, lowest first, and how far off the neighbours are.
 
-    A point on a plateau is no valley.
+    Atoms, at which h is `level`, are neighbours too. A point on a plateau is no valley.
     """
+    points, values = np.concatenate([probes, atoms]), np.append(heights, level)
     order = np.argsort(values, kind="stable")[: min(LOWEST, np.count_nonzero(values < np.inf))]
     around = _neighbours(points, order)
     rank = np.full(len(points), len(points))
     rank[order] = np.arange(len(order))
     lowest = rank[around].min(axis=1) == rank[order]
     chosen = lowest & (values[around].max(axis=1) > values[order] + noise)
+    chosen = np.flatnonzero(chosen & (order < len(probes)))[:most]
     distances = np.linalg.norm(points[around[chosen]] - points[order[chosen], None], axis=2)
     return order[chosen], distances.mean(axis=1)
 

@@ -18,6 +18,7 @@ from fwcli.core.domain import Domain, spread, widths
 from fwcli.core.result import Result
 from fwcli.engine.search.dips import find_dips, grains, valleys
 from fwcli.engine.search.lines import Accuracy
+from fwcli.engine.search.minima import first_of_each
 
 # Each rung of a ladder is this many times nearer to the atom, from a third of the box to 1e-10.
 RUNG, RUNGS = 3.0, 21
@@ -177,7 +178,7 @@ class _Scrutiny:
         sweep = spread(self.domain, total, self.rng.random(self.domain.dim))
         # On whole-number axes, and at a region's edge, many points are projected to one.
         sweep = self.domain.project(sweep)
-        sweep = sweep[np.sort(np.unique(sweep, axis=0, return_index=True)[1])]
+        sweep = sweep[first_of_each(sweep)]
         values, done = np.empty(0), least // 8
         while True:
             done = 2 * done if 3 * done < len(sweep) else len(sweep)
@@ -216,7 +217,7 @@ class _Scrutiny:
         return points, rises
 
     def _softest(self) -> Points:
-        """At each atom, the direction in which h bends least: the way off a saddle."""
+        """At each atom, the direction in which h curves least: the way off a saddle."""
         count, size, domain = len(self.atoms), len(self.axes), self.domain
         arms = np.maximum(self.basins * self.sides / 30, grains(domain))
         arms = np.where(self.atoms + 2 * arms > domain.upper, -arms, arms)
@@ -236,10 +237,9 @@ class _Scrutiny:
 
     def _from_valleys(self, points: Points, values: Values, unit: Values) -> Findings:
         """Descents from the probes that are below their neighbours, atoms among those."""
-        everything = np.concatenate([points, self.atoms]) / unit
-        low, apart = valleys(everything, np.append(values, self.level), self.accuracy.noise)
-        chosen = np.flatnonzero(low < len(points))[: DESCENTS + 2 * len(self.atoms)]
-        low, radii = low[chosen], apart[chosen, None] * unit / 2
+        most, noise = DESCENTS + 2 * len(self.atoms), self.accuracy.noise
+        low, apart = valleys(points / unit, values, self.atoms / unit, self.level, noise, most)
+        radii = apart[:, None] * unit / 2
         found = self._descended(points[low], values[low], radii, ridges=False)
         lowest = np.argsort(values, kind="stable")[:1]
         ends = np.concatenate([found.points, points[lowest]])

@@ -9,35 +9,40 @@ import numpy as np
 from fwcli.core.arrays import Influence, Points, Values
 from fwcli.core.domain import Box, Domain, widths
 from fwcli.core.measure import Measure
-from fwcli.engine.search.descent import descend, distinct
+from fwcli.engine.search import minima as search
+from fwcli.engine.search.minima import Cloud, Function, first_of_each
+from fwcli.engine.search.probes import at_all_scales, scattered
 from fwcli.problems.expectation import probes
 
-# Even points on each axis, and shares of its side at which points stand beside its landmarks.
-EVEN, LADDER = 2049, np.geomspace(1e-13, 1, 128)
+# Even points on each axis, points on each log scale, and the share of the side that those reach.
+EVEN, LADDER, FINEST = 2048, 128, 1e-13
 # Points made from those at random in several dimensions.
 SCATTERED = 8192
 # Distances from an atom at which its neighbours are tried, in spreads of the measure.
 NEAR = 2.0 ** np.arange(2, -28, -1)
-# Descents begin at so many of the best points, once those nearer than this share are left out.
-STARTS, BEST, APART = 16, 256, 0.02
+# Descents begin at so many of the best points, one in each cell of this share of the box.
+STARTS, APART = 16, 0.02
 
 
 def covering(domain: Domain, cuts: Sequence[Values], rng: np.random.Generator) -> Points:
-    """Even points, and ladders from the bounds, from 0 and from where a formula jumps or bends."""
-    kinds = []
-    for low, high, own in zip(domain.lower, domain.upper, cuts, strict=True):
-        marks = np.unique(np.clip([low, high, 0, *own], low, high))
-        beside = np.concatenate([np.nextafter(own, -np.inf), np.nextafter(own, np.inf)])
-        ladders = marks[:, None] + (high - low) * np.append(LADDER, -LADDER)
-        kinds.append([np.append(marks, beside), np.linspace(low, high, EVEN), ladders.ravel()])
+    """Even points, and ladders from the bounds, from 0 and from where a formula jumps or kinks."""
+    nodes = []
+    for axis, own in enumerate(cuts):
+        low, high = domain.lower[axis], domain.upper[axis]
+        count = 2 * max(EVEN, 2 * LADDER * (len(own) + 2))
+        scales = at_all_scales(domain, axis, np.array([own]), count, rng, FINEST)[0]
+        marks = np.concatenate(
+            [[low, high, 0], own, *(np.nextafter(own, way) for way in (low, high))]
+        )
+        # An optimum has many coordinates at these marks, so a quarter of those drawn are.
+        nodes.append(np.append(scales, np.resize(marks, len(scales) // 3)))
     if domain.dim == 1:
-        points = np.concatenate(kinds[0])[:, None]
+        points = domain.project(nodes[0][:, None])
     else:
-        drawn = np.array([[rng.choice(ticks, SCATTERED) for ticks in axis] for axis in kinds]).T
-        chosen = rng.choice(3, (SCATTERED, 1, domain.dim), p=[0.25, 0.5, 0.25])
-        points = np.vstack([probes(domain), np.take_along_axis(drawn, chosen, axis=1)[:, 0]])
-    points = domain.project(points)
-    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+        points = np.vstack(
+            [domain.project(probes(domain)), scattered(domain, nodes, SCATTERED, rng)]
+        )
+    return points[first_of_each(points)]
 
 
 def spread_of(measure: Measure, domain: Domain) -> tuple[Values, Values]:
@@ -73,7 +78,7 @@ def minima(
     def plain(places: Points) -> Points:
         return domain.project(centre + spread * np.sinh(places))
 
-    box, best = Box(warped(domain.lower), warped(domain.upper)), np.argsort(prices)[:BEST]
-    starts = distinct(warped(points[best]), prices[best], APART * widths(box))[0][:STARTS]
-    starts = box.project(np.vstack([starts, warped(measure.atoms)]))
-    return plain(descend(lambda places: price(plain(places)), None, starts, box, APART / 4)[0])
+    box = Box(warped(domain.lower), warped(domain.upper))
+    h = Function(lambda places: price(plain(places)), box, first_step=APART / 4)
+    cheap = Cloud(warped(points), STARTS, prices, cell=APART * widths(box))
+    return plain(search.minima(h, cheap, box.project(warped(measure.atoms)))[0])

@@ -10,23 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import Array, Points, Values, blocks, run_starts, triangle
+from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
 from fwcli.engine.proof.chebyshev import interpolation, powers
 from fwcli.engine.rows.compress import cell_keys, gauss_rules
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family, exponential
 from fwcli.engine.rows.gram import LEAST_DENSITY
 from fwcli.engine.rows.summary import Summary
-from fwcli.engine.rows.tiling import MOST_ALIKE, octaves
+from fwcli.engine.rows.tiling import octaves
 from fwcli.problems.mixtures.summary import of_estimates, of_plane
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # In many dimensions, exponents are one matrix product. It cancels terms of size (y/σ)², and up
 # to this size it keeps ten digits.
 LARGEST_CANCELLATION = 1e5
-# In few dimensions, where a proof must allow for it: from so many rows on, and up to this size.
-PRODUCT_ROWS, NEARBY_CANCELLATION = 2048, 3000.0
-# From so many points on, sums of derivatives are quicker as a matrix product.
-MANY_POINTS = 8
 # From so many rows and points on, a density is a polynomial, where it varies by at most a factor …
 SERIES_ROWS, SERIES_POINTS, SERIES_SPREAD = 2048, 3, 8.0
 # … to within this share, going by an ellipse that is so many σ high. More terms than these would
@@ -77,12 +73,8 @@ class Gaussian(Family):
         y, precision = self.y - centre, self.se**-2.0
         if np.square(y).max(axis=0) @ precision.max(axis=0) > LARGEST_CANCELLATION:
             return None
-        return centre, self._terms(centre)
-
-    def _terms(self, centre: Values) -> Array:
-        y, precision = self.y - centre, self.se**-2.0
         constant = -0.5 * (precision * y * y).sum(axis=1)
-        return np.column_stack([precision * y, constant, -0.5 * precision + 0 * y])
+        return centre, np.column_stack([precision * y, constant, -0.5 * precision + 0 * y])
 
     def log_peaks(self) -> Values:
         return -np.where(np.isfinite(self.se), np.log(self.se) + LOG_ROOT_TWO_PI, 0).sum(axis=1)
@@ -96,28 +88,7 @@ class Gaussian(Family):
         squares *= self._rates[axis]
         return np.square(squares, out=squares)
 
-    @functools.cached_property
-    def _nearby(self) -> tuple[Values, Array, Values, Values] | None:
-        """In few dimensions: `_expansion`, the rows' furthest offsets and their least σ."""
-        if self.y.shape[1] > FEW_DIMENSIONS or not PRODUCT_ROWS <= len(self.y) <= MOST_ALIKE:
-            return None
-        centre = self.y.min(axis=0) / 2 + self.y.max(axis=0) / 2
-        furthest = np.abs(self.y - centre).max(axis=0)
-        return centre, self._terms(centre).T.copy(), furthest, self.se.min(axis=0)
-
-    @property
-    def rounding(self) -> float:  # type: ignore[override]
-        return Family.rounding + (4 * NEARBY_CANCELLATION if len(self.y) >= PRODUCT_ROWS else 0)
-
     def log_ratio(self, points: Points, origin: Points | None = None) -> Array:
-        if origin is None and len(points) > 1 and self._nearby is not None:
-            centre, terms, furthest, least = self._nearby
-            x = points - centre
-            if (
-                np.square((np.abs(x).max(axis=0) + furthest) / least).sum()
-                < 2 * NEARBY_CANCELLATION
-            ):
-                return np.column_stack([x, np.ones(len(x)), x * x]) @ terms
         if self._expansion is not None and origin is None:
             centre, terms = self._expansion
             x = points - centre
@@ -178,31 +149,6 @@ class Gaussian(Family):
         weighted[:, dim] = coefficients
         sums = self.ratio(points) @ weighted
         return sums[:, dim], sums[:, :dim] + 2 * (points - centre) * sums[:, dim + 1 :]
-
-    @functools.cached_property
-    def _moments(self) -> tuple[Values, Array] | None:
-        """A centre, and for each row the products of (1, y/σ², 1/σ²) about it, in pairs."""
-        centre, precision = self.y.mean(axis=0), self.sharpness
-        offsets = self.y - centre
-        if len(centre) > FEW_DIMENSIONS or (offsets**2 * precision).max() > LARGEST_CANCELLATION:
-            return None
-        terms = np.column_stack([np.ones(len(offsets)), offsets * precision, precision])
-        first, second = triangle(terms.shape[1])[:2]
-        return centre, terms[:, first] * terms[:, second]
-
-    def derivative_sums(self, points: Points, coefficients: Values) -> Array:
-        """The score is linear in x, so all the sums are one matrix product."""
-        if self._moments is None or len(points) < MANY_POINTS:
-            return super().derivative_sums(points, coefficients)
-        (centre, pairs), dim = self._moments, points.shape[1]
-        weighted = self.ratio(points)
-        weighted *= coefficients
-        sums, x = (weighted @ pairs)[:, triangle(1 + 2 * dim)[2]], points - centre
-        pulled = sums[:, 1 : 1 + dim] - x[:, :, None] * sums[:, 1 + dim :]
-        second = pulled[:, :, 1 : 1 + dim] - pulled[:, :, 1 + dim :] * x[:, None]
-        sharpness = sums[:, 0, 1 + dim :]
-        second -= sharpness[:, None] * np.eye(dim)
-        return np.hstack([sums[:, 0, :1], pulled[:, :, 0], second.reshape(len(x), -1), sharpness])
 
     def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
         total = np.zeros((len(centres), len(self)))

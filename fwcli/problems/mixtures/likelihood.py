@@ -23,7 +23,7 @@ from fwcli.engine.rows.family import Family
 from fwcli.engine.rows.gram import LEAST_DENSITY
 from fwcli.engine.rows.ratio import Ratio
 from fwcli.engine.rows.tiling import MOST_ROWS
-from fwcli.engine.search.descent import some_atoms
+from fwcli.engine.search.minima import Function, minima
 
 # Likelihood evaluations that a proof may take: about ten seconds' worth, or this many per row.
 PROOF_BUDGET, PROOF_BUDGET_PER_ROW = 1e9, 2000
@@ -187,25 +187,19 @@ class Likelihood(LinearLoss):
         ratio = self._ratio(measure)
         short = self._interpolated or len(ratio.family) <= 2 * self._guide.width
         scanned = self if short else self._guide
-        points = self._guide._scan.starts(
-            scanned._ratio(measure), measure, rng, rough=scanned is not self
-        )
-        if scanned is not self:
-            points = search.snapped(points, scanned._ratio(measure).taylor(points).width, measure)
-        if self._crowd is not None:
-            found = self._crowd.maxima(points, ratio.coefficients, measure)
-        else:
-            if measure.dim == 2:  # the mesh is coarser here
-                points = np.vstack([points, some_atoms(measure, 64, rng)])
-            found = search.maxima(ratio, points, self.domain)
+        proposals = self._guide._scan.proposals(scanned._ratio(measure), measure, rng)
+        found = minima(self._searchable(measure), *proposals)
         self._searched = measure, *found
         return found
+
+    def _searchable(self, measure: Measure) -> Function:
+        h = search.searchable(ratio := self._ratio(measure), self.domain)
+        return h if self._crowd is None else self._crowd.searchable(h, ratio.coefficients, measure)
 
     def prove(self, measure: Measure, tolerance: float) -> Certificate:
         objective = self.objective(measure)
         if not math.isfinite(objective):
             return Certificate(objective, math.inf, "proved")
-        ratio = self._ratio(measure)
         usual = max(PROOF_BUDGET, PROOF_BUDGET_PER_ROW * self.width)
         budget = usual if self.proof_budget is None else self.proof_budget
         found = self._bound(measure, tolerance, budget)
@@ -215,7 +209,7 @@ class Likelihood(LinearLoss):
             gap = found.upper * (1 + EPSILON * (rounding + 2 * len(measure) + 64)) - 1
             points = found.peaks
             if len(points) and gap > tolerance:
-                points = search.maxima(ratio, points, self.domain)[0]
+                points = minima(self._searchable(measure), points)[0]
             return Certificate(objective, gap, "proved", points)
         if self._searched is None or self._searched[0] is not measure:
             self.search(measure, np.random.default_rng(0))

@@ -17,6 +17,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Certificate, Columns, Problem
 from fwcli.core.view import Layer, View
 from fwcli.engine.rows.threads import each
+from fwcli.engine.search.minima import lowest_by_atom
 from fwcli.engine.weights.refit import refit
 from fwcli.problems.response import search
 from fwcli.problems.response.coverage import Cost, Coverage, Ranking
@@ -139,7 +140,7 @@ class PoissonPlacement(Problem):
         return self.domain.project(self.incidents.points[busiest])
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
-        return search.minima(self._potential(measure), self.incidents, measure, rng)
+        return search.dips(self._potential(measure), self.incidents, measure, rng)
 
     correct = reweigh
 
@@ -152,7 +153,7 @@ class PoissonPlacement(Problem):
         lower, upper = self.domain.lower - origin, self.domain.upper - origin
         found = bound_gap(potential, lower, upper, tolerance)
         dips = found.dips + origin
-        dips = dips[search.lowest_by_atom(dips, found.heights, measure)]
+        dips = dips[lowest_by_atom(dips, found.heights, measure.atoms, search.FEWEST_DESCENTS)]
         if found.proved:
             return Certificate(self.objective(measure), found.gap, "proved", dips)
         unproved = "The proof of the gap ran out of budget, so the gap is a searched one."

@@ -41,6 +41,10 @@ class UserFamily(Family):
     def __len__(self) -> int:
         return len(self.kinds)
 
+    @property
+    def entries(self) -> int:
+        return len(self.units.rows)
+
     def take(self, rows: slice | Array) -> UserFamily:
         peaks = Peaks(*(array[rows] for array in self.peaks))
         return UserFamily(self.units.take(rows), peaks, self.kinds[rows])

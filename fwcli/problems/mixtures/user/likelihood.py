@@ -17,7 +17,7 @@ from fwcli.engine.newton.correction import Correction
 from fwcli.engine.proof import prover
 from fwcli.engine.rows import starts
 from fwcli.engine.rows.family import Family
-from fwcli.engine.search.descent import settle
+from fwcli.engine.search.minima import Function, minima
 from fwcli.engine.weights.refit import refit
 from fwcli.problems.mixtures.likelihood import PROVED_DIMENSIONS, Likelihood
 from fwcli.problems.mixtures.user import proof
@@ -50,7 +50,7 @@ class UserLikelihood(Likelihood):
             self.prove = None  # type: ignore[assignment]
 
     @functools.cached_property
-    def _scan(self) -> Survey:  # type: ignore[override]
+    def _scan(self) -> Survey:
         return Survey(self.family)
 
     def dense_start(self, rng: np.random.Generator) -> Measure:
@@ -78,19 +78,13 @@ class UserLikelihood(Likelihood):
         width = np.where(self._scan.on_thresholds(measure.atoms), 0.0, found.taylor.width)
         return replace(found, taylor=found.taylor._replace(width=width))
 
-    def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
-        if self._guide is not self:
-            return super().search(measure, rng)
-        found = self._maxima(measure, self._scan.starts(self._ratio(measure), measure, rng))
-        self._searched = measure, *found
-        return found
-
-    def _maxima(self, measure: Measure, points: Points) -> tuple[Points, Values]:
-        if self._units.stepped:
-            depths = self.influence(measure)(points)
-            return points[order := np.argsort(depths, kind="stable")], depths[order]
-        unit = DIFFERENCED_UNIT if self._units.differenced else 1.0
-        return settle(self._ratio(measure).taylor, points, self.domain, unit)
+    def _searchable(self, measure: Measure) -> Function:
+        h = Function(self.influence(measure), self.domain, taylor=self._ratio(measure).taylor)
+        if self._units.stepped:  # a threshold and its neighbouring doubles are different points
+            return replace(
+                h, own_descent=lambda x: (x, h.value(x)), resolution=np.zeros(self.domain.dim)
+            )
+        return replace(h, unit=DIFFERENCED_UNIT) if self._units.differenced else h
 
     def _bound(self, measure: Measure, tolerance: float, budget: float) -> prover.Bound:
         shares = self._ratio(measure).coefficients
@@ -132,11 +126,13 @@ class UserLikelihood(Likelihood):
         guide = self._guide
         assert isinstance(guide, UserLikelihood)
         rough = guide._ratio(measure)
-        found = [guide._scan.starts(rough, measure, rng, thorough=hard) for hard in (False, True)]
-        points = np.vstack(found if more is None else [*found, more])
+        found = [
+            p for hard in (False, True) for p in guide._scan.proposals(rough, measure, rng, hard)
+        ]
+        found += [] if more is None else [more]
         if guide is not self:
-            points = guide._maxima(measure, points)[0]
-        points, depths = self._maxima(measure, points)
+            found = [minima(guide._searchable(measure), *found)[0]]
+        points, depths = minima(self._searchable(measure), *found)
         return Certificate(
             self.objective(measure), max(0.0, -float(depths.min())), "searched", points
         )

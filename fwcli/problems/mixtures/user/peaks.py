@@ -15,7 +15,7 @@ from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
 from fwcli.core.domain import Box, even_shares, widths
 from fwcli.core.errors import InputError
 from fwcli.core.expansion import Taylor
-from fwcli.engine.search.descent import settle_each
+from fwcli.engine.search.descent import newton_each
 from fwcli.problems.mixtures.user.units import Units, shared
 
 # Points of the first scan by dimension. Units that none of them explains get scans so many times
@@ -142,7 +142,7 @@ def climbed(units: Units, starts: Points, scales: Points | None) -> tuple[Points
         logs, slopes, hessians = _own_jet(some, points, known[live])
         return Taylor(-logs, -slopes, -hessians, _curved_widths(0 * slopes, hessians, sides))
 
-    points = settle_each(taylor, starts, units.box, ENOUGH)[0]
+    points = newton_each(taylor, starts, units.box, ENOUGH)[0]
     # A jet on an edge may be that of a point just inside, so the heights are taken afresh.
     ends = np.stack([points.T, starts.T], axis=1)
     return _best(units, ends)

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, blockwise, mesh_of
+from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.engine.rows.ratio import Ratio
-from fwcli.engine.rows.search import MOST_CACHED, lattice_near
-from fwcli.engine.search.descent import dips, some_atoms
+from fwcli.engine.rows.search import Scan, axes_near
+from fwcli.engine.search import probes
+from fwcli.engine.search.minima import Cloud, Function, Proposal, starts
 from fwcli.formulas.bounds.sums import THRESHOLD_DOUBT
-from fwcli.problems.mixtures.user.family import UserFamily, distinct_rows
+from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.peaks import climbed, spread
 from fwcli.problems.mixtures.user.steps import Steps
 
-# Points per width of the mesh around the peaks in one dimension, and how many widths it reaches.
-DENSITY, REACH = 4, 2
+# Points per width of the mesh around the peaks in one dimension.
+DENSITY = 4
 # Points all over the box, of each kind.
 SPREAD = 64
 # In several dimensions: points on the units' peaks and ridges, and ascents per search.
@@ -35,13 +36,11 @@ RIDGES = 4096
 SWEEPS, SWEPT = 2, 128
 # Thresholds are meshed up to so many points.
 MOST_MESH = 1 << 16
-# Between mesh points D rises by a few percent at most, so lower peaks cannot reach 1.
-LOWEST_PEAK = 0.8
 # A point on a threshold that rounding blurs must beat its neighbours by this share to be taken.
 HANDICAP = 1e-11
 
 
-class Survey:
+class Survey(Scan):
     """In one dimension a mesh; in more, points on every unit's ridges and around the atoms."""
 
     def __init__(self, family: UserFamily) -> None:
@@ -51,7 +50,7 @@ class Survey:
         )
         known = family.units.own_thresholds()
         axes = [self._sides(np.unique(own), axis) for axis, own in enumerate(known)]
-        self.shape: list[int] = []
+        self.axes: list[Values] = []
         if self.box.dim == 1:
             scattered = spread(self.box, int(SPREAD * self.share))[:, 0]
             axes = [np.unique(np.concatenate([axes[0], self._around_peaks(), scattered]))]
@@ -60,7 +59,8 @@ class Survey:
             and family.units.stepped
             and math.prod(map(len, axes)) <= MOST_MESH
         ):
-            self.points, self.shape = mesh_of(axes), list(map(len, axes))
+            self.axes = axes
+            self.points = self.mesh.points
             self._handicap = 1 - HANDICAP * mesh_of([_hemmed_in(axis) for axis in axes]).sum(axis=1)
         else:
             self.points = self._pool(POOL, np.random.default_rng(0))
@@ -79,10 +79,7 @@ class Survey:
     def _around_peaks(self) -> Values:
         if self.family.units.stepped and self.family.units.own_thresholds()[0].size:
             return self.family.modes[:, 0]
-        nearest, spacing = lattice_near(self.family, self.box, DENSITY / 2)
-        pairs = np.unique(nearest[:, 0] + 1j * spacing[:, 0])
-        ticks = np.arange(-REACH * DENSITY, REACH * DENSITY + 1) / 2
-        mesh = np.append(pairs.real[:, None] + pairs.imag[:, None] * ticks, [])
+        (mesh,) = axes_near(self.family, self.box, DENSITY)
         narrow = self.family.modes[
             self.family.scales[:, 0] < 1e-12 * np.abs(self.family.modes[:, 0]), 0
         ]
@@ -99,21 +96,11 @@ class Survey:
         some = family.take(np.resize(rng.permutation(len(family)), len(starts)))
         return np.vstack([peaks, climbed(some.units, starts, some.scales)[0], starts])
 
-    @functools.cached_property
-    def _table(self) -> Array | None:
-        small = len(self.points) * len(self.family) <= MOST_CACHED
-        return (
-            blockwise(self.family.ratio, self.points, len(self.family.units.rows))
-            if small
-            else None
-        )
-
     def _heights(self, ratio: Ratio) -> Values:
         if ratio.family is self.family and self.steps is not None:
             return self.steps.heights(ratio.coefficients, self.points[:, 0])
-        if ratio.family is self.family and self._table is not None:
-            return np.asarray(self._table @ ratio.coefficients)
-        return ratio.value(self.points)
+        heights = self.tabulated(ratio, self.points) if ratio.family is self.family else None
+        return ratio.value(self.points) if heights is None else heights
 
     def on_thresholds(self, atoms: Points) -> Array:
         """Which coordinates are on a threshold, to within rounding."""
@@ -123,24 +110,15 @@ class Survey:
             [t.searchsorted(low) < t.searchsorted(high, "right") for t, low, high in axes]
         ).T
 
-    def starts(
-        self,
-        ratio: Ratio,
-        measure: Measure,
-        rng: np.random.Generator,
-        *,
-        rough: bool = False,
-        thorough: bool = False,
-    ) -> Points:
-        """As `Scan.starts`. No point is interpolated, so a `rough` ratio needs no care."""
+    def proposals(
+        self, ratio: Ratio, measure: Measure, rng: np.random.Generator, thorough: bool = False
+    ) -> list[Proposal]:
         heights = self._heights(ratio)
-        if self.shape and not thorough:
-            peaks = dips(-(heights * self._handicap).reshape(self.shape))
-            peaks = peaks[heights[peaks] >= min(LOWEST_PEAK, heights.max())]
-            return self.points[peaks]
+        if self.axes and not thorough:
+            return [replace(self.mesh, values=1 - heights * self._handicap)]
         effort = THOROUGH if thorough else 1
         count = max(int(ASCENTS * effort * self.share), FEWEST_ASCENTS)
-        atoms = some_atoms(measure, 4 * ASCENTS * effort, rng)
+        atoms = probes.some_atoms(measure, 4 * ASCENTS * effort, rng)
         fresh = self._beside(
             np.vstack([atoms, self.points[np.argsort(-heights)[:count]]]), 4 * count, rng
         )
@@ -152,22 +130,18 @@ class Survey:
         elif thorough:
             fresh = np.vstack([fresh, self._pool(POOL * effort // 2, rng)])
         points, heights = np.vstack([self.points, fresh]), np.append(heights, ratio.value(fresh))
-        best = np.argsort(-heights)
-        # One start in each cell about a width wide, or the highest hill would take them all.
-        cells = np.floor(points[best] / (2 * np.median(self.family.scales, axis=0)))
-        best = best[np.sort(distinct_rows(list(cells.T))[0])]
-        chosen = np.append(
-            best[: count // 2], rng.permutation(best[count // 2 : 8 * count])[: count // 2]
-        )
-        found = np.vstack([atoms, points[chosen]])
-        stepped = self.family.units.stepped and self.box.dim > 1
-        if stepped:
-            return np.vstack([found, self._swept(ratio, found, rng)])
-        return (
-            found
-            if self.box.dim == 1
-            else np.vstack([found, self._on_ridges(ratio, count // 2, thorough, rng)])
-        )
+        cell = 2 * np.median(self.family.scales, axis=0)
+        found: list[Proposal] = [atoms, Cloud(points, count // 2, -heights, cell, count // 2)]
+        if self.box.dim == 1:
+            return found
+        if not self.family.units.stepped:
+            return [*found, self._on_ridges(ratio, count // 2, thorough, rng)]
+
+        def pieces(axis: int, _: Points) -> Values:
+            return rng.permutation(self._sides(self.thresholds[axis], axis))[:SWEPT]
+
+        h = Function(lambda points: -ratio.value(points), self.box)
+        return [first := starts(h, *found), probes.swept(h, first, pieces, SWEEPS)]
 
     def _on_ridges(
         self, ratio: Ratio, count: int, thorough: bool, rng: np.random.Generator
@@ -185,16 +159,6 @@ class Survey:
         some = ratio.family.take(rng.choice(len(shares), count // 2 * 2, p=shares))
         starts = np.vstack([self.box.sample(count // 2, rng), rng.choice(self.points, count // 2)])
         return climbed(some.units, starts, some.scales)[0]
-
-    def _swept(self, ratio: Ratio, points: Points, rng: np.random.Generator) -> Points:
-        """Each point moved along each axis in turn to the best of the pieces there."""
-        for axis in list(range(self.box.dim)) * SWEEPS:
-            places = rng.permutation(self._sides(self.thresholds[axis], axis))[:SWEPT]
-            lines = np.repeat(points[:, None], 1 + len(places), axis=1)
-            lines[:, 1:, axis] = places
-            heights = ratio.value(lines.reshape(-1, self.box.dim)).reshape(len(points), -1)
-            points = np.unique(lines[np.arange(len(points)), heights.argmax(axis=1)], axis=0)
-        return points
 
     def centred(self, atoms: Points) -> Points:
         """Each atom midway between two thresholds, if that changes no likelihood."""
@@ -216,10 +180,8 @@ class Survey:
         """Points some widths from these, and between pairs of them."""
         first, second = points[rng.integers(len(points), size=(2, count))]
         widths = self.family.scales[rng.integers(len(self.family), size=count)]
-        moved = first + widths * rng.standard_normal(first.shape) * 4 ** rng.random((count, 1))
-        found = self.box.project(
-            np.where(rng.random((count, 1)) < 0.5, moved, first / 2 + second / 2)
-        )
+        moved = probes.beside(self.box, first, widths, rng)
+        found = np.where(rng.random((count, 1)) < 0.5, moved, first / 2 + second / 2)
         for axis, known in enumerate(self.thresholds):
             if len(known):  # a maximum is often on a threshold
                 next_up = np.minimum(np.searchsorted(known, found[::2, axis]), len(known) - 1)
