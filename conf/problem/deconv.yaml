@@ -16,6 +16,7 @@ se_columns: null  # standard errors: one per coordinate, or one for all
 variance_columns: null  # or their squares
 statistic_columns: null  # or t or z statistics: the estimates over their standard errors
 p_columns: null  # or two-sided p-values
+log_p_columns: null  # or -log10 of such p-values
 interval_columns: null  # or the lower and upper end of a confidence interval, for each coordinate
 interval_level: 0.95  # of those intervals
 ratios: false  # the estimates and intervals are odds or hazard ratios, so their logs are fitted

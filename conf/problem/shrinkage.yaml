@@ -11,6 +11,7 @@ se_columns: null  # or each row's standard error
 variance_columns: null  # or its square
 statistic_columns: null  # or a t or z statistic: the estimate over its standard error
 p_columns: null  # or a two-sided p-value
+log_p_columns: null  # or -log10 of such p-values
 interval_columns: null  # or the lower and upper end of a confidence interval
 interval_level: 0.95  # of those intervals
 ratios: false  # the estimates and intervals are odds or hazard ratios, so their logs are fitted

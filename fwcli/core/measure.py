@@ -16,10 +16,11 @@ from fwcli.core.refusal import InputError, require
 class Measure:
     """Σ_j weights[j] δ(atoms[j]), with atoms of shape (k, dim). Never changed in place.
 
-    The weights are rescaled to sum to one; without any, they are equal.
+    The weights are rescaled to sum to one; without any, they are equal. A problem may leave in
+    `_context` what else it fitted, so that the measure means the same when it meets other rows.
     """
 
-    __slots__ = ("_integrals", "_origin", "atoms", "weights")
+    __slots__ = ("_context", "_integrals", "_origin", "atoms", "weights")
 
     def __init__(self, atoms: ArrayLike, weights: ArrayLike | None = None) -> None:
         try:
@@ -42,6 +43,7 @@ class Measure:
     def _fill(self, atoms: Points, weights: Values) -> None:
         self.atoms = atoms
         self.weights = weights
+        self._context: Any = None
         self._integrals: dict[int, tuple[object, Array]] = {}
         self._origin: tuple[dict[int, tuple[object, Array]], Measure, float] | None = None
 
@@ -63,7 +65,7 @@ class Measure:
         return f"Measure(atoms={self.atoms!r}, weights={self.weights!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Measure.unchecked, (self.atoms, self.weights)
+        return Measure.unchecked, (self.atoms, self.weights), (None, {"_context": self._context})
 
     @property
     def dim(self) -> int:
@@ -114,5 +116,5 @@ class Measure:
         atoms = kept.atoms[order]
         firsts = run_starts(*atoms.T)
         tidy = Measure.unchecked(atoms[firsts], np.add.reduceat(kept.weights[order], firsts))
-        tidy._integrals = dict(self._integrals)
+        tidy._integrals, tidy._context = dict(self._integrals), self._context
         return tidy

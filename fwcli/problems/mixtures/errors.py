@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
@@ -51,17 +51,18 @@ class EstimateSettings(MixtureSettings):
     """A table of estimates. Its noise is given in one of the ways below, or else is 1."""
 
     sigma: float | list[float] | None = None  # of all rows
-    se_columns: list[str] | None = None  # one per coordinate, or one for all; so are the next three
+    se_columns: list[str] | None = None  # one per coordinate, or one for all; so are the next four
     variance_columns: list[str] | None = None
     statistic_columns: list[str] | None = None  # t or z: the estimate over its standard error
     p_columns: list[str] | None = None  # two-sided, for a true value of 0
+    log_p_columns: list[str] | None = field(default=None, kw_only=True)  # −log10 of those
     interval_columns: list[str] | None = None  # the lower and upper end, for each coordinate
     interval_level: float = 0.95
     ratios: bool = False  # estimates and intervals are odds or hazard ratios: fit their logarithms
 
     def _ways(self) -> dict[str, Sequence[str]]:
         """The columns of each key <way>_columns that is set."""
-        ways = ("se", "variance", "statistic", "p", "interval")
+        ways = ("se", "variance", "statistic", "p", "log_p", "interval")
         return {way: names for way in ways if (names := getattr(self, f"{way}_columns"))}
 
     def noise_columns(self) -> dict[str, Sequence[str]]:
@@ -111,8 +112,13 @@ class EstimateSettings(MixtureSettings):
         if way == "variance":
             check_rows("se", ~(given <= 0), "a variance must be positive. Correct the row")
             return y, np.sqrt(given)
-        if way == "p":
-            given = _statistics(_positive_p(given), df)
+        if way == "statistic":
+            _require_signs(y, given, names)
+        elif way == "p":
+            given = _statistics(np.log(_positive_p(given)), df)
+        elif way == "log_p":
+            check_rows("se", ~(given < 0), "−log10 of a p-value cannot be negative")
+            given = _statistics(-np.log(10) * given, df)
         return y, given if way == "se" else _from_statistics(y, given)
 
     def _from_intervals(self, y: Points, ends: Array, df: Values | float | None) -> Array:
@@ -133,13 +139,13 @@ class EstimateSettings(MixtureSettings):
                 "to be. For odds or hazard ratios, set problem.ratios=true.",
                 lopsided.sum(),
             )
-        return (upper - lower) / 2 / _statistics(np.array([[1 - level]]), df)
+        return (upper - lower) / 2 / _statistics(np.log([[1 - level]]), df)
 
 
 def _question_names(way: str, names: Sequence[str]) -> None:
     """Any positive numbers pass for errors, so only its name shows that a column is mistaken."""
     for name in names:
-        if way == "p" and CORRECTED.search(name):
+        if way in ("p", "log_p") and CORRECTED.search(name):
             logger.warning(
                 "'%s' sounds corrected for multiple tests. If it is, the standard errors and the "
                 "fit are wrong: give the raw p-values, or problem.se_columns.",
@@ -155,7 +161,7 @@ def _question_names(way: str, names: Sequence[str]) -> None:
 
 
 def _positive_p(p: Array) -> Array:
-    reason = "a p-value must be between 0 and 1. If the column holds −log10 p, use another"
+    reason = "a p-value must be between 0 and 1. Give −log10 p in problem.log_p_columns"
     check_rows("se", ~((p < 0) | (p > 1)), reason)
     if not (p == 0).any():
         return p
@@ -169,11 +175,29 @@ def _positive_p(p: Array) -> Array:
     return np.where(p == 0, least, p)
 
 
-def _statistics(p: Array, df: Values | float | None) -> Array:
-    """The size of the statistic that has this two-sided p-value."""
+def _statistics(log_p: Array, df: Values | float | None) -> Array:
+    """The size of the statistic whose two-sided p-value has this logarithm."""
     if df is None:
-        return -scipy.special.ndtri_exp(np.log(p) - np.log(2))
-    return -scipy.special.stdtrit(np.reshape(df, (-1, 1)), np.maximum(p / 2, 1e-300))
+        return -scipy.special.ndtri_exp(log_p - np.log(2))
+    return -scipy.special.stdtrit(np.reshape(df, (-1, 1)), np.maximum(np.exp(log_p) / 2, 1e-300))
+
+
+def _require_signs(y: Points, statistics: Array, names: Sequence[str]) -> None:
+    """A t or z statistic changes sign with its estimate. A chi-squared or F statistic does not."""
+    if statistics.shape != y.shape:
+        return
+    for name, estimates, own in zip(names, y.T, statistics.T, strict=True):
+        known = np.abs(np.sign(estimates) * np.sign(own)) > 0
+        require(
+            not _has_both_signs(estimates[known]) or _has_both_signs(own[known]),
+            f"The estimates have both signs and '{name}' has only one, so it is no t or z "
+            "statistic. If it is chi-squared or F, give its p-values in problem.p_columns, or "
+            "its square root with the estimate's sign.",
+        )
+
+
+def _has_both_signs(values: Values) -> bool:
+    return bool((values < 0).any() and (values > 0).any())
 
 
 def _from_statistics(y: Points, statistics: Array) -> Array:

@@ -16,6 +16,7 @@ COLUMNS = {
     "var": SE**2,
     "z": Y / SE,
     "p": 2 * stats.norm.sf(np.abs(Y / SE)),
+    "log10p": -np.log10(2 * stats.norm.sf(np.abs(Y / SE))),
     "low": Y - Z90 * SE,
     "high": Y + Z90 * SE,
 }
@@ -24,6 +25,7 @@ WAYS = [
     {"statistic_columns": ["z"]},
     {"p_columns": ["p"]},
     {"interval_columns": ["low", "high"], "interval_level": 0.9},
+    {"log_p_columns": ["log10p"]},
 ]
 
 
@@ -68,6 +70,12 @@ def test_p_values_rounded_to_0_or_1_claim_no_more_than_the_table_shows(solved):
     assert result.details["log_likelihood"] == pytest.approx(expected)
 
 
+def test_a_p_value_too_small_for_a_float_is_taken_by_its_logarithm(solved):
+    minus_log = -(np.log(2) + stats.norm.logsf(50)) / np.log(10)
+    result = solved({"y": [100.0], "l": [minus_log]}, log_p_columns=["l"])
+    assert result.details["log_likelihood"] == pytest.approx(stats.norm.logpdf(0, 0, 2))
+
+
 PAIRS = {"columns": ["y", "v"], "covariance_columns": ["a", "b", "c"]}
 
 
@@ -79,6 +87,8 @@ PAIRS = {"columns": ["y", "v"], "covariance_columns": ["a", "b", "c"]}
         ({"s": [0.5, 7.2]}, {"p_columns": ["s"]}, "row 2, column 's' .*between 0 and 1"),
         ({"a": [0, 3], "b": [2, 1]}, {"interval_columns": ["a", "b"]}, "row 2, column 'a'.*below"),
         ({"s": [1, 1]}, {"se_columns": ["s"], "p_columns": ["s"]}, "se_columns and problem.p_"),
+        ({"y": [1, -2], "s": [1, 4]}, {"statistic_columns": ["s"]}, "both signs and 's' has only"),
+        ({"s": [1, -1]}, {"log_p_columns": ["s"]}, "row 2, column 's' .*cannot be negative"),
         ({"y": [1, -1]}, {"ratios": True}, "row 2, column 'y' .*ratio must be positive"),
         ({"v": 0, "a": 1, "b": [0, 1.5], "c": 1}, PAIRS, "row 2, column 'b' is 1.5: a covariance"),
         ({"v": 0, "a": 1, "b": 0, "c": [1, 0]}, PAIRS, "row 2, column 'c' is 0: a variance"),
