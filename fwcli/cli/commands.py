@@ -6,13 +6,10 @@ from argparse import Namespace
 
 from fwcli.cli import job, section, sweep
 from fwcli.cli.arguments import INFOS
-from fwcli.cli.layout import table
 from fwcli.cli.overrides import Request, read_request
 from fwcli.cli.plan import planning
 from fwcli.cli.showing import show_config, show_info
-from fwcli.cli.terminal import remarked
 from fwcli.core.errors import require, unknown
-from fwcli.report.wording import detail_lines, notes
 from fwcli.runs import apply as applying
 from fwcli.runs.execute import opened
 from fwcli.runs.folder import claim
@@ -64,19 +61,15 @@ def apply(given: Namespace) -> int:
     with planning(request, saved.get("hydra", {})) as plan:
         for entry in plan.changes():
             require(
-                entry.key[0] == "problem" and entry.key[1:],
+                entry.key[0] == "plots" or (entry.key[0] == "problem" and entry.key[1:]),
                 f"{entry.name} has no say here, since nothing is fitted. "
-                "Give only problem.* settings and hydra.run.dir.",
+                "Give only problem.* settings, plots and hydra.run.dir.",
             )
         draft = plan.amended(saved)
         place = section.folder(draft.whole(), "run")
-        folder, summary = applying.apply(given.folder, draft.finished(), place)
-    tables = {"tables": ", ".join(summary["tables"]), "folder": str(folder)}
-    print(f"Applied {given.folder} to {given.table}")
-    print(table([*detail_lines(applying.findings(summary)).items(), *tables.items()]))
-    for note in remarked("Note", notes(summary)):
-        print(note)
-    return 0
+        outcome = applying.apply(given.folder, draft.finished(), place)
+    print(f"Applied {given.folder} to {given.table}\n")
+    return job.close(outcome)
 
 
 def report(given: Namespace) -> int:

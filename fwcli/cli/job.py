@@ -17,10 +17,11 @@ from fwcli.cli.terminal import EXIT_STATUS, closing_summary, progress_bar
 from fwcli.core.errors import require
 from fwcli.core.parts import Stop
 from fwcli.registry.schema import checked, field_types
+from fwcli.report.wording import is_complete
 from fwcli.runs import execute
 from fwcli.runs.folder import CONFIG, LOG, REPORT, hold, is_claimed
 from fwcli.runs.journal import journal
-from fwcli.runs.manifest import FINISHED, is_finished, read_summary
+from fwcli.runs.manifest import is_finished, read_summary
 from fwcli.runs.read import read_config
 
 logger = logging.getLogger("fwcli")
@@ -39,7 +40,7 @@ def run(plan: Plan) -> int:
     elsewhere = section.raw(cfg, "sweep")["dir"] and not section.raw(cfg, "run")["dir"]
     if elsewhere or {choices["hydra/launcher"], choices["hydra/sweeper"]} != {"basic"}:
         logger.warning("hydra.sweep.dir, the launcher and the sweeper have no effect without -m.")
-    return _close(execute.begin(draft.finished(), RunHost(cfg), progress_bar))
+    return close(execute.begin(draft.finished(), RunHost(cfg), progress_bar))
 
 
 def refuse_other_changes(plan: Plan, movable: bool = False) -> None:
@@ -77,10 +78,10 @@ def resume(path: Path, request: Request) -> int:
             execute.check_inputs({p: d for p, d in summary["inputs"].items() if Path(p).exists()})
             print(f"This run has ended. {_NEXT_STEPS[summary['status']]}")
             undrawn = config["plots"] and not (folder / REPORT).exists()
-            return _close(execute.Outcome(path, summary, undrawn))
+            return close(execute.Outcome(path, summary, undrawn))
         cfg = draft.whole()
         cfg.hydra.output_subdir = None  # that record is of the run's beginning
-        return _close(RunHost(cfg).run(folder, lambda f: execute.proceed(f, config, progress_bar)))
+        return close(RunHost(cfg).run(folder, lambda f: execute.proceed(f, config, progress_bar)))
 
 
 def _refuse_spent_limits(summary: Mapping[str, Any], limits: Mapping[str, Any]) -> None:
@@ -103,14 +104,14 @@ def draw(folder: Path) -> None:
         logger.warning("No plots were drawn (%s). Try `fwcli report`.", execute.cause(error))
 
 
-def _close(outcome: execute.Outcome) -> int:
+def close(outcome: execute.Outcome) -> int:
     summary = outcome.summary
     try:
         print(closing_summary(outcome.folder, summary), flush=True)
-        if summary["error"]:
+        if summary.get("error"):
             print(f"fwcli: {summary['error']}", file=sys.stderr)
     finally:  # a closed pipe must not cost the folder its plots
-        if outcome.plots and summary["status"] in FINISHED:
+        if outcome.plots and is_complete(summary):
             with journal(outcome.folder / LOG):
                 draw(outcome.folder)
-    return EXIT_STATUS.get(summary["status"], 0)
+    return EXIT_STATUS.get(summary.get("status", ""), 0)

@@ -1,1 +1,1 @@
-"""Plots and report.html, drawn from a run folder's files alone."""
+"""A run in words, tables and plots: on the terminal, on a page and in a notebook."""

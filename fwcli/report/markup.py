@@ -8,15 +8,18 @@ from collections.abc import Iterable, Sequence
 
 # Nothing on the page may run or be fetched, whatever a column is called.
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# A picture wider than this, such as one of several panels, takes the width of the page.
+WIDE_PIXELS = 900
 CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
        max-width: 66rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.6rem; margin-bottom: 0 } h2 { font-size: 1.15rem; margin-top: 2rem }
+.headline { font-size: 1.2rem; margin-top: .4rem }
 p, li { max-width: 48rem } a { color: #0072b2 }
 .aside, figcaption { color: #555; font-size: .9rem }
 .note, .error { border-left: 4px solid #e69f00; background: #fdf6e7; padding: .5rem 1rem }
 .error { border-color: #d55e00; background: #fcede4; white-space: pre-wrap }
-.plots { display: grid; gap: 1.5rem; grid-auto-flow: dense;
+.plots { display: grid; gap: 1.5rem; grid-auto-flow: dense; margin-top: 1.5rem;
          grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
 figure { margin: 0; break-inside: avoid } img { width: 100% }
 .wide { grid-column: 1 / -1 } .scroll { overflow-x: auto }
@@ -55,8 +58,8 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Markup:
 
 def figure(png: bytes, title: str, caption: str) -> Markup:
     source = "data:image/png;base64," + base64.b64encode(png).decode()
-    width, height = int.from_bytes(png[16:20]), int.from_bytes(png[20:24])
-    style = {"class_": "wide"} if width > 2 * height else {}
+    width = int.from_bytes(png[16:20])
+    style = {"class_": "wide"} if width > WIDE_PIXELS else {}
     below = [tag("figcaption", caption)] if caption else []
     return tag("figure", tag("img", src=source, alt=title), *below, **style)
 

@@ -5,19 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from fwcli.core.arrays import Array
 from fwcli.core.rounding import EPSILON
 from fwcli.report.grouping import Groups, instance
 from fwcli.report.progress import count_axis
-from fwcli.report.style import COLOURS, DASHES, Plot, legend, literal
+from fwcli.report.style import COLOURS, DASHES, Place, Plot, legend, literal, panels
 from fwcli.runs.read import RunFiles
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Curve: TypeAlias = tuple[Array, Array]
 
@@ -54,17 +55,16 @@ def overlay_plots(groups: Groups) -> Iterator[Plot]:
         ),
         "gap": (_residual, residual, "By the exact h, where a run logged it."),
     }
+    said = {""}  # a caption stands under the first plot that needs it
     for quantity, (values, label, gloss) in quantities.items():
         for column, (name, work) in WORK.items():
-            if curves := _curves(groups, column, values):
+            curves = _curves(groups, column, values)
+            if any(x.any() for group in curves.values() for x, _ in group):
                 banded = any(len(group) > 1 for group in curves.values())
+                fresh = [text for text in (gloss, BAND_NOTE * banded) if text not in said]
+                said.update(fresh)
                 draw = partial(_overlay, list(groups), curves, column, label)
-                yield Plot(
-                    f"{quantity}_{name}",
-                    f"{label} against {work}",
-                    draw,
-                    f"{gloss} {BAND_NOTE * banded}".strip(),
-                )
+                yield Plot(f"{quantity}_{name}", f"{label} against {work}", draw, " ".join(fresh))
 
 
 def lowest_objectives(runs: Sequence[RunFiles]) -> dict[str, float]:
@@ -112,9 +112,9 @@ def aligned(curves: Sequence[Curve]) -> Curve:
 
 
 def _overlay(
-    labels: list[str], curves: dict[str, list[Curve]], column: str, label: str, figure: Figure
+    labels: list[str], curves: dict[str, list[Curve]], column: str, label: str, place: Place
 ) -> None:
-    axes = figure.subplots()
+    (axes,) = panels(place)
     every = [curve for group in curves.values() for curve in group]
     heights = np.concatenate([y for _, y in every])
     floor = heights[heights > 0].min(initial=1) / 10
@@ -125,7 +125,7 @@ def _overlay(
     axes.set_yscale("log")
     axes.set_ylabel(label)
     work = np.concatenate([x for x, _ in every])
-    if column == "iteration" or not work.any():
+    if column == "iteration":
         count_axis(axes, work.max(), WORK[column][1])
     else:
         axes.set_xlabel(WORK[column][1])

@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 import logging
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.report import sections
-from fwcli.report.grouping import by_settings, by_varied, instance, short_path
+from fwcli.report.grouping import by_settings, by_varied, instance
 from fwcli.report.markup import Markup, document, figure, tag
 from fwcli.report.overlay import overlay_plots
-from fwcli.report.progress import progress_plots
-from fwcli.report.solution import solution_plots
+from fwcli.report.plots import answer_plots, diagnostic_plots
 from fwcli.report.style import FORMATS, Plot, canvas, picture
-from fwcli.report.views import draw_view
+from fwcli.report.wording import title
 from fwcli.runs import folder as names
 from fwcli.runs.documents import replacing
-from fwcli.runs.manifest import read_manifest
-from fwcli.runs.read import RunFiles, SweepFiles, is_sweep, read_run, read_sweep
+from fwcli.runs.manifest import read_manifest, read_summary
+from fwcli.runs.read import (
+    RunFiles,
+    Saved,
+    SweepFiles,
+    is_sweep,
+    read_contents,
+    read_run,
+    read_sweep,
+)
 
 logger = logging.getLogger("fwcli")
 
@@ -35,14 +40,22 @@ def report(folder: Path, format: str = "png") -> Path:
     _check(format)
     if is_sweep(folder):
         return _sweep_page(read_sweep(folder), format)
-    run = read_run(folder)
-    title = f"{run.summary['problem']} by {run.summary['algo']}"
+    if (summary := read_summary(Path(folder))) and "status" not in summary:  # an applied fit
+        return run_page(Saved(Path(folder), summary), format)
+    return run_page(read_contents(folder), format)
+
+
+def run_page(run: Saved, format: str = "png") -> Path:
+    """The answer and its pictures first, and the solver's diagnostics last."""
     body = [
-        tag("p", f"{short_path(run)}, seed {run.summary['seed']}", class_="aside"),
-        *sections.outcome(run, _gallery(_run_plots(run), run.folder, format)),
+        *sections.opening(run, sections.SHEET_ROWS, sections.ROWS),
+        *_gallery(answer_plots(run), run.folder, format),
+        *sections.findings(run),
+        *sections.trust(run),
+        *_gallery(diagnostic_plots(run), run.folder, format, "The solver's diagnostics"),
         *sections.particulars(run),
     ]
-    return _save(run.folder / names.REPORT, document(title, body))
+    return _save(run.folder / names.REPORT, document(title(run.summary), body))
 
 
 def compare(folders: Sequence[Path], out: Path, format: str = "png") -> Path:
@@ -74,20 +87,6 @@ def _check(format: str) -> None:
         raise unknown("format", format, FORMATS)
 
 
-def _run_plots(run: RunFiles) -> Iterator[Plot]:
-    """The problem's own views come first. One named `atoms` or `influence` replaces ours."""
-    own = {view.name for view in run.views}
-    usual = [*(plot for plot in solution_plots(run) if plot.name not in own), *progress_plots(run)]
-    taken = {plot.name for plot in usual}
-    for view in run.views:
-        name = re.sub(r"[^\w-]", "_", view.name)
-        while name in taken:
-            name = f"problem_{name}"
-        taken.add(name)
-        yield Plot(name, view.title, partial(draw_view, view))
-    yield from usual
-
-
 def _sweep_page(sweep: SweepFiles, format: str) -> Path:
     rows: list[Any] = sweep.results.drop(columns="error").astype(object).to_dict("records")
     for row, subfolder in zip(rows, read_manifest(sweep.folder).subfolders, strict=True):
@@ -99,11 +98,15 @@ def _sweep_page(sweep: SweepFiles, format: str) -> Path:
         *_gallery(overlay_plots(by_varied(sweep.jobs)), sweep.folder, format),
         *sections.results(rows, {f"job {job.folder.name}": job for job in sweep.jobs}),
     ]
-    title = f"Sweep over {', '.join(sweep.varied)}" if sweep.varied else "Sweep"
-    return _save(sweep.folder / names.REPORT, document(title, body))
+    heading = f"Sweep over {', '.join(sweep.varied)}" if sweep.varied else "Sweep"
+    if len(tasks := {title(job.summary) for job in sweep.jobs}) == 1:
+        body.insert(0, tag("p", *tasks, class_="headline"))
+    return _save(sweep.folder / names.REPORT, document(heading, body))
 
 
-def _gallery(plots: Iterable[Plot], folder: Path, format: str) -> Iterator[Markup]:
+def _gallery(
+    plots: Iterable[Plot], folder: Path, format: str, heading: str = ""
+) -> Iterator[Markup]:
     """Save each plot. One that cannot be drawn is a warning, and costs no other its place."""
     figures = []
     for plot in plots:
@@ -119,7 +122,7 @@ def _gallery(plots: Iterable[Plot], folder: Path, format: str) -> Iterator[Marku
             _save(folder / names.PLOTS / f"{plot.name}.{format}", pictures[format])
             figures.append(figure(pictures["png"], plot.title, plot.caption))
     if figures:
-        yield tag("h2", "Plots")
+        yield from [tag("h2", heading)] if heading else []
         yield tag("div", *figures, class_="plots")
 
 

@@ -6,28 +6,34 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fwcli.core.arrays import Array
-from fwcli.report.style import BLUE, COLOURS, GREY, Plot, legend
-from fwcli.runs.read import RunFiles
+from fwcli.core.problem import Columns
+from fwcli.report.style import BLUE, COLOURS, GREY, Place, Plot, legend, panels
+from fwcli.runs.contents import Contents
 
 MARKED = 40  # a trace this short shows each iterate
 LONG = 150  # a trace longer than this gets a logarithmic axis, where a rate is a straight line
 
 
-def progress_plots(run: RunFiles) -> Iterator[Plot]:
-    trace = run.trace
-    if trace is None or trace.empty:
+def progress_plots(run: Contents) -> Iterator[Plot]:
+    """Only of what changed."""
+    if not (trace := run.trace):
         return
-    yield Plot("objective", "The objective J at each iteration.", partial(_objective, trace))
-    if residuals := _residuals(run, trace):
-        caption = f"The {' and the '.join(residuals.values())} at each iteration."
-        yield Plot("gap", caption, partial(_gap, run, trace, residuals))
-    yield Plot("atom_count", "The number of atoms at each iteration.", partial(_atoms, trace))
+    if _moves(trace["objective"]):
+        yield Plot("objective", "Objective", partial(_objective, trace), diagnostic=True)
+    residuals = _residuals(run, trace)
+    if any(_moves(trace[name]) for name in residuals):
+        title = " and ".join(residuals.values()).capitalize()
+        yield Plot("gap", title, partial(_gap, run, trace, residuals), diagnostic=True)
+    if _moves(trace["atoms"]):
+        yield Plot("atom_count", "Size of the support", partial(_atoms, trace), diagnostic=True)
+
+
+def _moves(values: Array) -> bool:
+    return len(np.unique(values[np.isfinite(values)])) > 1
 
 
 def count_axis(axes: Axes, largest: float, label: str) -> None:
@@ -40,16 +46,16 @@ def count_axis(axes: Axes, largest: float, label: str) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def _curve(axes: Axes, trace: pd.DataFrame, values: Array, colour: str, label: str = "") -> None:
-    marker = "o" if len(trace) <= MARKED else ""
-    width = 1.5 if len(trace) <= LONG else 1
+def _curve(axes: Axes, trace: Columns, values: Array, colour: str, label: str = "") -> None:
+    marker = "o" if len(values) <= MARKED else ""
+    width = 1.5 if len(values) <= LONG else 1
     axes.plot(trace["iteration"], values, color=colour, marker=marker, ms=3, lw=width, label=label)
     count_axis(axes, trace["iteration"].max(), "iteration")
 
 
-def _objective(trace: pd.DataFrame, figure: Figure) -> None:
-    axes = figure.subplots()
-    values = trace["objective"].to_numpy()
+def _objective(trace: Columns, place: Place) -> None:
+    (axes,) = panels(place)
+    values = trace["objective"]
     _curve(axes, trace, values, BLUE)
     axes.set(title="Objective", ylabel="$J(\\mu_k)$")
     finite = values[np.isfinite(values)]
@@ -57,7 +63,7 @@ def _objective(trace: pd.DataFrame, figure: Figure) -> None:
         axes.set_yscale("log")
 
 
-def _residuals(run: RunFiles, trace: pd.DataFrame) -> dict[str, str]:
+def _residuals(run: Contents, trace: Columns) -> dict[str, str]:
     estimated = run.summary["gap_kind"] == "estimated"
     labels = {
         "gap": "estimated gap" if estimated else "gap",
@@ -67,20 +73,20 @@ def _residuals(run: RunFiles, trace: pd.DataFrame) -> dict[str, str]:
     return {n: label for n, label in labels.items() if n in trace and np.isfinite(trace[n]).any()}
 
 
-def _gap(run: RunFiles, trace: pd.DataFrame, residuals: dict[str, str], figure: Figure) -> None:
-    axes = figure.subplots()
+def _gap(run: Contents, trace: Columns, residuals: dict[str, str], place: Place) -> None:
+    (axes,) = panels(place)
     summary = run.summary
     tolerance, closing = summary["stop"].get("gap") or 0, summary["gap"] or 0
-    seen = np.append(trace[list(residuals)].to_numpy(), [tolerance, closing])
+    seen = np.append([trace[name] for name in residuals], [tolerance, closing])
     floor = seen[seen > 0].min(initial=1) / 10  # where exact zeros are marked
     zeros = "exactly zero"
     for (name, label), colour in zip(residuals.items(), COLOURS, strict=False):
-        values = trace[name].to_numpy()
+        values = trace[name]
         _curve(axes, trace, np.where(values > 0, values, np.nan), colour, label)
         if len(at := trace["iteration"][values <= 0]):
             axes.plot(at, np.full(len(at), floor), "v", color=colour, ms=4, label=zeros)
             zeros = ""
-    if closing > 0 and closing != trace["gap"].iloc[-1]:
+    if closing > 0 and closing != trace["gap"][-1]:
         label = f"final gap, {summary['gap_kind']}"
         axes.plot(summary["iterations"], closing, "*", color="black", ms=8, label=label)
     if tolerance:
@@ -91,8 +97,8 @@ def _gap(run: RunFiles, trace: pd.DataFrame, residuals: dict[str, str], figure: 
     legend(axes)
 
 
-def _atoms(trace: pd.DataFrame, figure: Figure) -> None:
-    axes = figure.subplots()
-    _curve(axes, trace, trace["atoms"].to_numpy(), BLUE)
+def _atoms(trace: Columns, place: Place) -> None:
+    (axes,) = panels(place)
+    _curve(axes, trace, trace["atoms"], BLUE)
     axes.set(title="Size of the support", ylabel="atoms", ylim=(0, 1.05 * trace["atoms"].max()))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))

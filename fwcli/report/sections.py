@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
-from fwcli.report.answer import Excerpt, answer
+from fwcli.report.answer import Listing, answer
 from fwcli.report.markup import Markup, table, tag
-from fwcli.report.wording import notes, outcome_lines, rounded_up, warnings
+from fwcli.report.wording import finding_lines, headline, outcome_lines, remarks, rounded_up
+from fwcli.runs.contents import Contents
 from fwcli.runs.documents import yaml_text
-from fwcli.runs.read import RunFiles
+from fwcli.runs.read import RunFiles, Saved
 
 # Rows shown of a run sheet, which is printed from the page, and of other tables.
 SHEET_ROWS = 1000
@@ -28,41 +27,64 @@ KINDS = (
 FORMATS = {"objective": ".10g", "seconds": ".3g", "weight": ".6g"}
 
 
-def outcome(run: RunFiles, gallery: Iterable[Markup]) -> Iterator[Markup]:
-    """The answer, under a warning if the run did not converge; then what it rests on."""
+def opening(run: Contents, sheet_rows: int, rows: int) -> Iterator[Markup]:
+    """The answer, under a warning if the run did not converge; then what a reader should know."""
     summary = run.summary
-    if summary["error"]:
+    if summary.get("error"):
         yield tag("p", summary["error"], class_="error")
-    elif summary["status"] != "converged":
+    elif summary.get("status", "converged") != "converged":
         yield tag("p", "Status ", outcome_lines(summary)["status"], ".", class_="note")
-    excerpts = answer(run.folder, summary, SHEET_ROWS, ROWS)
-    yield tag("div", *(_excerpt(part) for part in excerpts if part.leading), class_="answer")
+    if text := headline(summary):
+        yield tag("p", text, class_="headline")
+    leading = [listing for listing in answer(run, sheet_rows, rows) if listing.leading]
+    yield tag("div", *map(_listing, leading), class_="answer")
     yield from (tag("p", remark, class_="note") for remark in _remarks(run))
-    yield tag("h2", "How far to trust it")
-    yield table((), outcome_lines(summary).items())
-    yield tag("p", GAP, KINDS, class_="aside")
-    yield from gallery
-    yield from (_excerpt(part) for part in excerpts if not part.leading)
 
 
-def _excerpt(excerpt: Excerpt) -> Markup:
-    cells = [table(excerpt.header, excerpt.rows)] if excerpt.rows else []
-    rest = [tag("p", excerpt.rest, class_="aside")] if excerpt.rest else []
-    return tag("section", tag("h2", excerpt.title), *cells, *rest)
+def findings(run: Contents) -> Iterator[Markup]:
+    """The problem's own entries, and the atoms if they did not lead."""
+    if lines := finding_lines(run.summary):
+        yield tag("h2", "In numbers")
+        yield table((), lines.items())
+    yield from (_listing(part) for part in answer(run, SHEET_ROWS, ROWS) if not part.leading)
 
 
-def _remarks(run: RunFiles) -> list[str]:
-    return [*(f"Warning: {text}" for text in warnings(run.folder)), *notes(run.summary)]
+def trust(run: Contents) -> Iterator[Markup]:
+    if lines := outcome_lines(run.summary):
+        yield tag("h2", "How far to trust it")
+        yield table((), lines.items())
+        yield tag("p", GAP, KINDS, class_="aside")
 
 
-def particulars(run: RunFiles) -> Iterator[Markup]:
+def _listing(listing: Listing) -> Markup:
+    cells = [table(listing.header, listing.rows)] if listing.rows else []
+    rest = [tag("p", listing.rest, class_="aside")] if listing.rest else []
+    return tag("section", tag("h2", listing.title), *cells, *rest)
+
+
+def _remarks(run: Contents) -> list[str]:
+    return [text if kind == "Note" else f"{kind}: {text}" for kind, text in remarks(run)]
+
+
+def particulars(run: Contents) -> Iterator[Markup]:
     summary = run.summary
-    yield tag("h2", "To repeat this run")
-    yield tag("p", "Save these settings as a file, and give it to ", tag("code", "fwcli run"), ".")
-    yield tag("pre", yaml_text(run.config))
-    rows = [(f"SHA-256 of {path}", digest) for path, digest in summary["inputs"].items()]
+    if "status" not in summary:
+        yield tag("p", f"Nothing was fitted to these rows. The fit is that of {summary['run']}.")
+        return
+    settings = yaml_text(run.config)
+    advice = ["Save these settings as a file, and give it to ", tag("code", "fwcli run"), "."]
+    if "python:" in settings:
+        advice = ["This run was given objects from Python, which the settings only name."]
+    rows = [("folder", "/".join(run.folder.absolute().parts[-2:]))] if run.folder else []
+    rows += [(f"SHA-256 of {path}", digest) for path, digest in summary["inputs"].items()]
     versions = ", ".join(f"{name} {version}" for name, version in summary["versions"].items())
-    yield table((), [*rows, ("versions", versions)])
+    yield tag(
+        "details",
+        tag("summary", "To repeat this run"),
+        tag("p", *advice),
+        tag("pre", settings),
+        table((), [*rows, ("versions", versions)]),
+    )
 
 
 def results(rows: Sequence[Mapping[str, Any]], runs: Mapping[str, RunFiles]) -> Iterator[Markup]:
@@ -70,18 +92,23 @@ def results(rows: Sequence[Mapping[str, Any]], runs: Mapping[str, RunFiles]) -> 
     columns = [name for name in rows[0] if any(_cell(name, row[name]) for row in rows)]
     yield tag("h2", "Results")
     yield table(columns, ([_cell(name, row[name]) for name in columns] for row in rows))
-    remarks: dict[tuple[str, str], list[str]] = {}
+    said: dict[tuple[str, str], list[str]] = {}
     for label, run in runs.items():
         errors = [("error", run.summary["error"])] if run.summary["error"] else []
-        for remark in (*errors, *(("note", note) for note in _remarks(run))):
-            remarks.setdefault(remark, []).append(label)
-    for (kind, text), labels in sorted(remarks.items()):
+        for remark in (
+            *errors,
+            *(("note", note) for note in _remarks(Saved(run.folder, run.summary))),
+        ):
+            said.setdefault(remark, []).append(label)
+    for (kind, text), labels in sorted(said.items()):
         whom = "Every run" if len(labels) == len(rows) > 1 else ", ".join(labels)
         yield tag("p", tag("strong", f"{whom}: "), text, class_=kind)
     yield tag("p", GAP, KINDS, class_="aside")
 
 
 def _cell(column: str, value: Any) -> str:
+    import pandas as pd
+
     if isinstance(value, str):
         return value
     if pd.isna(value) is True:

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from fwcli.core.arrays import Array
+from fwcli.core.problem import Columns
 from fwcli.core.view import Layer, View
-from fwcli.report.style import BLUE, COLOURS, GREY, RED, Plot, legend, literal, panels
-from fwcli.report.views import draw_layers, draw_view, mark_atoms, shade
-from fwcli.runs.read import RunFiles
+from fwcli.report.layers import mark_atoms, shade
+from fwcli.report.style import BLUE, COLOURS, GREY, RED, Place, Plot, legend, literal, panels
+from fwcli.report.views import draw_layers, draw_view
+from fwcli.runs.contents import Contents
 
 CURVES = {"influence": "$h$", "estimate": "estimate of $h$"}
 PROFILES = 300  # atoms drawn as lines; more would be a solid band
@@ -23,19 +23,25 @@ PROFILES = 300  # atoms drawn as lines; more would be a solid band
 SPIKE = 30
 
 
-def solution_plots(run: RunFiles) -> Iterator[Plot]:
-    if run.atoms is None:
-        return
-    cells = run.atoms.to_numpy(dtype=float)
-    atoms, weights, names = cells[:, :-1], cells[:, -1], list(run.atoms.columns[:-1])
-    yield _atoms_plot(atoms, weights, names)
-    if run.influence is not None and not run.influence.empty:
-        draw = partial(
-            {1: _curve, 2: _surface}.get(len(names), _probes), run.influence, atoms, weights
-        )
+def atoms_plot(run: Contents) -> Iterator[Plot]:
+    if run.atoms is not None:
+        cells = _cells(run.atoms)
+        yield _atoms_plot(cells[:, :-1], cells[:, -1], list(run.atoms)[:-1])
+
+
+def influence_plot(run: Contents) -> Iterator[Plot]:
+    if run.atoms is not None and run.influence is not None and len(_cells(run.influence)):
+        cells = _cells(run.atoms)
+        dim = cells.shape[1] - 1
+        draw = {1: _curve, 2: _surface}.get(dim, _probes)
         caption = "At an optimum h is zero at the atoms and nowhere negative."
-        caption += " Each set of values is in rising order." * (len(names) > 2)
-        yield Plot("influence", "Influence function", draw, caption)
+        caption += " Each set of values is in rising order." * (dim > 2)
+        drawn = partial(draw, run.influence, cells[:, :-1], cells[:, -1])
+        yield Plot("influence", "Influence function", drawn, caption, diagnostic=True)
+
+
+def _cells(table: Columns) -> Array:
+    return np.column_stack(list(table.values())).astype(float)
 
 
 def _atoms_plot(atoms: Array, weights: Array, names: list[str]) -> Plot:
@@ -53,8 +59,8 @@ def _atoms_plot(atoms: Array, weights: Array, names: list[str]) -> Plot:
     return Plot("atoms", title, partial(draw_view, view), caption)
 
 
-def _profiles(atoms: Array, weights: Array, names: list[str], title: str, figure: Figure) -> None:
-    axes = figure.subplots()
+def _profiles(atoms: Array, weights: Array, names: list[str], title: str, place: Place) -> None:
+    (axes,) = panels(place)
     shown = np.argsort(weights)[-PROFILES:]
     title += f", the {PROFILES} heaviest drawn" if len(atoms) > PROFILES else ""
     heights, label = atoms[shown], "value"
@@ -72,15 +78,12 @@ def _profiles(atoms: Array, weights: Array, names: list[str], title: str, figure
     )
     axes.add_collection(lines)
     axes.autoscale_view()
-    figure.colorbar(lines, ax=axes, label="weight")
+    axes.figure.colorbar(lines, ax=axes, label="weight")
     draw_layers(axes, View("atoms", title, "", label, [], categories=names))
 
 
-def _curves(table: pd.DataFrame, dim: int) -> dict[str, Array]:
-    columns = table.iloc[:, dim:]
-    return {
-        label: columns[name].to_numpy(float) for name, label in CURVES.items() if name in columns
-    }
+def _curves(table: Columns, dim: int) -> dict[str, Array]:
+    return {CURVES[name]: np.asarray(table[name], float) for name in list(table)[dim:]}
 
 
 def _height_axis(axes: Axes, curves: dict[str, Array]) -> None:
@@ -93,36 +96,36 @@ def _height_axis(axes: Axes, curves: dict[str, Array]) -> None:
     legend(axes)
 
 
-def _curve(table: pd.DataFrame, atoms: Array, weights: Array, figure: Figure) -> None:
-    axes = figure.subplots()
-    x, curves = table.iloc[:, 0].to_numpy(float), _curves(table, 1)
+def _curve(table: Columns, atoms: Array, weights: Array, place: Place) -> None:
+    (axes,) = panels(place)
+    x, curves = _cells(table)[:, 0], _curves(table, 1)
     marker = "o" if len(x) <= 30 else ""  # the levels of a factor
     for (label, values), colour, dashes in zip(
         curves.items(), (BLUE, COLOURS[2]), ("-", "--"), strict=False
     ):
         axes.plot(x, values, dashes, color=colour, marker=marker, ms=3, label=label)
     mark_atoms(axes, atoms[:, 0], np.zeros(len(atoms)), weights)
-    axes.set_xlabel(literal(table.columns[0]))
+    axes.set_xlabel(literal(list(table)[0]))
     _height_axis(axes, curves)
 
 
-def _surface(table: pd.DataFrame, atoms: Array, weights: Array, figure: Figure) -> None:
+def _surface(table: Columns, atoms: Array, weights: Array, place: Place) -> None:
     curves = _curves(table, 2)
-    x, y = table.iloc[:, :2].to_numpy(float).T
+    x, y = _cells(table)[:, :2].T
     titles = {CURVES["influence"]: "Influence function", CURVES["estimate"]: "Its estimate"}
-    for axes, (label, values) in zip(panels(figure, len(curves)), curves.items(), strict=True):
+    for axes, (label, values) in zip(panels(place, len(curves)), curves.items(), strict=True):
         shade(axes, x, y, values, label, "Blues_r")
         mark_atoms(axes, atoms[:, 0], atoms[:, 1], weights)
-        axes.set(xlabel=literal(table.columns[0]), ylabel=literal(table.columns[1], 40))
+        axes.set(xlabel=literal(list(table)[0]), ylabel=literal(list(table)[1], 40))
         axes.set_title(titles[label] if len(curves) > 1 else "Influence function")
     legend(axes)
 
 
-def _probes(table: pd.DataFrame, atoms: Array, weights: Array, figure: Figure) -> None:
-    axes = figure.subplots()
+def _probes(table: Columns, atoms: Array, weights: Array, place: Place) -> None:
+    (axes,) = panels(place)
     dim = atoms.shape[1]
     curves, support = _curves(table, dim), set(map(tuple, atoms))
-    on_atom = np.array([tuple(point) in support for point in table.iloc[:, :dim].to_numpy(float)])
+    on_atom = np.array([tuple(point) in support for point in _cells(table)[:, :dim]])
     (first, values), *others = curves.items()
     for group, colour, where in ((on_atom, RED, "atoms"), (~on_atom, BLUE, "random points")):
         order = np.flatnonzero(group)[np.argsort(values[group])]

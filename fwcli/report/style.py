@@ -8,21 +8,25 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import matplotlib.style
 from cycler import cycler
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+
+from fwcli.core.errors import require
 
 FORMATS = ("png", "pdf", "svg")
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED = COLOURS[:2]
 GREY = "#7F7F7F"
+_NAMES = ("blue", "red", "green", "pink", "orange", "sky", "black", "grey")
+NAMED = dict(zip(_NAMES, (*COLOURS, GREY), strict=True))
 DASHES = ("-", "--", ":", "-.")
 PANEL = (4.8, 3.4)  # inches: legible when shrunk to one column of a two-column paper
-DPI = 150
+DPI, NOTEBOOK_DPI = 150, 100
 LONGEST_LABEL = 120  # characters; a longer one would squeeze the axes away
 LEGEND_ENTRIES = 24
 
@@ -42,26 +46,71 @@ STYLE: dict[str, Any] = {
 }
 UNDATED: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
+# Where a plot is drawn: a figure or a part of one that is ours to lay out, or the user's axes.
+Place: TypeAlias = Figure | SubFigure | Axes
+
+
+class Sheet(Figure):
+    """A figure of ours. A notebook shows it even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        with house_style():
+            return picture(self, "png", NOTEBOOK_DPI)
+
 
 @dataclass(frozen=True)
 class Plot:
     name: str
     title: str  # for those who cannot see the picture
-    draw: Callable[[Figure], None]
+    draw: Callable[[Place], None]
     caption: str = ""  # what the picture does not say itself
+    diagnostic: bool = False  # it is about the solver, and not the answer
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Whatever the user's matplotlibrc says."""
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
 
 
 @contextmanager
 def canvas() -> Iterator[Figure]:
-    """A figure in the house style, whatever the user's matplotlibrc says. It needs no display."""
-    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield Figure(figsize=PANEL, layout="constrained")
+    """A figure in the house style. It needs no display."""
+    with house_style():
+        yield Sheet(figsize=PANEL, layout="constrained")
 
 
-def panels(figure: Figure, columns: int = 1, rows: int = 1, scale: float = 1.0) -> list[Axes]:
-    figure.set_size_inches(PANEL[0] * columns * scale, PANEL[1] * rows * scale)
-    return list(figure.subplots(rows, columns, squeeze=False).flat)
+def is_ours(figure: Figure | SubFigure) -> bool:
+    return isinstance(figure.figure, Sheet)  # that of a subfigure is the whole
+
+
+def panels(
+    place: Place, columns: int = 1, rows: int = 1, scale: float = 1.0, shared: bool = False
+) -> list[Axes]:
+    """Axes to draw on. A whole figure takes their size, and the user's axes are divided."""
+    sharing: dict[str, Any] = {"squeeze": False, "sharex": shared, "sharey": shared}
+    if isinstance(place, Axes):
+        if columns * rows == 1:
+            return [place]
+        spec = place.get_subplotspec()
+        require(spec, "This plot has several panels. Give axes from `subplots`, or none.")
+        assert spec is not None
+        grid = spec.subgridspec(rows, columns).subplots(**sharing)
+        place.set_axis_off()
+        return list(grid.flat)
+    if isinstance(place, Figure):
+        place.set_size_inches(
+            PANEL[0] * columns * scale, PANEL[1] * rows * scale + (scale < 0.8) / 2
+        )
+    return list(place.subplots(rows, columns, **sharing).flat)
+
+
+def taller(axes: Axes, inches: float) -> None:
+    """Make room, if the whole figure is this plot's."""
+    if isinstance(axes.figure, Sheet):
+        axes.figure.set_figheight(axes.figure.get_figheight() + inches)
 
 
 def picture(figure: Figure, format: str, dpi: float = DPI) -> bytes:
@@ -70,31 +119,32 @@ def picture(figure: Figure, format: str, dpi: float = DPI) -> bytes:
     return stream.getvalue()
 
 
-def literal(text: object, width: int = 56) -> str:
+def literal(text: object, width: int = 56, cut: int = LONGEST_LABEL) -> str:
     """Users' text as matplotlib must be given it to draw it as typed, never as mathematics."""
     shown = "".join(c if c.isprintable() else " " for c in str(text))
-    if len(shown) > LONGEST_LABEL:
-        shown = shown[:LONGEST_LABEL] + "…"
+    if len(shown) > cut:
+        shown = shown[:cut] + "…"
     shown = textwrap.fill(shown, width).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown  # legends hide such labels
 
 
-def legend(axes: Axes, columns: int = 2) -> None:
-    """Below the axes, where it covers no data."""
-    handles, labels = axes.get_legend_handles_labels()
-    if handles:
-        longest = max(len(line) for label in labels for line in label.split("\n"))
-        more = len(handles) - LEGEND_ENTRIES
-        figure = axes.figure
-        assert isinstance(figure, Figure)
-        count = min(len(handles), LEGEND_ENTRIES)
-        short = sum(map(len, labels)) + 8 * count < 70
-        columns = count if short else columns if longest < 30 else 1
-        figure.legend(
-            handles[:count],
-            labels[:count],
-            loc="outside lower center",
-            ncols=columns,
-            title=f"{more} more are not listed" if more > 0 else None,
-        )
-        figure.set_figheight(figure.get_figheight() + 0.2 * -(-count // columns))
+def legend(*grid: Axes, columns: int = 2) -> None:
+    """Each label once. In a figure of ours it goes below the axes, where it covers no data."""
+    entries: dict[str, Any] = {}
+    for axes in grid:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    if not entries:
+        return
+    labels, more = list(entries)[:LEGEND_ENTRIES], len(entries) - LEGEND_ENTRIES
+    handles, figure = [entries[label] for label in labels], grid[0].figure
+    title = f"{more} more are not listed" if more > 0 else None
+    if not is_ours(figure):
+        grid[0].legend(handles, labels, title=title)
+        return
+    longest = max(len(line) for label in labels for line in label.split("\n"))
+    room = 70 * figure.bbox.width / figure.dpi / PANEL[0]  # in characters
+    short = sum(map(len, labels)) + 8 * len(labels) < room
+    columns = len(labels) if short else columns if longest < 0.43 * room else 1
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, title=title)
+    taller(grid[0], 0.2 * -(-len(labels) // columns))

@@ -5,10 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from pathlib import Path
 from typing import Any
 
-from fwcli.runs.folder import LOG
+from fwcli.core.errors import InputError
+from fwcli.registry.catalogue import option
+from fwcli.runs.contents import Contents
+from fwcli.runs.manifest import FINISHED
 from fwcli.runs.write import details
 
 _TRUST = {
@@ -21,27 +23,52 @@ _RESTING_ON = {
     "estimated": ", by a sampled criterion",
 }
 # Entries that are shown elsewhere: as a note, in a title, or beside another entry.
-_PLACED = ("caution", "discoveries", "run_sheet_status", "efficiency_bound_kind")
+_PLACED = ("title", "headline", "caution", "run_sheet_status", "efficiency_bound_kind")
 # Entries that say how far a run is from done, and so are never rounded down.
 _SHORTFALL = re.compile(r"(^|_)(gap|violation)$|^gradient_norm$")
 LONGEST_LINE = 100
-_RECORD = re.compile(r"^\d{4}-\d\d-\d\d [\d:,]+ ([A-Z]+) ", re.MULTILINE)
+
+
+def title(summary: Mapping[str, Any]) -> str:
+    """The task, as the problem names it, or else as `fwcli list` does."""
+    if text := summary.get("title"):
+        return str(text)
+    try:
+        text = option("problem", summary["problem"]).summary.partition(";")[0]
+    except InputError:  # a Problem from Python, or a plugin that is not installed here
+        text = ""
+    return text[0].upper() + text[1:] if text else str(summary["problem"])
+
+
+def is_complete(summary: Mapping[str, Any]) -> bool:
+    """Whether it has an answer to show: it ended in good order, or is a fit that was applied."""
+    return "status" not in summary or summary["status"] in FINISHED
+
+
+def headline(summary: Mapping[str, Any]) -> str:
+    return str(summary.get("headline") or "") if is_complete(summary) else ""
 
 
 def outcome_lines(summary: Mapping[str, Any]) -> dict[str, str]:
-    lines, work = {"status": _status(summary)}, []
+    """How the run ended, and how far to trust it. An applied fit has none."""
+    if "status" not in summary:
+        return {}
+    lines = {"status": _status(summary)}
     if summary["objective"] is not None:
+        work = [counted(count, "iteration") for count in [summary["iterations"]] if count]
+        work += [f"{counted(n, 'call')} of J" for n in [summary["objective_calls"]] if n]
         lines["objective"] = f"{summary['objective']:.10g}"
         lines["gap"] = _gap(summary)
-        work += [counted(count, "iteration") for count in [summary["iterations"]] if count]
-        work += [
-            f"{counted(count, 'call')} of J" for count in [summary["objective_calls"]] if count
-        ]
-        work += [f"{summary['seconds_solve']:.2f} s"]
-    own = {name: value for name, value in details(summary).items() if name not in _PLACED}
-    usual = "proved" if summary["gap_kind"] == "proved" else "searched"  # for a folder without it
-    lines |= detail_lines(own, summary.get("efficiency_bound_kind", usual))
-    return lines | ({"work": ", ".join(work)} if work else {})
+        lines["work"] = ", ".join([*work, f"{summary['seconds_solve']:.2f} s"])
+    return lines
+
+
+def finding_lines(summary: Mapping[str, Any]) -> dict[str, str]:
+    """The problem's and the algorithm's own entries."""
+    placed = _PLACED if "status" in summary else (*_PLACED, "run", "settings")
+    own = {name: value for name, value in details(summary).items() if name not in placed}
+    usual = "proved" if summary.get("gap_kind") == "proved" else "searched"  # for an old folder
+    return detail_lines(own, summary.get("efficiency_bound_kind", usual))
 
 
 def detail_lines(entries: Mapping[str, Any], kind: str | None = None) -> dict[str, str]:
@@ -49,7 +76,7 @@ def detail_lines(entries: Mapping[str, Any], kind: str | None = None) -> dict[st
     lines = {}
     for name, value in entries.items():
         nothing = type(value) is int and not value and name != "discoveries"
-        if value is None or nothing or name == "caution":
+        if value is None or nothing or value in ("", [], {}):
             continue
         if isinstance(value, float) and _SHORTFALL.search(name):
             text = rounded_up(value)
@@ -62,24 +89,13 @@ def detail_lines(entries: Mapping[str, Any], kind: str | None = None) -> dict[st
     return lines
 
 
+def remarks(run: Contents) -> list[tuple[str, str]]:
+    """Warnings and notes, each with which it is."""
+    return [*(("Warning", t) for t in run.warnings), *(("Note", t) for t in notes(run.summary))]
+
+
 def notes(summary: Mapping[str, Any]) -> list[str]:
     return [*summary.get("notes", ()), *filter(None, [summary.get("caution")])]
-
-
-def warnings(folder: Path) -> list[str]:
-    """Those in the log of the run's latest sitting. A resumed run raises again any that hold."""
-    try:
-        parts = _RECORD.split((folder / LOG).read_text(encoding="utf-8", errors="replace"))
-    except OSError:
-        return []
-    sitting: list[str] = []
-    ended: list[str] = []
-    for level, text in zip(parts[1::2], parts[2::2], strict=True):
-        if level == "WARNING":
-            sitting.append(text.strip())
-        elif text.startswith("Ended:"):
-            ended, sitting = sitting, []
-    return list(dict.fromkeys(ended))
 
 
 def rounded_up(gap: float) -> str:

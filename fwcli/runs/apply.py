@@ -4,30 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
 
 from fwcli.core.errors import require
-from fwcli.core.problem import offers
+from fwcli.core.problem import Problem, offers
+from fwcli.core.result import Result
+from fwcli.core.unknowns import HasShared
 from fwcli.registry.catalogue import option, usable
 from fwcli.runs import folder as names
 from fwcli.runs.documents import FORMAT_VERSION, plain, write_json
-from fwcli.runs.execute import opened
+from fwcli.runs.execute import Outcome, _or_warn, opened
 from fwcli.runs.folder import claim
 from fwcli.runs.journal import journal, logger
 from fwcli.runs.manifest import FINISHED
-from fwcli.runs.read import load
-from fwcli.runs.write import details, write_tables
+from fwcli.runs.read import Saved, read_contents, saved_result
+from fwcli.runs.write import write_tables, write_views
 
 
-def apply(run: Path, config: Mapping[str, Any], place: Path | None) -> tuple[Path, dict[str, Any]]:
-    """Write the tables and summary of the problem in `config` for the run's measure."""
+class HasApplied(Protocol):
+    def applied(self, run: Result, estimates: Mapping[str, float]) -> Problem:
+        """This problem, which is on the new table, with all that a run has fitted held fixed.
+
+        Without it, shared parameters are fixed by `at`.
+        """
+        ...
+
+
+def apply(run: Path, config: Mapping[str, Any], place: Path | None) -> Outcome:
+    """Write the tables, views and summary of the problem in `config` for the run's fit."""
     name = config["problem"]["name"]
-    if not _has_posterior(name):
-        fitting = ", ".join(filter(_has_posterior, usable("problem")))
+    if not _predicts(name):
+        fitting = ", ".join(filter(_predicts, usable("problem")))
         require(False, f"problem={name} has no posterior to apply. These have one: {fitting}.")
-    result = load(run)
+    saved = read_contents(run)
+    result = saved_result(saved)
     with journal() as log, opened({"problem": config["problem"]}) as (job, inputs):
-        problem, measure = job.problem, result.measure
+        problem, measure = _fixed(job.problem, result, _estimates(saved)), result.measure
         require(
             problem.domain.dim == measure.dim,
             f"The new table gives {problem.domain.dim} coordinates and the run has {measure.dim}. "
@@ -47,14 +61,33 @@ def apply(run: Path, config: Mapping[str, Any], place: Path | None) -> tuple[Pat
                 "data_sha256": inputs.get(config["problem"]["data"]),
                 **problem.summary(measure),
             }
+            with _or_warn(names.VIEWS):
+                write_views(folder, problem, measure)
             write_json(folder / names.SUMMARY, summary)
-    return folder.path, plain(summary, finite=True)
+            logger.info("Ended: applied")
+    return Outcome(folder.path, plain(summary, finite=True), bool(config.get("plots", True)))
 
 
-def findings(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """What the problem itself says of the new table."""
-    return {n: value for n, value in details(summary).items() if n not in ("run", "settings")}
+def _estimates(run: Saved) -> dict[str, float]:
+    if "parameters" not in run.files:
+        return {}
+    header, *rows = run.rows("parameters")
+    return {row[0]: float(row[header.index("estimate")] or "nan") for row in rows}
 
 
-def _has_posterior(name: str) -> bool:
-    return offers(option("problem", name).classes[0].problem, "posterior")
+def _fixed(problem: Problem, run: Result, estimates: Mapping[str, float]) -> Problem:
+    if offers(problem, HasApplied):
+        return problem.applied(run, estimates)
+    if not offers(problem, HasShared) or (shared := problem.shared()) is None:
+        return problem
+    for name in shared.ranges.names:
+        require(
+            np.isfinite(estimates.get(name, np.nan)),
+            f"The run has no estimate of '{name}'. Apply a finished run that fitted it.",
+        )
+    return problem.at(np.array([estimates[name] for name in shared.ranges.names]))
+
+
+def _predicts(name: str) -> bool:
+    problem = option("problem", name).classes[0].problem
+    return offers(problem, "posterior") or offers(problem, HasApplied)

@@ -12,6 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from fwcli.core.errors import InputError, RunError, require
 from fwcli.registry.yaml_files import dump_yaml
 from fwcli.runs import ledger
@@ -65,6 +67,10 @@ def sha256(path: Path) -> str:
 
 def plain(value: Any, finite: bool = False) -> Any:
     """In Python's own lists, dicts and scalars; with `finite`, None for NaN and infinities."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":  # a picture's may be long
+        return (
+            np.where(np.isfinite(value), value.astype(object), None) if finite else value
+        ).tolist()
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return {str(key): plain(item, finite) for key, item in value.items()}

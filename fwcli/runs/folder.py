@@ -22,6 +22,7 @@ OUTPUTS = Path("outputs")
 ATOMS = "atoms.csv"
 CHECKPOINT = "checkpoint.npz"
 CONFIG = "config.yaml"
+EXCERPTS = "excerpts.json"
 FAILED_MEASURE = "failed_measure.csv"
 INFLUENCE = "influence.csv"
 LOG = "run.log"
@@ -39,7 +40,7 @@ STOP = ".stop"
 _CLAIM = ".claim"
 _WINDOWS_LOCK = ".claim.lock"
 _OURS = {ATOMS, CHECKPOINT, CONFIG, FAILED_MEASURE, INFLUENCE, LOG, MANIFEST, PLOTS, REPORT}
-_OURS |= {RESULTS, SUMMARY, TRACE, VIEWS, STOP, LEDGER, _CLAIM, _WINDOWS_LOCK}
+_OURS |= {EXCERPTS, RESULTS, SUMMARY, TRACE, VIEWS, STOP, LEDGER, _CLAIM, _WINDOWS_LOCK}
 
 WINDOWS = sys.platform == "win32"
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 logger = logging.getLogger("fwcli")
+
+_RECORD = re.compile(r"^\d{4}-\d\d-\d\d [\d:,]+ ([A-Z]+) ", re.MULTILINE)
 
 
 class Journal(logging.Handler):
@@ -38,3 +41,19 @@ def journal(path: Path | None = None) -> Iterator[Journal]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+
+
+def logged_warnings(path: Path) -> list[str]:
+    """Those of the run's latest sitting. A resumed run raises again any that hold."""
+    try:
+        parts = _RECORD.split(path.read_text(encoding="utf-8", errors="replace"))
+    except OSError:
+        return []
+    sitting: list[str] = []
+    ended: list[str] = []
+    for level, text in zip(parts[1::2], parts[2::2], strict=True):
+        if level == "WARNING":
+            sitting.append(text.strip())
+        elif text.startswith("Ended:"):
+            ended, sitting = sitting, []
+    return list(dict.fromkeys(ended))

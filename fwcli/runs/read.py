@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import csv
 import math
 import os
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,23 +16,73 @@ import numpy as np
 from fwcli.core.arrays import Array
 from fwcli.core.errors import InputError, require
 from fwcli.core.measure import Measure
+from fwcli.core.problem import Columns
 from fwcli.core.result import Result
-from fwcli.core.view import Layer, View
+from fwcli.core.view import Excerpt, Layer, View
 from fwcli.registry.yaml_files import read_yaml
 from fwcli.runs import folder as names
+from fwcli.runs.contents import Contents
 from fwcli.runs.documents import read_json, versioned
+from fwcli.runs.journal import logged_warnings
 from fwcli.runs.manifest import read_manifest, result_rows
-from fwcli.runs.sheets import restored
-from fwcli.runs.tables import saved_tables
+from fwcli.runs.tables import Tables, read_frame, read_rows, table_files
 from fwcli.runs.write import details
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+class Saved(Contents):
+    """What a folder holds. A run that failed early has no trace and no atoms."""
+
+    folder: Path
+
+    def __init__(self, folder: Path, summary: Mapping[str, Any]) -> None:
+        self.folder, self.summary = folder, dict(summary)
+        self._root = folder.absolute()  # the current folder may change before a part is read
+        self._paths = table_files(self._root, summary)
+        self.files = {name: path.name for name, path in self._paths.items()}
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        return read_config(self._root)
+
+    @cached_property
+    def atoms(self) -> Columns | None:
+        return _numbers(self._root / names.ATOMS)
+
+    @cached_property
+    def trace(self) -> Columns | None:
+        return _numbers(self._root / names.TRACE)
+
+    @cached_property
+    def influence(self) -> Columns | None:
+        return _numbers(self._root / names.INFLUENCE)
+
+    @cached_property
+    def views(self) -> list[View]:
+        return list(map(_view, _entries(self._root / names.VIEWS)))
+
+    @cached_property
+    def excerpts(self) -> list[Excerpt]:
+        return [Excerpt(**entry) for entry in _entries(self._root / names.EXCERPTS)]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return logged_warnings(self._root / names.LOG)
+
+    def table(self, name: str) -> Columns:
+        frame = read_frame(self._paths[name])
+        return {column: frame[column] for column in frame.columns}
+
+    def rows(self, name: str) -> Iterator[list[str]]:
+        path = self._paths[name]
+        return read_rows(path) if path.suffix == ".csv" else super().rows(name)
+
+
 @dataclass(frozen=True)
 class RunFiles:
-    """A run that has ended. One that failed early has no trace and no atoms."""
+    """A run as data frames, for comparing it with others."""
 
     folder: Path
     summary: dict[str, Any]
@@ -37,7 +90,6 @@ class RunFiles:
     trace: pd.DataFrame | None
     atoms: pd.DataFrame | None  # the coordinates, then `weight`
     influence: pd.DataFrame | None  # the coordinates, then `influence`, `estimate` or both
-    views: list[View]
     varied: dict[str, Any]  # in a sweep, this job's value of each varied key; None if it has none
 
 
@@ -64,7 +116,8 @@ def read_config(folder: Path) -> dict[str, Any]:
     return read_yaml(folder / names.CONFIG)
 
 
-def read_run(folder: str | os.PathLike[str], varied: dict[str, Any] | None = None) -> RunFiles:
+def read_contents(folder: str | os.PathLike[str]) -> Saved:
+    """Of a run that has ended."""
     folder = Path(folder)
     config = read_config(folder)
     require(
@@ -72,16 +125,20 @@ def read_run(folder: str | os.PathLike[str], varied: dict[str, Any] | None = Non
         f"{folder} has no {names.SUMMARY}: it is still running, or it was killed. "
         "Wait, or finish it with `fwcli resume`.",
     )
-    return RunFiles(
-        folder,
-        versioned(read_json(folder / names.SUMMARY), folder / names.SUMMARY),
-        config,
-        _frame(folder / names.TRACE),
-        _frame(folder / names.ATOMS),
-        _frame(folder / names.INFLUENCE),
-        _views(folder / names.VIEWS),
-        varied or {},
+    saved = Saved(folder, versioned(read_json(folder / names.SUMMARY), folder / names.SUMMARY))
+    saved.config = config
+    return saved
+
+
+def read_run(folder: str | os.PathLike[str], varied: dict[str, Any] | None = None) -> RunFiles:
+    import pandas as pd
+
+    run = read_contents(folder)
+    trace, atoms, influence = (
+        None if columns is None else pd.DataFrame(dict(columns))
+        for columns in (run.trace, run.atoms, run.influence)
     )
+    return RunFiles(run.folder, run.summary, run.config, trace, atoms, influence, varied or {})
 
 
 def read_sweep(folder: str | os.PathLike[str]) -> SweepFiles:
@@ -99,13 +156,17 @@ def read_sweep(folder: str | os.PathLike[str]) -> SweepFiles:
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """The result saved in a run folder, with the very numbers that the run ended on."""
-    run = read_run(folder)
+    return saved_result(read_contents(folder))
+
+
+def saved_result(run: Saved) -> Result:
     summary = run.summary
     if run.atoms is None:
         cause = summary.get("error") or f"it has no {names.ATOMS}"
         raise InputError(f"{run.folder} holds no measure: {cause}")
-    cells = run.atoms.to_numpy(dtype=float)
-    rows: list[Any] = [] if run.trace is None else run.trace.to_dict("records")
+    cells = np.column_stack(list(run.atoms.values())).astype(float)
+    trace = {name: column.tolist() for name, column in (run.trace or {}).items()}
+    rows = [zip(trace, row, strict=True) for row in zip(*trace.values(), strict=True)]
     objective, gap = (math.nan if summary[n] is None else summary[n] for n in ("objective", "gap"))
     return Result(
         Measure.unchecked(cells[:, :-1].copy(), cells[:, -1].copy()),
@@ -116,39 +177,39 @@ def load(folder: str | os.PathLike[str]) -> Result:
         summary["iterations"],
         summary["objective_calls"],
         summary["seconds_solve"],
-        [{name: v for name, v in row.items() if v == v or name == "gap"} for row in rows],
+        [{name: v for name, v in row if v == v or name == "gap"} for row in rows],
         details(summary),
         tuple(summary["notes"]),
-        tables=saved_tables(run.folder, summary),
+        tables=Tables(run),
     )
 
 
-def _frame(path: Path) -> pd.DataFrame | None:
-    import pandas as pd
-
+def _numbers(path: Path) -> dict[str, Array] | None:
+    """A table of numbers, by Python's own parser: that of pandas 2 can be wrong in the last bit."""
     if not path.is_file():
         return None
     try:
-        cells = pd.read_csv(path, dtype=object)
-        return pd.DataFrame(
-            {restored(name): _numbers(cells[name].to_numpy()) for name in cells.columns}
-        )
-    except (OSError, ValueError) as error:
+        header, *rows = filter(None, read_rows(path))
+        cells = np.array(rows, dtype=object).reshape(len(rows), len(header))
+        return {name: _column(column) for name, column in zip(header, cells.T, strict=True)}
+    except (OSError, ValueError, csv.Error) as error:
         raise InputError(f"{path} cannot be read ({error}). Restore it from a copy.") from None
 
 
-def _numbers(cells: Array) -> Array:
-    """By Python's own parser: that of pandas 2 can be wrong in the last bit."""
+def _column(cells: Array) -> Array:
     try:
         return cells.astype(np.int64)
-    except ValueError:
-        return cells.astype(float)
+    except (ValueError, OverflowError):
+        return np.where(cells == "", "nan", cells).astype(float)
 
 
-def _views(path: Path) -> list[View]:
-    def layer(entry: dict[str, Any]) -> Layer:
-        entry.update({n: np.array(entry[n], dtype=float) for n in "xyz" if entry[n] is not None})
-        return Layer(**entry)
+def _entries(path: Path) -> list[dict[str, Any]]:
+    return read_json(path) if path.is_file() else []
 
-    entries = read_json(path) if path.is_file() else []
-    return [View(**entry | {"layers": [layer(e) for e in entry["layers"]]}) for entry in entries]
+
+def _view(entry: dict[str, Any]) -> View:
+    layers = [
+        Layer(**layer | {n: np.array(layer[n], dtype=float) for n in "xyz" if layer[n] is not None})
+        for layer in entry["layers"]
+    ]
+    return View(**entry | {"layers": layers, "panels": list(map(_view, entry.get("panels", ())))})

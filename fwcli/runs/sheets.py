@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +20,23 @@ _SPECIAL = re.compile(r'[",;\t\r\n]')
 LARGE_CELLS = 100_000
 
 
+def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return str(value)
+    if value is None or isinstance(value, float | np.floating) and value != value:
+        return ""
+    return "" if str(value) in ("<NA>", "NaT") else str(value)
+
+
+def text_rows(table: Columns) -> Iterator[list[str]]:
+    """The header and rows, as they would be read back from a CSV file."""
+    yield list(map(_text, table))
+    for row in zip(*(table[name] for name in table), strict=True):
+        yield list(map(_text, row))
+
+
 def _cell(value: Any) -> str:
-    if not isinstance(value, str):
-        if value is None or isinstance(value, float | np.floating) and value != value:
-            return ""
-        if isinstance(value, int | float | np.number):
-            return str(value)
-        value = "" if str(value) in ("<NA>", "NaT") else str(value)
-    text = defused(value)
+    text = defused(_text(value))
     return '"' + text.replace('"', '""') + '"' if _SPECIAL.search(text) else text
 
 

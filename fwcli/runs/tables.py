@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import csv
-import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,36 +11,38 @@ from typing import TYPE_CHECKING, Any
 from fwcli.core.errors import InputError
 from fwcli.core.problem import Columns, Problem
 from fwcli.core.result import Result
-from fwcli.runs import folder as names
+from fwcli.runs.contents import Contents
 from fwcli.runs.manifest import FINISHED
 from fwcli.runs.sheets import restored
+from fwcli.runs.solved import Described
 from fwcli.runs.write import coordinate_columns
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Makers = Mapping[str, Callable[[], "pd.DataFrame"]]
+_USUAL = ("atoms", "trace")
 
 
 class Tables(Mapping[str, "pd.DataFrame"]):
-    """The tables in `known`, and those that `others` lists, which may itself be work."""
+    """A run's `atoms` and `trace`, and its problem's own tables, whose very names may be work."""
 
-    def __init__(self, known: Makers, others: Callable[[], Makers] = dict) -> None:
-        self._known, self._others = known, functools.cache(others)
+    def __init__(self, run: Contents) -> None:
+        self._run = run
         self._made: dict[str, pd.DataFrame] = {}
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self:
             raise KeyError(f"There is no table {name!r}. This run has: {', '.join(self)}.")
         if name not in self._made:
-            self._made[name] = (self._known.get(name) or self._others()[name])()
+            columns = getattr(self._run, name) if name in _USUAL else self._run.table(name)
+            self._made[name] = _frame(columns or {})
         return self._made[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self._known or name in self._others()
+        return name in _USUAL or name in self._run.files
 
     def __iter__(self) -> Iterator[str]:
-        return iter({**self._known, **self._others()})
+        return iter(dict.fromkeys([*_USUAL, *self._run.files]))
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
@@ -49,55 +50,24 @@ class Tables(Mapping[str, "pd.DataFrame"]):
     def __repr__(self) -> str:
         return f"<tables {', '.join(self)}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A copy holds the tables themselves, since the problem may not survive pickling."""
-        return dict, (dict(self),)
 
-
-def with_tables(result: Result, problem: Problem) -> Result:
-    """The result of a solve, with the tables that its run folder would have."""
-    measure, trace = result.measure, result.trace
-    atoms = dict(zip(coordinate_columns(problem.domain.names), measure.atoms.T, strict=True))
-
-    def others() -> Makers:
-        own = problem.tables(measure) if result.status in FINISHED else {}
-        return {n.removesuffix(".parquet"): functools.partial(_frame, c) for n, c in own.items()}
-
-    tables = Tables(
-        {
-            "atoms": lambda: _frame(atoms | {"weight": measure.weights}),
-            "trace": lambda: _frame(trace),
-        },
-        others,
-    )
-    if type(problem).close is not Problem.close:  # its processes are about to end
-        len(tables)
-    return replace(result, tables=tables)
-
-
-def _frame(columns: Columns | list[Any]) -> pd.DataFrame:
+def _frame(columns: Columns) -> pd.DataFrame:
+    """A table with a row for each row of the user's frame has that frame's `index`."""
     import pandas as pd
 
-    if isinstance(columns, list):
-        return pd.DataFrame(columns)
     return pd.DataFrame(dict(columns), index=getattr(columns, "index", None))
 
 
 def table_files(folder: Path, summary: Mapping[str, Any]) -> dict[str, Path]:
-    """The files of a run's tables, by the names that its problem gave them."""
+    """The files of a problem's tables, by the names that it gave them."""
     files = {}
-    for file in (*summary.get("tables", ()), names.ATOMS, names.TRACE):
+    for file in summary.get("tables", ()):
         path = folder / Path(file).name
         name = path.stem
         while name.startswith("fwcli_"):  # it gave way to a file of the user's
             name = name.removeprefix("fwcli_")
         files[name] = path
     return {name: path for name, path in files.items() if path.is_file()}
-
-
-def saved_tables(folder: Path, summary: Mapping[str, Any]) -> Tables:
-    files = table_files(folder.absolute(), summary)
-    return Tables({name: functools.partial(read_frame, path) for name, path in files.items()})
 
 
 def read_frame(path: Path) -> pd.DataFrame:
@@ -130,3 +100,19 @@ def read_rows(path: Path) -> Iterator[list[str]]:
     """The header and rows of a CSV file that a run wrote, as text. It needs no pandas."""
     with path.open(encoding="utf-8", errors="replace", newline="") as stream:
         yield from ([restored(cell) for cell in row] for row in csv.reader(stream))
+
+
+def with_tables(result: Result, problem: Problem) -> Result:
+    """The result of a solve, with the tables that its run folder would have."""
+    run, measure = Described(problem, result.measure), result.measure
+    atoms = dict(zip(coordinate_columns(problem.domain.names), measure.atoms.T, strict=True))
+    run.atoms = atoms | {"weight": measure.weights}
+    keys = dict.fromkeys(key for row in result.trace for key in row)
+    run.trace = {key: [row.get(key, float("nan")) for row in result.trace] for key in keys}
+    run.summary, run.config, run.influence = {}, {}, None
+    run.views, run.excerpts, run.warnings = [], [], []
+    if result.status not in FINISHED:
+        run.files = {}
+    if type(problem).close is not Problem.close:  # its processes are about to end
+        len(run.files)
+    return replace(result, tables=Tables(run))

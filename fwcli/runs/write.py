@@ -13,10 +13,12 @@ import scipy
 import fwcli
 from fwcli.core.arrays import Influence, Points
 from fwcli.core.measure import Measure
-from fwcli.core.problem import Problem
+from fwcli.core.problem import Problem, offers
 from fwcli.core.result import Result
+from fwcli.core.view import HasExcerpts, View
 from fwcli.runs import folder as names
 from fwcli.runs import ledger
+from fwcli.runs.contents import as_text
 from fwcli.runs.documents import FORMAT_VERSION, WriteError, plain, write_json
 from fwcli.runs.folder import Folder
 from fwcli.runs.sheets import write_csv, write_table
@@ -117,11 +119,15 @@ def write_tables(folder: Folder, problem: Problem, measure: Measure) -> list[str
 
 
 def write_views(folder: Folder, problem: Problem, measure: Measure) -> None:
-    views = [
-        vars(view) | {"layers": [vars(layer) for layer in view.layers]}
-        for view in problem.views(measure)
-    ]
-    write_json(folder / names.VIEWS, views, indent=None)
+    if offers(problem, HasExcerpts):
+        excerpts = as_text(problem.excerpts(measure))
+        write_json(folder / names.EXCERPTS, list(map(vars, excerpts)), indent=None)
+    write_json(folder / names.VIEWS, list(map(_entry, problem.views(measure))), indent=None)
+
+
+def _entry(view: View) -> dict[str, Any]:
+    inner = {"layers": list(map(vars, view.layers)), "panels": list(map(_entry, view.panels))}
+    return vars(view) | inner
 
 
 def clear_derived(folder: Folder, tables: Sequence[str]) -> None:
@@ -130,6 +136,7 @@ def clear_derived(folder: Folder, tables: Sequence[str]) -> None:
     if made is None:
         made = [name for name in tables if ledger.folded(name) not in folder.foreign]
         made += [names.SUMMARY, names.INFLUENCE, names.VIEWS, names.REPORT, names.FAILED_MEASURE]
+        made += [names.EXCERPTS]
     kept = {names.CONFIG, names.CHECKPOINT, names.TRACE, names.ATOMS, folder.table("data").name}
     try:
         ledger.remove(folder.path, {names.SUMMARY} & set(made))

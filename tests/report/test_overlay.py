@@ -14,7 +14,7 @@ def job(algo, seed, objectives, status="budget", **settings):
     config = {"problem": {"name": "p"}, "algo": {"name": algo, **settings}, "seed": seed}
     trace = pd.DataFrame({"iteration": range(len(objectives)), "objective": objectives, "gap": 1})
     folder, varied = Path(f"/runs/{algo}/{seed}"), {"algo": algo, "seed": seed}
-    return RunFiles(folder, summary | {"algo": algo}, config, trace, None, None, [], varied)
+    return RunFiles(folder, summary | {"algo": algo}, config, trace, None, None, varied)
 
 
 def error_curves(jobs):

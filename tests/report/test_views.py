@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from matplotlib.text import Text
 
 from fwcli.core.view import Layer, View
+from fwcli.report.layers import KINDS
 from fwcli.report.style import canvas, literal, picture
-from fwcli.report.views import KINDS, draw_view
+from fwcli.report.views import draw_view
 
 X = np.linspace(0.1, 0.5, 9)
 MESH = [axis.ravel() for axis in np.meshgrid(X, X)]
@@ -17,6 +18,11 @@ LAYERS = {
     "field": Layer("field", X, X[1:], np.where(np.eye(8, 9), np.nan, X)),
     "mesh": Layer("mesh", *MESH, MESH[0] * MESH[1]),
     "level": Layer("level", np.empty(0), X[2:4]),
+    "rule": Layer("rule", X[2:4], np.empty(0), X[:2]),
+    "image": Layer("image", X, X[1:], np.eye(8, 9) - X),
+    "intervals": Layer("intervals", X, X, 2 * X),
+    "arrows": Layer("arrows", X, X, np.column_stack([X, 2 * X])),
+    "text": Layer("text", X[:2], X[:2], texts=["$a$", "b"]),
 } | {kind: Layer(kind, X, X, X / 2) for kind in ("line", "steps", "stems", "area", "points")}
 
 
@@ -53,7 +59,7 @@ def test_pure_components_sit_at_the_corners_of_an_equilateral_triangle():
     axes = drawn(LAYERS["field"], pure, corners=["a", "b", "c"])
     corners = np.asarray(axes.collections[-1].get_offsets())
     np.testing.assert_allclose(np.linalg.norm(corners - np.roll(corners, 1, 0), axis=1), 1)
-    np.testing.assert_allclose([label.xy for label in axes.texts], corners)
+    np.testing.assert_allclose([label.xy for label in axes.texts[-3:]], corners)
 
 
 def test_a_label_that_starts_with_an_underscore_is_in_the_legend():
@@ -65,3 +71,27 @@ def test_a_label_that_starts_with_an_underscore_is_in_the_legend():
 def test_no_text_is_taken_for_mathematics(text):
     shown, is_math = Text()._preprocess_math(literal(text))
     assert (shown.strip(), is_math) == (text, False)
+
+
+def test_zero_is_the_middle_of_an_image_with_both_signs():
+    (cells,) = drawn(Layer("image", X[:2], X[:2], np.array([[3, -1], [0, 1]]))).collections
+    assert cells.norm(0) == 0.5 and cells.norm(3) == 1
+
+
+def test_a_forests_rows_are_named_from_the_top():
+    axes = drawn(Layer("intervals", X[:2], np.arange(2), X[1:3]), y_categories=["a", "b"])
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["a", "b"]
+    assert axes.yaxis_inverted()
+
+
+def test_the_axes_reach_the_heads_of_arrows():
+    assert drawn(Layer("arrows", X[:1], X[:1], np.array([[5.0, -7]]))).viewLim.contains(5, -7)
+
+
+def test_panels_share_scales_and_one_legend_with_a_colour_for_each_label():
+    lines = [Layer("line", X, X, label="a"), Layer("line", X, 9 * X, label="b")]
+    parts = [View("", f"subject {n}", "", "", lines[n % 2 :]) for n in range(5)]
+    figure = drawn(panels=parts).figure
+    assert len(figure.axes) == 5 and len({axes.get_ylim() for axes in figure.axes}) == 1
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["a", "b"]
+    assert len({axes.lines[-1].get_color() for axes in figure.axes}) == 1

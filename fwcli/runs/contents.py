@@ -1,0 +1,72 @@
+"""What a run has to show, whether it is in a folder or in memory. Reports are made from this."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fwcli.core.problem import Columns
+from fwcli.core.view import Excerpt, View
+from fwcli.runs.sheets import text_rows
+
+# No page shows more of a table than this.
+EXCERPT_ROWS = 1000
+
+
+class Contents:
+    """A subclass reads or computes each part when it is first asked for."""
+
+    folder: Path | None = None
+    summary: dict[str, Any]
+    config: dict[str, Any]
+    atoms: Columns | None  # the coordinates, then `weight`
+    trace: Columns | None
+    influence: Columns | None  # the coordinates, then `influence`, `estimate` or both
+    files: Mapping[str, str]  # the problem's own tables: each one's name, and its file's
+    views: Sequence[View]
+    excerpts: Sequence[Excerpt]  # with cells as text
+    warnings: Sequence[str]
+
+    def table(self, name: str) -> Columns:
+        """One of `files`."""
+        raise NotImplementedError
+
+    def rows(self, name: str) -> Iterator[list[str]]:
+        """The header and rows of one of `files`, as text."""
+        return text_rows(self.table(name))
+
+    def where(self, name: str) -> str:
+        """How a reader finds the whole of a table."""
+        if self.folder is None:
+            return f"tables[{name!r}]"
+        return self.files.get(name, f"{name}.csv")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy holds the parts themselves, since neither a problem nor a folder may travel."""
+        parts = ("summary", "config", "atoms", "trace", "influence", "files", "views", "excerpts")
+        held = {name: getattr(self, name) for name in (*parts, "warnings")}
+        return Held, (held, {name: self.table(name) for name in self.files})
+
+
+class Held(Contents):
+    """Contents that were pickled."""
+
+    def __init__(self, parts: Mapping[str, Any], tables: Mapping[str, Columns]) -> None:
+        vars(self).update(parts)
+        self._tables = tables
+
+    def table(self, name: str) -> Columns:
+        return self._tables[name]
+
+
+def as_text(excerpts: Iterable[Excerpt]) -> list[Excerpt]:
+    """With the cells that a CSV file would have, and one row more than is ever shown."""
+    texts = []
+    for excerpt in excerpts:
+        head = {name: cells[: EXCERPT_ROWS + 1] for name, cells in excerpt.columns.items()}
+        header, *rows = text_rows(head)
+        columns = {name: [row[at] for row in rows] for at, name in enumerate(header)}
+        texts.append(replace(excerpt, columns=columns))
+    return texts
