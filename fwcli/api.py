@@ -106,6 +106,7 @@ def minimize(
 def _run(job: Job, start: Measure | None, diagnostics: bool) -> Result:
     try:
         start = given_start(start, job.problem.domain)
-        return with_tables(job.solver(diagnostics).run(start), job.problem)
+        solver = job.solver(diagnostics)
+        return with_tables(solver.run(start), solver.reported)
     finally:
         job.problem.close()

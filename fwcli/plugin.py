@@ -3,6 +3,7 @@
 from fwcli.core.linear import LinearLoss, SmoothLinearLoss
 from fwcli.core.parts import Estimate, InfluencePart, Oracle, Step, Target, Update
 from fwcli.core.settings import PATH, Settings, Sources, TableSettings
+from fwcli.core.unknowns import Fit, Shared
 from fwcli.core.view import Layer, View
 from fwcli.influence.exact import Exact
 from fwcli.updates.corrective import Corrective
@@ -15,11 +16,13 @@ __all__ = [
     "Corrective",
     "Estimate",
     "Exact",
+    "Fit",
     "InfluencePart",
     "Layer",
     "LinearLoss",
     "Oracle",
     "Settings",
+    "Shared",
     "Sliding",
     "SmoothLinearLoss",
     "Sources",

@@ -97,6 +97,16 @@ def widths(domain: Domain) -> Values:
     return np.where(np.isfinite(sides) & (sides > 0), sides, 1.0)
 
 
+def coordinate_columns(coordinates: Sequence[str]) -> list[str]:
+    """Column names for the coordinates, kept apart from the columns that follow them."""
+    columns: list[str] = []
+    for name in coordinates:
+        while name in ("weight", "influence", "estimate") or name in columns:
+            name += "_"
+        columns.append(name)
+    return columns
+
+
 def whole_axes(domain: Domain) -> Array:
     """Which coordinates take whole numbers only."""
     return np.broadcast_to(getattr(domain, "integers", False), domain.dim)

@@ -50,6 +50,7 @@ class Fit:
     gap: float
     theta: Values = field(default_factory=lambda: np.empty(0))
     parameters: tuple[Parameter, ...] = ()  # one for each of theta, in the run's own fit
+    covariance: Array | None = None  # of theta, likewise; NaN where it has no standard error
     opponent: Measure | None = None  # the adversary's mixture
 
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
+
+import math
 
 import numpy as np
 
@@ -69,7 +72,7 @@ class ResidualEntropy(Problem):
         survival = np.repeat(steps.survival(measure.weights), 2)
         layers = [
             Layer("line", np.repeat(steps.knots, 2)[1:-1], survival, label="P(X > x)"),
-            Layer("level", np.empty(0), np.array([1 / np.e]), label="1/e"),
+            Layer("level", np.empty(0), np.array([math.exp(-1)]), label="1/e"),
             Layer("stems", measure.atoms[:, 0], measure.weights, label="atoms"),
         ]
         return [View("survival", "Survival function", "x", "probability", layers)]

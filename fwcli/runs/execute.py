@@ -212,10 +212,7 @@ class _Run(Observer):
     def _so_far(self, status: Status) -> Result | None:
         if (state := self.solver.state) is None:
             return None
-        spent = state.iteration, state.counts["objective_calls"], state.seconds
-        return Result(
-            state.measure.tidied(), state.objective, math.nan, "estimated", status, *spent
-        )
+        return self.solver.so_far(state, status)
 
     def _save_progress(self) -> None:
         state, trace = self.solver.state, self.solver.trace
@@ -238,7 +235,7 @@ class _Run(Observer):
             try:
                 with self.interruption.deferred(False):
                     self.interruption.check()
-                    tables = write.write_tables(folder, self.job.problem, result.measure)
+                    tables = write.write_tables(folder, self.solver.reported, result.measure)
                     self._illustrate(result)
             except WriteError:
                 raise
@@ -272,10 +269,10 @@ class _Run(Observer):
         """A picture that cannot be made is no reason to fail a run."""
         with _or_warn(names.INFLUENCE):
             rng = stream(self.job.general.seed, CLOSING, 1)
-            points = probes(self.job.problem.domain, result.measure, rng)
+            points = probes(self.solver.working.domain, result.measure, rng)
             write.write_influence(self.folder, self.coordinates, points, self._curves(result))
         with _or_warn(names.VIEWS):
-            write.write_views(self.folder, self.job.problem, result.measure)
+            write.write_views(self.folder, self.solver.reported, result.measure)
 
     def _curves(self, result: Result) -> dict[str, Influence]:
         curves = {}

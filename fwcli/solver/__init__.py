@@ -1,7 +1,7 @@
-"""The one loop, and the driver that takes it through a problem's stages to a result."""
+"""The one loop, and the drivers that take it from a problem to a result."""
 
-from fwcli.solver.driver import Solver
 from fwcli.solver.record import Observer
+from fwcli.solver.run import Solver
 from fwcli.solver.stopwatch import setting_up
 from fwcli.solver.streams import CLOSING, DATA, DIAGNOSTIC, stream
 

@@ -11,7 +11,7 @@ from fwcli.core import clock
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Step
-from fwcli.core.problem import Certificate, GapKind, HasCertificate, ValuesOnly, offers
+from fwcli.core.problem import Certificate, GapKind, HasCertificate, Problem, ValuesOnly, offers
 from fwcli.core.result import Result, Status
 from fwcli.solver.record import Record
 from fwcli.solver.stages import Stage
@@ -185,10 +185,9 @@ class Closing:
         return float(posed.objective(measure))
 
     def _summarised(self, result: Result) -> Result:
-        with self.record.watch.proving(firm=False):
-            return replace(
-                result, details=result.details | self.stage.posed.summary(result.measure)
-            )
+        if not self.record.summarises:
+            return result
+        return summarised(result, self.stage.posed, self.record)
 
     def _qualified(self, result: Result) -> Result:
         if self.stage.posed.convex:
@@ -196,6 +195,11 @@ class Closing:
         what = "J or its feasible set" if offers(self.stage.posed, HasRestoration) else "J"
         note = f"{what} is not convex, so the gap shows stationarity only, not optimality."
         return replace(result, notes=(*result.notes, note))
+
+
+def summarised(result: Result, problem: Problem, record: Record) -> Result:
+    with record.watch.proving(firm=False):
+        return replace(result, details=result.details | problem.summary(result.measure))
 
 
 def _with(result: Result, certificate: Certificate) -> Result:

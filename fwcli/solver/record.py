@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from fwcli.core.arrays import Memory
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target
 from fwcli.core.problem import HasInfluence, offers
@@ -32,15 +33,19 @@ class Record:
     observer: Observer
     trace: list[Row] = field(default_factory=list)
     state: State | None = None
+    stage: Stage | None = None  # the state's
+    first: int = 0  # the iterations that another driver took before the loop's own
+    kept: Memory = field(default_factory=dict)  # that driver's part of every checkpoint
+    summarises: bool = True  # if not, another problem than the loop's will be reported
     # Of the trace's last row, unless the run has since moved to another stage.
     influence: Estimate | None = None
     target: Target | None = None
 
     def reach(self, stage: Stage, step: Step, measure: Measure) -> None:
         """Begin an iteration."""
-        step.incumbent = None
-        self.state = State(
-            step.iteration,
+        step.incumbent, self.stage = None, stage
+        state = State(
+            self.first + step.iteration,
             measure,
             step.objective,
             self.watch.seconds,
@@ -49,16 +54,28 @@ class Record:
             dict(stage.state),
             measure.known_integral(stage.working),
         )
-        with self.watch.paused():
-            self.observer.reached(self.state, self.trace)
+        self.save(state)
         step.rng = stream(self.seed, ITERATION, step.iteration)
         step.log, step.decisive = {}, stage.could_end(step, measure)
+
+    def save(self, state: State) -> None:
+        """Offer a checkpoint."""
+        self.state = replace(state, memory=state.memory | self.kept) if self.kept else state
+        with self.watch.paused():
+            self.observer.reached(self.state, self.trace)
+
+    def round(self, objective: float, gap: float, atoms: int, counts: dict[str, int]) -> None:
+        """Trace one of a driver's own iterations."""
+        row = {"iteration": len(self.trace), "objective": objective, "gap": gap, "atoms": atoms}
+        self.trace.append(row | {"seconds": self.watch.seconds, **counts})
+        with self.watch.paused():
+            self.observer.recorded(self.trace[-1])
 
     def row(
         self, stage: Stage, step: Step, measure: Measure, influence: Estimate, target: Target
     ) -> Row:
         row: Row = {
-            "iteration": step.iteration,
+            "iteration": self.first + step.iteration,
             "objective": step.objective,
             "gap": target.gap,
             "atoms": len(measure),

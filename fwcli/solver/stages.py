@@ -59,10 +59,16 @@ class Stage:
     exact: bool  # whether the algorithm knows the exact h
     tolerance: float
     seed: int
+    trial: bool = False  # another driver's solve, on which nothing is claimed
 
     @property
     def coarse(self) -> bool:
         return self.level > STAND_INS
+
+    @property
+    def _unchecked(self) -> bool:
+        """Whether the oracle's gap will do, with no closing search or proof."""
+        return self.trial and self.exact and self.working is self.posed
 
     def judge(self, step: Step, measure: Measure, standing: Standing) -> Verdict | None:
         """None goes on with this stage."""
@@ -70,6 +76,8 @@ class Stage:
             if standing.spent:
                 return Verdict("budget")
             return self._hand_on(step, self.level - 1) if standing.solved else None
+        if self._unchecked and standing.solved:
+            return Verdict("budget" if standing.late else "converged")
         if self.working is not self.posed:
             step.memory[_TOLERANCE] = np.array(standing.tolerance)
         certificate = self.certify(measure) if standing.solved else None
@@ -99,6 +107,8 @@ class Stage:
 
     def could_end(self, step: Step, measure: Measure) -> bool:
         """Whether a small enough gap would settle it, going by the latest tolerance."""
+        if self._unchecked:
+            return False
         tolerance = step.memory.get(_TOLERANCE, math.inf)
         return self._accepted(measure) and bool(self.posed_gap(measure, 0.0) <= tolerance)
 

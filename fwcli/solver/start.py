@@ -23,6 +23,10 @@ CROWDS = (128, 512, 2048, 4096)
 CLUSTER, CLUSTER_WIDTHS = 64, (0.5, 0.25, 0.1, 0.01) * 25
 
 
+class NoStart(RunError):
+    """J is finite at no measure that was tried."""
+
+
 def first_iterate(step: Step, problem: Problem, update: Update, given: Measure | None) -> Measure:
     """Also leaves J there in `step.objective`."""
     cost = problem.calls_per_value
@@ -41,7 +45,7 @@ def first_iterate(step: Step, problem: Problem, update: Update, given: Measure |
             return _thinned(step, measure) if crowded else measure
         if step.calls_left < cost:
             break
-    raise RunError(
+    raise NoStart(
         f"J is {step.objective} at the starting measure, and at every other one tried. "
         "Give a start where it is finite.",
         first,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from fwcli.core import clock
 from fwcli.core.errors import BudgetSpent, InputError
@@ -43,11 +43,14 @@ class Stopwatch:
         self._origin = clock.now() - elapsed
         self._allowed = math.inf if limit is None else limit - setup
         self._grace = max(LEAST_GRACE, GRACE_SHARE * (limit or 0.0))
-        self._reserve, self._began = 0.0, clock.now()
+        self._limit, self._setup, self._reserve = limit, setup, 0.0
 
-    def prepared(self) -> None:
-        """Told when the coarse versions and the start are ready."""
-        self._reserve = min(RESERVE * (clock.now() - self._began), MOST_RESERVED * self._allowed)
+    def setting_up(self) -> AbstractContextManager[None]:
+        return setting_up(self._limit, self._setup)
+
+    def prepared(self, began: float) -> None:
+        """Told when the coarse versions and the start are ready, and when that work began."""
+        self._reserve = min(RESERVE * (clock.now() - began), MOST_RESERVED * self._allowed)
 
     @property
     def seconds(self) -> float:
@@ -61,6 +64,9 @@ class Stopwatch:
                 yield
         finally:
             step.deadline = math.inf
+
+    def until_limit(self) -> AbstractContextManager[None]:
+        return clock.until(self._origin + self._allowed)
 
     @contextmanager
     def proving(self, firm: bool = True) -> Iterator[None]:

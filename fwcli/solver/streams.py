@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-DATA, START, ITERATION, DIAGNOSTIC, CLOSING = range(5)
+DATA, START, ITERATION, DIAGNOSTIC, CLOSING, ROUND = range(6)
 
 
 def stream(seed: int, *key: int) -> np.random.Generator:
