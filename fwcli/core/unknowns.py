@@ -5,6 +5,7 @@ A problem says what it has by the methods below, and a driver in `solver/drivers
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -99,6 +100,15 @@ class HasFacing(Protocol):
         """The adversary's own problem, with J(π) = −∫J(y, μ) dπ(y), for its search and proof.
 
         Without it, `losses` is searched.
+        """
+        ...
+
+
+class HasInnerProblems(Protocol):
+    def use(self, solve: Callable[[Problem, Measure | None], Fit]) -> None:
+        """Told before the first round how to solve a small problem from a start, with no proof.
+
+        It is for losses that are relative to an optimum at each y, such as efficiencies.
         """
         ...
 

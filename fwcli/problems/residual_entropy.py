@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-import math
-
 import numpy as np
 
 from fwcli.core.arrays import Array, Influence, Memory, Points, Values

@@ -102,8 +102,8 @@ class Solver:
     def so_far(self, state: State, status: Status) -> Result:
         """What a checkpoint says, when the problem is asked for nothing more."""
         spent = state.iteration, state.counts["objective_calls"], state.seconds, self.trace
-        found = state.measure.tidied(), state.objective, math.nan
-        return Result(*found, "estimated", status, *spent, _state=state)
+        measure = state.measure.tidied()
+        return Result(measure, state.objective, math.nan, "estimated", status, *spent, _state=state)
 
     def _driven(self, start: Measure | None, state: State | None) -> Result:
         problem, record = self.problem, self._record

@@ -22,7 +22,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Stop, estimate_of
 from fwcli.core.problem import START_ATOMS, GapKind, HasCertificate, Problem, offers
 from fwcli.core.result import Result, State, Status
-from fwcli.core.unknowns import HasAdversary, HasFacing
+from fwcli.core.unknowns import HasAdversary, HasFacing, HasInnerProblems
 from fwcli.engine.newton.merge import merged
 from fwcli.problems.expectation import Mean
 from fwcli.solver.closing import UNPROVED
@@ -81,6 +81,8 @@ class Adversary:
         assert offers(problem, HasAdversary)
         self.problem, self.domain, self.trials = problem, domain, trials
         self.record, self.stop = trials.record, trials.stop
+        if offers(problem, HasInnerProblems):
+            problem.use(trials.aside)
         self.pools = Pools(problem.losses, np.empty((0, domain.dim)))
         self.tolerance = trials.tolerance if self.stop.gap is None else self.stop.gap
         self._rng = stream(self.record.seed, START)
@@ -135,11 +137,12 @@ class Adversary:
     def _round(self) -> bool:
         """Whether either pool has grown."""
         measure, mixture = self.pools.equilibrium() or (self.player.mixture, self.opponent.mixture)
-        worst, best = self._worst(measure, mixture), self._best(mixture, measure)
-        if self.record.trace:
-            clock.check()  # a search that was cut short bounds nothing
+        worst = self._worst(measure, mixture)
+        clock.check()  # a search that was cut short bounds nothing
         if worst.least > self.player.least:
             self.player = Strategy(measure, worst.least)
+        best = self._best(mixture, measure)
+        clock.check()
         if best.least > self.opponent.least:
             self.opponent = Strategy(mixture, best.least)
         return self._add(worst, best)
@@ -153,10 +156,11 @@ class Adversary:
         notes: tuple[str, ...] = (UNPROVED,)
         self._missed = False
         with self.record.watch.proving(), contextlib.suppress(BudgetSpent):
-            room = max(self.tolerance - self.gap, self.gap * (self.gap > self.tolerance)) / 3
+            room = (self.gap if self.gap > self.tolerance else self.tolerance - self.gap) / 3
             measure, mixture = self.player.mixture, self.opponent.mixture
-            measure = _merged(self.player, self.problem.domain, room, self._worst, mixture)
-            mixture = _merged(self.opponent, self.domain, room, self._best, measure)
+            with contextlib.suppress(BudgetSpent):
+                measure = _merged(self.player, self.problem.domain, room, self._worst, mixture)
+                mixture = _merged(self.opponent, self.domain, room, self._best, measure)
             worst, best = self._worst(measure, mixture, True), self._best(mixture, measure, True)
             clock.check()
             self.player, self.opponent = (
@@ -229,7 +233,7 @@ def _merged(
     other: Measure,
 ) -> Measure:
     mixture, tried = strategy.mixture.tidied(), 0
-    for radius in MERGE_RADII:
+    for radius in MERGE_RADII if math.isfinite(room) else ():
         fewer = merged(mixture, radius * widths(domain))
         if len(fewer) not in (len(mixture), tried):
             tried, fewer = len(fewer), Measure.unchecked(domain.project(fewer.atoms), fewer.weights)

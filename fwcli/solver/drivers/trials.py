@@ -21,6 +21,7 @@ from fwcli.influence.exact import Exact
 from fwcli.lmo.auto import Auto
 from fwcli.solver.drivers.staged import Staged
 from fwcli.solver.record import Observer, Record
+from fwcli.solver.stopwatch import Stopwatch
 from fwcli.updates.sliding import Sliding
 
 # A driver differences its solves, so they use the algorithm that reaches the last digits.
@@ -65,6 +66,12 @@ class Trials:
 
     def solve(self, problem: Problem, start: Measure | None, tolerance: float) -> Fit:
         return self.staged(problem, tolerance).trial(start, self.counts)
+
+    def aside(self, problem: Problem, start: Measure | None) -> Fit:
+        """A solve that is part of one value of J, and so is neither counted nor cut short."""
+        record = Record(Stopwatch(None, 0.0), self.record.seed, False, Observer())
+        stop = Stop(GAP * (problem.gap_unit or 1.0), MOST_ITERATIONS)
+        return Staged(problem, PRECISE, stop, record).trial(start, {"objective_calls": 0})
 
     def logged(self, key: Values, work: Callable[[], tuple[Fit, Values]]) -> tuple[Fit, Values]:
         """What `work` gives: a fit, and any further numbers. The key says what was asked."""
