@@ -1,4 +1,4 @@
-"""Tables whose cells have types: NumPy arrays, and Parquet and Feather files."""
+"""Tables whose cells have types: NumPy arrays, and Parquet and Arrow files."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Typed:
         cells = self.frame[columns].copy()
         for j in columns:
             if cells[j].dtype.kind not in "iuf" or not isinstance(cells[j].dtype, np.dtype):
-                cells[j] = cells[j].astype(object).map(str).where(cells[j].notna(), "")
+                cells[j] = pd.Series(map(str, cells[j]), dtype=object).where(cells[j].notna(), "")
         return cells
 
     def line(self, row: int) -> None:
@@ -88,6 +88,12 @@ def read_feather(path: str, data: bytes) -> Typed:
     with reading(path, "Feather"):
         file = pa.ipc.open_file(data)
         return _gathered(path, map(file.get_batch, range(file.num_record_batches)), file.schema)
+
+
+def read_arrow_stream(path: str, data: bytes) -> Typed:
+    with reading(path, "an Arrow stream"):
+        stream = pa.ipc.open_stream(data)
+        return _gathered(path, stream, stream.schema)
 
 
 def _gathered(path: str, batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> Typed:

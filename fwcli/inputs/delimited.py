@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -19,22 +20,24 @@ import pyarrow.csv
 from fwcli.core.errors import InputError, require
 from fwcli.inputs import limits
 from fwcli.inputs.layout import NONE, SPACE, Record, detect, records, rows_in_footer, without_footer
-from fwcli.inputs.spelling import MISSING
+from fwcli.inputs.spelling import MISSING, restored
 
 # Before 3.1, pandas's default parser can be off in the last digit.
 _PANDAS = tuple(int(part) for part in pd.__version__.split(".")[:2])
 EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 # From this size on, pyarrow's speed is worth a second attempt if the table proves irregular.
 LARGE_BYTES = 1 << 18
+ESCAPED = re.compile(rb"'[\s=+\-@]")  # how a cell may begin that fwcli has kept from a spreadsheet
 
 
 class Delimited:
     """The cells of UTF-8 text. It meets `fwcli.inputs.table.Grid`."""
 
     def __init__(self, path: str, data: bytes, separator: str | None = None) -> None:
-        body = without_footer(path, data)
-        self._layout = layout = detect(path, body, separator)
-        data = body + rows_in_footer(data[len(body) :], layout)
+        body = without_footer(data)
+        # Above the footer there may be only the header, if every name starts with #.
+        self._layout = layout = detect(path, body if body.count(b"\n") > 1 else data, separator)
+        data = body + rows_in_footer(path, body, data[len(body) :], layout)
         self._path, self._data = path, data
         self.header, self.comma = layout.header, layout.comma
         # Counting lines is needed only where the size leaves room for too many.
@@ -114,6 +117,8 @@ class Delimited:
             cells = self._parse(usecols=columns, dtype=object, na_filter=False).fillna("")
         else:
             cells = self._text.select(columns).to_pandas().set_axis(columns, axis=1)
+        if ESCAPED.search(self._data):
+            cells = cells.map(restored)
         return cells.iloc[self._kept].reset_index(drop=True)
 
     def _records(self) -> Iterator[Record]:

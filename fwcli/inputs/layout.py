@@ -6,12 +6,20 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import chain, islice
+from dataclasses import dataclass, replace
+from itertools import chain, islice, pairwise
+from typing import NamedTuple
 
 from fwcli.core.errors import InputError, require
 from fwcli.inputs import limits
-from fwcli.inputs.spelling import Comma, comma_meaning, is_missing, is_number, mostly_numbers
+from fwcli.inputs.spelling import (
+    Comma,
+    comma_meaning,
+    is_missing,
+    is_number,
+    maybe_grouped,
+    mostly_numbers,
+)
 
 logger = logging.getLogger("fwcli")
 
@@ -27,7 +35,11 @@ SAMPLE_CELLS = 20_000
 COMMENT = re.compile(r"```|#(?!N/A|[A-Z/0]+[!?]|\d)")
 YEAR = re.compile(r"(19|20)\d\d")
 SENTENCE = re.compile(r"[A-Z][a-z]+( [a-z]{3,})+")
-TOTAL = re.compile(r'"?((grand )?totals?|sum):?"?\s*[,;|\t ]', re.I)
+TOTAL = re.compile(r"((grand )?totals?|sum)\b:?", re.I)
+UNIT = re.compile(r"\s*[(\[].*[)\]]\s*")
+# Of the comments that open a file, only the last few could be its header or its first rows.
+OPENING = re.compile(rb"(?:(?:#[^\n]*|\r?)\n)*+")
+LAST_COMMENTS = 5
 
 
 @dataclass(frozen=True)
@@ -54,6 +66,16 @@ class Record:
         return any(map(is_number, cells)) or (any(cells) and all(map(is_missing, cells)))
 
 
+class Fit(NamedTuple):
+    """How well a reading explains the sample, from the weightiest sign on; larger is better."""
+
+    splits: bool
+    mostly_numbers: bool
+    named: float  # 1 with a name for each column, ½ with R's header, which is one name short
+    regular: bool
+    unbroken: bool  # no cell looks like the decimals of the one before
+
+
 @dataclass(frozen=True)
 class Layout:
     separator: str
@@ -62,7 +84,10 @@ class Layout:
     numeric: list[int]  # the columns of numbers
     skipped: int  # lines above the first row of data
     comma: Comma
-    fit: tuple[float, ...]  # how well this reading explains the sample; larger is better
+    fit: Fit
+    counted: bool  # whether the first column counts the rows
+    doubtful: bool  # whether a line above the header could be a row
+    pointed: str | None  # a cell whose point could be for thousands
 
 
 def records(lines: Iterable[str], separator: str) -> Iterator[Record]:
@@ -78,15 +103,12 @@ def records(lines: Iterable[str], separator: str) -> Iterator[Record]:
             yield record
 
 
-def without_footer(path: str, data: bytes) -> bytes:
-    """The text without the comments and the row of totals at its end."""
+def without_footer(data: bytes) -> bytes:
+    """The text without what look like comments and a row of totals at its end."""
     end = kept = len(data)
     while (start := data.rfind(b"\n", 0, end)) >= 0 and len(data) - start < FOOTER_BYTES:
         line = data[start + 1 : end].decode().strip()
-        if TOTAL.match(line):
-            logger.warning(
-                "%s ends with a row of totals, which is left out. If it is data, rename it.", path
-            )
+        if TOTAL.match(line.removeprefix('"')):
             return data[: start + 1]
         if line.startswith(("```", "# ", "##")):
             kept = start + 1
@@ -96,18 +118,50 @@ def without_footer(path: str, data: bytes) -> bytes:
     return data[:kept]
 
 
-def rows_in_footer(footer: bytes, layout: Layout) -> bytes:
-    """The footer up to its last row that only looks like a comment."""
+def rows_in_footer(path: str, body: bytes, footer: bytes, layout: Layout) -> bytes:
+    """The footer up to its last row that only looks like a comment or a total."""
     lines = io.StringIO(footer.decode(), newline="").readlines()
     try:
-        rows = [row for row in records(lines, layout.separator) if row.is_comment]
+        rows = list(records(lines, layout.separator))
     except csv.Error:
         return b""
-    ends = (row.last for row in rows if row.is_labelled_data(layout.numeric, layout.width))
+    ends = [
+        r.last for r in rows if r.is_comment and r.is_labelled_data(layout.numeric, layout.width)
+    ]
+    if rows and TOTAL.match(name := rows[0].cells[0].strip()):
+        # "Total cholesterol" names a row, and so does a level that other rows have too.
+        named = rf'\n"?{re.escape(name)}"?[,;|\t\r\n]'.encode()
+        if layout.separator == NONE or TOTAL.fullmatch(name) and not re.search(named, body):
+            logger.warning(
+                "%s ends with a row of totals, which is left out. If it is data, rename it.", path
+            )
+            return b""
+        logger.warning("%s: the last row, '%s', is read as data, not as totals.", path, name)
+        ends.append(rows[0].last)
     return "".join(lines[: max(ends, default=0)]).encode()
 
 
 def detect(path: str, data: bytes, separator: str | None = None) -> Layout:
+    opening = OPENING.match(data)
+    comments = opening[0].split(b"\n")[: -LAST_COMMENTS - 1] if opening else []
+    best = _best(path, data[sum(map(len, comments)) + len(comments) :], separator)
+    if comments and not best.skipped:  # they are rows, with names such as #A1
+        best, comments = _best(path, data, separator), []
+    best = replace(best, skipped=best.skipped + len(comments))
+    if best.header is None:
+        logger.warning("%s has no header, so line %d is read as data.", path, best.skipped + 1)
+    elif best.doubtful or (best.width == 1 and best.skipped > 1):  # a title looks like a header
+        logger.warning("%s: the data are taken to start at line %d.", path, best.skipped + 1)
+    if best.pointed:
+        logger.warning(
+            "%s: the point in %s is read as a decimal point. If it marks thousands, take it out.",
+            path,
+            best.pointed,
+        )
+    return best
+
+
+def _best(path: str, data: bytes, separator: str | None) -> Layout:
     sample = data[:SAMPLE_BYTES]
     if len(data) > SAMPLE_BYTES:
         sample = sample[: sample.rfind(b"\n") + 1]
@@ -119,7 +173,7 @@ def detect(path: str, data: bytes, separator: str | None = None) -> Layout:
     text = sample.decode()
     if declared := re.match(r'"?sep=(.)"?\s*?\n', text):  # Excel's own hint
         separator, text = declared[1], "\n" + text[declared.end() :]
-    layouts = []
+    layouts, samples = {}, {}
     for mark in [separator] if separator else SEPARATORS:
         if separator or mark in text or mark == NONE or (mark == SPACE and "\t" in text):
             try:
@@ -127,19 +181,37 @@ def detect(path: str, data: bytes, separator: str | None = None) -> Layout:
             except csv.Error:  # a cell too long to be one
                 continue
             require(rows, f"{path} is empty. Give a table with one observation in each row.")
-            layouts.append(_read_as(rows, mark))
+            layouts[mark], samples[mark] = _read_as(rows, mark), rows
     if not layouts:
         raise InputError(f"{path} has a quote that is never closed, or is not a table. Check it.")
-    best = max(layouts, key=lambda layout: layout.fit)
-    if best.header is None:
-        logger.warning("%s has no header, so line %d is read as data.", path, best.skipped + 1)
-    elif best.width == 1 and best.skipped > 1:  # here a title looks much like a header
-        logger.warning("%s: the data are taken to start at line %d.", path, best.skipped + 1)
+    best = max(layouts.values(), key=lambda layout: layout.fit)
+    if best.separator == NONE and SPACE in layouts:
+        cells = [row.cells[0].strip() for row in samples[NONE] if row.first > best.skipped]
+        return _whole_or_split(path, best, layouts[SPACE], cells)
     return best
+
+
+def _whole_or_split(path: str, whole: Layout, split: Layout, cells: list[str]) -> Layout:
+    """Whether `1 150.5` is one number, with a space for thousands, or two. The header decides."""
+    if not (cells and split.fit.splits and split.fit.mostly_numbers and split.fit.regular):
+        return whole
+    if split.fit.named == 1:
+        return whole if any(map(UNIT.fullmatch, split.header or ())) else split
+    if whole.header is not None and not (split.fit.named and split.counted):
+        return whole
+    require(
+        not all(is_number(cell) for cell in cells if not COMMENT.match(cell)),
+        f"{path}: '{cells[0]}' could be one number, with a space for thousands, or "
+        f"{split.width} cells. Give each column a name in a header, or take out the spaces.",
+    )
+    return split
 
 
 def _read_as(rows: list[Record], separator: str) -> Layout:
     rows = rows[: max(5, SAMPLE_CELLS // len(rows[-1].cells))]
+    notes = _notes_above(rows)
+    doubtful = any(len(row.cells) == len(rows[notes].cells) for row in rows[:notes])
+    rows = rows[notes:]
     body = [row for row in rows if not row.is_comment and any(map(is_number, row.cells))]
     body = body or [row for row in rows if any(map(is_number, row.cells))]
     widths = Counter(len(row.cells) for row in reversed(body or rows))
@@ -148,7 +220,7 @@ def _read_as(rows: list[Record], separator: str) -> Layout:
     numeric = [j for j in range(width) if mostly_numbers(row.cells[j] for row in body)]
     at, header = _find_header(rows, numeric, width, separator)
     data = rows[at + 1 :]
-    named = 0.0  # a full header is better evidence than R's, which is one name short
+    named = 0.0
     if header is not None:
         named = 1 if len(header) >= width else 0.5
         named *= separator != NONE or "," not in header[0]
@@ -164,9 +236,35 @@ def _read_as(rows: list[Record], separator: str) -> Layout:
     splits = width > 1 or separator == NONE
     # With no header, 9,05 is one number, but 7,9 is two.
     fragments = separator == "," and any(re.fullmatch(r"0\d+", cell) for cell in cells)
-    fit = (splits, explained >= 0.5, named, regular > 0.9, not fragments)
+    fit = Fit(splits, explained >= 0.5, named, regular > 0.9, not fragments)
     skipped = data[0].first - 1 if data else rows[-1].last
-    return Layout(separator, header, width, numeric, skipped, comma, fit)
+    firsts = [row.cells[0] for row in data]
+    counted = any(firsts == [str(n + one) for n in range(len(data))] for one in (0, 1))
+    columns = ([row.cells[j] for row in data if j < len(row.cells)] for j in numeric)
+    pointed = None if comma == "decimal" else next(filter(None, map(maybe_grouped, columns)), None)
+    return Layout(
+        separator, header, width, numeric, skipped, comma, fit, counted, doubtful, pointed
+    )
+
+
+def _notes_above(rows: list[Record]) -> int:
+    """The number of rows above the header, if some are notes that look like data: `Samples, 30`."""
+    seen, widest = False, 0  # whether there is such a note; the most names in a row before it
+    for at, (row, below) in enumerate(pairwise(rows)):
+        words = [cell for cell in row.cells if not is_missing(cell)]
+        if row.is_comment or not words:
+            continue
+        if is_number(words[0]):
+            break
+        if any(map(is_number, words)):
+            seen = True
+            continue
+        above_numbers = [a for a, b in zip(row.cells, below.cells, strict=False) if is_number(b)]
+        if above_numbers and len(words) >= below.filled and not any(map(is_missing, above_numbers)):
+            if seen:
+                return at if len(words) > widest and not _is_decoration(row) else 0
+            widest = max(widest, len(words))
+    return 0
 
 
 def _find_header(
@@ -231,8 +329,9 @@ def _has_number(row: Record, numeric: list[int]) -> bool:
 
 def _is_decoration(row: Record) -> bool:
     """Whether a row below the header is a comment, a rule, or units in brackets."""
-    marks = (re.fullmatch(r"[-=+:\s]*|\s*[(\[].*[)\]]\s*", cell) for cell in row.cells)
-    return row.is_comment or all(marks)
+    marks = (re.fullmatch(r"[-=+:\s]*", cell) or UNIT.fullmatch(cell) for cell in row.cells)
+    levels = all(len(cell.strip()) < 2 for cell in row.cells)  # such as − and +
+    return row.is_comment or (all(marks) and not levels)
 
 
 def _header_cells(

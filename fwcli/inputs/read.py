@@ -8,8 +8,9 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from fwcli.core.errors import InputError
-from fwcli.inputs import binary, statistical, unpack, workbook
+from fwcli.inputs import binary, r_files, statistical, unpack, workbook
 from fwcli.inputs.delimited import Delimited
+from fwcli.inputs.quotes import with_lone_quotes_as_text
 from fwcli.inputs.table import FileTable, Grid
 
 logger = logging.getLogger("fwcli")
@@ -20,14 +21,15 @@ ONE_TABLE: dict[bytes, Callable[[str, bytes], Grid]] = {
     rb"\x93NUMPY": binary.read_npy,
     rb"PAR1.*?\0": binary.read_parquet,
     rb"ARROW1\0": binary.read_feather,
+    rb"\xff{4}..\0\0": binary.read_arrow_stream,
     rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01[\0\x01]": statistical.read_stata,
     rb"\$FL[23].*?\0": statistical.read_spss,
     rb"HEADER RECORD\*{7}LIB": statistical.read_sas_transport,
     rb"\0{12}\xc2\xea\x81\x60": statistical.read_sas,
 }
 SEVERAL_TABLES: dict[bytes, Callable[[str, bytes, str | None], Grid]] = {
-    rb"RD[XBA][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0": statistical.read_r,
-    rb"A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n": statistical.read_r,
+    rb"RD[XBA][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0": r_files.read_r,
+    rb"A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n": r_files.read_r,
     rb"\xd0\xcf\x11\xe0": workbook.read_xls,
 }
 REFUSED = {
@@ -79,4 +81,4 @@ def _grid(path: str, data: bytes, sheet: str | None, zipped: bool = False) -> Gr
     for start, read in ONE_TABLE.items():
         if re.match(start, data, re.DOTALL):
             return read(path, data)
-    return Delimited(path, unpack.to_utf8(path, data))
+    return Delimited(path, with_lone_quotes_as_text(path, unpack.to_utf8(path, data)))

@@ -11,6 +11,7 @@ Comma: TypeAlias = Literal["decimal", "thousands", "unclear"]
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", ".")
 _MISSING = {word.casefold() for word in MISSING} | {"-nan"}
+TRUTHS = {"true": 1.0, "false": 0.0}
 # "None" and "NA" are not here: they may well be a treatment and a region.
 _NO_WORD = ("nan", "NaN", "<NA>", "NaT", "#N/A")
 
@@ -84,6 +85,13 @@ def standard(cell: str, comma: Comma) -> str | None:
     elif comma == "thousands" and _GROUPED[","].fullmatch(text) and _proof(text) != "decimal":
         text = text.replace(",", "")
     return text if _PLAIN.fullmatch(text) else None
+
+
+def maybe_grouped(column: list[str]) -> str | None:
+    """The cell 1.200 of a column such as 150, 1.200, 35, which has no other kind of fraction."""
+    pointed = [cell.strip() for cell in column if "." in cell and not is_missing(cell)]
+    whole = any(re.fullmatch(r"\s*-?[1-9]\d{1,2}\s*", cell) for cell in column)
+    return pointed[0] if whole and pointed and all(map(_GROUPED["."].fullmatch, pointed)) else None
 
 
 def comma_meaning(cells: Iterable[str], default: Comma = "unclear") -> Comma:

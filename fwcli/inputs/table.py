@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any, Protocol
 
 import numpy as np
@@ -104,9 +105,11 @@ class FileTable:
         rows = np.flatnonzero([type(cell) is not float for cell in column])
         codes, distinct = pd.factorize(np.array([str(cell) for cell in column[rows]], object))
         comma = spelling.comma_meaning(distinct, self._grid.comma)
+        logical = len(rows) >= pd.notna(column).sum() and _is_logical(distinct)
         values = np.empty(len(distinct))
         for code, cell in enumerate(distinct):
             value = spelling.parse(cell, comma)
+            value = spelling.TRUTHS.get(cell.strip().lower(), value) if logical else value
             if value is None:
                 place = self.locate(int(rows[np.argmax(codes == code)]))
                 raise InputError(f"{place}, column '{name}' is {_refusal(cell)}")
@@ -135,12 +138,13 @@ class FileTable:
 
     def cells(self) -> Columns:
         """Columns that were read as numbers, as numbers; all others as the file has them."""
-        others = [j for name, j in self._positions.items() if name not in self._numbers]
+        used = {self._positions[name] for name in self._numbers}
+        others = [j for j in self._positions.values() if j not in used or self._is_true_or_false(j)]
         written = self._grid.written(others) if others else pd.DataFrame()
         columns: dict[str, Array] = {}
         for name, j in self._positions.items():
             typed = self._grid.frame[j]
-            if name not in self._numbers:
+            if j in others:
                 columns[name] = self._as_written(written[j], typed)
             elif typed.dtype.kind in "iu":
                 columns[name] = typed.to_numpy()
@@ -155,6 +159,10 @@ class FileTable:
                 name += "_"
             columns[name] = padded(values, kept)
         return columns
+
+    def _is_true_or_false(self, j: int) -> bool:
+        column = self._grid.frame[j]
+        return not _is_numeric(column) and _is_logical(map(str, column.dropna().iloc[:1]))
 
     def _given_back(self) -> Columns:
         return self.cells()
@@ -171,6 +179,10 @@ def _key(name: str) -> str:
 
 def _is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "iuf"
+
+
+def _is_logical(cells: Iterable[str]) -> bool:
+    return all(c.strip().lower() in spelling.TRUTHS or spelling.is_missing(c) for c in cells)
 
 
 def _holds_numbers(column: pd.Series) -> bool:

@@ -7,6 +7,7 @@ import datetime
 import io
 import logging
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -18,12 +19,15 @@ from fwcli.inputs.unpack import chosen, reading
 
 logger = logging.getLogger("fwcli")
 
+STYLES = "xl/styles.xml"
+
 
 def reader(members: Sequence[str]) -> Callable[[str, bytes, str | None], Delimited] | None:
     """The reader for a zip archive of these files, if they make up a workbook."""
     if "xl/workbook.bin" in members or {"mimetype", "content.xml"} <= set(members):
         return _refuse
-    return read_xlsx if any(name.startswith("xl/") for name in members) else None
+    office = "[Content_Types].xml" in members or any(name.startswith("xl/") for name in members)
+    return read_xlsx if office else None
 
 
 def _refuse(path: str, data: bytes, sheet: str | None) -> Delimited:
@@ -35,7 +39,7 @@ def read_xlsx(path: str, data: bytes, sheet: str | None) -> Delimited:
     with reading(path, "an Excel workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl warns of styles that it drops
         book = extra("openpyxl", path).load_workbook(
-            io.BytesIO(data), read_only=True, data_only=True
+            _with_styles(data), read_only=True, data_only=True
         )
 
         def rows(name: str) -> Any:
@@ -44,6 +48,16 @@ def read_xlsx(path: str, data: bytes, sheet: str | None) -> Delimited:
 
         visible = {page.title: page.sheet_state == "visible" for page in book.worksheets}
         return _table(path, visible, rows, sheet)
+
+
+def _with_styles(data: bytes) -> io.BytesIO:
+    """Only its style tells a date from a number, and openpyxl looks for styles in one place."""
+    stream = io.BytesIO(data)
+    names = zipfile.ZipFile(stream).namelist()
+    for name in [n for n in names if n.lower().endswith("styles.xml") and STYLES not in names][:1]:
+        with zipfile.ZipFile(stream, "a") as archive:
+            archive.writestr(STYLES, archive.read(name))
+    return stream
 
 
 def read_xls(path: str, data: bytes, sheet: str | None) -> Delimited:

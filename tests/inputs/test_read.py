@@ -215,7 +215,7 @@ def test_names_that_look_like_markup_are_plain_names(read):
         ("y\nabc\n1\n2\n", r"row 1, column 'y' is 'abc'"),
         ("y\n#DIV/0!\n1\n", r"row 1, column 'y' is '#DIV/0!'"),
         ("id,y,se\n#A1,oops,1\nB,1,1\nC,2,1\n", r"row 1, column 'y' is 'oops'"),
-        ("y\nTRUE\nFALSE\n", r"row 1, column 'y' is 'T(rue|RUE)'"),
+        ("y\nTRUE\n2\n", r"row 1, column 'y' is 'TRUE'"),
         ("y\n1\n1_000\n", r"row 2, column 'y' is '1_000'"),
         ("Title\n\ny,se\n1,2\n\n,\n?,3\n", r"row 2 \(line 7\), column 'y'"),
         ("y\tse\n1,234\t1\n5,678\t2\n", "decimals or for thousands"),
