@@ -11,7 +11,7 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Box
 from fwcli.formulas import Expression, Program, add, call, jet, multiply
-from fwcli.formulas.bounds.sums import SWITCHES, roots
+from fwcli.formulas.bounds.sums import SWITCHES, roots, thresholds
 from fwcli.formulas.language.expression import (
     COMPARISONS,
     ONE,
@@ -102,7 +102,9 @@ class FormulaUnits(Units):
             self._hoisted[which] = program.hoist(self.compact.values())
         with np.errstate(invalid="ignore"):
             found = program.run(self.by_row(points), self._hoisted[which])
-            return [self.by_unit(np.asarray(terms)) for terms in found]
+            once = {id(terms): terms for terms in found}  # a Hessian repeats its entries
+            sums = {key: self.by_unit(np.asarray(terms)) for key, terms in once.items()}
+            return [sums[id(terms)] for terms in found]
 
     def _spread(self, logs: Array, points: Array) -> Array:
         shape = points.shape[1], len(self)
@@ -114,23 +116,18 @@ class FormulaUnits(Units):
 
     def jet(self, points: Array, scales: Points, floors: Values | None = None) -> Jet:
         box, dim = self.box, self.box.dim
-        if not self.stepped:
-            edge = (points == box.lower[:, None, None]) | (points == box.upper[:, None, None])
-            if edge.any():
-                inside = self.inwards(points, np.where(points == 0, INSIDE, 1e-16))
-                points = np.where(edge & self._steep_edges(points), inside, points)
         logs, *others = self._run(1, points)
+        if not self.stepped and (logs == -np.inf).any():
+            edge = (points == box.lower[:, None, None]) | (points == box.upper[:, None, None])
+            if (steep := edge & _impossible(self._spread(logs, points), points)).any():
+                inside = self.inwards(points, np.where(points == 0, INSIDE, 1e-16))
+                logs, *others = self._run(1, points := np.where(steep, inside, points))
         slopes, bends = (_stacked(part) for part in (others[:dim], others[dim:]))
         logs = self.mended(self._spread(logs, points).copy(), points)
         return logs, finite(slopes), finite(bends).reshape(dim, dim, *bends.shape[1:])
 
-    def _steep_edges(self, points: Array) -> Array:
-        """Which points some unit finds impossible, but not undefined."""
-        logs = self.raw(points)
-        impossible = logs == -np.inf
-        if points.shape[-1] > 1:
-            return impossible
-        return np.asarray(impossible.any(axis=1) & ~np.isnan(logs).any(axis=1))[:, None]
+    def thresholds(self) -> list[Values]:
+        return thresholds([self.log], self.box.names, self.columns)
 
     def own_thresholds(self) -> list[Array]:
         found = []
@@ -148,6 +145,14 @@ class FormulaUnits(Units):
         own = self.take(np.array([unit]))
         rows = own.with_rows(own.columns, own.rows, None)
         return rows.name(int(np.argmin(rows.raw(point[:, None, None])[0] < np.inf)))
+
+
+def _impossible(logs: Array, points: Array) -> Array:
+    """Which points some unit finds impossible, but not undefined."""
+    impossible = logs == -np.inf
+    if points.shape[-1] > 1:
+        return impossible
+    return np.asarray(impossible.any(axis=1) & ~np.isnan(logs).any(axis=1))[:, None]
 
 
 def _stacked(arrays: list[Array]) -> Array:

@@ -65,7 +65,7 @@ class Survey(Scan):
         else:
             self.points = self._pool(POOL, np.random.default_rng(0))
         self.steps = Steps.of(family)
-        self.thresholds = [np.unique(own[np.isfinite(own)]) for own in known]
+        self.thresholds = family.units.thresholds()
 
     def _sides(self, thresholds: Values, axis: int) -> Values:
         """Each threshold, and a point between each two. A smooth part may peak just beside one."""

@@ -96,6 +96,10 @@ class Units(ABC):
         """By axis, where each unit's likelihood is known to jump or kink, shape (k, n)."""
         return [np.empty((0, len(self)))] * self.box.dim
 
+    def thresholds(self) -> list[Values]:
+        """By axis, every place at which some unit's likelihood is known to jump or kink, sorted."""
+        return [np.unique(own[np.isfinite(own)]) for own in self.own_thresholds()]
+
     def logs(self, points: Array) -> Array:
         return self.mended(self.raw(points), points)
 
