@@ -1,12 +1,10 @@
-"""D-optimal designs: small ones beside CVXPY with Clarabel on a grid, and large ones in units."""
+"""D-optimal designs: small ones beside CVXPY with Clarabel on a grid, and large ones for timing."""
 
 from __future__ import annotations
 
-import functools
 import importlib.util
 import itertools
 import tempfile
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +13,8 @@ import pandas as pd
 import scipy
 
 import fwcli
-from experiments.bench.harness import Row, timed, unit
+from experiments.bench.harness import Row, timed
+from experiments.bench.release import Turn
 from fwcli.core.arrays import Array
 
 EFFICIENCY = 0.999999
@@ -24,10 +23,8 @@ SPEED_UP = 20
 REPEATS = 20
 # The check climbs from so many of the best points of its grid, and as many random points.
 CLIMBS = 50
-SEEDS = (0, 1, 2)
-# The most units for a quadratic in so many factors, and for a table of candidates of this shape.
-QUADRATIC_TARGETS = {10: 800, 12: 5000}
-CANDIDATES, CANDIDATES_TARGET = (1_000_000, 10), 300
+MANY_FACTORS = (10, 12)
+CANDIDATES = (1_000_000, 10)  # the shape of their table
 # The default stop.gap, which is also how far log det M may lie below the best.
 GAP = 1e-8
 
@@ -118,6 +115,12 @@ def _row(case: Case) -> Row:
     return Row(work, peer, seconds, theirs, 1 / SPEED_UP, sound=sound, detail=detail)
 
 
+def fitted(case: Case) -> Turn:
+    seconds, (atoms, weights, kind) = timed(lambda: ours(case))
+    rows = case.regressors(atoms)
+    return seconds, -np.linalg.slogdet(rows.T * weights @ rows)[1] if kind == "proved" else np.inf
+
+
 def best_quadratic(k: int) -> float:
     """log det M of the best symmetric design on three levels, with E x² = u and E x²y² = v."""
     root = np.sqrt(4 * k**2 + 12 * k + 17)
@@ -128,18 +131,19 @@ def best_quadratic(k: int) -> float:
     return float(np.log([u, v, u - v, u + (k - 1) * v - k * u**2]) @ powers)
 
 
-def _quadratic(factors: int, seed: int) -> tuple[float, float]:
-    """The seconds, and how far log det M falls short."""
+def quadratic(factors: int, seed: int) -> Turn:
+    """The answer is checked against the best log det M."""
     problem = {"name": "design", "factors": [f"x{axis + 1}" for axis in range(factors)]}
     seconds, result = timed(lambda: fwcli.solve(problem, seed=seed), 1)
     x, (left, right) = result.atoms, np.triu_indices(factors)
     rows = np.column_stack([np.ones(len(x)), x, x[:, left] * x[:, right]])
     short = best_quadratic(factors) - np.linalg.slogdet(rows.T * result.weights @ rows)[1]
-    return seconds, short if result.status == "converged" and np.abs(x).max() <= 1 else np.inf
+    sound = result.status == "converged" and np.abs(x).max() <= 1 and short <= GAP
+    return seconds, result.objective if sound else np.inf
 
 
-def _candidates(seed: int) -> tuple[float, float]:
-    """The seconds, reading the table included, and the gap over all its rows."""
+def candidates(seed: int) -> Turn:
+    """Reading the table is included. The gap is recomputed over all its rows."""
     table = np.random.default_rng(seed).normal(size=CANDIDATES)
     names = [f"x{axis + 1}" for axis in range(table.shape[1])]
     with tempfile.TemporaryDirectory() as folder:
@@ -150,26 +154,9 @@ def _candidates(seed: int) -> tuple[float, float]:
     inverse = np.linalg.inv(result.atoms.T * result.weights @ result.atoms)
     gap = np.einsum("ij,ij->i", table @ inverse, table).max() - len(names)
     listed = np.isin(result.atoms[:, 0], table[:, 0]).all()
-    return seconds, gap if (result.status, result.gap_kind) == (
-        "converged",
-        "proved",
-    ) and listed else np.inf
-
-
-def _in_units(work: str, target: float, attempt: Callable[[int], tuple[float, float]]) -> Row:
-    seconds, errors = np.array([attempt(seed) for seed in SEEDS]).T
-    units = seconds / unit()
-    detail = (
-        f"seeds: {', '.join(f'{u:.0f}' for u in units)} units; off by at most {errors.max():.0e}"
-    )
-    sound = bool(errors.max() <= GAP)
-    return Row(work, "its target", float(np.median(units)), target, 1, "units", sound, detail)
+    sound = (result.status, result.gap_kind) == ("converged", "proved") and listed and gap <= GAP
+    return seconds, result.objective if sound else np.inf
 
 
 def run(folder: Path) -> list[Row]:
-    rows = [_row(case) for case in CASES]
-    for factors, target in QUADRATIC_TARGETS.items():
-        work = f"D-optimal full quadratic in {factors} factors"
-        rows.append(_in_units(work, target, functools.partial(_quadratic, factors)))
-    work = f"D-optimal on {CANDIDATES[0]:,} candidate rows"
-    return [*rows, _in_units(work, CANDIDATES_TARGET, _candidates)]
+    return [_row(case) for case in CASES]

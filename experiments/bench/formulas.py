@@ -13,6 +13,7 @@ from scipy import stats
 import fwcli
 from experiments.bench.harness import Row, timed
 from experiments.bench.mixture_peers import GRID_POINTS, mixsqp
+from experiments.bench.release import Turn
 
 SEEDS = (0, 1, 2)
 ROWS, STUDENT_ROWS, FREEDOM = 10_000, 100_000, 4
@@ -81,6 +82,15 @@ def proved(result: fwcli.Result) -> bool:
     return result.gap_kind == "proved" and result.gap <= GAP
 
 
+def _turn(make: Callable[[], fwcli.Problem]) -> Turn:
+    seconds, result = fit(make, 1)
+    return seconds, result.objective if proved(result) else np.inf
+
+
+def fitted(name: str, seed: int) -> Turn:
+    return _turn(FAMILIES[name](np.random.default_rng(seed))[0])
+
+
 def against_built_in(name: str) -> Row:
     fits = [[fit(make) for make in FAMILIES[name](np.random.default_rng(seed))] for seed in SEEDS]
     ours, theirs = np.sum([[seconds for seconds, _ in pair] for pair in fits], axis=0) / len(SEEDS)
@@ -96,12 +106,19 @@ def student_objective(y: np.ndarray, atoms: np.ndarray, weights: np.ndarray) -> 
     return float(-np.log(densities).mean())
 
 
+def student_sample(seed: int) -> np.ndarray:
+    rng = np.random.default_rng(seed)
+    return effects(rng, STUDENT_ROWS) + rng.standard_t(FREEDOM, STUDENT_ROWS)
+
+
+def student_fit(seed: int) -> Turn:
+    y = student_sample(seed)
+    return _turn(written(STUDENT, y.max(), y.min(), y=y))
+
+
 def student() -> Row:
     """The peer is too slow for more than the first seed, so it meets our slowest."""
-    samples = [
-        effects(rng, STUDENT_ROWS) + rng.standard_t(FREEDOM, STUDENT_ROWS)
-        for rng in map(np.random.default_rng, SEEDS)
-    ]
+    samples = list(map(student_sample, SEEDS))
     fits = [fit(written(STUDENT, y.max(), y.min(), y=y), 1) for y in samples]
     first, grid = fits[0][1], mixsqp(str(FREEDOM), samples[0], None)
     peer = None
@@ -125,7 +142,8 @@ def hill(dose: np.ndarray, low: float, rise: float, half: float, slope: float) -
     return low + rise * dose**slope / (half**slope + dose**slope)
 
 
-def hill_design() -> Row:
+def hilly(kind: str) -> Turn:
+    """The Hill design, as a formula or as a function."""
     rng = np.random.default_rng(0)
     draws = np.column_stack([rng.lognormal(np.log(20), 0.5, 30), rng.uniform(0.8, 3, 30)])
     with tempfile.TemporaryDirectory() as scratch:
@@ -143,9 +161,14 @@ def hill_design() -> Row:
             "factors": {"dose": [0, 100]},
         }
         formula = "low + rise*dose^slope/(half^slope + dose^slope)"
-        ours, one = timed(lambda: fwcli.solve(common | {"model": formula}))
-        theirs, other = timed(lambda: fwcli.solve(common | {"function": f"{__name__}:hill"}))
-    apart = abs(one.objective - other.objective)
+        model = {"model": formula} if kind == "formula" else {"function": f"{__name__}:hill"}
+        seconds, result = timed(lambda: fwcli.solve(common | model), 1)
+    return seconds, result.objective
+
+
+def hill_design() -> Row:
+    (ours, one), (theirs, other) = (min(map(hilly, [kind] * 2)) for kind in ("formula", "function"))
+    apart = abs(one - other)
     work = "a Hill design with 30 prior draws, as a formula"
     return Row(
         work,
@@ -154,7 +177,7 @@ def hill_design() -> Row:
         theirs,
         1,
         sound=apart < 1e-6,
-        detail=f"{one.gap_kind}; J within {apart:.0e}",
+        detail=f"J within {apart:.0e}",
     )
 
 

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
-import numpy as np
-
 T = TypeVar("T")
 
 
@@ -48,16 +46,3 @@ def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
         answer = work()
         times.append(time.perf_counter() - began)
     return min(times), answer
-
-
-_units: list[float] = []
-
-
-def unit() -> float:
-    """The time of one np.exp over a million doubles, in which workloads' targets are stated.
-
-    It is the least of all tries in this run, so a slow spell of the machine counts against us.
-    """
-    exponents, out = np.linspace(-5, 5, 1_000_000), np.empty(1_000_000)
-    _units.append(timed(lambda: np.exp(exponents, out=out), 100)[0])
-    return min(_units)

@@ -1,8 +1,9 @@
-"""Deconvolution beside mixsqp, EM, and one np.exp over the data."""
+"""Deconvolution beside mixsqp and EM, and on ten times the rows."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 
 import fwcli
 from experiments.bench import gaussian_peers as peers
-from experiments.bench import shapes
+from experiments.bench import release, shapes
 from experiments.bench.harness import Row, timed
 from experiments.bench.mixture_peers import mixsqp
 from experiments.bench.workloads import megabytes
@@ -83,25 +84,43 @@ def one_dimension() -> Iterator[Row]:
         if case.se is None and repeats == 1:
             binned = mixsqp("normal", case.y, None, 3, bin_width=0.01)
             yield ours.beside("mixsqp, 300 points, rows binned at σ/100", binned, 1)
-    for per_row, limit in ((False, 30), (True, 600)):
+    for per_row in (False, True):
         case, larger = three_atoms(10**6, per_row), three_atoms(10**7, per_row)
         ours, memory = Ours(case), case.megabytes()
-        yield ours.against("one np.exp", timed(lambda: np.exp(case.y), 20)[0], limit)  # noqa: B023
         yield Row(case.name, "500 MB", memory, 500, 1, "MB")
-        yield Ours(larger, 2, judged=False).against("a tenth of the rows", ours.seconds, 12)
+        yield Ours(larger, 1, judged=False).against("a tenth of the rows", ours.seconds, 12)
         yield Row(larger.name, "a tenth of the rows", larger.megabytes(), memory, 12, "MB")
 
 
-def more_dimensions() -> Iterator[Row]:
+def plane() -> Case:
     rng = np.random.default_rng(0)
     se = rng.uniform(0.5, 1.5, (30_000, 2))
     x = rng.choice([[0.0, 0.0], [3.0, 1.0], [-2.0, 4.0]], len(se))
-    case = Case("2-D, per-row errors, n = 30,000", x + se * rng.standard_normal(se.shape), se, 1e-6)
-    grid = peers.grid_em(case.y, se, 100, GRID_EM_STEPS)
+    return Case("2-D, per-row errors, n = 30,000", x + se * rng.standard_normal(se.shape), se, 1e-6)
+
+
+def ten_dimensions() -> Case:
+    y = np.sqrt(2) * np.random.default_rng(0).standard_normal((1500, 10))
+    return Case("dimension 10, n = 1,500", y, None, 1e-6)
+
+
+def fitted(make: Callable[[], Case]) -> release.Turn:
+    ours = Ours(make(), 1, judged=False)
+    return ours.seconds, ours.objective if ours.sound else math.inf
+
+
+def more_dimensions() -> Iterator[Row]:
+    case = plane()
+    grid = peers.grid_em(case.y, np.asarray(case.se), 100, GRID_EM_STEPS)
     yield Ours(case, 1).beside(f"100 × 100 grid, {GRID_EM_STEPS:,} EM steps", grid, 1)
-    case = Case("dimension 10, n = 1,500", np.sqrt(2) * rng.standard_normal((1500, 10)), None, 1e-6)
+    case = ten_dimensions()
     moving = peers.moving_em(case.y, MOVING_EM_STEPS)
-    yield Ours(case, 2).beside(f"{MOVING_EM_STEPS} EM steps, moving atoms", moving, 1)
+    yield Ours(case, 1).beside(f"{MOVING_EM_STEPS} EM steps, moving atoms", moving, 1)
+
+
+def many_iterations() -> release.Turn:
+    seconds, result = timed(lambda: fwcli.solve("deconv", "dfw", stop={"iterations": 10_000}), 1)
+    return seconds, result.objective
 
 
 def late_iterations() -> Row:

@@ -23,6 +23,7 @@ from scipy.special import logsumexp
 
 import fwcli
 from experiments.bench.harness import Row, timed
+from experiments.bench.release import Turn
 from fwcli.core.arrays import Points
 from fwcli.problems.matching.entropic import EntropicDeconvolution
 from fwcli.problems.matching.sample import SPREAD, Sample
@@ -124,14 +125,24 @@ def ours(data: Points, start: Points) -> fwcli.Result:
     return fwcli.solve(problem, "wfw", stop=stop, start=fwcli.Measure(start))
 
 
+def _excess_of(result: fwcli.Result, data: Points) -> float:
+    counts = np.rint(result.weights * PARTICLES).astype(int)
+    return excess(np.repeat(result.atoms, counts, axis=0), data)
+
+
+def fitted(seed: int) -> Turn:
+    data, start = instance(seed)
+    seconds, result = timed(functools.partial(ours, data, start), 1)
+    return seconds, result.objective if _excess_of(result, data) <= ACCURACY else math.inf
+
+
 def run(folder: Path) -> list[Row]:
     installed = importlib.util.find_spec("ot") is not None
     mine, theirs, worst, labels = 0.0, 0.0, 0.0, []
     for data, start in map(instance, range(SEEDS)):
         seconds, result = timed(functools.partial(ours, data, start))
-        counts = np.rint(result.weights * PARTICLES).astype(int)
         mine += seconds
-        worst = max(worst, excess(np.repeat(result.atoms, counts, axis=0), data))
+        worst = max(worst, _excess_of(result, data))
         if installed:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")  # the settings that overflow are simply dropped

@@ -1,11 +1,12 @@
-"""P-means and volunteer placement, against their targets in units, on three seeds.
+"""P-means and volunteer placement, for timing beside the release.
 
 Each answer is checked by summing J and h from their definitions, one incident at a time.
 """
 
 from __future__ import annotations
 
-import time
+import math
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,23 +14,23 @@ from pathlib import Path
 import numpy as np
 
 import fwcli
-from experiments.bench.harness import Row, unit
+from experiments.bench import release
+from experiments.bench.harness import timed
 from fwcli.core.arrays import Array, Points, Values
 
-SEEDS = (0, 1, 2)
 INCIDENTS = 20_000
 # A city of this many neighbourhoods, in a square of this side in km.
 NEIGHBOURHOODS, SIDE = 40, 20.0
 # h is checked at so many points: beside atoms, and on incidents.
 PROBES = 400
-# A run is cut off at this multiple of its target.
-PATIENCE = 6
+# A run is cut off after this long, which is several times what the slowest takes.
+PATIENCE_SECONDS = 100
 
 
 @dataclass(frozen=True)
 class Work:
     name: str
-    target: float  # units
+    seeds: int
     places: Callable[[np.random.Generator], tuple[Points, Values]]
     problem: str
     gap: float | None = None  # None is the default
@@ -47,9 +48,9 @@ def city(rng: np.random.Generator) -> tuple[Points, Values]:
 
 
 WORKS = (
-    Work("P-means, 25 weighted points, gap 1e-5", 700, square, "pmeans", 1e-5),
-    Work("P-means, 20,000 unbinned incidents", 1500, city, "pmeans"),
-    Work("volunteers, 20,000 unbinned incidents", 1500, city, "volunteers"),
+    Work("P-means, 25 weighted points, gap 1e-5", 2, square, "pmeans", 1e-5),
+    Work("P-means, 20,000 unbinned incidents", 1, city, "pmeans"),
+    Work("volunteers, 20,000 unbinned incidents", 1, city, "volunteers"),
 )
 
 
@@ -79,36 +80,22 @@ def recomputed(
     return objective, float(raw.min() - measure.weights @ raw[:count])
 
 
-def attempt(work: Work, seed: int, table: Path, seconds: float) -> tuple[float, bool, str]:
-    """The time, whether the answer is converged, proved and right, and what it was."""
+def attempt(work: Work, seed: int) -> release.Turn:
+    """J is infinite unless the answer is converged, proved and right."""
     rng = np.random.default_rng(seed)
     places, weights = work.places(rng)
-    np.savetxt(table, np.column_stack([places, weights]), "%.17g", ",", header="x,y,w", comments="")
-    problem = {"name": work.problem, "data": table, "columns": ["x", "y"], "weight_column": "w"}
-    stop = {"seconds": seconds} | ({} if work.gap is None else {"gap": work.gap})
-    began = time.perf_counter()
-    result = fwcli.solve(problem, stop=stop, seed=seed)
-    took = time.perf_counter() - began
+    stop = {"seconds": PATIENCE_SECONDS} | ({} if work.gap is None else {"gap": work.gap})
+    with tempfile.TemporaryDirectory() as scratch:
+        table, rows = Path(scratch, "incidents.csv"), np.column_stack([places, weights])
+        np.savetxt(table, rows, "%.17g", ",", header="x,y,w", comments="")
+        problem = {"name": work.problem, "data": table, "columns": ["x", "y"], "weight_column": "w"}
+        seconds, result = timed(lambda: fwcli.solve(problem, stop=stop, seed=seed), 1)
+    if not release.checking:
+        return seconds, result.objective
     beside = rng.choice(result.atoms, (2, PROBES))
     beside = beside[0] + 0.1 * rng.random((PROBES, 1)) ** 3 * (beside[1] - beside[0])
     probes = np.vstack([beside, rng.choice(places, PROBES // 4)])
     objective, least = recomputed(work.problem, places, weights, result.measure, probes)
     right = abs(objective - result.objective) <= 1e-9 * objective and -least <= result.gap
     done = (result.status, result.gap_kind) == ("converged", "proved")
-    said = f"{result.status}, {len(result.measure)} atoms, {result.gap_kind} gap {result.gap:.1e}"
-    return took, right and done, f"{said}, checked {-least:.1e}"
-
-
-def run(out: Path) -> list[Row]:
-    rows, one = [], unit()
-    fwcli.solve("pmeans")  # loads SciPy's modules
-    for work in WORKS:
-        limit = PATIENCE * work.target * one
-        times, sound, said = zip(
-            *(attempt(work, seed, out / "incidents.csv", limit) for seed in SEEDS), strict=True
-        )
-        units = float(np.median(times)) / one
-        rows.append(
-            Row(work.name, "target", units, work.target, 1, "units", all(sound), "; ".join(said))
-        )
-    return rows
+    return seconds, result.objective if right and done else math.inf

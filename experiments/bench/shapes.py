@@ -1,4 +1,4 @@
-"""Mixture data in the shapes that users bring, each with its target in units."""
+"""Mixture data in the shapes that users bring."""
 
 from __future__ import annotations
 
@@ -91,19 +91,27 @@ class Shape:
     name: str
     draw: Callable[[int, Generator], Data]
     rows: int
-    units: float
+    short: bool = False  # a fit takes well under a second
 
 
 SHAPES = [
-    Shape("one σ, slab", slab, 10**6, 25),
-    Shape("one σ, skewed", skewed, 10**6, 25),
-    Shape("per-row errors, slab", own_errors, 10**6, 300),
-    Shape("Poisson with exposures", claims, 10**5, 100),
-    Shape("Poisson with exposures", claims, 10**6, 1000),
-    Shape("click rates", clicks, 10**5, 1000),
-    Shape("errors over 3.5 decades", decades, 10**4, 300),
-    Shape("errors over 3.5 decades", decades, 10**5, 5000),
-    Shape("sequencing counts", reads, 20_000, 500),
-    Shape("Cauchy effects", cauchy, 10**5, 500),
-    Shape("5-D, sparse", five_dimensions, 10**4, 3000),
+    Shape("one σ, slab", slab, 10**6, short=True),
+    Shape("one σ, skewed", skewed, 10**6, short=True),
+    Shape("per-row errors, slab", own_errors, 10**5),
+    Shape("per-row errors, slab", own_errors, 10**6),
+    Shape("Poisson with exposures", claims, 10**5, short=True),
+    Shape("Poisson with exposures", claims, 10**6),
+    Shape("click rates", clicks, 10**5),
+    Shape("errors over 3.5 decades", decades, 10**4),
+    Shape("errors over 3.5 decades", decades, 10**5),
+    Shape("sequencing counts", reads, 20_000),
+    Shape("Cauchy effects", cauchy, 10**5),
+    Shape("5-D, sparse", five_dimensions, 10**4),
+    Shape("three atoms, one σ", three_atoms, 1500, short=True),
+    Shape("three atoms, one σ", three_atoms, 10**5, short=True),
+    Shape("three atoms, one σ", three_atoms, 10**6, short=True),
+    Shape("three atoms, one σ", three_atoms, 10**7),
+    Shape("three atoms, per-row errors", three_atoms_with_errors, 10**5, short=True),
+    Shape("three atoms, per-row errors", three_atoms_with_errors, 10**6),
+    Shape("three atoms, per-row errors", three_atoms_with_errors, 10**7),
 ]

@@ -1,73 +1,54 @@
-"""Mixtures on realistic data, in units of one np.exp over a million doubles."""
+"""Mixtures on realistic data: how time and memory grow, a plugin, and click rates."""
 
 from __future__ import annotations
 
-import subprocess
-import sys
+import math
 import tracemalloc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
 import fwcli
-from experiments.bench import mixture_peers, shapes
-from experiments.bench.harness import Row, timed, unit
+from experiments.bench import mixture_peers, release, shapes
+from experiments.bench.harness import Row, timed
 from experiments.bench.plugin_deconvolution import PluginDeconvolution
-from experiments.bench.shapes import SHAPES, Data
+from experiments.bench.shapes import Data
 
 SEEDS = (0, 1, 2)
-# The unit is the least of many tries, so a short fit is the least of so many.
-TRIES = 7
-UNIT = "one np.exp of 10⁶"
 STARS = Path(__file__).resolve().parents[3] / "shared" / "data" / "apogee.csv"
-FIRST_FIT = """
-import time, numpy as np, fwcli
-from experiments.bench import shapes
-data = shapes.slab(10**6, np.random.default_rng({seed}))
-{imports}
-began = time.perf_counter()
-assert data.solve().gap_kind == "proved"
-print(time.perf_counter() - began)
-"""
+# Above so many rows, recomputing an answer would take several times as long as the fit.
+JUDGED_ROWS = 10**6
 
 
-def measured(name: str, samples: Sequence[Data], units: float) -> Row:
-    """The median over the data sets; every answer must hold."""
-    one, times, sound, worst, atoms = unit(), [], True, 0.0, 0
-    for data in samples:
-        seconds, result = timed(data.solve, TRIES if units <= 100 else 1)
+def fitted(draw: Callable[[int, np.random.Generator], Data], rows: int, seed: int) -> release.Turn:
+    return _turn(draw(rows, np.random.default_rng(seed)), judged=not seed)
+
+
+def stars() -> release.Turn:
+    table = np.loadtxt(STARS, delimiter=",", skiprows=1)
+    return _turn(Data("normal", table[:, :2], table[:, 2:]), judged=True)
+
+
+def _turn(data: Data, judged: bool) -> release.Turn:
+    seconds, result = timed(data.solve, 1)
+    kind = "proved" if result.atoms.shape[1] <= 2 else "searched"
+    sound = (result.status, result.gap_kind) == ("converged", kind)
+    if judged and release.checking and len(data.y) <= JUDGED_ROWS:
         objective, gap = mixture_peers.judge(data, result.atoms, result.weights)
-        kind = "proved" if result.atoms.shape[1] <= 2 else "searched"
-        sound &= (result.status, result.gap_kind) == ("converged", kind) and gap <= data.gap
-        sound &= abs(objective - result.objective) < 1e-9
-        times.append(seconds)
-        worst, atoms = max(worst, gap), max(atoms, len(result.weights))
-    each = ", ".join(f"{seconds / one:,.0f}" for seconds in times)
-    detail = f"units {each}; up to {atoms} atoms; {kind}, recomputed gap {worst:.0e}"
-    return Row(name, UNIT, float(np.median(times)), one, units, sound=sound, detail=detail)
+        sound &= gap <= data.gap and abs(objective - result.objective) < 1e-9
+    return seconds, result.objective if sound else math.inf
 
 
-def shaped() -> Iterator[Row]:
-    for shape in SHAPES:
-        samples = [shape.draw(shape.rows, np.random.default_rng(seed)) for seed in SEEDS]
-        yield measured(f"{shape.name}, {shape.rows:,} rows", samples, shape.units)
-    if STARS.exists():
-        table = np.loadtxt(STARS, delimiter=",", skiprows=1)
-        yield measured("APOGEE stars, 2-D", [Data("normal", table[:, :2], table[:, 2:])], 1500)
+def plugged(seed: int) -> release.Turn:
+    y = shapes.three_atoms(1500, np.random.default_rng(seed)).y
+    seconds, result = timed(lambda: fwcli.solve(PluginDeconvolution(y)), 1)
+    return seconds, result.objective
 
 
-def printed(program: str) -> float:
-    return float(subprocess.check_output([sys.executable, "-c", program]))
-
-
-def first_fit() -> Iterator[Row]:
-    """The public names load on first use, so importing them can be inside the time or before it."""
-    for imports, name in (("from fwcli import Deconvolution, solve", "after"), ("", "with")):
-        programs = (FIRST_FIT.format(seed=seed, imports=imports) for seed in SEEDS)
-        times = [min(map(printed, [program] * TRIES)) for program in programs]
-        work = f"one σ, slab, a process's first fit, {name} its imports"
-        yield Row(work, UNIT, float(np.median(times)), unit(), 40)
+def cut_short() -> float:
+    data = shapes.clicks(10**6, np.random.default_rng(0))
+    return timed(lambda: data.solve(seconds=3), 1)[0]
 
 
 def megabytes(data: Data) -> float:
@@ -110,11 +91,8 @@ def clicks() -> Iterator[Row]:
     peer = "mixsqp, 300 quantiles, equal rows pooled"
     theirs = None if fit is None else fit.seconds
     yield Row("click rates, 100,000 rows", peer, seconds, theirs, 1, detail=detail)
-    larger = shapes.clicks(10**6, np.random.default_rng(0))
-    seconds, result = timed(lambda: larger.solve(seconds=3), 1)
-    detail = f"{result.status}, {result.gap_kind} gap {result.gap:.0e}"
-    yield Row("click rates, 1,000,000 rows", "stop.seconds=3", seconds, 3, 4 / 3, detail=detail)
+    yield Row("click rates, 1,000,000 rows", "stop.seconds=3", cut_short(), 3, 4 / 3)
 
 
 def run(folder: Path) -> list[Row]:
-    return [*shaped(), *first_fit(), *growth(), plugin(), *clicks()]
+    return [*growth(), plugin(), *clicks()]
