@@ -256,6 +256,7 @@ _SLOPES: dict[str, Callable[[Expression], Expression]] = {
     "asin": lambda u: ((1 - u) * (1 + u)) ** -HALF,
     "acos": lambda u: -(((1 - u) * (1 + u)) ** -HALF),
     "atan": lambda u: 1 / (1 + u**2),
+    "asinh": lambda u: (1 + u**2) ** -HALF,
     "sinh": lambda u: call("cosh", u),
     "cosh": lambda u: call("sinh", u),
     "tanh": lambda u: call("cosh", u) ** -2,

@@ -13,7 +13,7 @@ from fwcli.engine.rows.threads import each
 STATISTICS = ("posterior_mean", "posterior_sd", "posterior_median", "lower", "upper", "lfsr")
 
 
-def _joint(rows: Family, prior: Measure) -> tuple[Array, Values]:
+def joint(rows: Family, prior: Measure) -> tuple[Array, Values]:
     """The posteriors, shape (k, n), and log Σ_j w_j φ_i(x_j). No row underflows."""
     logs = rows.log_ratio(prior.atoms)
     logs += np.log(prior.weights)[:, None]
@@ -29,7 +29,7 @@ def _joint(rows: Family, prior: Measure) -> tuple[Array, Values]:
 def log_marginals(family: Family, prior: Measure) -> Values:
     """log ∫L_i dμ for each row."""
     prior = prior.pruned()
-    logs = [_joint(family.take(rows), prior)[1] for rows in blocks(len(family), len(prior))]
+    logs = [joint(family.take(rows), prior)[1] for rows in blocks(len(family), len(prior))]
     return np.concatenate(logs) + family.log_peaks()
 
 
@@ -40,7 +40,7 @@ def statistics(family: Family, prior: Measure, level: float, null_value: float) 
     table = np.empty((len(STATISTICS), prior.dim, len(family)))
 
     def work(rows: slice) -> None:
-        shares, logs = _joint(family.take(rows), prior)
+        shares, logs = joint(family.take(rows), prior)
         for axis, places in enumerate(prior.atoms.T):
             out, order = table[:, axis, rows], np.argsort(places)
             out[0] = places[0] + (places - places[0]) @ shares

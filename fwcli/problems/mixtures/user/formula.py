@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from fwcli.formulas.language.expression import (
     ordered,
     rebuilt,
 )
+from fwcli.formulas.language.logarithms import stable
 from fwcli.formulas.language.rewriting import log_of
 from fwcli.problems.mixtures.user.units import Jet, Units, finite
 
@@ -64,7 +65,20 @@ def _opened(log: Expression) -> Expression:
     return add(*(n * (logarithm(t.arguments[0]) if t.operation == "log" else t) for n, t in terms))
 
 
+def _for_bounds(log: Expression) -> Expression:
+    """Stable too, but for a plain log of a sum, which `exponential` undoes altogether."""
+
+    def undone(term: Expression) -> bool:
+        if term.operation != "log" or term.arguments[0].operation != "sum":
+            return False
+        return all(part.operation != "normal_cdf" for part in ordered([term]))
+
+    return add(*(t if undone(t) else stable(t, analytic=True) for t in log.parts("sum")))
+
+
 class FormulaUnits(Units):
+    """The shared parameters are among the columns, each the same in every row."""
+
     def __init__(
         self,
         log: Expression,
@@ -73,12 +87,21 @@ class FormulaUnits(Units):
         box: Box,
         groups: Array | None,
         locate: Callable[[int], str],
+        theta: Mapping[str, float] | None = None,
     ) -> None:
-        super().__init__(columns, box, groups, locate)
-        self.log, self.label = _opened(log), label
-        expressions = jet([self.log], box.names)
+        super().__init__(columns, box, groups, locate, theta)
+        self.columns = columns = self.columns | self._filled(self.theta)
+        log = _opened(log)
+        self.log, self.label, computed = _for_bounds(log), label, stable(log)
+        if any(part.operation == "incomplete" for part in ordered([log])):
+            self.unproved = "this family's chance of an interval has no formula that can be bounded"
+        expressions = jet([computed], box.names)
         self.stepped = all(slope is ZERO for slope in expressions[1:])
-        self._programs = [Program(e, box.names, list(columns)) for e in ([self.log], expressions)]
+        self._programs = [
+            Program(e, box.names, list(columns))
+            for e in ([computed], expressions, [computed, *map(computed.diff, self.theta)])
+        ]
+        self._own_array = computed.operation != "symbol"
         self.roots = roots([self.log], box.names)
         switches = [
             p for p in ordered([self.log]) if p.operation in SWITCHES and p.names & {*box.names}
@@ -87,6 +110,22 @@ class FormulaUnits(Units):
         self.jumps = any(part.operation in COMPARISONS for part in switches)
         # A column that is the same in every row is computed with as one number.
         self._constant = {name for name, values in columns.items() if (values == values[0]).all()}
+
+    def _filled(self, theta: Mapping[str, float]) -> dict[str, Values]:
+        return {name: np.broadcast_to(value, self.rows.shape) for name, value in theta.items()}
+
+    def at(self, theta: Mapping[str, float]) -> Self:
+        other = super().at(theta)
+        other.columns |= self._filled(theta)
+        return other
+
+    def values(self, expressions: Sequence[Expression], points: Array) -> list[Array]:
+        program = Program([*map(stable, expressions)], self.box.names, list(self.columns))
+        return program.run(self.by_row(points), program.hoist(self.compact.values()))
+
+    def shared_slopes(self, points: Array, ranges: Box) -> tuple[Array, Sequence[Array]]:
+        logs, *slopes = self._run(2, points)
+        return self.mended(self._spread(logs, points).copy(), points), [*map(finite, slopes)]
 
     @property
     def compact(self) -> dict[str, Values]:
@@ -108,7 +147,7 @@ class FormulaUnits(Units):
 
     def _spread(self, logs: Array, points: Array) -> Array:
         shape = points.shape[1], len(self)
-        fresh = logs.shape == shape and self.log.operation != "symbol"
+        fresh = logs.shape == shape and self._own_array
         return logs if fresh else np.broadcast_to(logs, shape).copy()
 
     def raw(self, points: Array) -> Array:

@@ -51,6 +51,7 @@ class FunctionUnits(Units):
 
     label = LABEL
     differenced = True
+    unproved = "the likelihood is a Python function, and only a formula can be bounded"
 
     def __init__(
         self,
@@ -59,8 +60,9 @@ class FunctionUnits(Units):
         box: Box,
         groups: Array | None,
         locate: Callable[[int], str],
+        theta: Mapping[str, float] | None = None,
     ) -> None:
-        super().__init__(columns, box, groups, locate)
+        super().__init__(columns, box, groups, locate, theta)
         self.function = UserFunction(function, "the log-likelihood")
         for values in self.columns.values():
             values.flags.writeable = False
@@ -77,7 +79,7 @@ class FunctionUnits(Units):
         self.slow = not self._broadcasts or loops(lambda n: some._at_once(np.tile(points, (n, 1))))
 
     def _named(self, columns: Mapping[str, Any], point: Any) -> dict[str, Any]:
-        return {**columns, **dict(zip(self.box.names, point, strict=True))}
+        return {**columns, **dict(zip(self.box.names, point, strict=True)), **self.theta}
 
     @np.errstate(all="ignore")
     def _at_once(self, points: Array) -> Array:

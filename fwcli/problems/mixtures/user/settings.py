@@ -14,7 +14,9 @@ from fwcli.core.errors import InputError, require
 from fwcli.core.settings import Rows, Sources, Table, logger
 from fwcli.problems.mixtures.mixture import MixtureSettings
 from fwcli.problems.mixtures.tabulated import Tabulated
-from fwcli.problems.mixtures.user.problem import Located, Mixture, box_of, one_model, used_columns
+from fwcli.problems.mixtures.user.problem import Mixture
+from fwcli.problems.mixtures.user.rows import Located, indicator, source_of, words_hint
+from fwcli.problems.mixtures.user.specification import WAYS, Specification
 
 # The model of the simulated table: Student's t with 5 degrees of freedom around x.
 EXAMPLE = "log(8/(3*pi*sqrt(5))) - 3*log1p((y - x)^2/5)"
@@ -28,6 +30,7 @@ class _Chosen(Rows):
     model: dict[str, Any]
     labels: Array | None  # of each kept row's group
     unchosen: int
+    new: bool  # whether they are to be predicted by a fit to other rows
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,15 @@ class UserSettings(MixtureSettings):
     )
     group_column: str | None = None
     subset: dict[str, float | str] | None = None
+    model: str | list[str] | None = None
+    shared: dict[str, list[float]] | None = field(
+        default=None, metadata={"give": "a range for each, not a guess, as in {b: [-5, 5]}"}
+    )
+    define: dict[str, str | float] | None = None
+    intervals: bool = True
 
     def build(self, sources: Sources) -> Tabulated:
-        if (
-            self.data is None
-            and (self.log_likelihood, self.likelihood, self.function) == (None,) * 3
-        ):
+        if self.data is None and all(getattr(self, key) is None for key in WAYS):
             ranged = self.parameters or self.bounds
             example = replace(
                 self, log_likelihood=EXAMPLE, bounds=self.bounds if ranged else EXAMPLE_RANGE
@@ -66,6 +72,15 @@ class UserSettings(MixtureSettings):
         box = Box.from_bounds(self.bounds)
         return dict(zip(box.names, np.column_stack([box.lower, box.upper]).tolist(), strict=True))
 
+    @property
+    def _model(self) -> dict[str, Any]:
+        """The settings that hold formulas and their names."""
+        return {key: getattr(self, key) for key in (*WAYS, "shared", "define")}
+
+    @property
+    def _reporting(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("level", "intervals")}
+
     def noise_columns(self) -> dict[str, Sequence[str]]:
         return {}
 
@@ -73,49 +88,40 @@ class UserSettings(MixtureSettings):
         return {"y": rng.choice(EXAMPLE_ATOMS, (self.n, 1)) + rng.standard_t(5, (self.n, 1))}
 
     def mixture(self, y: Values, weights: Values | None, **noise: Values) -> Mixture:
-        return Mixture({"y": y[:, 0]}, self._ranges, log_likelihood=self.log_likelihood)
+        return Mixture({"y": y[:, 0]}, self._ranges, **self._model, **self._reporting)
 
     def rows(self, sources: Sources, extras: Sequence[str] = ()) -> Rows | None:
-        """The chosen rows that have no empty cell in a used column. A cell may be infinite."""
+        """The chosen rows that have no empty cell in a needed column. A cell may be infinite."""
         if self.data is None:
             return super().rows(sources, [*filter(None, [self.group_column]), *(self.subset or ())])
-        ways = {key: getattr(self, key) for key in ("log_likelihood", "likelihood", "function")}
-        key, model = one_model(**ways)
-        model = sources.function(model) if key == "function" else model
-        table = sources.table(self.data, self.sheet)
+        table, given = sources.table(self.data, self.sheet), self._model
+        if self.function is not None:
+            given["function"] = sources.function(self.function)
+        # Coordinates that `bounds` names are not the user's names, and so hide any such column.
+        known = [n for n in table.names if self.bounds is None or n not in self._ranges]
+        offered = None if self.function is None else self.columns or table.numeric_names()
+        said = Specification(known, self._ranges, offered=offered, **given)
         require(
-            self.columns is None or key == "function",
+            self.columns is None or said.key == "function",
             "problem.columns would do nothing: a formula names its own. Leave it out.",
         )
-        known = self.columns or (table.numeric_names() if key == "function" else table.names)
-        names = used_columns(key, model, box_of(self._ranges).names, known)
-        for name in names:
-            try:
-                table.find(name)
-            except InputError as error:
-                raise InputError(
-                    f"{error} problem.{key} uses it; if it is a parameter, give its range."
-                ) from None
+        new, chosen = getattr(sources, "applying", False), self._chosen(table)
         weight = [self.weight_column] if self.weight_column is not None else []
+        weight = [name for name in weight if not new or table.has(name)]
         labels = None if self.group_column is None else _cells(table, self.group_column)
-        chosen = self._chosen(table)
-        cells = np.column_stack([table.numbers(name) for name in names + weight])
-        kept = chosen & ~np.isnan(cells).any(axis=1) & (True if labels is None else labels != "")
-        require(kept.any(), f"{self.data} has no row with a number in each of {names + weight}.")
+        columns = {name: _column(table, name, said, chosen, new=new) for name in said.columns}
+        needed = [*(columns[name] for name in said.required), *map(table.numbers, weight)]
+        kept = chosen & ~np.isnan(needed).any(axis=0) & (True if labels is None else labels != "")
+        names = said.required + weight
+        require(kept.any(), f"{self.data} has no row with a number in each of {names}.")
         if empty := (chosen & ~kept).sum():
             logger.warning("Left out %d rows with an empty cell in a used column.", empty)
-        points, rest = np.split(cells[kept], [len(names)], axis=1)
-        weights, labels = rest[:, 0] if weight else None, None if labels is None else labels[kept]
+        points = np.column_stack(list(columns.values()))[kept]
+        weights = table.numbers(weight[0])[kept] if weight else None
+        labels = None if labels is None else labels[kept]
+        unchosen = int((~chosen).sum())
         rows = _Chosen(
-            table,
-            kept,
-            names,
-            points,
-            weights,
-            rest[:, :0],
-            {key: model},
-            labels,
-            int((~chosen).sum()),
+            table, kept, said.columns, points, weights, points[:, :0], given, labels, unchosen, new
         )
         if weights is not None:
             valid = np.isfinite(weights) & (weights >= 0)
@@ -141,8 +147,14 @@ class UserSettings(MixtureSettings):
             np.flatnonzero(rows.kept),
         )
         data.locate = lambda row: rows.table.locate(int(places[row]))
+        data.new = rows.new
         problem = Mixture(
-            data, self._ranges, groups=rows.labels, weights=rows.weights, **rows.model
+            data,
+            self._ranges,
+            groups=rows.labels,
+            weights=rows.weights,
+            **rows.model,
+            **self._reporting,
         )
         problem._origin, problem._unchosen = rows, rows.unchosen
         if rows.labels is not None:
@@ -150,6 +162,28 @@ class UserSettings(MixtureSettings):
                 rows.table.find(self.group_column or ""): list(dict.fromkeys(rows.labels))
             }
         return problem
+
+
+def _column(table: Table, name: str, said: Specification, chosen: Array, *, new: bool) -> Values:
+    """What a formula's name stands for. New rows need no response, and not every word."""
+    column, word = source_of(name, table.names)
+    if new and name not in said.required and not table.has(column):
+        return np.full(len(table), np.nan)
+    try:
+        table.find(column)
+    except InputError as error:
+        raise InputError(
+            f"{error} {said.label} uses it; if it is a parameter, give its range."
+        ) from None
+    if word is not None:
+        words = np.where(chosen, _cells(table, column), "")
+        return indicator(words, column, word, needed=not new and name not in said.alternatives)
+    try:
+        return table.numbers(column)
+    except InputError as error:
+        if said.key == "function" or table.find(column) in table.numeric_names():
+            raise
+        raise InputError(f"{error} {words_hint(column, _cells(table, column))}") from None
 
 
 def _cells(table: Table, name: str) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -13,10 +13,16 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Box, widths
 from fwcli.core.errors import InputError
+from fwcli.core.rounding import EPSILON
+from fwcli.formulas import Expression
 
 # Where a likelihood is 0/0, a point beside it stands in: this share of its size away, which
 # leaves a quotient that cancels half its digits.
 BESIDE = 1e-8
+# A column that the user did not give has a name that starts so. No formula can spell one.
+HIDDEN = "`"
+# Differences in a shared parameter span this share of its range: the best for central ones.
+SHARED_STEP = EPSILON ** (1 / 3)
 
 Jet = tuple[Array, Array, Array]  # log L, its slopes and its bends: (m, n), (dim, …), (dim, dim, …)
 
@@ -30,6 +36,7 @@ class Units(ABC):
     jumps = False  # whether it is known to jump
     slow = False  # whether each point costs a call in Python
     differenced = False  # whether its derivatives are numerical
+    unproved: str | None = None  # why the gap can only be searched
 
     def __init__(
         self,
@@ -37,9 +44,13 @@ class Units(ABC):
         box: Box,
         groups: Array | None,
         locate: Callable[[int], str],
+        theta: Mapping[str, float] | None = None,
     ) -> None:
-        """`groups` numbers each row's unit, and `locate` names a row in a message."""
-        self.box, self.locate = box, locate
+        """`groups` numbers each row's unit, and `locate` names a row in a message.
+
+        `theta` has the values of the shared parameters.
+        """
+        self.box, self.locate, self.theta = box, locate, dict(theta or {})
         count = len(next(iter(columns.values())))
         self.rows = np.arange(count) if groups is None else np.argsort(groups, kind="stable")
         self.columns = {name: values[self.rows] for name, values in columns.items()}
@@ -58,6 +69,12 @@ class Units(ABC):
         for name in ("firsts", "_hoisted"):
             vars(other).pop(name, None)
         other.columns, other.rows, other.sizes = dict(columns), rows, sizes
+        return other
+
+    def at(self, theta: Mapping[str, float]) -> Self:
+        """The same units, with other values of the shared parameters."""
+        other = self.with_rows(self.columns, self.rows, self.sizes)
+        other.theta = dict(theta)
         return other
 
     def take(self, units: slice | Array) -> Self:
@@ -92,6 +109,23 @@ class Units(ABC):
         Slopes and bends are finite, and broadcast to their shapes.
         """
 
+    def values(self, expressions: Sequence[Expression], points: Array) -> list[Array]:
+        """Formulas in the model's names, each of which broadcasts to (m, rows)."""
+        raise NotImplementedError
+
+    def shared_slopes(self, points: Array, ranges: Box) -> tuple[Array, Sequence[Array]]:
+        """log L, and its slope in each shared parameter."""
+        logs, slopes = self.logs(points), []
+        for name, low, high in zip(ranges.names, ranges.lower, ranges.upper, strict=True):
+            # A scale may be far smaller than its range, and needs a step to match.
+            value = self.theta[name]
+            step = SHARED_STEP * (min(value, high - low) if low >= 0 < value else high - low)
+            ends = max(value - step, low), min(value + step, high)
+            down, up = (self.at(self.theta | {name: end}).raw(points) for end in ends)
+            with np.errstate(invalid="ignore"):
+                slopes.append(finite((up - down) / ((ends[1] - ends[0]) or np.inf)))
+        return logs, slopes
+
     def own_thresholds(self) -> list[Array]:
         """By axis, where each unit's likelihood is known to jump or kink, shape (k, n)."""
         return [np.empty((0, len(self)))] * self.box.dim
@@ -125,9 +159,10 @@ class Units(ABC):
         for at, unit in np.argwhere(wrong[some] & (rising | np.isnan(nearer)))[:1]:
             point = np.broadcast_to(points, (self.box.dim, *logs.shape))[:, some[at], unit]
             state = "grows without bound" if rising[at, unit] else self._undefined
+            also = " or problem.shared" if self.theta else ""
             raise InputError(
                 f"{self.label} {state} for {self._culprit(unit, point)} at {self.describe(point)}. "
-                "Correct it or the row, or narrow problem.parameters."
+                f"Correct it or the row, or narrow problem.parameters{also}."
             )
         logs[some] = np.where(wrong[some], nearer, logs[some])
         return logs
@@ -142,12 +177,14 @@ class Units(ABC):
     def name(self, unit: int) -> str:
         """A unit's first row with its numbers, for a message."""
         first = self.firsts[unit]
-        numbers = ", ".join(f"{name} = {values[first]:g}" for name, values in self.columns.items())
+        given = (name for name in self.columns if name not in self.theta and name[:1] != HIDDEN)
+        numbers = ", ".join(f"{name} = {self.columns[name][first]:g}" for name in given)
         row = f"{self.locate(int(self.rows[first]))} ({numbers})"
         return row if self.sizes is None else f"the group of {row}"
 
     def describe(self, point: Values) -> str:
-        return ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.box.names, point, strict=True))
+        values = dict(zip(self.box.names, point, strict=True)) | self.theta
+        return ", ".join(f"{name} = {x:.6g}" for name, x in values.items())
 
 
 def shared(points: Points) -> Array:
