@@ -20,6 +20,7 @@ from omegaconf import DictConfig, read_write
 
 from fwcli.cli import section
 from fwcli.cli.interpolation import escaped, explained, resolved
+from fwcli.cli.mending import optuna_storage, tie_workers
 from fwcli.core.errors import RunError, require
 from fwcli.registry.catalogue import options
 from fwcli.registry.job import ASKED, Job
@@ -130,7 +131,9 @@ class _Planned:
 class SweepHost:
     def __init__(self, cfg: DictConfig) -> None:
         self._cfg, self._callbacks = cfg, _prepared(cfg, RunMode.MULTIRUN)
-        self.batch_size: int | None = section.raw(cfg, "sweeper").get("max_batch_size")
+        sweeper = section.raw(cfg, "sweeper")
+        self.batch_size: int | None = sweeper.get("max_batch_size")
+        self.maximises = "maximize" in str(sweeper.get("direction"))
         resolved(section.publish(cfg), "hydra.launcher")  # found now, a bad one leaves no folder
         hydra = cfg.hydra
         asked = (hydra.callbacks, hydra.job.env_set, hydra.job.chdir, hydra.output_subdir)
@@ -164,6 +167,7 @@ class SweepHost:
         launcher = Plugins.instance().instantiate_launcher(
             self._context, lambda cfg: task(cfg.job), self._cfg
         )
+        tie_workers(launcher)
         for ended in launcher.launch([[f"job={n}"] for n in jobs], initial_job_idx=min(jobs)):
             _raise_unrecorded(ended)
 
@@ -185,7 +189,9 @@ class SweepHost:
             hasattr(holder, "launcher"), "This sweeper has no launcher for fwcli to stand in for."
         )
         holder.launcher = _Trials(tried)
-        sweeper.sweep(list(arguments))
+        optuna = self._cfg.hydra.runtime.choices["hydra/sweeper"] == "optuna"
+        with optuna_storage(optuna and bool(section.raw(self._cfg, "sweeper").get("storage"))):
+            sweeper.sweep(list(arguments))
 
 
 @dataclass(frozen=True)

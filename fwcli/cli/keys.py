@@ -116,7 +116,7 @@ def parse_key(name: str) -> Key:
 
 def is_group(key: Key) -> bool:
     """Whether the key picks an option: of one of fwcli's groups, or of a folder of the user's."""
-    if len(key) > 1 or key[0] in KEYS or key[0] == EXPERIMENT:
+    if len(key) > 1 or key[0] in {*KEYS, EXPERIMENT} - {"stop"}:
         return len(key) == 1 and key[0] in (*GROUPS, EXPERIMENT)
     return any((folder / key[0]).is_dir() for folder in search_path())
 

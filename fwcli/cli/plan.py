@@ -136,7 +136,7 @@ class Plan:
         words = {}
         for entry, value in pairs:
             origin = entry.origin
-            if entry.key[0] in GROUPS or not is_group(entry.key):
+            if entry.key[0] in GROUPS or not _picks(entry, value):
                 draft.assign(entry.key, value, origin.folder)
             words[entry.key] = replace(origin, text=_label(value)) if entry.values[1:] else origin
         draft.words = [override.word for override in words.values()]
@@ -176,12 +176,19 @@ def planned(drafts: Sequence[Draft], before: Sequence[PlannedJob] = ()) -> list[
     return jobs
 
 
+def _picks(entry: Assignment, value: Any) -> bool:
+    """Whether it names an option. Beside a group stop/ of the user's, `stop` still takes limits."""
+    if entry.key == ("stop",) and not isinstance(value, str):
+        return False
+    return is_group(entry.key) and not (isinstance(value, dict) and "name" not in value)
+
+
 def _choices(pairs: Sequence[tuple[Assignment, Any]]) -> dict[str, Any]:
     """The option for each group that is assigned. Only a group of the user's own needs its +."""
     chosen = {}
     for entry, value in pairs:
         group = entry.key[0]
-        if not is_group(entry.key) or (isinstance(value, dict) and "name" not in value):
+        if not _picks(entry, value):
             continue
         prefix = "" if group in (*GROUPS, EXPERIMENT) else entry.origin.prefix
         chosen[prefix + group] = value["name"] if isinstance(value, dict) else value

@@ -18,7 +18,7 @@ from fwcli.cli.interpolation import anchored, escaped, explained, resolved
 from fwcli.cli.keys import FOLDER_KEYS, Setting
 from fwcli.cli.overrides import UNSET, Override
 from fwcli.cli.search_path import SEARCHPATH
-from fwcli.cli.study import PARAMS, Study
+from fwcli.cli.study import PARAMS, Study, as_text
 from fwcli.cli.values import choices
 from fwcli.core.errors import require, unknown
 from fwcli.core.settings import PATH
@@ -65,9 +65,8 @@ def amend(
 def _set(cfg: DictConfig, entry: Override) -> None:
     key, node = entry.key, cfg
     require(key[1:], "Give Hydra's settings one by one, as in hydra.run.dir=out.")
-    if key[:3] == PARAMS and key[3:]:  # its own keys have dots, and its values stay text
-        params = raw(cfg, "sweeper").get("params") or {}
-        params[".".join(key[3:])] = entry.text if entry.text is UNSET else _as_typed(entry)
+    if key[:3] == PARAMS and (key[3:] or entry.text not in (UNSET, "null")):
+        params = (raw(cfg, "sweeper").get("params") or {}) | _params(entry)
         cfg.hydra.sweeper.params = {name: v for name, v in params.items() if v is not UNSET}
         return
     for depth, name in enumerate(key):
@@ -98,6 +97,18 @@ def _set(cfg: DictConfig, entry: Override) -> None:
         (value,) = choices(entry.name, entry.text, Setting(), sweep=False)
     value = str(value).upper() if key == ("hydra", "mode") and value else value
     OmegaConf.update(cfg, entry.name, value, force_add=True)
+
+
+def _params(entry: Override) -> dict[str, Any]:
+    """One entry of hydra.sweeper.params, or a mapping. Keys have dots, and values stay text."""
+    if name := ".".join(entry.key[3:]):
+        return {name: entry.text if entry.text is UNSET else _as_typed(entry)}
+    (given,) = choices(entry.name, entry.text, Setting(), sweep=False)
+    require(
+        isinstance(given, dict) and None not in given.values(),
+        f'{entry.word} must map keys to their values, as in {{seed: "0,1"}}.',
+    )
+    return {str(name): as_text(values) for name, values in given.items()}
 
 
 def _as_typed(entry: Override) -> Any:

@@ -10,7 +10,6 @@ import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from typing import Any
 from omegaconf import DictConfig
 
 from fwcli.cli import job, section
-from fwcli.cli.hosting import JobFailed, SweepHost, final_objective
+from fwcli.cli.hosting import SweepHost, final_objective
 from fwcli.cli.keys import entries
 from fwcli.cli.layout import table, warnings_shown
 from fwcli.cli.overrides import Override, Request
@@ -156,7 +155,8 @@ class _Sweep:
             require(self.stop.exists(), "The sweeper asked for no job. Check hydra.sweeper.")
             return EXIT_STATUS["interrupted"]
         rows = sweep.gather(path, self.manifest)
-        print(_closing_summary(path, self.manifest, rows, best=bool(search)), flush=True)
+        best = _best(rows, self.host.maximises) if search else None
+        print(_closing_summary(path, self.manifest, rows, best), flush=True)
         if self.stop.exists() and (search or sweep.unfinished(path, self.manifest)):
             print(f"Go on with: {resume_command(path)}")
             return EXIT_STATUS["interrupted"]
@@ -195,11 +195,10 @@ class _Sweep:
             self._launch(range(first, len(jobs)))
             if self.stop.exists():
                 raise KeyboardInterrupt
-            objectives = [math.inf] * len(batch)  # so that a failed job does not end the search
-            for at, subfolder in enumerate(self.manifest.subfolders[first:]):
-                with suppress(JobFailed):
-                    objectives[at] = final_objective(read_summary(self.path / subfolder))
-            return objectives
+            # A job that fails is the worst there can be, and does not end the search.
+            worst = -math.inf if self.host.maximises else math.inf
+            ended = (read_summary(self.path / name) for name in self.manifest.subfolders[first:])
+            return [job["objective"] if job and _has_answer(job) else worst for job in ended]
 
         searched = plan.searched()
         fixed = {entry.name for entry in plan.typed if entry not in searched}
@@ -253,8 +252,20 @@ def _work(path: Path, parent: int, number: int) -> float:
     return final_objective(summary)
 
 
+def _has_answer(job: Mapping[str, Any]) -> bool:
+    return job["status"] in FINISHED and job["objective"] is not None
+
+
+def _best(rows: Sequence[Mapping[str, Any]], greatest: bool) -> Mapping[str, Any] | None:
+    pick = max if greatest else min
+    return pick(filter(_has_answer, rows), key=lambda row: row["objective"], default=None)
+
+
 def _closing_summary(
-    path: Path, manifest: Manifest, rows: Sequence[Mapping[str, Any]], best: bool
+    path: Path,
+    manifest: Manifest,
+    rows: Sequence[Mapping[str, Any]],
+    best: Mapping[str, Any] | None,
 ) -> str:
     columns = ["job", *manifest.varied, "status", "objective", "gap", "gap_kind", "seconds"]
     shown: dict[str, Any] = {
@@ -274,9 +285,8 @@ def _closing_summary(
     lines += [f"job {', '.join(jobs)} failed: {cause}" for cause, jobs in causes.items()]
     counts = Counter(row["status"] for row in rows)
     lines.append(", ".join(f"{count} {status}" for status, count in counts.items()))
-    if best and (ended := [row for row in rows if row["status"] in FINISHED]):
-        least = min(ended, key=lambda row: row["objective"])
-        values = " ".join(f"{key}={least[key]}" for key in manifest.varied)
-        lines.append(f"best    job {least['job']}: {values}")
+    if best is not None:
+        values = " ".join(f"{key}={best[key]}" for key in manifest.varied)
+        lines.append(f"best    job {best['job']}: {values}")
     lines.append(f"folder  {path}")
     return "\n".join(lines)

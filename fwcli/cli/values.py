@@ -70,7 +70,7 @@ def _depth(text: str) -> int:
 
 
 def _by_grammar(key: str, text: str, names: Sequence[str]) -> list[Any]:
-    from hydra.core.override_parser.types import Glob, Transformer
+    from hydra.core.override_parser.types import Glob, RangeSweep, Transformer
 
     if (override := parsed(text)) is None:
         return [parse_yaml(item, f"{key}={text}"[:_SHOWN]) for item in _split(text)]
@@ -83,9 +83,11 @@ def _by_grammar(key: str, text: str, names: Sequence[str]) -> list[Any]:
         raise InputError(
             f"{key}={text} is a continuum. List the values, use range(), or choose a hydra/sweeper."
         )
-    items = list(itertools.islice(override.sweep_iterator(Transformer.identity), MOST_JOBS + 1))
-    require(len(items) <= MOST_JOBS, f"{key}={text} is too many jobs. Keep to {MOST_JOBS:,}.")
-    return [override._convert_value(item) for item in items]
+    if isinstance(value, RangeSweep):  # counted first, since shuffling would list it
+        require(value.step, f"{key}={text} has a step of 0, so it never ends. Give another step.")
+        count = (value.stop - value.start) / value.step
+        require(count <= MOST_JOBS, f"{key}={text} is too many jobs. Keep to {MOST_JOBS:,}.")
+    return [override._convert_value(v) for v in override.sweep_iterator(Transformer.identity)]
 
 
 def _alternatives(text: str, kind: Setting) -> list[str]:

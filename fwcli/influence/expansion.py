@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -143,7 +143,20 @@ class Expansion(InfluencePart):
         )
 
     def finish(self, step: Step, result: Result) -> Result:
-        return with_fresh_value(step, result)
+        notes = self._inherited_caps(self.plan(result.measure.dim))
+        return with_fresh_value(step, replace(result, notes=(*result.notes, *notes)))
+
+    def _inherited_caps(self, plan: Plan) -> Iterator[str]:
+        """Someone who sets a schedule's power may not know that the preset's cap still holds."""
+        for key, schedule in (("m", plan.m), ("s", plan.s), ("d", plan.d)):
+            given = getattr(self, key)
+            if not (isinstance(given, dict) and schedule and schedule.cap and schedule.power):
+                continue
+            if given.get("cap") == "preset" and given.get("power") != "preset":
+                yield (
+                    f"estimator.{key} is held at {schedule.cap:g} once it gets there, by the "
+                    f"preset's cap. Set estimator.{key}.cap to another value, or to null for none."
+                )
 
 
 def bounded_above(values: Values) -> Values:

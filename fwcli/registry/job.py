@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,7 @@ from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.parts import Algorithm, Stop
 from fwcli.core.problem import Problem
 from fwcli.core.settings import PATH, Sources
+from fwcli.inputs.limits import MAX_ROWS
 from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option, searching, usable
 from fwcli.registry.matching import default_algo, refuse_mismatch
 from fwcli.registry.schema import bind, checked, defaults, field_types, is_schedule
@@ -176,9 +177,27 @@ def _built(entry: Option, values: dict[str, Any], sources: Sources) -> tuple[Pro
             inner[name], more = _built(*_resolve("problem", values[name]), sources)
             unless_built.callback(inner[name].close)
             document = more | document
-        problem = bind(entry.classes[0], values | inner).build(sources)
+        with _refusing_huge(values):
+            problem = bind(entry.classes[0], values | inner).build(sources)
         unless_built.pop_all()
     return problem, document
+
+
+@contextmanager
+def _refusing_huge(values: Mapping[str, Any]) -> Iterator[None]:
+    """A few zeros too many ask for more simulated data than a table may have, or memory holds."""
+    huge = {k: v for k, v in values.items() if isinstance(v, int) and v > MAX_ROWS}
+    require(
+        "n" not in huge or "data" not in values,
+        f"problem.n is {values.get('n')}, and a table may have {MAX_ROWS:,} rows. Give fewer.",
+    )
+    try:
+        yield
+    except (MemoryError, OverflowError, ValueError) as error:  # NumPy's, as the size grows
+        if isinstance(error, InputError) or not (huge or isinstance(error, MemoryError)):
+            raise
+        sizes = " or ".join(f"problem.{key}" for key in huge) or "the problem"
+        raise InputError(f"There is not enough memory ({error}). Make {sizes} smaller.") from None
 
 
 def _algorithm(

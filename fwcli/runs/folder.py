@@ -70,10 +70,10 @@ class Folder:
 def claim(place: Path | None, family: str, jobs: Iterable[str] = ()) -> Iterator[Folder]:
     """A new folder: `place`, or else the next version in outputs/<family>.
 
-    A sweep names its jobs' subfolders. If the block refuses its input, what was created is
-    removed again.
+    A sweep names its jobs' subfolders. If the block refuses its input, or ends before there is
+    anything to resume from, as on a full disk, what was created is removed again.
     """
-    target = place or OUTPUTS / family
+    target, jobs = place or OUTPUTS / family, list(jobs)
     try:
         created = [path for path in (target, *target.parents) if not path.exists()]
         path = place or next_version(target)
@@ -86,14 +86,23 @@ def claim(place: Path | None, family: str, jobs: Iterable[str] = ()) -> Iterator
     try:
         with hold(path) as folder:
             yield folder
-    except InputError:
-        if {CONFIG, CHECKPOINT}.issuperset(written := ledger.made(path) or ()):
-            for name in (*written, LOG, LEDGER, _CLAIM):
-                (path / name).unlink(missing_ok=True)
-            for empty in created if place else [path, *created]:
+    except BaseException as error:
+        written = [name for name in ledger.made(path) or () if (path / name).exists()]
+        if not written or (isinstance(error, InputError) and {CONFIG, CHECKPOINT} >= set(written)):
+            for job in jobs:
+                _unmark(path / job)
+            _unmark(path, *written, LOG, STOP)
+            inner = [path / part for job in jobs for part in (job, *Path(job).parents[:-1])]
+            for empty in inner + (created if place else [path, *created]):
                 with suppress(OSError):
                     empty.rmdir()
         raise
+
+
+def _unmark(path: Path, *files: str) -> None:
+    for name in (*files, LEDGER, _CLAIM):
+        with suppress(OSError):
+            (path / name).unlink()
 
 
 def is_claimed(path: Path) -> bool:
@@ -121,15 +130,20 @@ def _mark(path: Path, wanted: set[str]) -> None:
         marker = (path / _CLAIM).open("x")
     except FileExistsError:
         raise _occupied(path, _CLAIM) from None
-    with marker:
-        json.dump(foreign, marker)
-    (path / LEDGER).touch()
+    try:
+        with marker:
+            json.dump(foreign, marker)
+        (path / LEDGER).touch()
+    except OSError:
+        _unmark(path)
+        raise
 
 
 def _occupied(path: Path, name: str) -> InputError:
+    begun = is_claimed(path) and any((path / plan).exists() for plan in (CONFIG, MANIFEST))
     return InputError(
         f"{path} already holds a run, or something that a run would replace ({name}). "
-        "Choose another folder, or go on with `fwcli resume`."
+        f"Choose another folder, or {'go on with `fwcli resume`' if begun else 'move that away'}."
     )
 
 
