@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,10 +42,12 @@ def floor_of(
     tolerance: float,
     unit: float,
     cuts: Sequence[Values] = (),
+    columns: Mapping[str, Values] | None = None,
 ) -> Floor:
     """The sum is known to come down to `level`. `unit` is the usual size of its terms.
 
-    `cuts` are points on each axis at which the first cells meet.
+    `cuts` are points on each axis at which the first cells meet. With `columns`, which need a
+    bounded box, the sum runs over their rows too, and each row has its own coefficients.
     """
     nowhere, tops = np.empty((0, box.dim)), []
     lower, upper = box.lower.copy(), box.upper.copy()
@@ -56,19 +58,19 @@ def floor_of(
         for side, ends in ((-1, lower), (1, upper)):
             if math.isinf(ends[0]):
                 wanted = -level + prover.TOLERANCE_SHARE * tolerance
-                if (found := _tail(negated, box, side, wanted)) is None:
+                if (found := tail(negated, box, side, wanted)) is None:
                     return Floor(
                         -math.inf, nowhere, "the formulas could not be bounded at infinity"
                     )
                 ends[0] = side * found[0]
                 tops.append(found[1])
     box = Box(lower, upper, box.names)
-    finite = _Finite(terms, -coefficients, box, -level, tolerance, unit, cuts)
+    finite = _Finite(terms, -coefficients, box, -level, tolerance, unit, cuts, columns)
     top, dips, reason = finite.ceiling(whole)
     return Floor(-math.inf if reason else -max([top, *tops]), dips, reason)
 
 
-def _tail(negated: Expression, box: Box, side: int, wanted: float) -> tuple[float, float] | None:
+def tail(negated: Expression, box: Box, side: int, wanted: float) -> tuple[float, float] | None:
     """A distance from 0 beyond which the formula is at most what is wanted, and its bound there."""
     ends = np.abs(np.append(box.lower, box.upper))
     start = float(np.ceil(ends[np.isfinite(ends)].max(initial=1)))
@@ -89,6 +91,7 @@ class _Finite:
     tolerance: float
     unit: float
     cuts: Sequence[Values]
+    columns: Mapping[str, Values] | None
 
     def ceiling(self, whole: Array) -> tuple[float, Points, str | None]:
         box = self.box
@@ -99,7 +102,7 @@ class _Finite:
         axes = [box.lower[axis] + np.arange(counts[axis]) for axis in np.flatnonzero(listed)]
         places = mesh_of(axes) if axes else np.empty((1, 0))
         if listed.all():
-            total = FormulaSum(self.terms, self.coefficients, box.names)
+            total = FormulaSum(self.terms, self.coefficients, box.names, self.columns)
             tops = total.survey(places, places)[0]
             reason = None if np.isfinite(tops).all() else "a formula is not finite at some point"
             return float(tops.max()), places[tops > self.level + self.tolerance], reason
@@ -114,7 +117,7 @@ class _Finite:
         fixed = {str(name): number(float(v)) for name, v in zip(names[listed], place, strict=True)}
         box = Box(self.box.lower[~listed], self.box.upper[~listed], names[~listed].tolist())
         terms = [substituted(term, fixed) for term in self.terms]
-        total = FormulaSum(terms, self.coefficients, box.names, budget=BUDGET)
+        total = FormulaSum(terms, self.coefficients, box.names, self.columns, BUDGET)
         cuts = [own for own, held in zip(self.cuts, listed, strict=False) if not held]
         found = prover.bound([total], box, self.level, self.tolerance, unit=self.unit, cuts=cuts)
         if found.limit == "time":
