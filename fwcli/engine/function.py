@@ -25,6 +25,7 @@ class UserFunction:
     returns: str  # what it must return, for messages
     # What it may raise outside its domain, beside the errors of `math`.
     outside: tuple[type[Exception], ...] = (ArithmeticError,)
+    label: str = LABEL  # the setting that names it
 
     @np.errstate(all="ignore")
     def __call__(self, arguments: Mapping[str, Any]) -> Array:
@@ -53,7 +54,7 @@ class UserFunction:
             if sizes and (isinstance(error, self.outside) or domain):
                 return np.full(1, np.nan)
             raise InputError(
-                f"{LABEL} failed {where()}: {type(error).__name__}: {error}. It must take "
+                f"{self.label} failed {where()}: {type(error).__name__}: {error}. It must take "
                 f"({', '.join(arguments)}) by name and return {self.returns}."
             ) from error
 
