@@ -15,10 +15,10 @@ _HOMES = {
     "Mixture": "fwcli.problems.mixtures.user.problem",
     "PoissonMixture": "fwcli.problems.mixtures.poisson",
     "Problem": "fwcli.core.problem",
-    "Result": "fwcli.core.result",
+    "Result": "fwcli.report.result",
     "RunError": "fwcli.core.errors",
     "Shrinkage": "fwcli.problems.shrinkage.problem",
-    "load": "fwcli.runs.read",
+    "load": "fwcli.api",
     "minimize": "fwcli.api",
     "solve": "fwcli.api",
 }

@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from contextlib import nullcontext
+from typing import Any, Literal, get_args
 
 from numpy.typing import ArrayLike
 
-from fwcli.core.errors import require
+from fwcli.core import result as core
+from fwcli.core.errors import RunError, require, unknown
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem
-from fwcli.core.result import Result
-from fwcli.inputs.sources import Files
+from fwcli.core.result import Row
 from fwcli.registry.given import named
-from fwcli.registry.job import Job, assemble
+from fwcli.report.bar import progress_bar
+from fwcli.report.result import Result, presented
+from fwcli.runs.execute import opened
+from fwcli.runs.journal import overheard
+from fwcli.runs.read import read_contents, saved_result
+from fwcli.runs.solved import Solved
 from fwcli.runs.start import given_start
-from fwcli.runs.tables import with_tables
+from fwcli.solver import Observer
 
+OnInterrupt = Literal["return", "raise"]
 Choice = str | Mapping[str, Any] | None
 Constraint = str | Callable[..., Any] | tuple[Callable[..., Any], str, float]
 
@@ -31,6 +40,8 @@ def solve(
     seed: int = 0,
     start: Measure | None = None,
     diagnostics: bool = False,
+    progress: bool = False,
+    on_interrupt: OnInterrupt = "return",
 ) -> Result:
     """Minimise a problem. Nothing is written to disk.
 
@@ -39,14 +50,27 @@ def solve(
     function also takes the function. One that names a table also takes a pandas or polars frame
     or a dict of columns, and so does `start`. `stop` takes `gap`, `iterations`,
     `seconds` and `objective_calls`. With `diagnostics`, an algorithm that estimates h also traces
-    the exact gap.
+    the exact gap. `progress` shows a bar.
+
+    Ctrl-C ends the solve, which warns and returns what it has. With `on_interrupt="raise"` the
+    KeyboardInterrupt goes on, and so ends a loop too; its `result` is what the solve had.
 
     Raises InputError for bad input and RunError for a failure while running.
     """
     given: dict[str, Any] = {}
-    config = {"problem": named(problem, given), "algo": algo, "estimator": estimator, "lmo": lmo}
-    job = assemble(config | {"stop": stop, "seed": seed}, lambda rng: Files(rng, given))
-    return _run(job, start, diagnostics)
+    config: dict[str, Any] = {
+        "problem": named(problem, given),
+        "algo": algo,
+        "estimator": estimator,
+        "lmo": lmo,
+    }
+    if on_interrupt not in get_args(OnInterrupt):
+        raise unknown("on_interrupt", on_interrupt, get_args(OnInterrupt))
+    config |= {"stop": stop, "seed": seed, "diagnostics": bool(diagnostics)}
+    result = _run(config, given, start, progress)
+    if result.status == "interrupted":
+        _interrupted(result, on_interrupt)
+    return result
 
 
 def minimize(
@@ -69,6 +93,8 @@ def minimize(
     tolerance: float = 1e-6,
     region: str | Sequence[str] | None = None,
     integers: Sequence[str] | None = None,
+    progress: bool = False,
+    on_interrupt: OnInterrupt = "return",
 ) -> Result:
     """Minimise your own objective over the probability measures on a box.
 
@@ -100,13 +126,71 @@ def minimize(
         "region": region,
         "integers": integers,
     }
-    return solve(problem, algo, estimator=estimator, lmo=lmo, stop=stop, seed=seed, start=start)
+    return solve(
+        problem,
+        algo,
+        estimator=estimator,
+        lmo=lmo,
+        stop=stop,
+        seed=seed,
+        start=start,
+        progress=progress,
+        on_interrupt=on_interrupt,
+    )
 
 
-def _run(job: Job, start: Measure | None, diagnostics: bool) -> Result:
-    try:
-        start = given_start(start, job.problem.domain)
-        solver = job.solver(diagnostics)
-        return with_tables(solver.run(start), solver.reported)
-    finally:
-        job.problem.close()
+def load(folder: str | os.PathLike[str]) -> Result:
+    """The result saved in a run folder, with the very numbers that the run ended on."""
+    contents = read_contents(folder)
+    return presented(saved_result(contents), contents)
+
+
+class _Shown(Observer):
+    def __init__(self, show: Callable[[Row], None]) -> None:
+        self._show = show
+
+    def recorded(self, row: Row) -> None:
+        self._show(row)
+
+
+def _run(config: dict[str, Any], given: dict[str, Any], start: Any, progress: bool) -> Result:
+    def present(result: core.Result, error: str | None = None) -> Result:
+        contents = Solved(job, solver, result, inputs)
+        contents.warnings, contents.afterwards = heard, job.problem.close
+        contents.given = _objects(config["problem"], start)
+        if error is not None:
+            contents.summary["error"] = error
+        if type(job.problem).close is not Problem.close:  # its processes are about to end
+            len(contents.files)
+        return presented(result, contents)
+
+    with overheard() as heard, opened(config, given) as (job, inputs):
+        measure = given_start(start, job.problem.domain)
+        with progress_bar(job, leave=True) if progress else nullcontext() as show:
+            solver = job.solver(job.general.diagnostics, _Shown(show) if show else None)
+            try:
+                return present(solver.run(measure))
+            except RunError as error:
+                error.result = error.result and present(error.result, str(error))
+                raise
+
+
+def _objects(problem: Any, start: Any) -> dict[str, Any]:
+    """Settings that were given as objects, which a saved run can only name."""
+    objects = {} if start is None else {"start": "python:start"}
+    if isinstance(problem, Problem):
+        objects["problem"] = {"name": type(problem).__name__, "object": "python:problem"}
+    return objects
+
+
+def _interrupted(result: Result, reaction: OnInterrupt) -> None:
+    if reaction == "raise":
+        interrupt = KeyboardInterrupt()
+        interrupt.result = result  # type: ignore[attr-defined]
+        raise interrupt
+    warnings.warn(
+        f"Interrupted after {result.iterations} iterations and {result.seconds:.2f} s, so this "
+        "result is unfinished. For Ctrl-C to end a loop as well, give on_interrupt='raise'.",
+        RuntimeWarning,
+        stacklevel=3,
+    )

@@ -13,11 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.figures.lab import Lab, split, traced
+from fwcli.api import load
 from fwcli.core.arrays import Array
 from fwcli.problems.mixtures.deconv import THREE_ATOMS
 from fwcli.report.overlay import band
 from fwcli.report.style import COLOURS, GREY, panels
-from fwcli.runs.read import RunFiles, load
+from fwcli.runs.read import RunFiles
 
 LINE = np.linspace(-5, 14, 600)
 DASHES = ("-", "--")

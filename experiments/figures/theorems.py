@@ -12,10 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.figures.lab import Lab, slope, split, traced
+from fwcli.api import load
 from fwcli.core.arrays import Array
 from fwcli.report.style import BLUE, COLOURS, GREY, RED, panels
 from fwcli.runs.execute import opened
-from fwcli.runs.read import RunFiles, load
+from fwcli.runs.read import RunFiles
 
 ERROR = "$J(\\mu_k) - J^*$"
 R = 2  # the largest distance between two probability measures, in total variation

@@ -30,14 +30,7 @@ class State:
 
 @dataclass(frozen=True)
 class Result:
-    """The measure found, and how far from optimal it is.
-
-    `gap` is −min h, which bounds J − J* for convex J, and `gap_kind` says how far to trust it.
-    It is NaN where the run has none.
-
-    `tables` holds `atoms`, `trace` and the problem's own tables, such as `run_sheet` or
-    `posterior`, as pandas data frames. They are computed when first asked for.
-    """
+    """What a solver returns. The library's result, in report/result.py, extends it."""
 
     measure: Measure
     objective: float

@@ -6,6 +6,7 @@ import csv
 import heapq
 import itertools
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -131,11 +132,10 @@ def _parameters(run: Contents, most: int) -> Listing:
 def _digits(estimate: str, error: str) -> int:
     """Enough to show an estimate down to the second digit of its standard error."""
     try:
-        return min(
-            max(FEW_DIGITS, 2 + math.ceil(math.log10(abs(float(estimate) / float(error))))), 15
-        )
+        first, second = (math.floor(math.log10(abs(float(cell)))) for cell in (estimate, error))
     except (ValueError, ArithmeticError):
         return FEW_DIGITS
+    return min(max(FEW_DIGITS, first - second + 2), sys.float_info.dig)
 
 
 def _head(run: Contents, name: str, most: int) -> tuple[list[str], list[list[str]], str]:

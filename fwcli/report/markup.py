@@ -33,6 +33,16 @@ th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0;
 pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; font-size: .85rem }
 summary { cursor: pointer; margin: 1rem 0 .5rem; font-weight: 600 }
 """
+# Within a notebook, whose own fonts and colours, light or dark, are kept.
+FRAGMENT_CSS = """
+.fwcli h1 { font-size: 1.25em !important; margin: .3em 0 !important }
+.fwcli h2 { font-size: 1em !important; margin: .8em 0 .3em !important }
+.fwcli p { max-width: 48rem; margin: .4em 0 } .fwcli .aside { opacity: .75; font-size: .9em }
+.fwcli .note, .fwcli .error { border-left: 4px solid #e69f00; padding: .1em .8em }
+.fwcli .answer { display: flex; flex-wrap: wrap; column-gap: 2em }
+.fwcli .scroll { overflow-x: auto } .fwcli table { margin: .3em 0 .6em; table-layout: auto }
+.fwcli th, .fwcli td { text-align: left !important }
+"""
 
 
 class Markup(str):
@@ -62,6 +72,12 @@ def figure(png: bytes, title: str, caption: str) -> Markup:
     style = {"class_": "wide"} if width > WIDE_PIXELS else {}
     below = [tag("figcaption", caption)] if caption else []
     return tag("figure", tag("img", src=source, alt=title), *below, **style)
+
+
+def fragment(title: str, body: Iterable[Markup]) -> Markup:
+    """A notebook would set users' text between dollar signs as mathematics, but for the classes."""
+    parts = tag("style", Markup(FRAGMENT_CSS)), tag("h1", title), *body
+    return tag("div", *parts, class_="fwcli tex2jax_ignore mathjax_ignore")
 
 
 def document(title: str, body: Iterable[Markup]) -> bytes:

@@ -21,13 +21,13 @@ def answer_plots(run: Contents) -> list[Plot]:
     return [*own, *([] if _has_view(run, "atoms") else atoms_plot(run))]
 
 
-def diagnostic_plots(run: Contents) -> list[Plot]:
-    """None for a fit that was applied, since nothing was solved."""
+def diagnostic_plots(run: Contents, still: bool = False) -> list[Plot]:
+    """Traces that do not change come only with `still`. An applied fit has no diagnostics."""
     if "status" not in run.summary:
         return []
     own = [plot for plot in _views(run) if plot.diagnostic]
     usual = [] if _has_view(run, "influence") else influence_plot(run)
-    return [*own, *usual, *progress_plots(run)]
+    return [*own, *usual, *progress_plots(run, still)]
 
 
 def _has_view(run: Contents, name: str) -> bool:
@@ -42,4 +42,6 @@ def _views(run: Contents) -> Iterator[Plot]:
             name = f"problem_{name}"
         taken.add(name)
         diagnostic = view.diagnostic or name == "influence"
-        yield Plot(name, view.title, partial(draw_view, view), view.caption, diagnostic)
+        yield Plot(
+            name, view.title, partial(draw_view, view), view.caption, diagnostic, bool(view.panels)
+        )

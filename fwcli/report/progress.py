@@ -18,17 +18,16 @@ MARKED = 40  # a trace this short shows each iterate
 LONG = 150  # a trace longer than this gets a logarithmic axis, where a rate is a straight line
 
 
-def progress_plots(run: Contents) -> Iterator[Plot]:
-    """Only of what changed."""
+def progress_plots(run: Contents, still: bool) -> Iterator[Plot]:
     if not (trace := run.trace):
         return
-    if _moves(trace["objective"]):
+    if still or _moves(trace["objective"]):
         yield Plot("objective", "Objective", partial(_objective, trace), diagnostic=True)
     residuals = _residuals(run, trace)
-    if any(_moves(trace[name]) for name in residuals):
+    if any(still or _moves(trace[name]) for name in residuals):
         title = " and ".join(residuals.values()).capitalize()
         yield Plot("gap", title, partial(_gap, run, trace, residuals), diagnostic=True)
-    if _moves(trace["atoms"]):
+    if still or _moves(trace["atoms"]):
         yield Plot("atom_count", "Size of the support", partial(_atoms, trace), diagnostic=True)
 
 

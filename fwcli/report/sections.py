@@ -5,9 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from fwcli.report import text
 from fwcli.report.answer import Listing, answer
-from fwcli.report.markup import Markup, table, tag
-from fwcli.report.wording import finding_lines, headline, outcome_lines, remarks, rounded_up
+from fwcli.report.markup import Markup, fragment, table, tag
+from fwcli.report.wording import (
+    closing_lines,
+    finding_lines,
+    headline,
+    outcome_lines,
+    remarks,
+    rounded_up,
+    title,
+)
 from fwcli.runs.contents import Contents
 from fwcli.runs.documents import yaml_text
 from fwcli.runs.read import RunFiles, Saved
@@ -34,8 +43,8 @@ def opening(run: Contents, sheet_rows: int, rows: int) -> Iterator[Markup]:
         yield tag("p", summary["error"], class_="error")
     elif summary.get("status", "converged") != "converged":
         yield tag("p", "Status ", outcome_lines(summary)["status"], ".", class_="note")
-    if text := headline(summary):
-        yield tag("p", text, class_="headline")
+    if sentence := headline(summary):
+        yield tag("p", sentence, class_="headline")
     leading = [listing for listing in answer(run, sheet_rows, rows) if listing.leading]
     yield tag("div", *map(_listing, leading), class_="answer")
     yield from (tag("p", remark, class_="note") for remark in _remarks(run))
@@ -56,6 +65,12 @@ def trust(run: Contents) -> Iterator[Markup]:
         yield tag("p", GAP, KINDS, class_="aside")
 
 
+def card(run: Contents) -> str:
+    """The terminal's summary, as a part of a notebook's page."""
+    lines = table((), closing_lines(run.summary).items())
+    return fragment(title(run.summary), [*opening(run, text.SHEET_ROWS, text.ROWS), lines])
+
+
 def _listing(listing: Listing) -> Markup:
     cells = [table(listing.header, listing.rows)] if listing.rows else []
     rest = [tag("p", listing.rest, class_="aside")] if listing.rest else []
@@ -63,7 +78,7 @@ def _listing(listing: Listing) -> Markup:
 
 
 def _remarks(run: Contents) -> list[str]:
-    return [text if kind == "Note" else f"{kind}: {text}" for kind, text in remarks(run)]
+    return [said if kind == "Note" else f"{kind}: {said}" for kind, said in remarks(run)]
 
 
 def particulars(run: Contents) -> Iterator[Markup]:
@@ -100,9 +115,9 @@ def results(rows: Sequence[Mapping[str, Any]], runs: Mapping[str, RunFiles]) -> 
             *(("note", note) for note in _remarks(Saved(run.folder, run.summary))),
         ):
             said.setdefault(remark, []).append(label)
-    for (kind, text), labels in sorted(said.items()):
+    for (kind, sentence), labels in sorted(said.items()):
         whom = "Every run" if len(labels) == len(rows) > 1 else ", ".join(labels)
-        yield tag("p", tag("strong", f"{whom}: "), text, class_=kind)
+        yield tag("p", tag("strong", f"{whom}: "), sentence, class_=kind)
     yield tag("p", GAP, KINDS, class_="aside")
 
 

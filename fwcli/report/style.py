@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import textwrap
 import warnings
@@ -53,6 +54,11 @@ Place: TypeAlias = Figure | SubFigure | Axes
 class Sheet(Figure):
     """A figure of ours. A notebook shows it even if pyplot was never imported."""
 
+    @functools.cached_property
+    def heights(self) -> dict[Any, float]:
+        """The inches that its subfigures need, where that is not a panel's height."""
+        return {}
+
     def _repr_png_(self) -> bytes:
         with house_style():
             return picture(self, "png", NOTEBOOK_DPI)
@@ -65,6 +71,7 @@ class Plot:
     draw: Callable[[Place], None]
     caption: str = ""  # what the picture does not say itself
     diagnostic: bool = False  # it is about the solver, and not the answer
+    wide: bool = False  # it has several panels
 
 
 @contextmanager
@@ -101,16 +108,19 @@ def panels(
         place.set_axis_off()
         return list(grid.flat)
     if isinstance(place, Figure):
-        place.set_size_inches(
-            PANEL[0] * columns * scale, PANEL[1] * rows * scale + (scale < 0.8) / 2
-        )
-    return list(place.subplots(rows, columns, **sharing).flat)
+        place.set_figwidth(PANEL[0] * columns * scale)
+    grid = place.subplots(rows, columns, **sharing)
+    taller(grid[0, 0], PANEL[1] * (rows * scale - 1))
+    return list(grid.flat)
 
 
 def taller(axes: Axes, inches: float) -> None:
-    """Make room, if the whole figure is this plot's."""
-    if isinstance(axes.figure, Sheet):
-        axes.figure.set_figheight(axes.figure.get_figheight() + inches)
+    """Make room for these axes' plot, unless the figure is the user's."""
+    figure = axes.figure
+    if isinstance(figure, Sheet):
+        figure.set_figheight(figure.get_figheight() + inches)
+    elif isinstance(sheet := figure.figure, Sheet):
+        sheet.heights[figure] = sheet.heights.get(figure, PANEL[1]) + inches
 
 
 def picture(figure: Figure, format: str, dpi: float = DPI) -> bytes:

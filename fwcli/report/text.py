@@ -8,7 +8,13 @@ from collections.abc import Mapping
 
 from fwcli.report.aligned import table
 from fwcli.report.answer import Listing, answer
-from fwcli.report.wording import finding_lines, headline, is_complete, outcome_lines, remarks, title
+from fwcli.report.wording import (
+    closing_lines,
+    headline,
+    is_complete,
+    remarks,
+    title,
+)
 from fwcli.runs.contents import Contents
 
 # Rows of a run sheet and of other tables, and characters of a cell and a note, that fit a screen.
@@ -23,8 +29,7 @@ def summary_text(run: Contents, more: Mapping[str, str] = {}, width: int = WIDTH
     summary = run.summary
     opening = [title(summary), *filter(None, [headline(summary)])]
     listings = answer(run, SHEET_ROWS, ROWS) if is_complete(summary) else []
-    lines = outcome_lines(summary) | finding_lines(summary)
-    lines |= {name: lines.pop(name) for name in ["work"] if name in lines} | dict(more)
+    lines = closing_lines(summary) | dict(more)
     closing = [
         " ".join(f"{group}={summary[group]}" for group in ("problem", "algo") if group in summary),
         table([(_safe(name), _safe(text)) for name, text in lines.items()]),

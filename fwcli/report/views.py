@@ -16,7 +16,7 @@ HEIGHT = np.sqrt(3) / 2  # of the ternary triangle
 BACKDROPS = ("field", "image", "mesh")
 # The most names that fit along an axis: across, and downwards in a figure made taller for them.
 NAMES_ACROSS, NAMES_DOWN = 36, 60
-NAME_INCHES = 0.17
+NAME_INCHES, TITLE_INCHES = 0.17, 0.5
 # Panels that stand in one row, and their size beside that of a lone plot if there are more.
 ONE_ROW, SMALL = 3, 0.48
 
@@ -46,6 +46,7 @@ def _grid(view: View, place: Place) -> None:
         axes.remove()
     if is_ours(figure := grid[0].figure):
         figure.suptitle(literal(view.title, 90), x=0.02, ha="left", fontsize=11)
+        taller(grid[0], TITLE_INCHES)
         if view.ylabel:
             figure.supylabel(literal(view.ylabel), fontsize="medium")
     else:

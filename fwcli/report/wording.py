@@ -71,6 +71,12 @@ def finding_lines(summary: Mapping[str, Any]) -> dict[str, str]:
     return detail_lines(own, summary.get("efficiency_bound_kind", usual))
 
 
+def closing_lines(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Both of those, with the work last."""
+    lines = outcome_lines(summary) | finding_lines(summary)
+    return dict(sorted(lines.items(), key=lambda line: line[0] == "work"))
+
+
 def detail_lines(entries: Mapping[str, Any], kind: str | None = None) -> dict[str, str]:
     """Those entries that fit on a line, but for counts of nothing. Efficiencies are of `kind`."""
     lines = {}

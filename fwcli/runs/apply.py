@@ -15,12 +15,13 @@ from fwcli.core.unknowns import HasShared
 from fwcli.registry.catalogue import option, usable
 from fwcli.runs import folder as names
 from fwcli.runs.documents import FORMAT_VERSION, plain, write_json
-from fwcli.runs.execute import Outcome, _or_warn, opened
+from fwcli.runs.execute import Outcome, opened
 from fwcli.runs.folder import claim
 from fwcli.runs.journal import journal, logger
 from fwcli.runs.manifest import FINISHED
 from fwcli.runs.read import Saved, read_contents, saved_result
-from fwcli.runs.write import write_tables, write_views
+from fwcli.runs.solved import Described
+from fwcli.runs.write import write_description
 
 
 class HasApplied(Protocol):
@@ -57,12 +58,10 @@ def apply(run: Path, config: Mapping[str, Any], place: Path | None) -> Outcome:
                 "problem": name,
                 "run": str(run.absolute()),
                 "settings": job.config["problem"],
-                "tables": write_tables(folder, problem, measure),
+                "tables": write_description(folder, Described(problem, measure)),
                 "data_sha256": inputs.get(config["problem"]["data"]),
                 **problem.summary(measure),
             }
-            with _or_warn(names.VIEWS):
-                write_views(folder, problem, measure)
             write_json(folder / names.SUMMARY, summary)
             logger.info("Ended: applied")
     return Outcome(folder.path, plain(summary, finite=True), bool(config.get("plots", True)))

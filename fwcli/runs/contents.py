@@ -9,7 +9,8 @@ from typing import Any
 
 from fwcli.core.problem import Columns
 from fwcli.core.view import Excerpt, View
-from fwcli.runs.sheets import text_rows
+from fwcli.runs.checkpoint import Checkpoint
+from fwcli.runs.sheets import text_rows, write_table
 
 # No page shows more of a table than this.
 EXCERPT_ROWS = 1000
@@ -21,13 +22,14 @@ class Contents:
     folder: Path | None = None
     summary: dict[str, Any]
     config: dict[str, Any]
-    atoms: Columns | None  # the coordinates, then `weight`
-    trace: Columns | None
-    influence: Columns | None  # the coordinates, then `influence`, `estimate` or both
+    atoms: Columns | None = None  # the coordinates, then `weight`
+    trace: Columns | None = None
+    influence: Columns | None = None  # the coordinates, then `influence`, `estimate` or both
     files: Mapping[str, str]  # the problem's own tables: each one's name, and its file's
     views: Sequence[View]
     excerpts: Sequence[Excerpt]  # with cells as text
-    warnings: Sequence[str]
+    warnings: Sequence[str] = ()
+    checkpoint: Checkpoint | None = None
 
     def table(self, name: str) -> Columns:
         """One of `files`."""
@@ -36,6 +38,9 @@ class Contents:
     def rows(self, name: str) -> Iterator[list[str]]:
         """The header and rows of one of `files`, as text."""
         return text_rows(self.table(name))
+
+    def write_table(self, name: str, path: Path) -> None:
+        write_table(path, self.table(name))
 
     def where(self, name: str) -> str:
         """How a reader finds the whole of a table."""

@@ -12,25 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from fwcli.core.arrays import Influence
 from fwcli.core.errors import InputError, RunError, require
 from fwcli.core.measure import Measure
-from fwcli.core.problem import HasInfluence, offers
 from fwcli.core.result import Result, Row, State, Status
 from fwcli.inputs.sources import Files
 from fwcli.registry.job import Job, assemble
 from fwcli.runs import folder as names
 from fwcli.runs import write
 from fwcli.runs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from fwcli.runs.documents import InUse, WriteError, sha256, write_json, write_yaml
+from fwcli.runs.documents import InUse, WriteError, sha256, write_yaml
 from fwcli.runs.folder import Folder, claim
-from fwcli.runs.journal import journal, logger
+from fwcli.runs.journal import cause, journal, logger
 from fwcli.runs.manifest import FINISHED, read_summary
-from fwcli.runs.probes import probes
 from fwcli.runs.sheets import write_rows
 from fwcli.runs.signals import Interruption, on_request
+from fwcli.runs.solved import Solved, job_summary
 from fwcli.runs.start import read_start
-from fwcli.solver import CLOSING, Observer, stream
+from fwcli.solver import Observer
 
 # A killed run loses at most about this much work, or one iteration if that is longer.
 CHECKPOINT_SECONDS = 1.0
@@ -52,12 +50,14 @@ class Outcome:
 
 
 @contextmanager
-def opened(config: Mapping[str, Any]) -> Iterator[tuple[Job, dict[str, str]]]:
+def opened(
+    config: Mapping[str, Any], given: Mapping[str, Any] | None = None
+) -> Iterator[tuple[Job, dict[str, str]]]:
     """The job, and the SHA-256 of each file that it read. Its problem is closed afterwards."""
     readers: list[Files] = []
 
     def sources(rng: np.random.Generator) -> Files:
-        readers.append(Files(rng))
+        readers.append(Files(rng, given))
         return readers[-1]
 
     job = assemble(config, sources)
@@ -134,13 +134,6 @@ def _users(inputs: Mapping[str, str]) -> dict[str, str]:
     """A folder of format 1 may also list the file of fwcli's own example objective."""
     example = ("fwcli", "problems", "custom.py")
     return {path: digest for path, digest in inputs.items() if Path(path).parts[-3:] != example}
-
-
-def cause(error: BaseException) -> str:
-    """One sentence for summary.json and the terminal."""
-    if isinstance(error, InputError | RunError):
-        return str(error)
-    return f"{type(error).__name__}: {error}".removesuffix(": ")
 
 
 def _start(job: Job) -> Measure | None:
@@ -223,7 +216,7 @@ class _Run(Observer):
             write_rows(self.folder / names.TRACE, trace)
 
     def _conclude(self, result: Result | None, error: BaseException | None) -> dict[str, Any]:
-        """Write the folder. summary.json comes last, so a finished one vouches for the rest."""
+        """Write the folder, and return its summary."""
         folder = self.folder
         self._save_progress()
         if result is not None:
@@ -235,61 +228,16 @@ class _Run(Observer):
             try:
                 with self.interruption.deferred(False):
                     self.interruption.check()
-                    tables = write.write_tables(folder, self.solver.reported, result.measure)
-                    self._illustrate(result)
+                    solved = Solved(self.job, self.solver, result, self.inputs)
+                    tables = write.write_description(folder, solved)
             except WriteError:
                 raise
             except (Exception, KeyboardInterrupt) as late:
                 logger.info("Stopped while writing the problem's tables", exc_info=True)
                 error = late
-        summary = write.summarise(
-            self.job.config,
-            result,
-            convex=bool(self.job.problem.convex),
-            coordinates=self.coordinates,
-            tables=tables,
-            data_sha256=self._data_digest(tables),
-            inputs=self.inputs,
-        )
+        summary = job_summary(self.job, result, self.inputs, tables)
         if isinstance(error, KeyboardInterrupt) or (error and self.interruption.requested):
             summary["status"] = "interrupted"  # Ctrl-C also ends the user's own processes
         elif error is not None:
             summary |= {"status": "failed", "error": cause(error)}
-        write_json(folder / names.SUMMARY, summary)
-        return summary
-
-    def _data_digest(self, tables: Sequence[str]) -> str | None:
-        simulated = self.folder.table("data")
-        problem = self.job.config["problem"]  # which may wrap another that has the data
-        named = [p.get("data") for p in (problem, *problem.values()) if isinstance(p, dict)]
-        given = next((digest for path, digest in self.inputs.items() if path in named), None)
-        return given or (sha256(simulated) if simulated.name in tables else None)
-
-    def _illustrate(self, result: Result) -> None:
-        """A picture that cannot be made is no reason to fail a run."""
-        with _or_warn(names.INFLUENCE):
-            rng = stream(self.job.general.seed, CLOSING, 1)
-            points = probes(self.solver.working.domain, result.measure, rng)
-            write.write_influence(self.folder, self.coordinates, points, self._curves(result))
-        with _or_warn(names.VIEWS):
-            write.write_views(self.folder, self.solver.reported, result.measure)
-
-    def _curves(self, result: Result) -> dict[str, Influence]:
-        curves = {}
-        # Under constraints or a smoothing, the h that shows optimality is the last stand-in's.
-        if offers(self.solver.working, HasInfluence):
-            curves["influence"] = self.solver.working.influence(result.measure)
-        if result._estimate is not None:
-            curves["estimate"] = result._estimate
-        return curves
-
-
-@contextmanager
-def _or_warn(name: str) -> Iterator[None]:
-    try:
-        yield
-    except WriteError:
-        raise
-    except Exception as error:
-        logger.info("No %s", name, exc_info=True)
-        logger.warning("%s was not written: %s", name, cause(error))
+        return write.write_summary(folder, summary)

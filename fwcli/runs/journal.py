@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from fwcli.core.errors import InputError, RunError
 
 logger = logging.getLogger("fwcli")
 
@@ -57,3 +60,37 @@ def logged_warnings(path: Path) -> list[str]:
         elif text.startswith("Ended:"):
             ended, sitting = sitting, []
     return list(dict.fromkeys(ended))
+
+
+def log_warnings(path: Path, warnings: Iterable[str]) -> None:
+    """Write the log of a run that had none, without raising its warnings again."""
+    log = Journal()
+    log.path = path
+    for level, text in (*(("WARNING", text) for text in warnings), ("INFO", "Ended: saved")):
+        log.emit(logging.makeLogRecord({"levelname": level, "msg": text}))
+
+
+@contextmanager
+def overheard() -> Iterator[list[str]]:
+    """This thread's warnings. They are still shown as the caller's logging would show them."""
+    heard: list[str] = []
+    thread = threading.get_ident()
+
+    def note(record: logging.LogRecord) -> bool:
+        is_ours = record.levelno == logging.WARNING and record.thread == thread
+        if is_ours and record.getMessage() not in heard:
+            heard.append(record.getMessage())
+        return True
+
+    logger.addFilter(note)
+    try:
+        yield heard
+    finally:
+        logger.removeFilter(note)
+
+
+def cause(error: BaseException) -> str:
+    """One sentence for summary.json and the terminal."""
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".removesuffix(": ")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import math
 import os
+import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,8 +22,9 @@ from fwcli.core.result import Result
 from fwcli.core.view import Excerpt, Layer, View
 from fwcli.registry.yaml_files import read_yaml
 from fwcli.runs import folder as names
+from fwcli.runs.checkpoint import Checkpoint, read_checkpoint
 from fwcli.runs.contents import Contents
-from fwcli.runs.documents import read_json, versioned
+from fwcli.runs.documents import read_json, replacing, versioned
 from fwcli.runs.journal import logged_warnings
 from fwcli.runs.manifest import read_manifest, result_rows
 from fwcli.runs.tables import Tables, read_frame, read_rows, table_files
@@ -70,6 +72,16 @@ class Saved(Contents):
     @cached_property
     def warnings(self) -> list[str]:
         return logged_warnings(self._root / names.LOG)
+
+    @cached_property
+    def checkpoint(self) -> Checkpoint | None:
+        path = self._root / names.CHECKPOINT
+        return read_checkpoint(path) if path.is_file() else None
+
+    def write_table(self, name: str, path: Path) -> None:
+        """A copy of the file, in which the user's cells stay as they were typed."""
+        with replacing(path) as stream, self._paths[name].open("rb") as source:
+            shutil.copyfileobj(source, stream)
 
     def table(self, name: str) -> Columns:
         frame = read_frame(self._paths[name])
@@ -154,12 +166,8 @@ def read_sweep(folder: str | os.PathLike[str]) -> SweepFiles:
     return SweepFiles(folder, pd.DataFrame(result_rows(folder, manifest)), manifest.varied, jobs)
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
-    """The result saved in a run folder, with the very numbers that the run ended on."""
-    return saved_result(read_contents(folder))
-
-
 def saved_result(run: Saved) -> Result:
+    """With the very numbers that the run ended on."""
     summary = run.summary
     if run.atoms is None:
         cause = summary.get("error") or f"it has no {names.ATOMS}"

@@ -65,12 +65,28 @@ def write_csv(path: Path, table: Columns) -> None:
 
 def write_table(path: Path, table: Columns) -> None:
     """As Parquet if the file's name says so, and otherwise as CSV."""
+    table = _with_index(table)
     if path.suffix != ".parquet":
         return write_csv(path, table)
     from fwcli.runs import large
 
     with replacing(path) as stream:
         large.write_parquet(stream, table)
+
+
+def _with_index(table: Columns) -> Columns:
+    """The index of the user's frame leads, unless it only counts the rows."""
+    index = getattr(table, "index", None)
+    if index is None or (index.names == [None] and np.array_equal(index, np.arange(len(index)))):
+        return table
+    leading: dict[str, Any] = {}
+    for level, name in enumerate(index.names):
+        name = "index" if name is None else str(name)
+        while name in table or name in leading:
+            name += "_"
+        cells = index.get_level_values(level)
+        leading[name] = cells.to_numpy() if cells.dtype.kind in "fiub" else list(map(_text, cells))
+    return leading | dict(table)
 
 
 def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:

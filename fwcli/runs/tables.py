@@ -4,18 +4,13 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fwcli.core.errors import InputError
-from fwcli.core.problem import Columns, Problem
-from fwcli.core.result import Result
+from fwcli.core.problem import Columns
 from fwcli.runs.contents import Contents
-from fwcli.runs.manifest import FINISHED
 from fwcli.runs.sheets import restored
-from fwcli.runs.solved import Described
-from fwcli.runs.write import coordinate_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,19 +95,3 @@ def read_rows(path: Path) -> Iterator[list[str]]:
     """The header and rows of a CSV file that a run wrote, as text. It needs no pandas."""
     with path.open(encoding="utf-8", errors="replace", newline="") as stream:
         yield from ([restored(cell) for cell in row] for row in csv.reader(stream))
-
-
-def with_tables(result: Result, problem: Problem) -> Result:
-    """The result of a solve, with the tables that its run folder would have."""
-    run, measure = Described(problem, result.measure), result.measure
-    atoms = dict(zip(coordinate_columns(problem.domain.names), measure.atoms.T, strict=True))
-    run.atoms = atoms | {"weight": measure.weights}
-    keys = dict.fromkeys(key for row in result.trace for key in row)
-    run.trace = {key: [row.get(key, float("nan")) for row in result.trace] for key in keys}
-    run.summary, run.config, run.influence = {}, {}, None
-    run.views, run.excerpts, run.warnings = [], [], []
-    if result.status not in FINISHED:
-        run.files = {}
-    if type(problem).close is not Problem.close:  # its processes are about to end
-        len(run.files)
-    return replace(result, tables=Tables(run))

@@ -11,17 +11,17 @@ import numpy as np
 import scipy
 
 import fwcli
-from fwcli.core.arrays import Influence, Points
+from fwcli.core.arrays import Points
 from fwcli.core.measure import Measure
-from fwcli.core.problem import Problem, offers
+from fwcli.core.problem import Columns
 from fwcli.core.result import Result
-from fwcli.core.view import HasExcerpts, View
+from fwcli.core.view import View
 from fwcli.runs import folder as names
 from fwcli.runs import ledger
-from fwcli.runs.contents import as_text
-from fwcli.runs.documents import FORMAT_VERSION, WriteError, plain, write_json
+from fwcli.runs.contents import Contents
+from fwcli.runs.documents import FORMAT_VERSION, WriteError, plain, sha256, write_json
 from fwcli.runs.folder import Folder
-from fwcli.runs.sheets import write_csv, write_table
+from fwcli.runs.sheets import write_csv
 
 # The entries of summary.json that every run has. Any others are the result's details.
 BLANK_SUMMARY: dict[str, Any] = {
@@ -94,35 +94,34 @@ def coordinate_columns(coordinates: Sequence[str]) -> list[str]:
     return columns
 
 
-def _write_points(path: Path, coordinates: Sequence[str], points: Points, **values: Any) -> None:
-    write_csv(path, dict(zip(coordinate_columns(coordinates), points.T, strict=True)) | values)
+def point_columns(coordinates: Sequence[str], points: Points, **values: Any) -> Columns:
+    return dict(zip(coordinate_columns(coordinates), points.T, strict=True)) | values
 
 
 def write_measure(path: Path, coordinates: Sequence[str], measure: Measure) -> None:
-    _write_points(path, coordinates, measure.atoms, weight=measure.weights)
+    write_csv(path, point_columns(coordinates, measure.atoms, weight=measure.weights))
 
 
-def write_influence(
-    folder: Folder, coordinates: Sequence[str], points: Points, curves: Mapping[str, Influence]
-) -> None:
-    if curves:
-        values = {name: curve(points) for name, curve in curves.items()}
-        _write_points(folder / names.INFLUENCE, coordinates, points, **values)
+def write_description(folder: Folder, run: Contents) -> list[str]:
+    """Write h, and the problem's tables, excerpts and views. Returns the tables' files."""
+    paths = {name: folder.table(file.removesuffix(".csv")) for name, file in run.files.items()}
+    for name, path in paths.items():
+        run.write_table(name, path)
+    if run.influence:
+        write_csv(folder / names.INFLUENCE, run.influence)
+    if run.excerpts:
+        write_json(folder / names.EXCERPTS, list(map(vars, run.excerpts)), indent=None)
+    write_json(folder / names.VIEWS, list(map(_entry, run.views)), indent=None)
+    return [path.name for path in paths.values()]
 
 
-def write_tables(folder: Folder, problem: Problem, measure: Measure) -> list[str]:
-    """Write the problem's tables, and return the files' names."""
-    tables = problem.tables(measure)
-    for name, columns in tables.items():
-        write_table(folder.table(name), columns)
-    return [folder.table(name).name for name in tables]
-
-
-def write_views(folder: Folder, problem: Problem, measure: Measure) -> None:
-    if offers(problem, HasExcerpts):
-        excerpts = as_text(problem.excerpts(measure))
-        write_json(folder / names.EXCERPTS, list(map(vars, excerpts)), indent=None)
-    write_json(folder / names.VIEWS, list(map(_entry, problem.views(measure))), indent=None)
+def write_summary(folder: Folder, summary: dict[str, Any]) -> dict[str, Any]:
+    """It comes last, so that a finished one vouches for the rest."""
+    simulated = folder.table("data")
+    if not summary["data_sha256"] and simulated.name in summary["tables"]:
+        summary = summary | {"data_sha256": sha256(simulated)}
+    write_json(folder / names.SUMMARY, summary)
+    return summary
 
 
 def _entry(view: View) -> dict[str, Any]:
