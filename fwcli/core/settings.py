@@ -39,8 +39,11 @@ class Table(Protocol):
         """The table's own spelling of a column's name; InputError if it has none."""
         ...
 
-    def numbers(self, name: str) -> Values:
-        """A column as floats, NaN where empty; InputError naming the cell that is text."""
+    def numbers(self, name: str, rows: Array | None = None) -> Values:
+        """A column as floats, NaN where empty; InputError naming the cell that is text.
+
+        Given a mask of `rows`, the others are NaN whatever they hold.
+        """
         ...
 
     def words(self, name: str) -> list[str]:

@@ -19,7 +19,8 @@ import pyarrow.csv
 
 from fwcli.core.errors import InputError, require
 from fwcli.inputs import limits
-from fwcli.inputs.layout import NONE, SPACE, Record, detect, records, rows_in_footer, without_footer
+from fwcli.inputs.layout import detect, rows_in_footer, without_footer
+from fwcli.inputs.records import NONE, SPACE, Record, records
 from fwcli.inputs.spelling import MISSING, restored
 
 # Before 3.1, pandas's default parser can be off in the last digit.

@@ -90,8 +90,13 @@ class FileTable:
     def _nearest(self, name: str) -> list[str]:
         return difflib.get_close_matches(name, self.names, LISTED_NAMES, cutoff=0)
 
-    def numbers(self, name: str) -> Values:
+    def numbers(self, name: str, rows: Array | None = None) -> Values:
         name = self.find(name)
+        if rows is not None:
+            column = self._grid.frame[self._positions[name]]
+            if _is_numeric(column):
+                return np.where(rows, column.to_numpy(dtype=float, na_value=np.nan), np.nan)
+            return self._parse(name, np.where(rows, column.to_numpy(object), np.nan))
         if name not in self._numbers:
             column = self._grid.frame[self._positions[name]]
             if _is_numeric(column) or column.dtype.kind == "b":

@@ -63,6 +63,7 @@ READINGS = {
     "test y\nLDL 1\nHDL 2\nTotal 3\n": {"y": [1, 2]},
     "Samples,30\ngene,y\nA,1\nB,2\n": {"y": [1, 2]},
     "Study,Liver,\nSamples,30,\nDose,2.5,\ngene,y,se\nA,1,3\nB,2,4\n": {"y": [1, 2], "se": [3, 4]},
+    "POPDATA,,\n#ID,t,y\n1,0,2\n": {"ID": [1], "t": [0], "y": [2]},
     "a,y\n-,\n+,3\n": {"y": [NAN, 3]},
     "##key=1\n" * 250 + "#CHROM\ty\n1\t1.5\n": {"CHROM": [1], "y": [1.5]},
     ("# " + "long note " * 400 + "\n\n") * 300 + "y,se\n1,2\n": {"y": [1], "se": [2]},
@@ -92,6 +93,12 @@ def test_a_file_is_read_as_its_header_says(read, text):
 def test_two_readings_are_refused_with_both_named(read, text, message):
     with pytest.raises(fwcli.InputError, match=message):
         read(text).numbers("y")
+
+
+def test_text_in_a_row_that_is_not_wanted_is_no_error_and_is_given_back(read):
+    table = read("t,y\n1,2.50\n2,BLQ\n3,4\n")
+    np.testing.assert_equal(table.numbers("y", np.array([True, False, True])), [2.5, NAN, 4])
+    assert list(table.cells()["y"]) == ["2.50", "BLQ", "4"]
 
 
 def test_points_that_may_mark_thousands_are_named(read, caplog):
