@@ -1,4 +1,4 @@
-_summary_: estimates shrunk under a prior with a null, with intervals and discoveries
+_summary_: estimates shrunk under a fitted prior, with intervals and discoveries or a ranking
 _target_: fwcli.problems.shrinkage.settings:ShrinkageSettings
 
 data: null  # a table; null simulates one
@@ -17,14 +17,20 @@ interval_level: 0.95  # of those intervals
 ratios: false  # the estimates and intervals are odds or hazard ratios, so their logs are fitted
 df: null  # degrees of freedom of t noise; null is normal noise
 df_column: null  # or each row's own
+variance_df: null  # or the errors are raw sample estimates, on so many degrees of freedom
+variance_df_column: null  # or on each row's own
 
-prior: smooth  # or scale_mixture, unimodal, symmetric_unimodal
-null_value: 0.0  # where the prior has its point mass: a number, or estimate
+prior: adaptive  # or normal, smooth, scale_mixture, unimodal, symmetric_unimodal
+null_value: 0.0  # where the prior has its point mass: a number, estimate, or none for a ranking
 null_rows: 9.0  # the pull towards the null, as rows known to lie there; 0 is maximum likelihood
-bounds: null  # [low, high] for the locations of smooth or the ends of unimodal
+bounds: null  # [low, high] for the locations of adaptive or smooth, or the ends of unimodal
+covariates: null  # columns or formulas, such as log(se), that move the prior's mean and log scale
+mean_covariates: null  # those that move only its mean
+scale_covariates: null  # or only its log scale
 
 level: 0.95  # of the credible intervals
-threshold: 0.0  # p_exceeds is the chance that the effect is further than this from the null
+threshold: 0.0  # discoveries are effects surely further than this from the null
+average_column: null  # the horizontal axis of an MA plot; null takes baseMean, AveExpr or logCPM
 posterior_format: csv  # or parquet
 proof_budget: null  # the most likelihood evaluations that the proof may take
 n: 1500  # rows to simulate

@@ -1,6 +1,6 @@
 """The likelihood of a row given one component of the prior, as families in one number x.
 
-The null is at 0. Each component is a distribution, so each φ is a mean of the noise's own
+The prior's centre is at 0. Each component is a distribution, so each φ is a mean of the noise's own
 likelihood, and a short sum that is close to a long one for points is as close for components.
 """
 
@@ -9,14 +9,14 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import scipy
 
 from fwcli.core.arrays import Array, Points, Values
-from fwcli.engine.rows.family import Family
+from fwcli.engine.rows.family import Family, exponential
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.shrinkage.noise import Estimates
 from fwcli.problems.shrinkage.slabs import ROOT_TWO_PI
@@ -47,15 +47,30 @@ class Summed(Family):
 
 
 @dataclass(frozen=True, eq=False)
-class Centred(Family):
-    """Components that all hold the null."""
+class Component(Family):
+    """Under normal noise, with φ in units of the noise's own peak."""
 
     y: Points
     se: Points
+    blur: float = 0.0  # the least standard deviation of a normal component
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, rows: slice | Array) -> Self:
+        return self.on(self._points.take(rows))
+
+    def on(self, rows: Component | Gaussian) -> Self:
+        """The same components, for other rows."""
+        return replace(self, y=rows.y, se=rows.se)
 
     @functools.cached_property
     def _points(self) -> Gaussian:
         return Gaussian(self.y, self.se)
+
+    @functools.cached_property
+    def _blurred(self) -> Points:
+        return np.sqrt(self.se**2 + self.blur**2) if self.blur else self.se
 
     def log_peaks(self) -> Values:
         return self._points.log_peaks()
@@ -64,50 +79,90 @@ class Centred(Family):
         fewer, signed, error = self._points.summarised(coefficients)
         if fewer is self._points:
             return self, coefficients, 0.0
-        return type(self)(fewer.modes, fewer.scales), signed, error
+        assert isinstance(fewer, Gaussian)
+        return self.on(fewer), signed, error
 
 
-class Scales(Centred):
-    """N(0, x²), so φ = √(se²/v)·exp(−y²/2v) with v = se² + x²."""
+class Locations(Component):
+    """N(x, blur²)."""
+
+    @functools.cached_property
+    def _wider(self) -> Gaussian:
+        return Gaussian(self.y, self._blurred)
+
+    @functools.cached_property
+    def _log_height(self) -> Array:
+        return np.log(self.se / self._blurred).T
+
+    @property
+    def modes(self) -> Points:
+        return self.y
+
+    @property
+    def scales(self) -> Points:
+        return self._blurred
+
+    @property
+    def rounding(self) -> float:  # type: ignore[override]
+        return self._wider.rounding
+
+    def log_ratio(self, points: Points, origin: Points | None = None) -> Array:
+        logs = self._wider.log_ratio(points, origin)
+        return np.add(logs, self._log_height, out=logs)
+
+    def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
+        ratio, score, bend = self._wider.derivatives(points)
+        return ratio * (self.se / self._blurred).T, score, bend
+
+    def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
+        return self._wider.log_envelope(centres, real, imaginary) + self._log_height
+
+    def reach(self, depth: float | Values) -> tuple[Points, Points]:
+        return self._wider.reach(depth)
+
+
+class Scales(Component):
+    """N(0, blur² + x²), so φ = √(se²/v)·exp(−y²/2v) with v = se² + blur² + x²."""
+
+    @functools.cached_property
+    def _least(self) -> Array:
+        return self._blurred.T**2
 
     @functools.cached_property
     def modes(self) -> Points:
-        return np.sqrt(np.maximum(self.y**2 - self.se**2, 0))
+        return np.sqrt(np.maximum(self.y**2 - self._least.T, 0))
 
     @functools.cached_property
     def scales(self) -> Points:
-        return 0.5 * np.maximum(np.abs(self.y), self.se)
+        return 0.5 * np.maximum(np.abs(self.y), self._blurred)
 
     def ratio(self, points: Points, origin: Points | None = None) -> Array:
-        precision = 1 / (self.se.T**2 + np.square(points if origin is None else points + origin))
-        return np.exp(-0.5 * self.y.T**2 * precision) * (self.se.T * np.sqrt(precision))
+        precision = 1 / (self._least + np.square(points if origin is None else points + origin))
+        return exponential(-0.5 * self.y.T**2 * precision) * (self.se.T * np.sqrt(precision))
 
     def log_ratio(self, points: Points, origin: Points | None = None) -> Array:
-        variance = self.se.T**2 + np.square(points if origin is None else points + origin)
+        variance = self._least + np.square(points if origin is None else points + origin)
         return -0.5 * (self.y.T**2 / variance + np.log(variance / self.se.T**2))
 
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
-        precision = 1 / (self.se.T**2 + points**2)
+        precision = 1 / (self._least + points**2)
         squares = self.y.T**2 * precision
         rise = (squares - 1) * precision
         bend = rise + 2 * (points * precision) ** 2 * (1 - 2 * squares)
         return self.ratio(points), (points * rise)[None], bend[None, None]
 
     def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
-        """For v = se² + z² with Re v > 0: |v| ≥ Re v, and Re(1/v) = cos(arg v)/|v|."""
-        near, far, noise = (
-            np.maximum(np.abs(centres) - real, 0),
-            np.abs(centres) + real,
-            self.se.T**2,
-        )
-        least, most = noise + near**2 - imaginary**2, noise + far**2 + imaginary**2
-        sound = least > 1e-3 * (noise + near**2)  # so that no digits were lost
+        """For v = se² + blur² + z² with Re v > 0: |v| ≥ Re v, and Re(1/v) = cos(arg v)/|v|."""
+        near, far = np.maximum(np.abs(centres) - real, 0), np.abs(centres) + real
+        least, most = self._least + near**2 - imaginary**2, self._least + far**2 + imaginary**2
+        sound = least > 1e-3 * (self._least + near**2)  # so that no digits were lost
         least = np.where(sound, least, 1)
         cosine = least / np.hypot(least, 2 * far * imaginary)
-        return np.where(sound, -0.5 * (self.y.T**2 * cosine / most + np.log(least / noise)), np.inf)
+        logs = -0.5 * (self.y.T**2 * cosine / most + np.log(least / self.se.T**2))
+        return np.where(sound, logs, np.inf)
 
 
-class Uniforms(Centred, Summed):
+class Uniforms(Component, Summed):
     """Uniform between 0 and x, so φ is the mean of g(t) = exp(−(y − t)²/2se²) over that stretch."""
 
     # A difference of distribution functions loses up to 1/SHORT more than its terms.
@@ -191,7 +246,7 @@ class Symmetric(Uniforms):
 
 @dataclass(frozen=True, eq=False)
 class Layered(Summed):
-    """A kernel under t noise: the sum over the noise's normal layers. It offers no proof."""
+    """A kernel under noise that is not normal: the sum over the noise's normal layers."""
 
     rows: Estimates
     kernel: Kernel
@@ -213,6 +268,10 @@ class Layered(Summed):
     @property
     def scales(self) -> Points:
         return self._core.scales
+
+    @property
+    def rounding(self) -> float:  # type: ignore[override]
+        return self._core.rounding + len(self._layers)
 
     def log_peaks(self) -> Values:
         return self.rows.log_peaks()
@@ -238,4 +297,13 @@ class Layered(Summed):
         return jet
 
     def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
-        return np.full((len(centres), len(self)), np.inf)
+        logs = (
+            np.log(np.maximum(factor, TINY)) + own.log_envelope(centres, real, imaginary)
+            for factor, own in self._layers
+        )
+        return functools.reduce(np.logaddexp, logs)
+
+
+def under(rows: Estimates, kernel: Kernel) -> Family:
+    """The kernel's family for these rows, whatever their noise."""
+    return kernel(rows.y[:, None], rows.se[:, None]) if rows.df is None else Layered(rows, kernel)

@@ -1,20 +1,21 @@
-"""The likelihood of a prior with a mass at the null, as a mixture in one number."""
+"""The likelihood of a prior with a mass at the null, as a mixture of components."""
 
 from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
-from fwcli.core.domain import Box
 from fwcli.core.expansion import Expansion
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.core.rounding import EPSILON
+from fwcli.engine.proof.prover import Bound
 from fwcli.engine.rows.family import Family
+from fwcli.engine.rows.search import Scan
 from fwcli.engine.rows.tiling import MOST_ROWS
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.mixtures.likelihood import (
@@ -22,16 +23,15 @@ from fwcli.problems.mixtures.likelihood import (
     PooledLikelihood,
     Shortening,
 )
-from fwcli.problems.shrinkage.kernels import TINY, Layered
+from fwcli.problems.shrinkage.crossed import CrossedScan
+from fwcli.problems.shrinkage.kernels import TINY
 from fwcli.problems.shrinkage.noise import Estimates
-from fwcli.problems.shrinkage.shapes import NULL, Shape
-
-_NULL_POINT = np.array([[NULL]])
+from fwcli.problems.shrinkage.shapes import NULL, Components, Shape
 
 
 @dataclass(frozen=True, eq=False)
 class WithNull(Family):
-    """The slab's family, but with the null's own φ at the point NULL.
+    """The slab's family, but with the null's own φ where the last coordinate is NULL.
 
     The pull towards the null is a row that only the null can produce. Its place in the slab is
     held by a copy of the last row, which keeps the rows in order.
@@ -56,6 +56,15 @@ class WithNull(Family):
         return self.slab.scales
 
     @property
+    def sharpness(self) -> Points:  # type: ignore[override]
+        return self.slab.sharpness
+
+    @functools.cached_property
+    def arms(self) -> list[Family]:
+        """As `Crossed` has them, if that is the slab."""
+        return [replace(self, slab=arm) for arm in self.slab.arms]  # type: ignore[attr-defined]
+
+    @property
     def rounding(self) -> float:  # type: ignore[override]
         return self.slab.rounding
 
@@ -68,7 +77,7 @@ class WithNull(Family):
 
     def _amended(self, ratio: Array, points: Points) -> Array:
         ratio[:, self._pull] = 0
-        ratio[points[:, 0] == NULL] = self.at_null
+        ratio[points[:, -1] == NULL] = self.at_null
         return ratio
 
     def ratio(self, points: Points, origin: Points | None = None) -> Array:
@@ -88,7 +97,12 @@ class WithNull(Family):
         return logs
 
     def reach(self, depth: float | Values) -> tuple[Points, Points] | None:
-        return None if len(self._pull) else self.slab.reach(depth)
+        if len(self._pull) or (boxes := self.slab.reach(depth)) is None:
+            return None
+        # With covariates, the null may explain a row that lies far from the slab's centre.
+        served = (self.at_null > np.exp(-depth))[:, None]
+        lows, highs = np.minimum(boxes[0], 0), np.maximum(boxes[1], NULL)
+        return np.where(served, lows, boxes[0]), np.where(served, highs, boxes[1])
 
     def summarised(self, coefficients: Values) -> tuple[Family, Values, float]:
         """The slab's short sum, and one row for all that D has at the null."""
@@ -106,92 +120,125 @@ def _last_twice(count: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Sortable(Gaussian):
-    """Rows of the width that a kernel sorts them by, with their own noise carried along."""
+    """Rows of the width that a kernel sorts them by, with all else that tells them apart."""
 
-    own: Values
-    df: Values
+    others: Array
 
 
 def pooled(rows: Estimates, weights: Values, shape: Shape) -> tuple[Estimates, Values]:
-    df = np.ones(1) if rows.df is None else rows.df
-    sortable = _Sortable(rows.y[:, None], shape.blurred(rows.se)[:, None], rows.se, df)
+    own = {name: a for name, a in rows.arrays.items() if len(a) > 1 and name != "y"}
+    others = np.column_stack([*own.values()] or [np.zeros(1)])
+    sortable = _Sortable(rows.y[:, None], shape.sorting_width(rows.se)[:, None], others)
     found, weights = Family.pooled(sortable, weights)
     assert isinstance(found, _Sortable)
-    return Estimates(found.y[:, 0], found.own, None if rows.df is None else found.df), weights
+    columns: dict[str, Any] = dict(zip(own, np.ascontiguousarray(found.others.T), strict=False))
+    return replace(rows, y=found.y[:, 0], **columns), weights
 
 
 class Shortener:
-    """Fewer rows for the same problem, as under normal noise; the rows must share their df."""
+    """Fewer rows for the same problem, if the rows differ only in estimate and standard error."""
 
-    def __init__(self, rows: Estimates, weights: Values) -> None:
-        self._df, normal = rows.df, Gaussian(rows.y[:, None], rows.se[:, None])
-        shared = rows.df is None or len(rows.df) == 1
-        self._normal = normal.pooled(weights) if shared else None  # in the order of their errors
+    def __init__(self, rows: Estimates, weights: Values, has_null: bool) -> None:
+        self._rows = rows
+        alike = (rows.df is None or len(rows.df) == 1) and (len(rows.null) == 1 or not has_null)
+        alike &= rows.raw is None or len(rows.unit) == 1
+        normal = Gaussian(rows.y[:, None], (rows.se if rows.raw is None else rows.raw)[:, None])
+        self._normal = normal.pooled(weights) if alike else None  # in the order of their errors
 
     def __call__(self, shorten: Shortening) -> tuple[Estimates, Values] | None:
         if self._normal is None or (fewer := shorten(*self._normal)) is None:
             return None
-        return Estimates(fewer[0].modes[:, 0], fewer[0].scales[:, 0], self._df), fewer[1]
+        rows, y, se = self._rows, fewer[0].modes[:, 0], fewer[0].scales[:, 0]
+        if rows.variances is None or rows.df is None:
+            short = Estimates(y, se, rows.df)
+        else:
+            short = rows.variances.estimates(y, se, rows.df)
+        return replace(short, null=rows.null[:1]), fewer[1]
 
 
 class NullLikelihood(Likelihood):
-    """J(μ) = −Σ_i p_i log ∫L_i dμ − q log μ{NULL}, for rows with Σ p_i + q = 1."""
+    """J(μ) = −Σ_i p_i log ∫L_i dμ − q log μ{NULL}, for rows with Σ p_i + q = 1.
 
-    def __init__(self, rows: Estimates, weights: Values, shape: Shape, domain: Box, pull: float):
-        self._given = rows, weights, shape, pull
+    If the prior has no null, q is 0. `offset` is added to J, for rows that were rescaled.
+    """
+
+    def __init__(
+        self, rows: Estimates, weights: Values, parts: Components, pull: float, offset: float = 0.0
+    ) -> None:
+        self.rows, self.row_weights, self.parts = rows, weights, parts
+        self._pull, self._offset = pull, offset
         if pull:
             rows, weights = rows.take(_last_twice(len(rows))), np.append(weights, pull)
-        pulls = np.arange(len(rows)) == (len(rows) - 1 if pull else -1)
-        if rows.df is None:
-            slab = shape.family(rows.y[:, None], rows.se[:, None])
-        else:
-            slab = Layered(rows, shape.family)
-        heights, widths = rows.layers
-        at_null = (heights * np.exp(-0.5 * np.square(rows.y / widths))).sum(axis=0)
-        at_null *= np.exp(rows.log_peaks() - slab.log_peaks())
-        super().__init__(WithNull(slab, np.where(pulls, 1, at_null), pulls), weights, domain)
+        family = parts.shape.family(rows)
+        if parts.null is not None:
+            pulls = np.arange(len(rows)) == (len(rows) - 1 if pull else -1)
+            at_null = rows.at_null(parts.null_scale) * np.exp(rows.log_peaks() - family.log_peaks())
+            family = WithNull(family, np.where(pulls, 1, at_null), pulls)
+        super().__init__(family, weights, parts.box)
+
+    def among(self, parts: Components) -> NullLikelihood:
+        """For other components, on the compressed rows if there are such."""
+        guide = self._guide
+        assert isinstance(guide, NullLikelihood)
+        return NullLikelihood(guide.rows, guide.row_weights, parts, self._pull, self._offset)
 
     @functools.cached_property
     def family(self) -> Family:
         """Not rescaled for rows beyond the bounds, which would lift the pulling row too."""
         return self._pooled[0]
 
+    @functools.cached_property
+    def _constant(self) -> float:
+        return super()._constant + self._offset
+
+    @functools.cached_property
+    def _scan(self) -> Scan:
+        return (Scan if self.domain.dim == 1 else CrossedScan)(self.family, self.domain)
+
     def start(self, rng: np.random.Generator) -> Measure:
-        guide = self._guide
-        slab = self._given[2].start(guide.family, guide.weights, self.domain)
-        return slab.mix(Measure.dirac(_NULL_POINT), 0.5)
+        guide, null = self._guide, self.parts.null_points
+        slab = self.parts.shape.start(guide.family, guide.weights, self.domain)
+        return slab.mix(Measure.dirac(null), 0.5) if len(null) else slab
 
     def expand(self, measure: Measure) -> Expansion | None:
         if (expansion := super().expand(measure)) is None:
             return None
-        width = np.where(
-            measure.atoms == NULL, 0, self._given[2].width(measure.atoms, expansion.taylor)
-        )
+        width = self.parts.shape.width(measure.atoms, expansion.taylor)
+        width = np.where(measure.atoms[:, -1:] == NULL, 0, width)
         return replace(expansion, taylor=expansion.taylor._replace(width=width))
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         points, values = super().search(measure, rng)
-        points = np.vstack([points, _NULL_POINT])
-        values = np.append(values, self.influence(measure)(_NULL_POINT))
+        if len(null := self.parts.null_points):
+            points = np.vstack([points, null])
+            values = np.append(values, self.influence(measure)(null))
         order = np.argsort(values, kind="stable")
         return points[order], values[order]
+
+    def _bound(self, measure: Measure, tolerance: float, budget: float) -> Bound:
+        if isinstance(self._guide._scan, CrossedScan):
+            return self._guide._scan.bound(self._ratio(measure), tolerance, budget)
+        return super()._bound(measure, tolerance, budget)
 
     def prove(self, measure: Measure, tolerance: float) -> Certificate:
         """The prover's bound over the components, or else h at the null."""
         found = super().prove(measure, tolerance)
-        depth = -float(self.influence(measure)(_NULL_POINT)[0])
+        if not len(null := self.parts.null_points):
+            return found
+        depth = -float(self.influence(measure)(null)[0])
         # The rounding of φ, of each row's density, and of the sums within and over blocks.
         terms = 2 * (self.family.rounding + len(measure)) + MOST_ROWS + len(self.family.blocks)
         gap = max(found.gap, depth + EPSILON * terms * (1 + abs(depth)))
-        points = _NULL_POINT if found.points is None else np.vstack([found.points, _NULL_POINT])
+        points = null if found.points is None else np.vstack([found.points, null])
         return replace(found, gap=gap, points=points)
 
 
 class PooledNullLikelihood(NullLikelihood, PooledLikelihood):
     @functools.cached_property
     def _shortener(self) -> Shortener:
-        return Shortener(*self._given[:2])
+        return Shortener(self.rows, self.row_weights, self.parts.null is not None)
 
     def _shortened(self, shorten: Shortening) -> Likelihood | None:
-        fewer, (shape, pull) = self._shortener(shorten), self._given[2:]
-        return None if fewer is None else NullLikelihood(*fewer, shape, self.domain, pull)
+        if (fewer := self._shortener(shorten)) is None:
+            return None
+        return NullLikelihood(*fewer, self.parts, self._pull, self._offset)

@@ -1,4 +1,4 @@
-"""A likelihood in one number, seen through atoms that say what they are: (location, scale).
+"""A likelihood, seen through atoms that say what they are: (location, scale).
 
 A fitted measure then describes its prior by itself, whatever rows it is later applied to.
 """
@@ -14,7 +14,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem, Restriction
 from fwcli.engine.newton.correction import Correction
 from fwcli.problems.shrinkage.likelihood import NullLikelihood
-from fwcli.problems.shrinkage.shapes import NULL, Components
+from fwcli.problems.shrinkage.shapes import Components
 
 # Measures whose sums over the rows are kept: the iterate, the one before, and a trial.
 REMEMBERED = 3
@@ -25,8 +25,8 @@ class Placed(Problem):
     _inner: NullLikelihood
     _recent: tuple[Measure, ...] = ()
 
-    def __init__(self, inner: NullLikelihood, domain: Components) -> None:
-        self._inner, self.domain = inner, domain
+    def __init__(self, inner: NullLikelihood) -> None:
+        self._inner, self.domain = inner, inner.parts
 
     def _inside(self, measure: Measure) -> Measure:
         """The same object for the same measure, since the likelihood remembers by identity."""
@@ -56,7 +56,7 @@ class Placed(Problem):
         return self._outside(self._inner.start(rng))
 
     def candidates(self, measure: Measure) -> Points:
-        return self.domain.atoms(np.array([[NULL]]))
+        return self.domain.atoms(self.domain.null_points)
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         points, values = self._inner.search(self._inside(measure), rng)
@@ -72,6 +72,6 @@ class Placed(Problem):
         better = Correction(self._inner, tolerance, spend).apply(self._inside(measure), entering)
         return better and self._outside(better)
 
-    def coarse(self) -> Placed | None:
+    def coarse(self) -> Problem | None:
         fewer = self._inner.coarse()
-        return Placed(fewer, self.domain) if isinstance(fewer, NullLikelihood) else None
+        return Placed(fewer) if isinstance(fewer, NullLikelihood) else None

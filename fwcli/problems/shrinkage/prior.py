@@ -1,9 +1,12 @@
-"""A fitted prior, a mass at the null plus a slab, and each row's posterior under it."""
+"""A fitted prior, a mass at the null plus a slab, and each row's posterior under it.
+
+Rows come standardised, so that the slab's centre is 0. Results are in the user's units.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -11,7 +14,7 @@ import scipy
 from fwcli.core.arrays import BLOCK_ENTRIES, Array, Values, blocks, run_starts
 from fwcli.engine.rows.threads import each
 from fwcli.problems.shrinkage.noise import Estimates
-from fwcli.problems.shrinkage.slabs import Slab
+from fwcli.problems.shrinkage.slabs import Normals, Slab
 
 COLUMNS = ("posterior_mean", "posterior_sd", "posterior_median", "lower", "upper", "lfsr", "lfdr")
 # A row is a discovery if its sign is at most this likely to be wrong.
@@ -21,23 +24,45 @@ LEAST_ROWS = 256
 
 
 @dataclass(frozen=True)
+class Wider:
+    """A second prior that fits nearly as well, whose null is a normal and not a point."""
+
+    slab: Normals
+    is_null: Array  # for each component, shape (k, 1, 1)
+
+    def on(self, rows: Estimates) -> Prior:
+        """With covariates, each row has the null at a place of its own."""
+        assert self.slab.doubts is not None
+        centres = np.where(self.is_null, rows.null, self.slab.centres)
+        doubts = self.slab.doubts + ~self.is_null * rows.doubt
+        return Prior(0.0, 0.0, replace(self.slab, centres=centres, doubts=doubts))
+
+    def interval(self, rows: Estimates, level: float) -> tuple[Values, Values]:
+        prior = self.on(rows)
+        slab, shares = prior.slab, prior.shares(rows)[1]
+        up, tail = np.ones(len(rows)), np.full(len(rows), (1 - level) / 2)
+        return slab.quantile(rows, shares, -up, tail), slab.quantile(rows, shares, up, tail)
+
+
+@dataclass(frozen=True)
 class Prior:
     null: float
     null_share: float
-    slab: Slab  # of the true value less the null
+    slab: Slab
+    wider: Wider | None = None
 
-    def _by_blocks(self, work: Callable[[Estimates], Array], rows: Estimates) -> Array:
-        rows = rows.about(self.null)
+    def by_blocks(self, work: Callable[[Estimates], Array], rows: Estimates) -> Array:
         width = (1 + len(self.slab.weights)) * len(rows.take(slice(0, 1)).layers[0])
         parts = list(blocks(len(rows), width, max(BLOCK_ENTRIES, LEAST_ROWS * width)))
         results = each(lambda part: work(rows.take(part)), parts, 4 * width * len(rows))
         return np.concatenate(results, axis=-1)
 
-    def _shares(self, rows: Estimates) -> tuple[Values, Array, Values]:
+    def shares(self, rows: Estimates) -> tuple[Values, Array, Values]:
         """The posterior mass at the null and in each component, and log(density / its peak)."""
         heights, widths = rows.layers
         logs = np.empty((1 + len(self.slab.weights), len(heights), len(rows)))
-        logs[0], logs[1:] = -0.5 * np.square(rows.y / widths), self.slab.log_ratio(rows.y, widths)
+        logs[0] = -0.5 * np.square((rows.y - rows.null) / widths)
+        logs[1:] = self.slab.log_ratio(rows.y, widths)
         with np.errstate(divide="ignore"):
             logs += np.log(np.append(self.null_share, self.slab.weights)[:, None, None] * heights)
         top = logs.max(axis=(0, 1))
@@ -48,20 +73,30 @@ class Prior:
         return shares[0].sum(axis=0), shares[1:], top + np.log(total)
 
     def log_marginals(self, rows: Estimates) -> Values:
-        return self._by_blocks(lambda rows: self._shares(rows)[2] + rows.log_peaks(), rows)
+        def work(rows: Estimates) -> Values:
+            return self.shares(rows)[2] + rows.log_peaks() - np.log(rows.unit)
 
-    def discoveries(self, rows: Estimates) -> Array:
+        return self.by_blocks(work, rows)
+
+    def _beyond(self, rows: Estimates, shares: Array, threshold: float) -> tuple[Values, Values]:
+        """The slab's part of lfsr, and its mass further than the threshold from the null."""
+        under, high = self.slab.tails(rows, shares, rows.null + threshold / rows.unit)
+        low, over = under, high
+        if threshold:
+            low, over = self.slab.tails(rows, shares, rows.null - threshold / rows.unit)
+        return np.minimum(under, over), low + high
+
+    def discoveries(self, rows: Estimates, threshold: float) -> Array:
         """The numbers of the rows whose lfsr is below DISCOVERY."""
 
         def unsure(rows: Estimates) -> Values:
-            null, shares, _ = self._shares(rows)
-            return null + np.minimum(*self.slab.tails(rows, shares, 0.0))
+            null, shares, _ = self.shares(rows)
+            return null + self._beyond(rows, shares, threshold)[0]
 
         # Most rows are settled by the null's least share, since the slab's φ is at most 1.
-        stretch = 1 if rows.df is None else 1 + 1 / rows.df  # then t's φ is above the normal's
-        null = self.null_share * np.exp(-0.5 * stretch * ((rows.y - self.null) / rows.se) ** 2)
+        null = self.null_share * self.by_blocks(Estimates.at_null, rows)
         far = np.flatnonzero(null * (1 - DISCOVERY) <= DISCOVERY * (1 - self.null_share))
-        return far[self._by_blocks(unsure, rows.take(far)) < DISCOVERY] if len(far) else far
+        return far[self.by_blocks(unsure, rows.take(far)) < DISCOVERY] if len(far) else far
 
     def below(self, rows: Estimates) -> Values:
         """The chance that a row with this noise has a lower estimate."""
@@ -69,35 +104,45 @@ class Prior:
         def work(rows: Estimates) -> Array:
             heights, widths = rows.layers
             chances = np.tensordot(self.slab.weights, self.slab.below(rows.y, widths), 1)
-            chances += self.null_share * scipy.special.ndtr(rows.y / widths)
+            chances += self.null_share * scipy.special.ndtr((rows.y - rows.null) / widths)
             return (heights * widths * chances).sum(axis=0) / (heights * widths).sum(axis=0)
 
-        return self._by_blocks(work, rows)
+        return self.by_blocks(work, rows)
 
     def posterior(
         self, rows: Estimates, counts: Values, level: float, threshold: float
     ) -> dict[str, Values]:
-        *columns, exceeds = self._by_blocks(lambda r: self._posterior(r, level, threshold), rows)
+        *columns, exceeds = self.by_blocks(lambda r: self._posterior(r, level, threshold), rows)
         table = dict(zip(COLUMNS, columns, strict=True))
         return table | {"svalue": _s_values(table["lfsr"], counts), "p_exceeds": exceeds}
 
     def _posterior(self, rows: Estimates, level: float, threshold: float) -> Array:
-        null, shares, _ = self._shares(rows)
-        out = np.zeros((len(COLUMNS) + 1, len(rows)))
+        null, shares, _ = self.shares(rows)
+        out = np.zeros((len(COLUMNS) + 1, len(rows)))  # first in u less the null
         means, variances = self.slab.moments(rows.y, rows.layers[1])
+        means -= rows.null
         out[0] = np.einsum("kqn,kqn->n", shares, means)
         spread = np.einsum("kqn,kqn->n", shares, np.square(means - out[0]) + variances)
         out[1] = np.sqrt(spread + null * out[0] ** 2)
-        below, above = self.slab.tails(rows, shares, 0.0)
+        below, above = self.slab.tails(rows, shares, rows.null)
         for slot, chance in ((2, 0.5), (3, (1 - level) / 2), (4, (1 + level) / 2)):
             off = np.flatnonzero((below > chance) | (above > 1 - chance))  # others are at the null
             if len(off):
-                side = np.where(below[off] > chance, -1.0, 1.0)
+                side, own = np.where(below[off] > chance, -1.0, 1.0), rows.take(off)
                 mass = np.where(side < 0, chance, 1 - chance)
-                out[slot, off] = self.slab.quantile(rows.take(off), shares.take(off, 2), side, mass)
+                out[slot, off] = self.slab.quantile(own, shares.take(off, 2), side, mass) - own.null
+        if self.wider is not None:
+            low, high = self.wider.interval(rows, level)
+            out[3], out[4] = (
+                np.minimum(out[3], low - rows.null),
+                np.maximum(out[4], high - rows.null),
+            )
+        out[:5] *= rows.unit
         out[[0, 2, 3, 4]] += self.null
-        out[5], out[6] = null + np.minimum(below, above), null
-        out[7] = sum(self.slab.tails(rows, shares, threshold)) if threshold else below + above
+        wrong, out[7] = np.minimum(below, above), below + above
+        if threshold:
+            wrong, out[7] = self._beyond(rows, shares, threshold)
+        out[5], out[6] = null + wrong, null
         np.minimum(out[5:], 1, out=out[5:])
         return out
 

@@ -1,4 +1,4 @@
-"""The continuous part of a prior whose null is 0, and what it becomes given some rows.
+"""The continuous part of a prior whose centre is 0, and what it becomes given some rows.
 
 Arrays over components, layers of the noise and rows have the shape (k, layers, n), or 1 for any.
 """
@@ -48,8 +48,8 @@ class Slab(ABC):
         """The mean and variance of each component's posterior."""
 
     @abstractmethod
-    def tails(self, rows: Estimates, shares: Array, size: float) -> tuple[Values, Values]:
-        """The posterior mass below −size and above size, given the components' shares."""
+    def tails(self, rows: Estimates, shares: Array, cut: Values) -> tuple[Values, Values]:
+        """The posterior mass below the cut and above it, given the components' shares."""
 
     @abstractmethod
     def quantile(self, rows: Estimates, shares: Array, side: Values, mass: Values) -> Values:
@@ -63,8 +63,9 @@ def _total(shares: Array, values: Array) -> Values:
 @dataclass(frozen=True, eq=False)
 class Normals(Slab):
     weights: Values
-    centres: Array  # (k, 1, 1)
+    centres: Array  # (k, 1, n or 1)
     spreads: Array  # (k or 1, 1, 1)
+    doubts: Array | None = None  # the variances of the errors in the centres
 
     @classmethod
     def of(cls, weights: Values, centres: Values, spreads: Values) -> Normals:
@@ -88,17 +89,18 @@ class Normals(Slab):
 
     def moments(self, y: Values, widths: Array) -> tuple[Array, Array]:
         total = widths**2 + self.spreads**2
-        trust, doubt = self.spreads**2 / total, widths**2 / total
-        return trust * y + doubt * self.centres, doubt * self.spreads**2
+        trust, shrinkage = self.spreads**2 / total, widths**2 / total
+        variances = shrinkage * self.spreads**2
+        if self.doubts is not None:  # a wholly unknown centre leaves the row as it was
+            variances = np.minimum(variances + shrinkage**2 * self.doubts, widths**2)
+        return trust * y + shrinkage * self.centres, variances
 
-    def tails(self, rows: Estimates, shares: Array, size: float) -> tuple[Values, Values]:
+    def tails(self, rows: Estimates, shares: Array, cut: Values) -> tuple[Values, Values]:
         means, variances = self.moments(rows.y, rows.layers[1])
-        spreads, ndtr = np.sqrt(variances), scipy.special.ndtr
-        if size:
-            below, above = ndtr((-size - means) / spreads), ndtr((means - size) / spreads)
-            return _total(shares, below), _total(shares, above)
+        means -= cut
         # One call serves both sides, and keeps the digits of the lesser.
-        lesser, positive = ndtr(np.abs(means) / -spreads), shares * (means > 0)
+        lesser = scipy.special.ndtr(np.abs(means) / -np.sqrt(variances))
+        positive = shares * (means > 0)
         negative = shares - positive
         down, up = _total(positive, lesser), _total(negative, lesser)
         return down + (negative.sum(axis=(0, 1)) - up), up + (positive.sum(axis=(0, 1)) - down)
@@ -209,9 +211,9 @@ class Steps(Slab):
         centres = (self.edges[:-1] + np.diff(self.edges) / 2)[:, None, None]
         return centres + widths * shift, widths**2 * np.where(narrow, half**2 / 3, variance)
 
-    def tails(self, rows: Estimates, shares: Array, size: float) -> tuple[Values, Values]:
+    def tails(self, rows: Estimates, shares: Array, cut: Values) -> tuple[Values, Values]:
         pieces = shares.sum(axis=1)
-        return (self.edges[1:] <= -size) @ pieces, (self.edges[:-1] >= size) @ pieces
+        return (self.edges[1:] <= cut) @ pieces, (self.edges[:-1] >= cut) @ pieces
 
     def quantile(self, rows: Estimates, shares: Array, side: Values, mass: Values) -> Values:
         pieces, each = shares.sum(axis=1), np.arange(len(rows))

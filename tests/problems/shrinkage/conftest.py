@@ -11,7 +11,7 @@ def _points(prior, location, scale, cuts=()):
     """One component as points and their weights; no panel straddles a cut."""
     if scale == 0:
         return np.array([location]), np.ones(1)
-    normal = prior in ("smooth", "scale_mixture")
+    normal = prior in ("adaptive", "smooth", "scale_mixture")
     low, high = {"unimodal": (0, 1), "symmetric_unimodal": (-1, 1)}.get(prior, (-12, 12))
     ends = location + scale * np.linspace(low, high, 121)
     ends = np.unique(np.append(ends, np.clip(cuts, ends.min(), ends.max())))

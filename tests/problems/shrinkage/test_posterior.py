@@ -8,6 +8,7 @@ import fwcli
 from fwcli import Measure, Shrinkage
 
 ATOMS = {
+    "adaptive": [[1, 0], [1, 0.2], [-2, 0.7], [5, 0.7]],
     "smooth": [[1, 0], [-3, 0.7], [1.5, 0.7], [6, 0.7]],
     "scale_mixture": [[1, 0], [1, 1e-3], [1, 0.8], [1, 4]],
     "unimodal": [[1, 0], [1, -3], [1, 1e-7], [1, 6]],
@@ -32,7 +33,7 @@ def test_each_column_is_that_of_direct_quadrature(joint, prior, y, se, df, thres
     expected = {
         "posterior_mean": mass @ x,
         "posterior_sd": np.sqrt(mass @ (x - mass @ x) ** 2),
-        "lfsr": min(mass @ (x <= 1), mass @ (x >= 1)),
+        "lfsr": min(mass @ (x <= 1 + threshold), mass @ (x >= 1 - threshold)),
         "lfdr": mass @ (x == 1),
         "p_exceeds": mass @ (np.abs(x - 1) > threshold),
     }
@@ -76,6 +77,6 @@ def test_an_s_value_is_the_mean_lfsr_of_the_rows_at_least_as_sure():
 
 def test_a_fit_of_another_prior_is_refused():
     with pytest.raises(fwcli.InputError, match="not a fit of the prior 'smooth'"):
-        Shrinkage([1.0]).posterior(Measure(ATOMS["scale_mixture"]))
+        Shrinkage([1.0], prior="smooth").posterior(Measure(ATOMS["scale_mixture"]))
     with pytest.raises(fwcli.InputError, match="not a fit of the prior"):
         Shrinkage([1.0]).posterior(Measure([0.0, 1.0]))

@@ -8,14 +8,14 @@ import fwcli
 from fwcli import Measure, Shrinkage
 from fwcli.problems.shrinkage.kernels import Scales, Symmetric, Uniforms
 
-PRIORS = ["smooth", "scale_mixture", "unimodal", "symmetric_unimodal"]
+PRIORS = ["adaptive", "smooth", "scale_mixture", "unimodal", "symmetric_unimodal"]
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(200)
 
 
 def densities(prior, atoms, y, se):
     """Each row's density under each component, from the closed forms."""
     location, scale = atoms[:, :1], atoms[:, 1:]
-    if prior in PRIORS[:2]:
+    if prior in PRIORS[:3]:
         return stats.norm.pdf(y, location, np.hypot(se, scale))
     ends = location + scale * np.array([-(prior != "unimodal"), 1])
     low, high = ((end[:, None] - y) / se for end in np.sort(ends, axis=1).T)
@@ -35,6 +35,11 @@ def true_gap(prior, measure, y, se, null, pull):
         atoms = np.column_stack([null + x, 0 * x + np.sort(se)[(len(se) - 1) // 2]])
     else:
         atoms = np.column_stack([null + 0 * x, x])
+    if prior == "adaptive":  # beside normals of every scale about the null
+        places, tenth = np.append(y, null + np.append(x, -x)), np.sort(se)[(len(se) - 1) // 10]
+        atoms = np.vstack(
+            [atoms, np.column_stack([places[-600:], np.full(len(places), tenth)[:600]])]
+        )
     fitted = measure.weights @ densities(prior, measure.atoms, y, se)
     heights = densities(prior, np.vstack([[null, 0], atoms]), y, se) @ (1 / fitted)
     heights[0] += pull and pull / measure.weights[measure.atoms[:, 1] == 0].sum()
