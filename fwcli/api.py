@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import nullcontext
 from typing import Any, Literal, get_args
 
@@ -75,7 +76,7 @@ def solve(
 
 def minimize(
     objective: Callable[..., Any] | str | Sequence[str],
-    bounds: ArrayLike,
+    bounds: ArrayLike | None = None,
     influence: Callable[..., Any] | str | None = None,
     *,
     algo: Choice = None,
@@ -93,6 +94,10 @@ def minimize(
     tolerance: float = 1e-6,
     region: str | Sequence[str] | None = None,
     integers: Sequence[str] | None = None,
+    gradient: Callable[..., Any] | str | None = None,
+    autodiff: str | None = None,
+    dim: int | None = None,
+    executor: Executor | str | None = None,
     progress: bool = False,
     on_interrupt: OnInterrupt = "return",
 ) -> Result:
@@ -102,7 +107,10 @@ def minimize(
     as 'file.py:function'; or a program's command, as a list. A function with a parameter `seed`
     gets common random numbers. `bounds` is [low, high], or one such pair per coordinate.
     `influence` is g(atoms, weights, points), the first variation of f at each point; without it
-    the algorithm is `dffcfw`, which needs values only.
+    the algorithm is `dffcfw`, which needs values only. If g takes `seed` it is a sampling oracle.
+    `gradient` is g's gradient at each point, and `autodiff`, 'torch' or 'jax', derives both from
+    an f written in that library. With either g, `dim` and no bounds give an unbounded domain.
+    `executor` makes the calls of f: any concurrent.futures executor, or a Dask scheduler's address.
 
     Each of `constraints` is a comparison such as 'E[x^2] <= 1'; a function g(atoms, weights) that
     must be at most 0; or a triple such as (g, '=', 0.3). `convex`, `batch`, `workers`,
@@ -125,6 +133,10 @@ def minimize(
         "tolerance": tolerance,
         "region": region,
         "integers": integers,
+        "gradient": gradient,
+        "autodiff": autodiff,
+        "dim": dim,
+        "scheduler": executor,
     }
     return solve(
         problem,

@@ -44,13 +44,14 @@ def run(plan: Plan) -> int:
 
 
 def refuse_other_changes(plan: Plan, movable: bool = False) -> None:
-    """`fwcli resume` may change limits, plots and, if `movable`, where the files are."""
+    """`fwcli resume` may change limits, plots and, if `movable`, where files and services are."""
     advice = "For other settings, begin a new run with start=DIR/atoms.csv."
     for entry in plan.composer.typed:
         if entry.key[1:2] in (("run",), ("sweep",), ("sweeper",), ("output_subdir",)):
             logger.warning("%s has no effect on a run that has begun.", entry.name)
     for entry in plan.changes():
-        moved = movable and setting(entry.key).names_files
+        kind = setting(entry.key)
+        moved = movable and (kind.names_files or kind.metadata.get("service"))
         require(
             entry.key[0] in ("stop", "plots") or moved,
             f"{entry.name} cannot change in the middle of a run; stop.* and plots can. {advice}",

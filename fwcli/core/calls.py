@@ -17,6 +17,9 @@ from fwcli.core.arrays import Values
 from fwcli.core.errors import RunError
 from fwcli.core.measure import Measure
 
+# Seeds fit a signed 32-bit integer, which every language's generator accepts.
+SEEDS = 2**31 - 1
+
 
 @dataclass(frozen=True)
 class Call:

@@ -84,6 +84,12 @@ class Sources(Protocol):
         """That function as an objective, called in `count` other processes."""
         ...
 
+    def remote(
+        self, scheduler: str, objective: str | list[str], batch: bool, timeout: float | None
+    ) -> Caller:
+        """A function or a program as an objective, called by a scheduler's workers."""
+        ...
+
     def program(self, command: Sequence[str], count: int, timeout: float) -> Caller:
         """An objective answered by `count` copies of a program."""
         ...

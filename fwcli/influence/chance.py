@@ -10,6 +10,7 @@ import scipy
 
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step
+from fwcli.core.problem import Problem
 from fwcli.core.result import Result
 from fwcli.influence.noise import LEVEL, RANDOM, is_rounding
 from fwcli.influence.trials import SAMPLING, seeds_fixed
@@ -17,6 +18,13 @@ from fwcli.influence.trials import SAMPLING, seeds_fixed
 # Fresh calls behind the final value of a random J: enough for Student's interval to hold.
 FRESH_CALLS = 40
 CONFIDENCE = 0.95
+# Noise above this share of J is more than the rounding of single precision explains.
+SINGLE_PRECISION = 1e-5
+
+TAKE_A_SEED = (
+    "If J is a simulation with its seed fixed inside, give it a parameter `seed` and draw from "
+    "that, and the run will minimise its expectation."
+)
 
 
 def watch_for_chance(step: Step, measure: Measure) -> None:
@@ -32,35 +40,43 @@ def watch_for_chance(step: Step, measure: Measure) -> None:
 
 
 def with_fresh_value(step: Step, result: Result) -> Result:
-    """For a random J, the mean of calls that played no part in the search, with its interval."""
+    """The result of a derivative-free run, with what noise or chance has done to it."""
     step.reserved = 0
     if RANDOM not in step.memory:
-        if result.status != "stalled":
+        if result.status != "stalled" or math.isnan(result.gap):
             return result
         note = f"Values of J are precise to about {step.memory[LEVEL]:.0e}, which limits the gap."
+        if step.memory[LEVEL] > SINGLE_PRECISION * abs(result.objective) > 0:
+            note += f" {TAKE_A_SEED}"
         return replace(result, notes=(*result.notes, note))
-    result = _limited_by_noise(step, result)
+    result = with_fresh_mean(step, _limited_by_noise(step, result), step.problem)
+    note = "The gap is for the values that the search saw."
+    if SAMPLING in step.memory:
+        note = "The gap includes the noise, and a larger budget gives a better measure."
+    return replace(result, notes=(*result.notes, note))
+
+
+def with_fresh_mean(step: Step, result: Result, problem: Problem) -> Result:
+    """For a random J, the mean of calls that played no part in the search, with its interval."""
     count = int(min(FRESH_CALLS, step.calls_left))
     if count < 2:
         note = "J is random, and the budget left no calls for an interval around its value."
         return replace(result, notes=(*result.notes, note))
-    step.spend(count)
-    draws = step.problem.replicate(result.measure, count, step.rng)
+    step.count("objective_calls", count)
+    draws = problem.replicate(result.measure, count, step.rng)
     if not np.isfinite(draws).all():
         note = "J is random, and was infinite on some fresh calls at this measure."
         return replace(result, notes=(*result.notes, note))
+    if "violation_error" in result.details and not np.ptp(draws):
+        return result  # the chance was all in the constraints
     mean = float(draws.mean())
     quantile = scipy.special.stdtrit(count - 1, (1 + CONFIDENCE) / 2)
     half = float(quantile * draws.std(ddof=1)) / math.sqrt(count)
     details = {"objective_interval": [mean - half, mean + half], "objective_seen": result.objective}
     note = (
         f"J is random. The objective is the mean of {count} fresh calls: {mean:.6g} ± {half:.2g} "
-        f"({CONFIDENCE:.0%}). "
+        f"({CONFIDENCE:.0%}). The search saw {result.objective:.6g}."
     )
-    if SAMPLING in step.memory:
-        note += "The gap includes its noise, and a larger budget gives a better measure."
-    else:
-        note += f"The search saw {result.objective:.6g}, and the gap is for the values that it saw."
     return replace(
         result, objective=mean, details=result.details | details, notes=(*result.notes, note)
     )

@@ -161,8 +161,8 @@ def _roughness(step: Step, measure: Measure, scale: float) -> float:
     tilt = rng.uniform(0.5, 1, len(measure)) * rng.permutation((-1) ** np.arange(len(measure)))
     # Drawn once, because the number of lines tried hangs on the last bit of J, and must not decide
     # which random numbers the rest of the iteration gets.
-    in_weights = partial(_scatter, step, _ticks(rng))
-    in_places = partial(_scatter, step, _ticks(rng)) if inside.any() else None
+    in_weights = partial(scatter, step, uneven_ticks(rng))
+    in_places = partial(scatter, step, uneven_ticks(rng)) if inside.any() else None
 
     def reweighted(along: float) -> Measure:
         return Measure(measure.atoms, measure.weights * (1 + along * tilt))
@@ -176,22 +176,22 @@ def _roughness(step: Step, measure: Measure, scale: float) -> float:
         if varied:
             break
     if in_places:
-        scatter = in_places(moved, length)[0]
-        if RANDOM not in step.memory and scatter > max(100 * noise, 1e3 * EPSILON * scale):
+        moving = in_places(moved, length)[0]
+        if RANDOM not in step.memory and moving > max(100 * noise, 1e3 * EPSILON * scale):
             # An atom just beside a kink or a jump is no noise, and a shorter line misses it.
-            scatter = min(scatter, in_places(moved, length / 1e4)[0])
-        noise = max(noise, scatter)
+            moving = min(moving, in_places(moved, length / 1e4)[0])
+        noise = max(noise, moving)
     if noise > COARSE * scale:  # jumps add up over a longer step, as a random walk does
         noise = max(noise, in_weights(reweighted, min(0.5, 4 * (noise / scale) ** (1 / 3)))[0])
     return noise
 
 
-def _ticks(rng: np.random.Generator) -> Values:
+def uneven_ticks(rng: np.random.Generator) -> Values:
     """Uneven, or the rounding errors of a J that is nearly linear would fall in a pattern."""
     return (np.arange(LINE_POINTS) + rng.random(LINE_POINTS)) / LINE_POINTS
 
 
-def _scatter(
+def scatter(
     step: Step, ticks: Values, line: Callable[[float], Measure], length: float
 ) -> tuple[float, bool]:
     """The residual standard deviation along a line, and whether a longer one is needless."""
@@ -201,5 +201,5 @@ def _scatter(
     powers = np.vander(ticks, 4)
     centred = values - values[0]
     residuals = centred - powers @ np.linalg.lstsq(powers, centred)[0]
-    scatter = float(np.hypot.reduce(residuals)) / math.sqrt(LINE_POINTS - 4)
-    return scatter, len(np.unique(values)) > LINE_POINTS // 2
+    deviation = float(np.hypot.reduce(residuals)) / math.sqrt(LINE_POINTS - 4)
+    return deviation, len(np.unique(values)) > LINE_POINTS // 2

@@ -19,11 +19,14 @@ from fwcli.core.parts import Estimate, InfluencePart, Step, Target, estimate_of
 from fwcli.core.problem import HasSampling, Problem, offers
 from fwcli.core.result import Result
 from fwcli.core.schedule import Schedule, ScheduleSetting
+from fwcli.influence.own import own_of, sample_estimate, with_chords_tested
 from fwcli.lmo.auto import Auto
 
 # A sampled gap overstates the true one on average, but one sample can be lucky. So a gap that
 # meets the tolerance must do so again on this many fresh samples, each at least this large.
 CONFIRMATIONS, CONFIRMING_DRAWS = 5, 10_000
+# The same size where each draw is a call of a user's function, at every step of the search.
+CONFIRMING_CALLS = 1000
 # Enough batches for a steady variance, few enough for each batch mean to be nearly normal.
 BATCHES = 20
 # The multinomial and gamma samplers count draws in 64-bit integers.
@@ -59,10 +62,25 @@ class SampleAverage(InfluencePart):
     def estimate(self, step: Step, measure: Measure) -> Estimate:
         size = min(self.size(step), MOST_DRAWS)
         step.log["m"] = size
-        estimate = estimate_of(_draw(step, size), measure, "estimated")
+        estimate = sample_estimate(_draw(step, size), measure)
         return replace(estimate, refine=lambda target: _confirmed(step, measure, target, size))
 
     def finish(self, step: Step, result: Result) -> Result:
+        if (own := own_of(step.problem)) is None:
+            return self._with_interval(step, result)
+        if not own.random_objective:
+            result = with_chords_tested(step, result)
+        if not own.seeded:
+            note = "The influence function takes no seed, so every sample gave the exact h."
+            return replace(result, notes=(*result.notes, note))
+        result = self._with_interval(replace(step, problem=own.problem), result)
+        if own.random_objective:  # the trace has J on the run's first seeds only
+            fresh = result.details.get("sampled_objective", result.objective)
+            details = result.details | {"objective_seen": result.objective}
+            return replace(result, objective=fresh, details=details)
+        return result
+
+    def _with_interval(self, step: Step, result: Result) -> Result:
         """An interval for J at the answer, by batch means; less the gap, it covers J* too."""
         if not (self.interval_samples and result.details.get("feasible", True)):
             return result
@@ -178,11 +196,16 @@ def _draw(step: Step, size: int) -> Problem:
 
 
 def _confirmed(step: Step, measure: Measure, target: Target, size: int) -> Target:
-    gap = target.gap
+    gap, own = target.gap, own_of(step.problem)
+    if own and own.exact and gap <= step.tolerance:
+        aside = Step(step.problem, step.iteration, step.rng, step.stop)
+        exact = Auto().minimize(aside, measure, estimate_of(step.problem, measure, "searched"))
+        return replace(exact, kind="estimated") if exact.gap > gap else target
+    size = max(size, CONFIRMING_CALLS if own else CONFIRMING_DRAWS)
     for _ in range(CONFIRMATIONS):
         if gap > step.tolerance:
             break
-        fresh = estimate_of(_draw(step, max(size, CONFIRMING_DRAWS)), measure, "estimated")
+        fresh = sample_estimate(_draw(step, size), measure)
         aside = Step(step.problem, step.iteration, step.rng)
         gap = max(gap, Auto().minimize(aside, measure, fresh).gap)
     return replace(target, gap=gap)

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import importlib
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from fwcli.core.errors import InputError, require, unknown
-from fwcli.inputs.imports import FWCLI, local_modules
+from fwcli.inputs.imports import FWCLI, is_library, local_modules
 
 
 def load_function(reference: str) -> tuple[Callable[..., Any], dict[str, str]]:
@@ -54,6 +55,32 @@ def digests(path: str) -> dict[str, str]:
         with Path(name).expanduser().open("rb") as file:
             found[name] = hashlib.file_digest(file, "sha256").hexdigest()
     return found
+
+
+@contextlib.contextmanager
+def with_own_modules_by_value(function: Any) -> Iterator[None]:
+    """Inside, cloudpickle copies what the user's own files define, and only names the rest."""
+    import cloudpickle
+
+    name = getattr(getattr(function, "func", function), "__module__", "")
+    source = getattr(sys.modules.get(name), "__file__", None)
+    files = {Path(source).resolve(), *local_modules(Path(source))} if source else set()
+    own = [
+        module
+        for key, module in list(sys.modules.items())
+        if isinstance(module, ModuleType)
+        and (file := vars(module).get("__file__"))
+        and Path(file).name in {each.name for each in files}
+        and Path(file).resolve() in files
+        and not is_library(Path(file).resolve())
+        and key == module.__name__
+        and key not in cloudpickle.list_registry_pickle_by_value()
+    ]
+    with contextlib.ExitStack() as stack:
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield
 
 
 def _import(name: str) -> ModuleType:

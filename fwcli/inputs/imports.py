@@ -19,19 +19,19 @@ _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 def local_modules(path: Path) -> list[Path]:
     """Directly or through each other. Installed libraries are left out."""
     path = path.resolve()
-    if path.suffix != ".py" or _is_library(path):
+    if path.suffix != ".py" or is_library(path):
         return []
     places = [path.parent, *(Path(entry).resolve() for entry in sys.path)]
-    roots = [root for root in dict.fromkeys(places) if not _is_library(root)]
+    roots = [root for root in dict.fromkeys(places) if not is_library(root)]
     found = [path]
     for file in found:  # it grows
         for module in _imported(file, roots):
-            if module not in found and not _is_library(module):
+            if module not in found and not is_library(module):
                 found.append(module)
     return found[1:]
 
 
-def _is_library(path: Path) -> bool:
+def is_library(path: Path) -> bool:
     standard = Path(sysconfig.get_path("stdlib")).resolve()
     installed = _LIBRARY_FOLDERS.intersection(path.parts)
     return bool(installed) or path.is_relative_to(standard) or path.is_relative_to(FWCLI)

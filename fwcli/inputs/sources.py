@@ -50,6 +50,19 @@ class Files:
         message = greeting(self.given.get(reference, reference), batch)
         return Pool(lambda: Worker(message), count, timeout)
 
+    def remote(
+        self, scheduler: str, objective: str | list[str], batch: bool, timeout: float | None
+    ) -> Caller:
+        from fwcli.inputs.functions import digests
+        from fwcli.inputs.remote import remote
+
+        if isinstance(objective, str):
+            objective = self.given.get(objective, objective)
+        else:
+            for word in filter(os.path.isfile, objective):
+                self.digests |= digests(word)
+        return remote(self.given.get(scheduler, scheduler), objective, batch, timeout)
+
     def program(self, command: Sequence[str], count: int, timeout: float) -> Caller:
         from fwcli.inputs.functions import digests
         from fwcli.inputs.program import Pool, Program

@@ -15,9 +15,10 @@ from fwcli.core.domain import Domain, widths
 from fwcli.core.errors import RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Oracle, Step, Target
-from fwcli.core.problem import HasGradient, Problem, offers
+from fwcli.core.problem import Problem, offers
 from fwcli.core.result import Result
 from fwcli.lmo.auto import searched
+from fwcli.lmo.gradient import differenced, gradient_of
 
 # A particle within this share of the domain's width from a wall is held by it.
 WALL = 1e-7
@@ -83,7 +84,7 @@ def require_positive(part: object, *names: str) -> None:
 class ParticleOracle(Oracle):
     """Proposes a new place for each particle, and reports ‖∇h‖ in L²(μ) in place of a gap."""
 
-    needs = ("gradient",)
+    needs = ("gradient or own",)  # a user's own h is differenced
 
     @abstractmethod
     def probe(
@@ -96,10 +97,10 @@ class ParticleOracle(Oracle):
         return False
 
     def minimize(self, step: Step, measure: Measure, influence: Estimate) -> Target:
-        assert influence.gradient is not None
+        gradient = influence.gradient or differenced(influence.value, step.problem.domain)
         if offers(step.problem, HasScores) and step.iteration % SCORE_EVERY == 0:
             step.log.update(step.problem.scores(measure))
-        slopes, propose = self.probe(step, measure, influence, counted(step, influence.gradient))
+        slopes, propose = self.probe(step, measure, influence, counted(step, gradient))
         if not np.isfinite(slopes).all():
             raise RunError(
                 "The gradient of h is not finite at a particle. Take shorter steps "
@@ -126,9 +127,14 @@ class ParticleOracle(Oracle):
         if not step.problem.domain.bounded:
             ending = ", and an unbounded domain has no gap. Set problem.bounds to get one."
             return replace(result, notes=(*result.notes, STATIONARY + ending))
+        if result.details.get("gap_unknown"):
+            return result
         if math.isnan(result.gap):
             target = searched(step.problem, measure, step.rng)
-            result = replace(result, gap=target.gap, gap_kind=target.kind)
+            random = "samples" in result.details
+            result = replace(
+                result, gap=target.gap, gap_kind="estimated" if random else target.kind
+            )
         return replace(result, notes=(*result.notes, STATIONARY + ": judge that by the gap."))
 
     def _inexact(self, step: Step, kind: str) -> bool:
@@ -142,5 +148,4 @@ def _exact_norm(step: Step, measure: Measure) -> float:
 
 def exact_slopes(step: Step, problem: Problem, measure: Measure, points: Points) -> Points:
     """The problem's own ∇h at the points, counted."""
-    assert offers(problem, HasGradient)
-    return counted(step, problem.gradient(measure))(points)[1]
+    return counted(step, gradient_of(problem, measure))(points)[1]

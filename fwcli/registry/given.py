@@ -26,11 +26,18 @@ def named(problem: Any, given: dict[str, Any]) -> Any:
         about = entry.metadata.get(key, {})
         if about.get("nested"):
             settings[key] = named(value, given)
-        elif about.get("path") and _is_table(value, entry.types[key]):
+        elif _is_object(value, about, entry.types.get(key)):
             settings[key] = _kept(value, key, given)
         else:
             settings[key] = _functions_named(value, given, key)
     return settings
+
+
+def _is_object(value: Any, about: Mapping[str, Any], hint: Any) -> bool:
+    """A table in place of a path, or an executor in place of an address."""
+    if about.get("service"):
+        return not isinstance(value, str | os.PathLike | None)
+    return bool(about.get("path")) and _is_table(value, hint)
 
 
 def _is_table(value: Any, hint: Any) -> bool:

@@ -13,6 +13,7 @@ _WORDS = {
     "bounded": "a bounded domain",
     "influence": "an exact influence function",
     "gradient": "the influence function's gradient",
+    "gradient or own": "the influence function's gradient",
     "sample": "a sampling oracle",
     "prove": "a bound on the influence function over a cell",
 }
@@ -23,7 +24,11 @@ _FALLBACKS = (DEFAULTS["algo"], "dffcfw", "wfw")
 def lacking(problem: Any, bounded: bool, parts: Iterable[Any]) -> list[str]:
     """What the parts need and the problem lacks. Either may be classes or instances."""
     needs = dict.fromkeys(need for part in parts for need in part.needs)
-    return [need for need in needs if not (bounded if need == "bounded" else offers(problem, need))]
+
+    def met(need: str) -> bool:
+        return bounded if need == "bounded" else any(offers(problem, n) for n in need.split(" or "))
+
+    return [need for need in needs if not met(need)]
 
 
 def _default_parts(algo: Option) -> list[Any]:
@@ -46,7 +51,8 @@ def pairs() -> dict[str, list[str]]:
 
 
 def default_algo(problem: Any, preferred: str | None) -> str:
-    for name in filter(None, (preferred, *_FALLBACKS)):
+    """`preferred` is the choice of the problem's file. An instance may know better."""
+    for name in filter(None, (getattr(problem, "usual_algo", None), preferred, *_FALLBACKS)):
         if not lacking(problem, problem.domain.bounded, _default_parts(option("algo", name))):
             return name
     return DEFAULTS["algo"]
@@ -60,4 +66,5 @@ def refuse_mismatch(problem: Any, problem_name: str, parts: Iterable[Any], chose
         raise InputError(
             f"{chosen} needs {wanted}, which problem={problem_name} does not have. "
             f"With lmo=auto, these algorithms work on it: {working}."
+            + getattr(problem, "advice", "")
         )

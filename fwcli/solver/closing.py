@@ -116,14 +116,16 @@ class Closing:
         stage, posed = self.stage, self.stage.posed
         if stage.coarse or not offers(posed, HasRestoration):
             return None
-        floors = [row["objective"] - row["gap"] for row in self.record.trace[-RECENT:]]
-        if not (floors := list(filter(math.isfinite, floors))):
+        rows = self.record.trace[-RECENT:]
+        floors = [row["objective"] - row["gap"] for row in rows if math.isfinite(row["gap"])]
+        if not floors and (stage.exact or not rows):  # from values alone, a gap may be unknown
             return None
         if (measure := posed.restore(result.measure, stage.state)) is None:
             return None
         objective = self._posed_value(measure := measure.tidied())
         bounded = math.isfinite(stage.posed_gap(measure, 0.0))
-        gap = max(objective - max(floors), 0.0) if bounded else math.inf
+        gap = max(objective - max(floors), 0.0) if floors else math.nan
+        gap = gap if bounded else math.inf
         details = {name: value for name, value in result.details.items() if name != "exact_gap"}
         details |= self.record.diagnosis(stage, measure, result.iterations)
         kind: GapKind = "searched" if stage.exact else "estimated"

@@ -23,6 +23,7 @@ from fwcli.core.problem import (
     Problem,
     offers,
 )
+from fwcli.influence.own import own_of
 from fwcli.lmo.auto import searched
 from fwcli.lmo.search import HINTS
 from fwcli.solver.stand_ins import HasAcceptance, HasAdvance, HasSlack
@@ -130,6 +131,8 @@ class Stage:
         """The posed problem's gap by an exact h, if it has one."""
         posed, working = self.posed, self.working
         if not (offers(posed, HasInfluence) and posed.domain.bounded):
+            return None
+        if (own := own_of(posed)) and not own.exact:
             return None
         if working is not posed and not self.coarse:
             if offers(working, HasSlack):

@@ -6,6 +6,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -21,7 +22,14 @@ from fwcli.core.problem import (
     offers,
 )
 from fwcli.problems.constrained.constraints import Constraints
-from fwcli.problems.response.poisson import reweigh
+
+
+class HasReweighing(Protocol):
+    def reweigh(
+        self, problem: Problem, measure: Measure, tolerance: float, spend: Callable[[], None]
+    ) -> Measure:
+        """The whole sliding step for `problem`, which is this J plus a smooth penalty."""
+        ...
 
 
 @dataclass(frozen=True)
@@ -66,7 +74,7 @@ class Wrapper(Problem):
         for capability in ("influence", "gradient", "restrict", "sample"):
             if not offers(base, capability):
                 setattr(self, capability, None)
-        for hint in ("candidates", "scatter"):  # no constraint changes these
+        for hint in ("candidates", "scatter", "own", "usual_algo"):  # no constraint changes these
             setattr(self, hint, getattr(base, hint, None))
 
     def start(self, rng: np.random.Generator) -> Measure:
@@ -94,8 +102,8 @@ class Lagrangian(Wrapper):
         for capability in ("gradient", "restrict"):
             if not all(offers(item.excess, capability) for item in self._constraints.items):
                 setattr(self, capability, None)
-        if getattr(type(base), "correct", None) is reweigh:  # a penalty smooths none of its kinks
-            self.correct = functools.partial(reweigh, self)
+        if offers(base, HasReweighing):
+            self.correct = functools.partial(base.reweigh, self)
 
     def objective(self, measure: Measure) -> float:
         self.seen(value := self.base.objective(measure))

@@ -143,6 +143,7 @@ class PoissonPlacement(Problem):
         return search.dips(self._potential(measure), self.incidents, measure, rng)
 
     correct = reweigh
+    reweigh = staticmethod(reweigh)  # under constraints too: a penalty smooths none of the kinks
 
     def prove(self, measure: Measure, tolerance: float) -> Certificate:
         origin, potential = self._origin(), self._potential(measure)
