@@ -13,6 +13,7 @@ from fwcli.cli.hosting import RunHost
 from fwcli.cli.keys import setting
 from fwcli.cli.overrides import Request
 from fwcli.cli.plan import Plan, planning
+from fwcli.cli.startup import uncollected
 from fwcli.cli.terminal import EXIT_STATUS, closing_summary, progress_bar
 from fwcli.core.errors import require
 from fwcli.core.parts import Stop
@@ -98,7 +99,8 @@ def _refuse_spent_limits(summary: Mapping[str, Any], limits: Mapping[str, Any]) 
 def draw(folder: Path) -> None:
     """The numbers are safe by now, so a picture that fails is only a warning."""
     try:
-        from fwcli.report.pages import report
+        with uncollected():
+            from fwcli.report.pages import report
 
         report(folder)
     except Exception as error:

@@ -11,6 +11,7 @@ from urllib.parse import quote
 
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.report import sections
+from fwcli.report.fitting import fit_to_sheet
 from fwcli.report.grouping import by_settings, by_varied, instance
 from fwcli.report.markup import Markup, document, figure, tag
 from fwcli.report.overlay import overlay_plots
@@ -113,6 +114,7 @@ def _gallery(
         try:
             with canvas() as sheet:
                 plot.draw(sheet)
+                fit_to_sheet(sheet)
                 pictures = {kind: picture(sheet, kind) for kind in dict.fromkeys(("png", format))}
         except Exception as error:
             problem = f"The plot '{plot.name}' could not be drawn: {error}"

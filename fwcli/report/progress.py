@@ -56,7 +56,7 @@ def _objective(trace: Columns, place: Place) -> None:
     (axes,) = panels(place)
     values = trace["objective"]
     _curve(axes, trace, values, BLUE)
-    axes.set(title="Objective", ylabel="$J(\\mu_k)$")
+    axes.set(title="Objective", ylabel="J")
     finite = values[np.isfinite(values)]
     if len(finite) and finite.max() > 100 * finite.min() > 0:
         axes.set_yscale("log")
@@ -91,7 +91,7 @@ def _gap(run: Contents, trace: Columns, residuals: dict[str, str], place: Place)
     if tolerance:
         axes.axhline(tolerance, color=GREY, ls="--", lw=1, label="stop.gap")
     name = "gradient norm" if "gradient_norm" in residuals else "gap"
-    axes.set(title=name.capitalize(), ylabel="$-\\min\\,h$" if name == "gap" else name)
+    axes.set(title=name.capitalize(), ylabel="−min h" if name == "gap" else name)
     axes.set_yscale("log")
     legend(axes)
 

@@ -17,7 +17,7 @@ from fwcli.report.style import BLUE, COLOURS, GREY, RED, Place, Plot, legend, li
 from fwcli.report.views import draw_layers, draw_view
 from fwcli.runs.contents import Contents
 
-CURVES = {"influence": "$h$", "estimate": "estimate of $h$"}
+CURVES = {"influence": "h", "estimate": "estimate of h"}
 PROFILES = 300  # atoms drawn as lines; more would be a solid band
 # A curve whose top is this many times its usual height gets an axis that is logarithmic up there.
 SPIKE = 30
@@ -88,7 +88,7 @@ def _curves(table: Columns, dim: int) -> dict[str, Array]:
 
 def _height_axis(axes: Axes, curves: dict[str, Array]) -> None:
     axes.axhline(0, color=GREY, lw=0.8, zorder=1)
-    axes.set(title="Influence function", ylabel="$h(x)$")
+    axes.set(title="Influence function", ylabel="h")
     sizes = np.abs(np.concatenate(list(curves.values())))
     sizes = sizes[np.isfinite(sizes)]
     if len(sizes) and sizes.max() > SPIKE * (usual := np.quantile(sizes, 0.8)) > 0:

@@ -38,6 +38,11 @@ STYLE: dict[str, Any] = {
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
     "axes.formatter.limits": (-4, 6),
+    # Near where they end up, so that the ticks which are measured are those which are drawn.
+    "figure.subplot.left": 0.12,
+    "figure.subplot.right": 0.96,
+    "figure.subplot.bottom": 0.18,
+    "figure.subplot.top": 0.92,
     "font.size": 9.5,
     "legend.fontsize": 8.5,
     "legend.frameon": False,
@@ -86,7 +91,7 @@ def house_style() -> Iterator[None]:
 def canvas() -> Iterator[Figure]:
     """A figure in the house style. It needs no display."""
     with house_style():
-        yield Sheet(figsize=PANEL, layout="constrained")
+        yield Sheet(figsize=PANEL, dpi=DPI, layout="constrained")
 
 
 def is_ours(figure: Figure | SubFigure) -> bool:

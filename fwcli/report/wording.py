@@ -22,8 +22,16 @@ _RESTING_ON = {
     "searched": ", unless the search missed a peak",
     "estimated": ", by a sampled criterion",
 }
-# Entries that are shown elsewhere: as a note, in a title, or beside another entry.
-_PLACED = ("title", "headline", "caution", "run_sheet_status", "efficiency_bound_kind")
+# Entries that are shown elsewhere, as a note, in a title or beside another, or are not for reading.
+_PLACED = (
+    "title",
+    "headline",
+    "caution",
+    "fitted",
+    "gap_unknown",
+    "run_sheet_status",
+    "efficiency_bound_kind",
+)
 # Entries that say how far a run is from done, and so are never rounded down.
 _SHORTFALL = re.compile(r"(^|_)(gap|violation)$|^gradient_norm$")
 LONGEST_LINE = 100
@@ -151,7 +159,7 @@ def _status(summary: Mapping[str, Any]) -> str:
 def _gap(summary: Mapping[str, Any]) -> str:
     gap, kind = summary["gap"], summary["gap_kind"]
     if gap is None:
-        return "not known"
+        return "unknown"
     meaning = _TRUST[kind]
     if summary["convex"] and kind == "proved":
         meaning = f"{meaning}, so J is at most this far above its minimum"

@@ -176,8 +176,10 @@ def saved_result(run: Saved) -> Result:
     trace = {name: column.tolist() for name, column in (run.trace or {}).items()}
     rows = [zip(trace, row, strict=True) for row in zip(*trace.values(), strict=True)]
     objective, gap = (math.nan if summary[n] is None else summary[n] for n in ("objective", "gap"))
+    measure = Measure.unchecked(cells[:, :-1].copy(), cells[:, -1].copy())
+    measure._context = summary.get("fitted")
     return Result(
-        Measure.unchecked(cells[:, :-1].copy(), cells[:, -1].copy()),
+        measure,
         objective,
         gap,
         summary["gap_kind"],
