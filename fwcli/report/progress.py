@@ -56,7 +56,7 @@ def _objective(trace: Columns, place: Place) -> None:
     (axes,) = panels(place)
     values = trace["objective"]
     _curve(axes, trace, values, BLUE)
-    axes.set(title="Objective", ylabel="J")
+    axes.set(title="Objective", ylabel="objective J")
     finite = values[np.isfinite(values)]
     if len(finite) and finite.max() > 100 * finite.min() > 0:
         axes.set_yscale("log")

@@ -188,7 +188,7 @@ class _Scrutiny:
                 break
             yield found
         tests = self.domain.sample(TEST_POINTS, self.rng) / self.sides
-        holes = scipy.spatial.KDTree(sweep / self.sides).query(tests, p=np.inf)[0]
+        holes = _nearest(tests, sweep / self.sides)
         yield Findings(found.points, found.values, done, min(1.0, 2 * holes.max()))
 
     def _probe(self, points: Points) -> tuple[Points, Values]:
@@ -248,3 +248,12 @@ class _Scrutiny:
     def _descended(self, starts: Points, values: Values, radii: Array, ridges: bool) -> Findings:
         ends = find_dips(self.function, starts, values, radii, self.domain, self.accuracy, ridges)
         return Findings(*ends)
+
+
+def _nearest(points: Points, others: Points) -> Values:
+    """From each point to the nearest of the others, along the axis on which they differ most."""
+    if points.shape[1] > 1:
+        return scipy.spatial.KDTree(others).query(points, p=np.inf)[0]
+    line = np.sort(others[:, 0])  # a tree would not repay its import
+    sides = np.clip(np.searchsorted(line, points) - [1, 0], 0, len(line) - 1)
+    return np.abs(line[sides] - points).min(axis=1)
