@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -81,6 +81,15 @@ class Family(ABC):
     @abstractmethod
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
         """φ, ∇log φ and ∇²log φ, broadcastable to (m, n), (dim, m, n) and (dim, dim, m, n)."""
+
+    def weighty_derivatives(
+        self, points: Points, coefficients: Callable[[Array], Values]
+    ) -> tuple[Array, Array, Array]:
+        """As `derivatives`, for a sum whose coefficients follow from φ.
+
+        Where they are dear, the derivatives of terms that add next to nothing may be left at 0.
+        """
+        return self.derivatives(points)
 
     def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
         """A bound on log|φ_i(z)| where |Re z − centre| ≤ real and |Im z| ≤ imaginary, (m, n)."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -122,9 +123,13 @@ def _piece(
     size, densities = count * (1 + dim), np.empty(len(weights))
     sums = np.zeros((count, 1 + dim * (dim + 2)))
     gram = np.empty((size, len(weights))) if keep else np.zeros((size, size))
+
+    def coefficients(run: slice, ratio: Array) -> Values:
+        return np.asarray(weights[run] / np.maximum(mass @ ratio, LEAST_DENSITY))
+
     for run in blocks(len(weights), count * dim, max(RUN_ENTRIES, 256 * count * dim)):
         rows = family if run.stop - run.start == len(weights) else family.take(run)
-        ratio, score, bend = rows.derivatives(atoms)
+        ratio, score, bend = rows.weighty_derivatives(atoms, functools.partial(coefficients, run))
         densities[run] = mass @ ratio
         if not densities[run].min() > LEAST_DENSITY:
             return None

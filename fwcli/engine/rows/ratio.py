@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,8 @@ import numpy as np
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blockwise
 from fwcli.core.expansion import Taylor
-from fwcli.engine.rows.family import FEW_DIMENSIONS, Block, Family
+from fwcli.core.rounding import ROUNDING
+from fwcli.engine.rows.family import Block, Family
 from fwcli.engine.rows.threads import each
 
 # At the optimum no c_i exceeds 1. A block with one above this meets every point, since what it
@@ -63,14 +65,28 @@ class Ratio:
         return heights
 
     def taylor(self, points: Points) -> Taylor:
+        """h to second order."""
+        return taylor_of(self._derivative_sums(points))
+
+    def log_taylor(self, points: Points) -> Taylor:
+        """−log D to second order. Its widths, unlike those of h, do not shrink in the tails."""
+        sums, dim = self._derivative_sums(points), points.shape[1]
+        value = np.maximum(sums[:, 0], sys.float_info.min)
+        shares = sums / value[:, None]
+        score, second = shares[:, 1 : dim + 1], shares[:, dim + 1 : -dim].reshape(-1, dim, dim)
+        sharpness = np.maximum(
+            shares[:, -dim:] - score**2 / 2, ROUNDING * shares[:, -dim:] + 1e-300
+        )
+        return Taylor(
+            -np.log(value), -score, score[:, None] * score[:, :, None] - second, sharpness**-0.5
+        )
+
+    def _derivative_sums(self, points: Points) -> Array:
         def term(rows: Family, c: Values, block: Points) -> Array:
             clock.check()
             return rows.derivative_sums(block, c)
 
-        dim = points.shape[1]
-        # In few dimensions the sums may be a matrix product, which shorter runs would starve.
-        copies = 2 if dim <= FEW_DIMENSIONS else 2 * dim
-        return taylor_of(total(self.shares, term, points, copies=copies))
+        return total(self.shares, term, points, copies=2 * points.shape[1])
 
 
 def _value(rows: Family, coefficients: Values, points: Points) -> Values:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +13,19 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Gradient, Influence, Points, Values
 from fwcli.core.domain import Domain, widths
 from fwcli.core.expansion import Taylor, Walls
+from fwcli.core.rounding import SUM_ROUNDING
 from fwcli.engine.newton.quasi import bfgs, curves_upward
 
 # Steps shorter than this share of the domain are lost in the rounding of a coordinate.
 SHORTEST_STEP = 1e-13
-# A descent ends when it promises less than this share of the spread of h.
-NEGLIGIBLE = 1e-15
 # A pattern this fine finds a smooth minimum to rounding error, and a cusp to nine digits.
 FINEST_PATTERN = 1e-9
 # Quasi-Newton descents take tens of steps; one that needs more is on a ridge or a kink.
 MOST_STEPS = 200
 # Newton's steps are at most so many widths long, which keeps each in its start's own dip.
 NEWTON_REACH = 0.5
+# With a function for each start any minimum will do, so the first step may be this long.
+OWN_REACH = 4.0
 # Descents that end within so many widths have found the same minimum.
 SAME_MINIMUM = 1e-3
 # The step that gives h's curvature, as a share of the domain: near the root of rounding error.
@@ -30,12 +33,14 @@ DIFFERENCE = 1e-7
 # Where h curves downward BFGS learns nothing, and the next step is made so many times longer.
 CONCAVE_GROWTH = 4
 
+Numbered = Callable[[Points, Array], Taylor]  # it is also told which starts the points came from
+
 
 def quasi_newton(
     gradient: Gradient, starts: Points, domain: Domain, radius: float
 ) -> tuple[Points, Values]:
     """A local minimiser near each start. `radius` is the first step, as a share of the domain."""
-    return _follow(_QuasiNewton(gradient, starts, domain, radius), starts, domain, radius, np.inf)
+    return follow(_QuasiNewton(gradient, starts, domain, radius), starts, radius, np.inf)
 
 
 def newton(
@@ -51,20 +56,17 @@ def newton(
     `unit` is about how much h changes over a width. A descent ends when it promises less than
     `share` of the gap found so far.
     """
-    rule = _Newton(lambda points, _: taylor(points), starts, unit, walls, share)
-    points, values = _follow(rule, starts, domain, NEWTON_REACH, NEWTON_REACH)
+    rule = Newton(lambda points, _: taylor(points), starts, domain, unit, walls, share)
+    points, values = follow(rule, starts, NEWTON_REACH, NEWTON_REACH)
     least = np.where(rule.units > 0, rule.units, np.inf).min(axis=0)
     return points, values, SAME_MINIMUM * np.minimum(least, widths(domain))
 
 
 def newton_each(
-    taylor: Callable[[Points, Array], Taylor], starts: Points, domain: Domain, enough: float
+    taylor: Numbered, starts: Points, domain: Domain, enough: float
 ) -> tuple[Points, Values]:
-    """The same with a function for each start: `taylor` is also told the points' numbers.
-
-    A descent ends when it promises less than `enough`.
-    """
-    return _follow(_Newton(taylor, starts, enough / NEGLIGIBLE / 10), starts, domain, 4.0, np.inf)
+    """The same with a function for each start. It ends on a promise of less than `enough`."""
+    return follow(Newton(taylor, starts, domain, enough / SUM_ROUNDING), starts, OWN_REACH, np.inf)
 
 
 def differenced(gradient: Gradient, domain: Domain, width: Values) -> Callable[[Points], Taylor]:
@@ -82,53 +84,91 @@ def differenced(gradient: Gradient, domain: Domain, width: Values) -> Callable[[
     return taylor
 
 
-def _follow(
-    rule: _Newton | _QuasiNewton, starts: Points, domain: Domain, radius: float, longest: float
-) -> tuple[Points, Values]:
-    """Projected steps within a reach that adapts, one trial per round for every live point."""
-    points, values, slopes = starts.copy(), rule.values, rule.slopes
-    reach = np.full(len(points), radius)
-    live = np.flatnonzero(np.isfinite(values) & np.isfinite(slopes).all(axis=1))
-    for _ in range(MOST_STEPS if len(live) else 0):
-        here, units = points[live], rule.units[live]
-        slope = slopes[live] * units
-        free = ~(((here <= domain.lower) & (slope > 0)) | ((here >= domain.upper) & (slope < 0)))
-        move = rule.move(live, here, slope, free)
+class Trial(NamedTuple):
+    points: Points
+    length: Values  # of each step, in the rule's units
+    going: Array  # whether it promises enough to be tried
+
+
+class Rule(ABC):
+    """A local method's state: h and its slope at each point, and its units of length there."""
+
+    domain: Domain
+    values: Values
+    slopes: Points
+    units: Points
+    walls: Walls | None = None
+
+    def trial(self, live: Array, here: Points, reach: Values) -> Trial:
+        """The projected step, shortened to the reach."""
+        units = self.units[live]
+        slope, free = self.slopes[live] * units, self.free(live, here)
+        move = self.move(live, here, slope, free)
         length = np.abs(move).max(axis=1)
-        if (length > (room := reach[live])).any():
-            move *= np.minimum(1, room / np.maximum(length, 1e-300))[:, None]
-            length = np.minimum(length, room)
-        going = (length > SHORTEST_STEP) & (-np.vecdot(slope, move) > rule.negligible(live))
-        if not going.any() or clock.expired():
+        if (length > reach).any():
+            move *= np.minimum(1, reach / np.maximum(length, 1e-300))[:, None]
+        going, points = -np.vecdot(slope, move) > self.negligible(live), here + move * units
+        if self.walls is None:
+            points[going] = self.domain.project(points[going])
+        else:
+            points[going] = self.walls.travel(here[going], points[going])
+        return Trial(points, np.minimum(length, reach), going)
+
+    def free(self, live: Array, here: Points) -> Array:
+        """The coordinates that no bound holds back."""
+        slope, domain = self.slopes[live], self.domain
+        return ~(((here <= domain.lower) & (slope > 0)) | ((here >= domain.upper) & (slope < 0)))
+
+    @abstractmethod
+    def negligible(self, live: Array) -> Values | float:
+        """A promise too small to pursue."""
+
+    @abstractmethod
+    def move(self, live: Array, here: Points, slope: Points, free: Array) -> Points: ...
+
+    @abstractmethod
+    def visit(self, live: Array, trial: Points, here: Points) -> Array:
+        """Evaluate the trials, take those that are lower, and say which they are."""
+
+
+def follow(
+    rule: Rule, starts: Points, radius: float, longest: float, steps: int = MOST_STEPS
+) -> tuple[Points, Values]:
+    """Steps within a reach that adapts, one trial per round for every live point."""
+    points, reach = starts.copy(), np.full(len(starts), radius)
+    live = np.flatnonzero(np.isfinite(rule.values) & np.isfinite(rule.slopes).all(axis=1))
+    for _ in range(steps if len(live) else 0):
+        trial, length, going = rule.trial(live, points[live], reach[live])
+        if not (going := going & (length > SHORTEST_STEP)).any() or clock.expired():
             break
-        live, here, length = live[going], here[going], length[going]
-        aims = here + (move * units)[going]
-        trial = domain.project(aims) if rule.walls is None else rule.walls.travel(here, aims)
-        better = rule.visit(live, trial, trial - here, free[going])
-        longer = np.minimum(np.maximum(room[going], 2 * length), longest)
+        live, trial, length = live[going], trial[going], length[going]
+        better = rule.visit(live, trial, points[live])
+        longer = np.minimum(np.maximum(reach[live], 2 * length), longest)
         reach[live] = np.where(better, longer, length / 4)
         points[live[better]] = trial[better]
-    return points, values
+    return points, rule.values
 
 
-class _Newton:
+class Newton(Rule):
     """Steps in units of each point's width. Negative eigenvalues of the Hessian change sign."""
 
     def __init__(
         self,
-        taylor: Callable[[Points, Array], Taylor],
+        taylor: Numbered,
         starts: Points,
+        domain: Domain,
         unit: float,
         walls: Walls | None = None,
         share: float = 0.0,
     ) -> None:
-        self.taylor, self.unit, self.walls, self.share = taylor, unit, walls, share
+        self.taylor, self.domain, self.walls = taylor, domain, walls
+        self.unit, self.share = unit, share
         self.values, self.slopes, self.hessians, width = taylor(starts, np.arange(len(starts)))
         self.units = width + np.zeros(starts.shape)
 
     def negligible(self, live: Array) -> Values:
         deepest = np.fmin.reduce(self.values, initial=0.0)
-        return 10 * NEGLIGIBLE * (self.unit + np.abs(self.values[live])) - self.share * deepest
+        return SUM_ROUNDING * (self.unit + np.abs(self.values[live])) - self.share * deepest
 
     def move(self, live: Array, here: Points, slope: Points, free: Array) -> Points:
         units = self.units[live] * (free if self.walls is None else 1)
@@ -139,7 +179,7 @@ class _Newton:
         move = _downhill((slope[:, None] @ faces)[:, 0], faces.mT @ hessians @ faces)
         return np.asarray(faces @ move[:, :, None])[:, :, 0]
 
-    def visit(self, live: Array, trial: Points, step: Points, free: Array) -> Array:
+    def visit(self, live: Array, trial: Points, here: Points) -> Array:
         values, slopes, hessians, width = self.taylor(trial, live)
         better = (values < self.values[live]) & np.isfinite(slopes).all(axis=1)
         moved = live[better]
@@ -162,17 +202,15 @@ def _downhill(slope: Points, hessians: Array) -> Points:
     return move
 
 
-class _QuasiNewton:
+class _QuasiNewton(Rule):
     """BFGS steps, in coordinates that make the domain a unit box."""
 
-    walls = None
-
     def __init__(self, gradient: Gradient, starts: Points, domain: Domain, radius: float) -> None:
-        self.gradient, self.sides = gradient, widths(domain)
+        self.gradient, self.domain, self.sides = gradient, domain, widths(domain)
         self.units = self.sides + np.zeros(starts.shape)
         self.values, self.slopes = map(np.array, gradient(starts))
         finite = np.isfinite(self.values) & np.isfinite(self.slopes).all(axis=1)
-        self.floor = NEGLIGIBLE * np.abs(self.values[finite]).max(initial=0.0)
+        self.floor = SUM_ROUNDING * np.abs(self.values[finite]).max(initial=0.0)
         lengths = np.abs(np.where(finite[:, None], self.slopes * self.sides, 1)).max(axis=1)
         self.inverse = np.eye(domain.dim) * (radius / np.maximum(lengths, 1e-150))[:, None, None]
 
@@ -182,12 +220,12 @@ class _QuasiNewton:
     def move(self, live: Array, here: Points, slope: Points, free: Array) -> Points:
         return -np.einsum("mij,mj->mi", self.inverse[live], slope * free) * free
 
-    def visit(self, live: Array, trial: Points, step: Points, free: Array) -> Array:
+    def visit(self, live: Array, trial: Points, here: Points) -> Array:
         values, slopes = self.gradient(trial)
         usable = np.isfinite(values) & np.isfinite(slopes).all(axis=1)
         change = slopes * self.sides - self.slopes[live] * self.sides
-        change = np.where(usable[:, None], change, 0) * free
-        step = step / self.sides
+        change = np.where(usable[:, None], change, 0) * self.free(live, here)
+        step = (trial - here) / self.sides
         growth = np.where(curves_upward(step, change), 1, CONCAVE_GROWTH)[:, None, None]
         self.inverse[live] = growth * bfgs(self.inverse[live], step, change)
         better = usable & (values < self.values[live])

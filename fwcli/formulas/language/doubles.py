@@ -28,7 +28,8 @@ MANY_EXPONENTS = 8
 def _gate(switch: Array, value: Array) -> Array:
     """switch·value, and 0 where the switch is 0 whatever the value."""
     product = switch * value
-    if switch.all() or np.isfinite(value.sum()):
+    # Only 0 times an infinity or a NaN needs mending, and leaves a NaN.
+    if (switch.size < product.size and switch.all()) or not np.isnan(product.max(initial=0)):
         return product
     return np.where(switch == 0, 0.0, product)
 

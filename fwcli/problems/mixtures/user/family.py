@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
+from fwcli.core.arrays import Array, Points, Values, blocks, blockwise, run_starts
 from fwcli.core.domain import widths
 from fwcli.core.errors import InputError
 from fwcli.engine.rows.compress import RULES, gauss_rules
-from fwcli.engine.rows.family import DEPTH, Block, Family, exponential, packed_sums
+from fwcli.engine.rows.family import DEPTH, FEW_DIMENSIONS, Block, Family, exponential, packed_sums
 from fwcli.engine.rows.tiling import MOST_ROWS, octaves
 from fwcli.problems.mixtures.user.peaks import Peaks, peaks_of
 from fwcli.problems.mixtures.user.units import Units, shared
 
 # A likelihood e^this above the peak found for it would overflow when it is squared.
 MOST_EXCESS = 300.0
+# A term under this share of a sum is left out of its slope. That misplaces a maximum by about 1e-5
+# widths, and so its height, which is still summed in full, by 1e-10.
+LEAST_TERM = 1e-7
+# If more than this share of the terms are left, picking them out costs more than it saves.
+MOST_SCREENED = 0.6
 # A column is a label, such as an event flag or a count, if it has so many rows per value.
 ROWS_PER_LABEL = 50
 # Rows are compressed in cells so many widths wide.
@@ -87,9 +93,29 @@ class UserFamily(Family):
         slopes, bends = (np.broadcast_to(a, (*a.shape[:-1], len(self))) for a in (slopes, bends))
         return exponential(self._scaled(logs, points)), slopes, bends
 
+    def weighty_derivatives(
+        self, points: Points, coefficients: Callable[[Array], Values]
+    ) -> tuple[Array, Array, Array]:
+        """In several parameters a jet costs many values, and few units have a say at any point."""
+        points, dim = self.units.box.project(points), points.shape[1]
+        if dim <= FEW_DIMENSIONS or self.units.slow:
+            return self.derivatives(points)
+        ratio = blockwise(self.ratio, points, self.entries * dim)
+        terms = ratio * coefficients(ratio)
+        at, unit = np.nonzero(terms > LEAST_TERM * terms.sum(axis=1, keepdims=True))
+        if len(at) > MOST_SCREENED * ratio.size:
+            return self.derivatives(points)
+        score, hessian = np.zeros((dim, *ratio.shape)), np.zeros((dim, dim, *ratio.shape))
+        for run in blocks(len(at), dim * self.entries // len(self)):
+            own = points[at[run]].T[:, None]
+            _, slopes, seconds = self.units.take(unit[run]).jet(own, self.scales[unit[run]])
+            score[:, at[run], unit[run]] = slopes[:, 0]
+            hessian[:, :, at[run], unit[run]] = seconds[:, :, 0]
+        return ratio, score, hessian
+
     def derivative_sums(self, points: Points, coefficients: Values) -> Array:
         """With the widths that the likelihoods have there, which may be far from their peaks'."""
-        ratio, score, bend = self.derivatives(points)
+        ratio, score, bend = self.weighty_derivatives(points, lambda _: coefficients)
         first, dim = ratio * score, points.shape[1]
         sums = packed_sums(self, ratio, first, score, bend, coefficients)
         local = (first * score + ratio * np.abs(bend[range(dim), range(dim)])) @ coefficients / 2

@@ -10,14 +10,18 @@ from dataclasses import replace
 import numpy as np
 
 from fwcli.core.arrays import Memory, Points, Values
-from fwcli.core.expansion import Expansion
+from fwcli.core.domain import widths
+from fwcli.core.expansion import Expansion, Taylor
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.engine.newton.correction import Correction
 from fwcli.engine.proof import prover
 from fwcli.engine.rows import starts
 from fwcli.engine.rows.family import Family
-from fwcli.engine.search.minima import Function, minima
+from fwcli.engine.rows.search import GAP_SHARE
+from fwcli.engine.search.descent import SAME_MINIMUM
+from fwcli.engine.search.minima import Function, Minima, minima
+from fwcli.engine.search.trust import on_kinks, trust_region
 from fwcli.engine.weights.refit import refit
 from fwcli.problems.mixtures.likelihood import PROVED_DIMENSIONS, Likelihood
 from fwcli.problems.mixtures.user import proof
@@ -75,7 +79,7 @@ class UserLikelihood(Likelihood):
         """An atom on a kink or a jump stays there."""
         if (found := super().expand(measure)) is None or not self._units.kinked:
             return found
-        width = np.where(self._scan.on_thresholds(measure.atoms), 0.0, found.taylor.width)
+        width = np.where(on_kinks(measure.atoms, self._scan.thresholds), 0.0, found.taylor.width)
         return replace(found, taylor=found.taylor._replace(width=width))
 
     def _searchable(self, measure: Measure) -> Function:
@@ -84,7 +88,24 @@ class UserLikelihood(Likelihood):
             return replace(
                 h, own_descent=lambda x: (x, h.value(x)), resolution=np.zeros(self.domain.dim)
             )
-        return replace(h, unit=DIFFERENCED_UNIT) if self._units.differenced else h
+        unit = DIFFERENCED_UNIT if self._units.differenced else 1.0
+        if self.domain.dim == 1:
+            return replace(h, unit=unit)
+        ratio, sides = self._ratio(measure), widths(self.domain)
+
+        def taylor(points: Points) -> Taylor:
+            found = ratio.log_taylor(points)
+            return found._replace(width=np.minimum(found.width, sides))
+
+        def ascent(starts: Points) -> Minima:
+            points, logs = trust_region(
+                taylor, starts, self.domain, self._scan.thresholds, unit, GAP_SHARE
+            )
+            return points, -np.expm1(-logs)
+
+        return replace(
+            h, own_descent=ascent, resolution=SAME_MINIMUM * self.family.scales.min(axis=0)
+        )
 
     def _bound(self, measure: Measure, tolerance: float, budget: float) -> prover.Bound:
         shares = self._ratio(measure).coefficients

@@ -16,6 +16,7 @@ from fwcli.core.domain import Box, even_shares, widths
 from fwcli.core.errors import InputError
 from fwcli.core.expansion import Taylor
 from fwcli.engine.search.descent import newton_each
+from fwcli.engine.search.trust import trust_region_each
 from fwcli.problems.mixtures.user.units import Units, shared
 
 # Points of the first scan by dimension. Units that none of them explains get scans so many times
@@ -138,11 +139,14 @@ def climbed(units: Units, starts: Points, scales: Points | None) -> tuple[Points
     known = np.broadcast_to(sides, starts.shape) if scales is None else scales
 
     def taylor(points: Points, live: Array) -> Taylor:
-        some = units if len(live) == len(units) else units.take(live)
+        some = units if np.array_equal(live, np.arange(len(units))) else units.take(live)
         logs, slopes, hessians = _own_jet(some, points, known[live])
         return Taylor(-logs, -slopes, -hessians, _curved_widths(0 * slopes, hessians, sides))
 
-    points = newton_each(taylor, starts, units.box, ENOUGH)[0]
+    if units.box.dim == 1:
+        points = newton_each(taylor, starts, units.box, ENOUGH)[0]
+    else:
+        points = trust_region_each(taylor, starts, units.box, units.thresholds(), ENOUGH)
     # A jet on an edge may be that of a point just inside, so the heights are taken afresh.
     ends = np.stack([points.T, starts.T], axis=1)
     return _best(units, ends)

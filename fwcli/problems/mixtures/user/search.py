@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, mesh_of
+from fwcli.core.arrays import Points, Values, mesh_of
 from fwcli.core.measure import Measure
 from fwcli.engine.rows.ratio import Ratio
 from fwcli.engine.rows.search import Scan, axes_near
 from fwcli.engine.search import probes
-from fwcli.engine.search.minima import Cloud, Function, Proposal, starts
+from fwcli.engine.search.minima import Cloud, Function, Proposal, first_of_each, starts
 from fwcli.formulas.bounds.sums import THRESHOLD_DOUBT
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.peaks import climbed, spread
@@ -32,6 +32,8 @@ FUNCTION_SHARE, SLOW_SHARE, FEWEST_ASCENTS = 1 / 4, 1 / 16, 8
 LINE, SLOW_COST = 1 << 21, 256
 # In more it climbs from up to so many points on ridges, within about as many evaluations a step.
 RIDGES = 4096
+# A unit's ridges are covered by so many ascents for each parameter; the pool has a quarter of them.
+PER_UNIT = 16
 # A step function is climbed an axis at a time: so many sweeps, of so many points per axis.
 SWEEPS, SWEPT = 2, 128
 # Thresholds are meshed up to so many points.
@@ -63,7 +65,7 @@ class Survey(Scan):
             self.points = self.mesh.points
             self._handicap = 1 - HANDICAP * mesh_of([_hemmed_in(axis) for axis in axes]).sum(axis=1)
         else:
-            self.points = self._pool(POOL, np.random.default_rng(0))
+            self.points = self._pool(np.random.default_rng(0))
         self.steps = Steps.of(family)
         self.thresholds = family.units.thresholds()
 
@@ -85,30 +87,27 @@ class Survey(Scan):
         ]
         return np.clip(np.append(mesh, narrow), self.box.lower[0], self.box.upper[0])
 
-    def _pool(self, count: int, rng: np.random.Generator) -> Points:
+    def _pool(self, rng: np.random.Generator) -> Points:
         """Units' peaks, and where their own ascents end from all over the box."""
-        count, family = int(count * self.share), self.family
+        count, family = int(POOL * self.share), self.family
         scattered = spread(self.box, count // 4, rng)
         peaks = family.modes[rng.permutation(len(family))[:count]]
         if family.units.stepped:
             return np.vstack([peaks, scattered])
-        starts = scattered[: count // 8] if family.units.slow else scattered
+        scattered = scattered[: count // 8] if family.units.slow else scattered
+        starts = rng.permutation(scattered)[: self._ridge_points // 4]
         some = family.take(np.resize(rng.permutation(len(family)), len(starts)))
-        return np.vstack([peaks, climbed(some.units, starts, some.scales)[0], starts])
+        return np.vstack([peaks, climbed(some.units, starts, some.scales)[0], scattered])
+
+    @property
+    def _ridge_points(self) -> int:
+        return PER_UNIT * self.box.dim * len(self.family)
 
     def _heights(self, ratio: Ratio) -> Values:
         if ratio.family is self.family and self.steps is not None:
             return self.steps.heights(ratio.coefficients, self.points[:, 0])
         heights = self.tabulated(ratio, self.points) if ratio.family is self.family else None
         return ratio.value(self.points) if heights is None else heights
-
-    def on_thresholds(self, atoms: Points) -> Array:
-        """Which coordinates are on a threshold, to within rounding."""
-        doubts = 2 * THRESHOLD_DOUBT * np.abs(atoms.T)
-        axes = zip(self.thresholds, atoms.T - doubts, atoms.T + doubts, strict=True)
-        return np.array(
-            [t.searchsorted(low) < t.searchsorted(high, "right") for t, low, high in axes]
-        ).T
 
     def proposals(
         self, ratio: Ratio, measure: Measure, rng: np.random.Generator, thorough: bool = False
@@ -122,13 +121,12 @@ class Survey(Scan):
         fresh = self._beside(
             np.vstack([atoms, self.points[np.argsort(-heights)[:count]]]), 4 * count, rng
         )
-        if thorough and self.box.dim == 1:
+        if thorough:
             rows = len(self.family.units.rows) * (SLOW_COST if self.family.units.slow else 1)
-            fresh = np.vstack(
-                [fresh, spread(self.box, min(max(LINE // rows, SPREAD), 4 * POOL), rng)]
+            far = (
+                min(max(LINE // rows, SPREAD), 4 * POOL) if self.box.dim == 1 else POOL * self.share
             )
-        elif thorough:
-            fresh = np.vstack([fresh, self._pool(POOL * effort // 2, rng)])
+            fresh = np.vstack([fresh, spread(self.box, int(far), rng)])
         points, heights = np.vstack([self.points, fresh]), np.append(heights, ratio.value(fresh))
         cell = 2 * np.median(self.family.scales, axis=0)
         found: list[Proposal] = [atoms, Cloud(points, count // 2, -heights, cell, count // 2)]
@@ -151,14 +149,15 @@ class Survey(Scan):
         They are all climbed, since D on a ridge says little of the crossing beside it.
         """
         if thorough:
-            count = max(
-                count, int(self.share**2 * min(RIDGES, LINE // len(self.family.units.rows)))
-            )
+            affordable = int(self.share**2 * min(RIDGES, LINE // len(self.family.units.rows)))
+            count = max(count, min(affordable, self._ridge_points))
         shares = ratio.coefficients / ratio.coefficients.sum()
         assert isinstance(ratio.family, UserFamily)
         some = ratio.family.take(rng.choice(len(shares), count // 2 * 2, p=shares))
         starts = np.vstack([self.box.sample(count // 2, rng), rng.choice(self.points, count // 2)])
-        return climbed(some.units, starts, some.scales)[0]
+        points = climbed(some.units, starts, some.scales)[0]
+        # A unit with a peak, and no ridge, ends there from everywhere.
+        return points[first_of_each(np.floor(points / some.scales))]
 
     def centred(self, atoms: Points) -> Points:
         """Each atom midway between two thresholds, if that changes no likelihood."""
