@@ -10,6 +10,9 @@ function: null  # the log-likelihood in Python, as file.py:function
 parameters: null  # a [low, high] for each coordinate of an atom, by name
 shared: null  # the same for parameters that have one value for all rows
 define: null  # formulas by name, for the others to use
+quantities: null  # formulas of expectations to estimate, by name, as in {mean: "E[a]"}
+max_atoms: null  # a cap on the number of atoms, for latent classes
+selection: null  # the chance that a row is in the table at all, as a formula
 bounds: null  # in place of parameters, for coordinates named x, or x1, x2, …
 columns: null  # for a function that takes any keywords; null gives it every column of numbers
 group_column: null  # rows with the same value here share their parameters

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,14 +10,18 @@ import numpy as np
 from fwcli.core.errors import InputError
 from fwcli.core.measure import Measure
 from fwcli.core.rounding import ROUNDING
+from fwcli.problems.mixtures.user.adjusted import Selection
 from fwcli.problems.mixtures.user.cases import Cases
 from fwcli.problems.mixtures.user.family import UserFamily
+from fwcli.problems.mixtures.user.quantities import Quantity
 from fwcli.problems.mixtures.user.responses import Response
 from fwcli.problems.mixtures.user.specification import Specification
 from fwcli.problems.mixtures.user.units import Units, shared
 
 # A sound fit often leaves a few hundredths of its weight at the end of a range, but seldom this.
 PRESSED = 0.2
+# A fit under which rows are seen this seldom has run off to where none would be.
+SELDOM_SEEN = 0.01
 NOT_A_LOG = (
     "problem.log_likelihood is never negative at the atoms or the ends of the ranges. If it is "
     "the likelihood itself, give it as problem.likelihood; if it is a loss, change its sign."
@@ -43,6 +48,18 @@ def of(units: Units, said: Specification, cases: Cases | None, measure: Measure)
                 f"{share:.0%} of the weight is at an end of the range of '{name}'. Unless "
                 "that is a natural limit, widen the range, and check the model."
             )
+
+
+def of_intervals(quantities: Sequence[Quantity], count: float) -> Iterator[str]:
+    return iter(())
+
+
+def of_selection(selection: Selection, measure: Measure) -> Iterator[str]:
+    if (chance := math.exp(selection.objective(measure))) < SELDOM_SEEN:
+        yield (
+            f"The fit gives a typical row a chance of {chance:.2g} of being seen. Most of its "
+            "weight is then where the data say next to nothing. Narrow the ranges."
+        )
 
 
 def check_arguments(family: UserFamily, responses: Sequence[Response], cases: Cases | None) -> None:

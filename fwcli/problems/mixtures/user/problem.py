@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -11,28 +10,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fwcli.core.arrays import Array, Values
-from fwcli.core.domain import Box
 from fwcli.core.errors import InputError, require
 from fwcli.core.given import named_columns
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
 from fwcli.core.settings import Rows, logger
-from fwcli.core.unknowns import Fit, Refit, Shared
 from fwcli.core.view import View
+from fwcli.formulas import Expression
+from fwcli.formulas.language.expression import ZERO
 from fwcli.problems.mixtures import mixture
 from fwcli.problems.mixtures.checks import as_floats
-from fwcli.problems.mixtures.user import doubts, fitted, pictures, rows
+from fwcli.problems.mixtures.user import doubts, estimates, fitted, pictures, rows
 from fwcli.problems.mixtures.user.cases import Cases
-from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.formula import FormulaUnits
 from fwcli.problems.mixtures.user.function import FunctionUnits
-from fwcli.problems.mixtures.user.likelihood import UserLikelihood
-from fwcli.problems.mixtures.user.shared import slope_of, starts_in
+from fwcli.problems.mixtures.user.quantities import quantities_of
+from fwcli.problems.mixtures.user.regression import Regression
+from fwcli.problems.mixtures.user.shared import starts_in
 from fwcli.problems.mixtures.user.specification import Ranges, Specification, System
 from fwcli.problems.mixtures.user.units import Units
 
 
-class Mixture(UserLikelihood, mixture.Mixture):
+class Mixture(Regression):
     """The distribution of some parameters over the rows of a table, from your own model.
 
     `data` maps names to columns, as a dict or a DataFrame does. `parameters` have a free
@@ -45,13 +44,9 @@ class Mixture(UserLikelihood, mixture.Mixture):
     The other arguments are the settings of the same names in docs/models.md.
     """
 
-    _rows: UserFamily
-    _used: UserFamily
     _group_labels: Columns = {}  # of the groups, for the posterior's table
     _unchosen = 0  # rows of the table that the settings left out
     _cases: Cases | None = None
-    _fit: Fit | None = None  # the run's, if this is the problem that it reports
-    _solved: Self | None = None  # what the latest run of this problem reported
 
     def __init__(
         self,
@@ -64,6 +59,9 @@ class Mixture(UserLikelihood, mixture.Mixture):
         function: Callable[..., Any] | None = None,
         shared: Ranges | None = None,
         define: Mapping[str, str | float] | None = None,
+        quantities: Mapping[str, str] | None = None,
+        selection: str | None = None,
+        max_atoms: int | None = None,
         groups: ArrayLike | None = None,
         weights: ArrayLike | None = None,
         level: float = 0.95,
@@ -73,19 +71,26 @@ class Mixture(UserLikelihood, mixture.Mixture):
         if (table := named_columns(data)) is None:
             raise InputError("data must map names to columns, as in {'y': y}.")
         require(0 < level < 1, f"problem.level is {level}. Give a number in (0, 1).")
+        require(
+            max_atoms is None or (isinstance(max_atoms, int | np.integer) and max_atoms >= 1),
+            f"problem.max_atoms is {max_atoms}. Give a whole number from 1, or null for no cap.",
+        )
         self._level, self._intervals, self._system = level, intervals, system
+        self._most_atoms = max_atoms
         known = [name for name in table if isinstance(name, str)]
         self._specification = said = Specification(
             known,
             parameters,
             shared=shared,
             define=define,
+            selection=selection,
             system=system,
             model=model,
             log_likelihood=log_likelihood,
             likelihood=likelihood,
             function=function,
         )
+        self._quantities = quantities_of(quantities, said)
         columns = rows.columns_from(table, said.columns, said.alternatives)
         arrays = {name: table[rows.source_of(name, known)[0]] for name in said.required}
         given = self._leave_out_masked(
@@ -107,7 +112,7 @@ class Mixture(UserLikelihood, mixture.Mixture):
                     f"Column '{name}' is NaN in {locate(row)}. Drop or correct the row."
                 )
         starts = np.empty((1, 0)) if said.ranges is None else starts_in(said.ranges)
-        units = self._units_of(columns, numbers, locate, self._named(starts[0]))
+        units, self._chances = self._units_of(columns, numbers, locate, self._named(starts[0]))
         if weights is not None and numbers is not None:
             weights = rows.by_group(as_floats("weights", weights, (count,)), numbers, units)
         self._weights = self._observed(units, weights, new=located and getattr(data, "new", False))
@@ -128,18 +133,32 @@ class Mixture(UserLikelihood, mixture.Mixture):
         groups: Array | None,
         locate: Callable[[int], str],
         theta: Mapping[str, float],
-    ) -> Units:
+    ) -> tuple[Units, Units | None]:
+        """With their likelihoods, and with their chances of being seen if those are not 1."""
         said, log = self._specification, self._specification.log
+        seen = said.selection or ZERO
         if said.responses:
             self._cases = Cases(said.responses, columns, locate)
-            log, columns = self._cases.log, self._cases.columns
-        common = columns, said.box, groups, locate, theta
-        if self._system is not None:
-            return self._system.units(log, said.function, said.label, *common)
-        if log is None:
-            assert said.function is not None
-            return FunctionUnits(said.function, *common)
-        return FormulaUnits(log, said.label, *common)
+            log, columns, seen = (
+                self._cases.log,
+                self._cases.columns,
+                seen + self._cases.log_entered,
+            )
+
+        def units(log: Expression | None, label: str) -> Units:
+            common, function = (
+                (columns, said.box, groups, locate, theta),
+                None if log else said.function,
+            )
+            if self._system is not None:
+                return self._system.units(log, function, label, *common)
+            if function is not None:
+                return FunctionUnits(function, *common)
+            assert log is not None
+            return FormulaUnits(log, label, *common)
+
+        label = "problem.selection" if said.selection else said.label
+        return units(log, said.label), None if seen is ZERO else units(seen, label)
 
     def _observed(self, units: Units, weights: ArrayLike | None, *, new: bool) -> ArrayLike | None:
         """The weights, with none for a unit that has no response. It is only predicted."""
@@ -152,54 +171,6 @@ class Mixture(UserLikelihood, mixture.Mixture):
             logger.warning("Left out of the fit %d rows with an empty cell.", self._unobserved)
         given = as_floats("weights", 1.0 if weights is None else weights, (len(units),))
         return np.where(units.by_unit(seen[units.rows] * 1.0) > 0, given, 0 * given)
-
-    def _pose(self, units: Units) -> None:
-        self._all = units
-        mixture.Mixture.__init__(self, UserFamily.of(units), self._weights, None)
-        self._withdraw(units)
-
-    def _bounded(self, bounds: ArrayLike | None) -> Box:
-        return self._rows.units.box
-
-    def _copy(self) -> Self:
-        """Without anything that was computed on demand."""
-        other = copy.copy(self)
-        for name in vars(self):
-            if isinstance(getattr(type(self), name, None), functools.cached_property):
-                delattr(other, name)
-        other._solved = None
-        other._set_domain(self.domain)
-        return other
-
-    def _named(self, theta: Values) -> dict[str, float]:
-        return dict(zip(self._specification.shared, map(float, theta), strict=True))
-
-    def shared(self) -> Shared | None:
-        if (ranges := self._specification.ranges) is None or not self._open:
-            return None
-        level = self._level if self._intervals else None
-        return Shared(ranges, starts_in(ranges), self._total, level)
-
-    def at(self, theta: Values | Mapping[str, float]) -> Self:
-        """The same problem with the shared parameters fixed, in their order or by name."""
-        if isinstance(theta, Mapping):
-            theta = np.array([theta[name] for name in self._specification.shared])
-        other = self._copy()
-        other._open = False
-        other._pose(self._all.at(self._named(theta)))
-        return other
-
-    def slope(self, theta: Values, measure: Measure) -> Values:
-        assert self._specification.ranges is not None
-        units = self._used.units.at(self._named(theta))
-        shares = self._used_counts / self._total
-        return slope_of(units, shares, measure, self._specification.ranges)
-
-    def conclude(self, fit: Fit, refit: Refit) -> Self:
-        done = self.at(fit.theta) if self._open else copy.copy(self)
-        done._fit = fit
-        self._solved = done
-        return done
 
     def _for(self, measure: Measure) -> Self:
         """This problem at the shared parameters that were fitted with the measure."""
@@ -235,8 +206,24 @@ class Mixture(UserLikelihood, mixture.Mixture):
 
     def summary(self, measure: Measure) -> dict[str, Any]:
         summary = super().summary(measure)
-        found = doubts.of(self._all, self._specification, self._cases, measure)
-        return summary | {"caution": " ".join([*found, summary["caution"]])}
+        found = [*doubts.of(self._all, self._specification, self._cases, measure)]
+        estimated = self._fit.parameters if self._fit else ()
+        found += [p.note for p in estimated[len(self._specification.shared) :] if p.note]
+        if self._intervals and estimated:
+            found += doubts.of_intervals(self._quantities, self._total)
+        if self._selection is not None:
+            found += doubts.of_selection(self._selection, measure)
+        if self._free is not None:
+            free = -self._total * self._free.objective
+            distance = max(free - summary["log_likelihood"], 0.0)
+            summary |= {"free_log_likelihood": free, "distance_from_free": distance}
+        kind, names = "Regression" if self._all.theta else "Mixture", ", ".join(self.domain.names)
+        headline = f"The fitted distribution has {len(measure)} atom{'s' * (len(measure) > 1)}."
+        return summary | {
+            "title": f"{kind} with a free distribution of {names}",
+            "headline": estimates.sentence(estimated, self._level) if estimated else headline,
+            "caution": " ".join([*found, summary["caution"]]),
+        }
 
     def _predictions(self, measure: Measure) -> dict[str, fitted.Fitted]:
         if self._cases is None:
@@ -252,6 +239,8 @@ class Mixture(UserLikelihood, mixture.Mixture):
             for name, values in {"rows": self._all.sizes, **self._columns(measure)}.items():
                 columns[name + "_" * (name in self._group_labels)] = values
             found = {self._table_name: columns}
+        if self._fit is not None and self._fit.parameters:
+            found["parameters"] = estimates.parameter_table(self._fit.parameters)
         if predicted := fitted.table(self._predictions(measure)):
             origin = self._origin
             found["fitted"] = (
@@ -263,8 +252,9 @@ class Mixture(UserLikelihood, mixture.Mixture):
 
     def views(self, measure: Measure) -> list[View]:
         return [
-            *pictures.views(self._used, self._used_counts / self._total, measure),
+            *pictures.views(self._used, self._shares, measure),
             *fitted.views(self._predictions(measure), self._all.sizes is not None),
+            *estimates.views(self._fit.parameters if self._fit else (), self._level),
         ]
 
 

@@ -50,6 +50,9 @@ class UserSettings(MixtureSettings):
         default=None, metadata={"give": "a range for each, not a guess, as in {b: [-5, 5]}"}
     )
     define: dict[str, str | float] | None = None
+    quantities: dict[str, str] | None = None
+    selection: str | None = None
+    max_atoms: int | None = None
     intervals: bool = True
 
     def build(self, sources: Sources) -> Tabulated:
@@ -75,11 +78,13 @@ class UserSettings(MixtureSettings):
     @property
     def _model(self) -> dict[str, Any]:
         """The settings that hold formulas and their names."""
-        return {key: getattr(self, key) for key in (*WAYS, "shared", "define")}
+        return {key: getattr(self, key) for key in (*WAYS, "shared", "define", "selection")}
 
     @property
     def _reporting(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in ("level", "intervals")}
+        return {
+            key: getattr(self, key) for key in ("quantities", "max_atoms", "level", "intervals")
+        }
 
     def noise_columns(self) -> dict[str, Sequence[str]]:
         return {}
