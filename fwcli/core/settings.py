@@ -6,7 +6,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.calls import Caller
 from fwcli.core.domain import Box
 from fwcli.core.errors import InputError, require
+from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns, Problem
+from fwcli.core.unknowns import Fit
 
 logger = logging.getLogger("fwcli")
 
@@ -23,6 +25,9 @@ logger = logging.getLogger("fwcli")
 PATH = {"path": True}
 # … and for one that describes another problem, which `build` finds there already built.
 NESTED = {"nested": True}
+
+# From a problem, a start and a gap to the fit.
+Solve: TypeAlias = Callable[[Problem, Measure, float], Fit]
 
 
 class Table(Protocol):
@@ -71,6 +76,7 @@ class Sources(Protocol):
     """The world outside the numerics."""
 
     rng: np.random.Generator  # for simulated data; it depends on the seed alone
+    solve: Solve  # for a problem whose domain or refusal depends on the answer to a smaller one
 
     def table(self, path: str, sheet: str | None = None) -> Table:
         """The table in a file; `sheet` picks one if the file holds several."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from fwcli.core.calls import Caller
 from fwcli.core.errors import require
-from fwcli.core.settings import Table
+from fwcli.core.settings import Solve, Table
 
 
 class Files:
@@ -19,6 +19,8 @@ class Files:
 
     `given` holds the functions and tables that the caller already has, under their references.
     """
+
+    solve: Solve  # the registry supplies it
 
     def __init__(self, rng: np.random.Generator, given: Mapping[str, Any] | None = None) -> None:
         self.rng = rng

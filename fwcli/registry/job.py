@@ -19,7 +19,7 @@ from fwcli.inputs.limits import MAX_ROWS
 from fwcli.registry.catalogue import DEFAULTS, GROUPS, Option, load_class, option, searching, usable
 from fwcli.registry.matching import default_algo, refuse_mismatch
 from fwcli.registry.schema import bind, checked, defaults, field_types, is_schedule
-from fwcli.solver import DATA, Observer, Solver, setting_up, stream
+from fwcli.solver import DATA, Observer, Solver, setting_up, solved_first, stream
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,9 @@ def _assembled(config: Mapping[str, Any], sources: Callable[[np.random.Generator
     else:
         entry, described = _resolve("problem", problem)
         with setting_up(limits.get("seconds")):
-            problem, document = _built(entry, described, sources(stream(general.seed, DATA)))
+            reached = sources(stream(general.seed, DATA))
+            reached.solve = solved_first
+            problem, document = _built(entry, described, reached)
     try:
         named = _mapping("algo", config.get("algo"))
         named["name"] = named.get("name") or default_algo(problem, document.get("_algo_"))

@@ -15,6 +15,7 @@ import numpy as np
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Influence, Points, Values
 from fwcli.core.domain import Domain
+from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.engine.weights.basis import Basis
 from fwcli.formulas import Expression, Program, add, call
@@ -29,6 +30,8 @@ CHEAP = 4e-15
 HUGE = 1e140
 # Pivots per row on one pool, and the lots of added points that the pool keeps.
 PIVOTS, LOTS = 200, 4
+# Times that a pool may grow in one programme. Each gains about a digit.
+ROUNDS = 60
 
 _POINT, _SLACK, _MISS = range(3)
 
@@ -93,6 +96,14 @@ class Exchange:
     @property
     def feasible(self) -> bool:
         return not self._basis.amounts()[self._kinds == _MISS].any()
+
+    def best(self, cost: Influence | None) -> Vertex:
+        """The best vertex in the domain, as far as growing the pool finds."""
+        for _ in range(ROUNDS):
+            vertex = self.solve(cost)
+            if (cost is None and self.feasible) or not self.grow(vertex, cost):
+                break
+        return vertex
 
     def solve(self, cost: Influence | None) -> Vertex:
         """The best vertex on the pool."""
@@ -182,6 +193,16 @@ class Exchange:
         self._lots = [*self._lots, near][-LOTS:]
         self._gather()
         return True
+
+
+def tangent(objective: LinearLoss, slope: Values) -> Influence:
+    """The cost of a point under J's tangent of this slope."""
+
+    def evaluate(points: Points) -> Values:
+        with np.errstate(all="ignore"):
+            return objective.features(points) @ slope
+
+    return evaluate
 
 
 def _capped(costs: Values) -> Values:

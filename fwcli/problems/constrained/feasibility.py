@@ -16,8 +16,6 @@ from fwcli.problems.constrained.exchange import Exchange, Vertex
 from fwcli.problems.expectation import Expectation, probes
 from fwcli.problems.regions.region import clipped
 
-# Times that a pool may grow in one programme. Each gains about a digit.
-ROUNDS = 60
 # An unbounded domain is searched in windows that are each ten times wider, so many at most.
 WINDOWS = 16
 # A miss within this share of the tolerance is allowed for, as on the edge of what is feasible.
@@ -54,18 +52,11 @@ class Feasible:
         self.exchange = Exchange(self.functions, equalities, units, domain)
         for _ in range(1 if domain.bounded else WINDOWS):
             self.exchange.cover(window(domain, self.radius), self.cuts)
-            vertex = self._nearest()
+            vertex = self.exchange.best(None)
             if self.exchange.feasible or self._forgiven(vertex, tolerance):
                 return
             self.radius *= 10
         raise self._refusal(vertex)
-
-    def _nearest(self) -> Vertex:
-        for _ in range(ROUNDS):
-            vertex = self.exchange.solve(None)
-            if self.exchange.feasible or not self.exchange.grow(vertex, None):
-                break
-        return vertex
 
     def _misses(self, vertex: Vertex) -> tuple[Values, Values]:
         """Each violation, and the size against which the tolerance measures it."""
@@ -80,7 +71,7 @@ class Feasible:
         if not (misses <= FORGIVEN * tolerance * sizes).all():
             return False
         self.exchange.allowed = 2 * misses
-        self._nearest()
+        self.exchange.best(None)
         return self.exchange.feasible
 
     def _refusal(self, vertex: Vertex) -> InputError:

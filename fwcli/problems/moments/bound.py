@@ -58,7 +58,7 @@ class MomentBound(Constrained):
     def stand_in(self, state: Memory) -> Lagrangian:
         lagrangian = super().stand_in(state)
         lagrangian.correct = self._optimal
-        lagrangian.candidates = self._thresholds  # type: ignore[attr-defined]
+        lagrangian.candidates = self._candidates  # type: ignore[attr-defined]
         if self.optimum.escape is not None:
             lagrangian.beyond = math.inf
         return lagrangian
@@ -67,9 +67,10 @@ class MomentBound(Constrained):
         spend()
         return self.optimum.best.measure
 
-    def _thresholds(self, measure: Measure) -> Points:
-        """The atoms moved to each jump or kink, and to just beside it."""
-        found = [np.empty((0, measure.dim))]
+    def _candidates(self, measure: Measure) -> Points:
+        """The optimum's atoms, which only a proof may have seen; and the atoms moved to each jump
+        or kink, and to just beside it."""
+        found = [self.optimum.best.measure.atoms]
         for axis, cuts in enumerate(self.optimum.feasible.cuts):
             places = np.concatenate([cuts, np.nextafter(cuts, -np.inf), np.nextafter(cuts, np.inf)])
             atoms = measure.atoms[: 1 if measure.dim == 1 else None]

@@ -1,28 +1,30 @@
 """The optimum of a function of a few expectations, under linear constraints.
 
-It is Frank-Wolfe with the constraints in the oracle: each step mixes in the feasible measure that
-is best for J's tangent, and a linear J needs one step. An unbounded domain is taken in ever wider
-windows, whose optima show whether the bound is attained, only approached, or infinite.
+A linear J is one linear programme, and any other goes to the solver as `Means`. An unbounded domain
+is taken in ever wider windows, whose optima show whether the bound is attained, only approached,
+or infinite.
 """
 
 from __future__ import annotations
 
 import itertools
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Influence, Points, Values
+from fwcli.core.arrays import Influence, Points, Values
 from fwcli.core.domain import Domain
-from fwcli.core.errors import InputError
+from fwcli.core.errors import InputError, require
 from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
-from fwcli.engine.weights.refit import refit
-from fwcli.problems.constrained.exchange import Vertex
-from fwcli.problems.constrained.feasibility import ROUNDS, Feasible, window
+from fwcli.core.settings import Solve
+from fwcli.engine.newton.merge import merged, nearest
+from fwcli.problems.constrained.exchange import Vertex, tangent
+from fwcli.problems.constrained.expectations import OfExpectations
+from fwcli.problems.constrained.feasibility import Feasible, window
 from fwcli.problems.constrained.pool import spread_of
 from fwcli.problems.expectation import Mean
+from fwcli.problems.moments.means import Means
 
 # The windows' radii, in those of the first feasible one.
 REACHES = 10.0 ** np.arange(1, 14, 2)
@@ -34,8 +36,12 @@ LEAST_SIZE = 1e-3
 # J has no lower bound if each window lowers it by this share of what the last did, or more,
 # or if it comes to so many times its first size.
 UNSLOWED, RUNAWAY = 0.9, 1e30
-# Frank-Wolfe steps on one pool of points, and further random starts where J is not convex.
-STEPS, RANDOM_STARTS = 50, 6
+# `Means` reports a gap within rounding as zero, and nothing else should end its solve.
+NO_GAP = 1e-300
+# Further starts, where J is not convex.
+RANDOM_STARTS = 6
+# Atoms so near, in spreads of the measure, are tried as one.
+TWINS = 10.0 ** np.arange(-12, 1)
 # An atom this near to a jump, in shares of its coordinate, stands for the limit from that side.
 BESIDE = 1e-12
 
@@ -56,15 +62,17 @@ class Optimum:
     last: Solution
     size: float  # of the terms of J and of the constraints, at the best
 
-    def __init__(self, objective: LinearLoss, feasible: Feasible, domain: Domain) -> None:
+    def __init__(
+        self, objective: LinearLoss, feasible: Feasible, domain: Domain, solve: Solve
+    ) -> None:
         self.objective, self.feasible, self.domain = objective, feasible, domain
-        self.exchange = feasible.exchange
+        self.exchange, self._solve = feasible.exchange, solve
         self.remaining = 0.0  # how much further J may fall beyond the widest window
         self.escape: Points | None = None  # an atom that stands for mass on its way to infinity
         found = [self._first()]
         for reach in () if domain.bounded else REACHES:
             self.exchange.cover(window(domain, reach * feasible.radius), feasible.cuts)
-            found.append(self._settled([found[-1].measure]))
+            found.append(self._lowest([found[-1].measure]))
             if found[-1].value < -RUNAWAY * max(found[0].vertex.size, 1):
                 raise self._infinite(found[-1])
         self._choose(found)
@@ -72,21 +80,17 @@ class Optimum:
     def mend(self, points: Points) -> None:
         """Take in points that a proof found to be cheaper than the duals allow."""
         self.exchange.keep(points)
-        self.last = self._settled([self.last.measure])
+        self.last = self._lowest([self.last.measure])
         if self.last.value < self.best.value - EQUAL * self.size:
             self.best = self.last
 
     def cost(self, slope: Values) -> Influence:
-        def evaluate(points: Points) -> Values:
-            with np.errstate(all="ignore"):
-                return self.objective.features(points) @ slope
-
-        return evaluate
+        return tangent(self.objective, slope)
 
     def _first(self) -> Solution:
         objective = self.objective
         if isinstance(objective, Mean):
-            return self._settled([self.exchange.solve(self.cost(np.ones(1))).measure])
+            return self._lowest([])
         axes = np.eye(objective.width)
         extremes = [self.exchange.solve(self.cost(way)).measure for way in (*axes, *-axes)]
         starts = [extremes]
@@ -95,45 +99,54 @@ class Optimum:
             ways = np.random.default_rng(0).standard_normal((RANDOM_STARTS, len(axes))) / sizes
             others = [self.exchange.solve(self.cost(way)).measure for way in ways]
             starts += [[measure] for measure in extremes + others]
-        usable = [s for s in starts if math.isfinite(objective.objective(_mixture(s, None)))]
-        if not usable:
-            raise InputError(
-                "problem.objective is not defined at any measure that was found to meet the "
-                "constraints. Add a constraint that keeps it defined."
-            )
-        found = min(map(self._settled, usable), key=lambda solution: solution.value)
-        return found if len(usable) == 1 else self._settled([found.measure])
+        centres = [np.mean([objective.mean(measure) for measure in s], axis=0) for s in starts]
+        usable = list(itertools.compress(starts, np.isfinite(list(map(objective.loss, centres)))))
+        require(
+            usable,
+            "problem.objective is not defined at any measure that was found to meet the "
+            "constraints. Add a constraint that keeps it defined.",
+        )
+        found = min(map(self._lowest, usable), key=lambda solution: solution.value)
+        return found if len(usable) == 1 else self._lowest([found.measure])
 
-    def _settled(self, corners: list[Measure]) -> Solution:
-        hull = _Hull(self.objective, corners)
-        for _ in range(ROUNDS):
-            for _ in range(STEPS):
-                mean = hull.mean_now
-                slope = self.objective.loss_slope(mean)
-                vertex = self.exchange.solve(self.cost(slope))
-                if not hull.lowered_by(vertex.measure):
-                    break
-            if not self.exchange.grow(vertex, self.cost(slope)):
-                break
-        measure = self._merged(hull.measure, vertex.size)
-        return Solution(measure, self.objective.objective(measure), mean, slope, vertex)
+    def _lowest(self, starts: list[Measure]) -> Solution:
+        """The optimum in the present window, from an even mixture of some feasible measures."""
+        objective = self.objective
+        if isinstance(objective, OfExpectations):
+            means = Means(objective, self.exchange)
+            fit = self._solve(means, Measure([means.atom(start) for start in starts]), NO_GAP)
+            slope = objective.loss_slope(mean := means.mean(fit.measure))
+            measure, vertex = means.mixture(fit.measure), self.exchange.solve(self.cost(slope))
+        else:
+            vertex = self.exchange.best(self.cost(slope := np.ones(1)))
+            mean = objective.mean(measure := vertex.measure)
+        measure = self._without_twins(measure.tidied(), vertex.size)
+        return Solution(measure, objective.objective(measure), mean, slope, vertex)
 
-    def _merged(self, measure: Measure, size: float) -> Measure:
-        """Without the twins that stand on both sides of a true atom."""
-        measure = measure.tidied()
-        values, sizes = self.exchange.features(measure.atoms)
+    def _without_twins(self, measure: Measure, size: float) -> Measure:
+        """The pool has points on both sides of a true atom, and the programme takes both."""
+        exchange = self.exchange
+        values, sizes = exchange.features(measure.atoms)
         means, value = measure.weights @ values, self.objective.objective(measure)
-        allowed = EQUAL * (measure.weights @ sizes) + self.exchange.allowed
-        spread = spread_of(measure, self.exchange.domain)[1]
-        while len(measure) > 1:
-            for trial in _mergers(measure, spread, self.exchange.domain):
-                moved = np.abs(trial.weights @ self.exchange.features(trial.atoms)[0] - means)
-                rise = abs(self.objective.objective(trial) - value)
-                if (moved <= allowed).all() and rise <= EQUAL * size:
-                    measure = trial
-                    break
-            else:
-                break
+        allowed = EQUAL * (measure.weights @ sizes) + exchange.allowed
+
+        def is_as_good(trial: Measure) -> bool:
+            moved = np.abs(trial.weights @ exchange.features(trial.atoms)[0] - means)
+            rise = abs(self.objective.objective(trial) - value)
+            return bool((moved <= allowed).all() and rise <= EQUAL * size)
+
+        for atom in measure.atoms[measure.weights < EQUAL]:  # most such weights are rounding
+            others = (measure.atoms != atom).any(axis=1)
+            fewer = Measure(measure.atoms[others], measure.weights[others])
+            measure = fewer if is_as_good(fewer) else measure
+        spread = spread_of(measure, exchange.domain)[1]
+        for share in TWINS:
+            if len(fewer := merged(measure, share * spread)) < len(measure):
+                # A twin on a bound or a jump is a better place than the centre of the two.
+                twins = measure.atoms[nearest(fewer.atoms, measure.atoms, spread)]
+                places = twins, exchange.domain.project(fewer.atoms)
+                trials = (Measure.unchecked(atoms, fewer.weights) for atoms in places)
+                measure = next(filter(is_as_good, trials), measure)
         return measure
 
     def _choose(self, found: list[Solution]) -> None:
@@ -197,67 +210,3 @@ class Optimum:
 
 def _outermost(measure: Measure) -> Values:
     return measure.atoms[np.abs(measure.atoms).max(axis=1).argmax()]
-
-
-def _mixture(measures: list[Measure], shares: Values | None) -> Measure:
-    shares = np.ones(len(measures)) / len(measures) if shares is None else shares
-    weights = [share * measure.weights for share, measure in zip(shares, measures, strict=True)]
-    atoms = np.vstack([measure.atoms for measure in measures])
-    return Measure.unchecked(atoms, np.concatenate(weights)).pruned()
-
-
-def _mergers(measure: Measure, spread: Values, domain: Domain) -> list[Measure]:
-    """Each atom joined to its nearest neighbour: at that one's place, or else at their centre."""
-    atoms, weights, trials = measure.atoms, measure.weights, []
-    distances = (np.abs(atoms[:, None] - atoms) / spread).max(axis=2)
-    np.fill_diagonal(distances, np.inf)
-    for centred, (light, other) in itertools.product((0, 1), enumerate(distances.argmin(axis=1))):
-        joined, places = weights.copy(), atoms.copy()
-        joined[other], joined[light] = weights[other] + weights[light], 0
-        places[other] += centred * weights[light] / joined[other] * (atoms[light] - atoms[other])
-        trials.append(Measure.unchecked(domain.project(places), joined).pruned())
-    return trials
-
-
-class _Hull(LinearLoss):
-    """J on the mixtures of some feasible measures. Its atoms are their means of the features."""
-
-    def __init__(self, inner: LinearLoss, corners: list[Measure]) -> None:
-        self.inner, self.corners = inner, corners
-        self.shares = Measure([inner.mean(corner) for corner in corners])
-
-    @property
-    def width(self) -> int:
-        return self.inner.width
-
-    def features(self, points: Points) -> Array:
-        return points
-
-    def loss(self, mean: Values) -> float:
-        return self.inner.loss(mean)
-
-    def loss_slope(self, mean: Values) -> Values:
-        return self.inner.loss_slope(mean)
-
-    def loss_curvature(self, mean: Values, columns: Array) -> Array:
-        return self.inner.loss_curvature(mean, columns)
-
-    @property
-    def mean_now(self) -> Values:
-        return self.mean(self.shares)
-
-    @property
-    def measure(self) -> Measure:
-        return _mixture(self.corners, self.shares.weights)
-
-    def lowered_by(self, corner: Measure) -> bool:
-        """Mix in one more measure, and say whether J's tangent has changed for it."""
-        mean, before = self.inner.mean(corner), self.mean_now
-        if isinstance(self.inner, Mean):
-            self.corners, self.shares = [corner], Measure([mean])
-            return False
-        atoms, weights = np.vstack([self.shares.atoms, mean]), np.append(self.shares.weights, 0)
-        fitted = refit(self, Measure.unchecked(atoms, weights), 0.0)
-        self.corners = list(itertools.compress([*self.corners, corner], fitted.weights))
-        self.shares = fitted.pruned()
-        return not np.allclose(self.mean_now, before, rtol=1e-14, atol=0)

@@ -117,7 +117,7 @@ class MomentsSettings(Settings):
             return Constrained(objective, constraints, self.tolerance)
         if isinstance(domain, Region) and domain.constraints:
             reason = "a proof takes no problem.region"
-        optimum = Optimum(objective, feasible, domain)
+        optimum = Optimum(objective, feasible, domain, sources.solve)
         if not domain.bounded:
             lower, upper = window_around(optimum)
             whole = whole_axes(domain)
