@@ -38,6 +38,7 @@ class Problem(ABC):
     domain: Domain
     convex: bool = True  # if not, the gap shows stationarity only
     gap_unit: float = 1.0  # the default stop.gap is a multiple of this, for J in a table's units
+    unproved: str | None = None  # the note for a searched gap, where users may expect a proof
     calls_per_value: int = 1  # what one value of J costs, if it is a mean of replications
     _threaded: bool = False  # its passes over rows use all cores, so BLAS keeps to one in a run
 

@@ -193,7 +193,10 @@ class Closing:
 
     def _qualified(self, result: Result) -> Result:
         if self.stage.posed.convex:
-            return result
+            why = self.stage.posed.unproved
+            if why is None or result.gap_kind != "searched" or UNPROVED in result.notes:
+                return result
+            return replace(result, notes=(*result.notes, why))
         what = "J or its feasible set" if offers(self.stage.posed, HasRestoration) else "J"
         note = f"{what} is not convex, so the gap shows stationarity only, not optimality."
         return replace(result, notes=(*result.notes, note))

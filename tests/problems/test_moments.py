@@ -149,3 +149,41 @@ def test_the_base_problems_files_start_at_the_study_file(table, tmp_path):
         config = plan.single().finished()
     base = assemble(config, Files).config["problem"]["base"]
     assert (base["data"], base["sigma"]) == (str(tmp_path / "table.csv"), 2)
+
+
+FORMULA = {"log_likelihood": "-(y - m)^2/2 - log(2*pi)/2", "parameters": {"m": [-4, 4]}}
+
+
+@pytest.mark.parametrize(
+    ("base", "x"),
+    [({"name": "mixture"} | FORMULA, "m"), ({"name": "deconv", "bounds": [-4, 4]}, "x")],
+)
+@pytest.mark.parametrize("iterations", [3, None])
+def test_a_mixture_under_a_linear_constraint_is_proved(base, x, iterations):
+    """For rows at ±3 and E|x| ≤ 0.1, the best has atoms at ±a and the rest of its mass at 0."""
+
+    def symmetric(a):
+        outer, middle = scipy.stats.norm.pdf([3 - a, 3 + a]).mean(), scipy.stats.norm.pdf(3)
+        return -np.log(middle + 0.1 / a * (outer - middle))
+
+    optimum = scipy.optimize.minimize_scalar(symmetric, bounds=(0.1, 4)).fun
+    base = base | {"data": {"y": [-3.0, 3.0]}}
+    result = solve(stop={"iterations": iterations}, base=base, constraints=[f"abs({x}) <= 0.1"])
+    assert result.gap_kind == "proved" and result.objective - result.gap <= optimum + 1e-12
+    if iterations is None:
+        assert result.status == "converged" and not result.notes
+        assert result.objective == pytest.approx(optimum, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("base", "constraint", "kind", "note"),
+    [
+        ({"name": "deconv", "n": 20}, "x <= 2", "proved", "set problem.base.bounds"),
+        ({"name": "deconv", "n": 20, "proof_budget": 1}, "x <= 2", "searched", "its budget"),
+        ({"name": "deconv", "n": 20}, "E[x]^2 <= 4", "searched", "not linear"),
+        ({"name": "design"}, "x^2 <= 0.4", "searched", "no proof that takes constraints"),
+    ],
+)
+def test_a_constrained_base_says_what_its_gap_leaves_open(base, constraint, kind, note):
+    result = solve(stop={"gap": 1e-4}, base=base, constraints=[constraint])
+    assert result.gap_kind == kind and any(note in said for said in result.notes)

@@ -15,6 +15,7 @@ from fwcli.core.domain import Domain
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof import prover
+from fwcli.engine.proof.terms import Piecewise
 from fwcli.engine.rows.family import DEPTH, Block, Family, exponential
 from fwcli.engine.rows.ratio import Ratio, Term, total
 
@@ -24,15 +25,18 @@ FIRST_WIDTHS = 4
 FIRST_CELLS = 16
 
 
-def bound(ratio: Ratio, domain: Domain, tolerance: float, budget: float) -> prover.Bound:
-    """Bound max D with at most about `budget` likelihood evaluations."""
+def bound(
+    ratio: Ratio, domain: Domain, tolerance: float, budget: float, *more: Piecewise
+) -> prover.Bound:
+    """Bound max D, with any more terms added, in at most about `budget` likelihood evaluations."""
     left = [budget]
     bands = itertools.groupby(ratio.shares, lambda share: share[0].band)
     parts = [_Band(list(shares), left) for _, shares in bands]
     low, high = domain.lower[0], domain.upper[0]
     count = (high - low) / (FIRST_WIDTHS * ratio.family.scales[:, 0].min())
     cuts = np.linspace(low, high, math.ceil(min(count, FIRST_CELLS if len(parts) == 1 else 1)) + 1)
-    found = prover.bound(parts, domain, 1.0, tolerance, cuts=[cuts])  # D averages 1 under μ
+    # D averages 1 under the measure.
+    found = prover.bound([*parts, *more], domain, 1.0, tolerance, cuts=[cuts])
     # What a block adds beyond its reach, where it is left out.
     beyond = math.exp(-DEPTH) * sum(np.abs(c).sum() for block, c in ratio.shares if block.reach)
     return replace(found, upper=found.upper + ratio.error + beyond)

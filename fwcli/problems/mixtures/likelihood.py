@@ -16,6 +16,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof.prover import Bound
+from fwcli.engine.proof.terms import Piecewise
 from fwcli.engine.rows import gram, proof, search, starts
 from fwcli.engine.rows.confined import confined
 from fwcli.engine.rows.crowd import Crowd
@@ -200,14 +201,9 @@ class Likelihood(LinearLoss):
         objective = self.objective(measure)
         if not math.isfinite(objective):
             return Certificate(objective, math.inf, "proved")
-        usual = max(PROOF_BUDGET, PROOF_BUDGET_PER_ROW * self.width)
-        budget = usual if self.proof_budget is None else self.proof_budget
-        found = self._bound(measure, tolerance, budget)
+        found = self._bound(measure, tolerance, budget := self._budget)
         if found.limit is None:
-            # The sum's coefficients carry the rounding error of each row's density.
-            rounding = max(block.family.rounding for block in self.family.blocks)
-            gap = found.upper * (1 + EPSILON * (rounding + 2 * len(measure) + 64)) - 1
-            points = found.peaks
+            gap, points = self._gap(found, measure), found.peaks
             if len(points) and gap > tolerance:
                 points = minima(self._searchable(measure), points)[0]
             return Certificate(objective, gap, "proved", points)
@@ -219,8 +215,19 @@ class Likelihood(LinearLoss):
         note = _LIMITS[found.limit].format(budget)
         return Certificate(objective, gap, "searched", points, notes=(note,))
 
-    def _bound(self, measure: Measure, tolerance: float, budget: float) -> Bound:
-        return proof.bound(self._ratio(measure), self.domain, tolerance, budget)
+    @property
+    def _budget(self) -> float:
+        usual = max(PROOF_BUDGET, PROOF_BUDGET_PER_ROW * self.width)
+        return usual if self.proof_budget is None else self.proof_budget
+
+    def _gap(self, found: Bound, measure: Measure) -> float:
+        """The sum's coefficients carry the rounding error of each row's density."""
+        rounding = max(block.family.rounding for block in self.family.blocks)
+        return found.upper * (1 + EPSILON * (rounding + 2 * len(measure) + 64)) - 1
+
+    def _bound(self, measure: Measure, tolerance: float, budget: float, *more: Piecewise) -> Bound:
+        """On D plus any further terms."""
+        return proof.bound(self._ratio(measure), self.domain, tolerance, budget, *more)
 
     def certify(
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator

@@ -16,8 +16,10 @@ from fwcli.core.arrays import Values
 from fwcli.core.domain import Box
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
+from fwcli.core.problem import Certificate
 from fwcli.core.settings import Rows, Sources, TableSettings
 from fwcli.core.view import View
+from fwcli.engine.proof.terms import Piecewise
 from fwcli.engine.rows.family import Family
 from fwcli.problems.mixtures import pictures, posterior
 from fwcli.problems.mixtures.checks import RowError
@@ -29,12 +31,17 @@ CAUTION = (
     "do not report them or count discoveries by them. The posterior means are sound. For "
     "intervals and discoveries, give estimates and standard errors to problem=shrinkage."
 )
+WITHIN_ROWS = (
+    "The atoms were kept within {}, where the rows are. Under constraints the best ones may lie "
+    "further out: to allow that, set problem.base.bounds."
+)
 
 
 class Mixture(PooledLikelihood, Tabulated):
     """The maximum-likelihood mixing distribution of some rows, and their posteriors."""
 
     _null_value = 0.0
+    _closed_at_rows = False  # whether the rows gave the domain a side that the user left open
 
     def __init__(self, rows: Family, weights: ArrayLike | None, bounds: ArrayLike | None) -> None:
         informative = np.full(len(rows), np.isfinite(rows.scales).any(axis=1))
@@ -46,6 +53,7 @@ class Mixture(PooledLikelihood, Tabulated):
         dim = self._rows.scales.shape[1]
         box = Box.everywhere(dim) if bounds is None else Box.from_bounds(bounds)
         require(box.dim == dim, f"The bounds have {box.dim} pairs for {dim} coordinates.")
+        self._closed_at_rows = not box.bounded
         low, high = self._used.extent(box)  # nothing is lost by closing an open side there
         return Box(
             np.where(np.isfinite(box.lower), box.lower, low),
@@ -57,6 +65,19 @@ class Mixture(PooledLikelihood, Tabulated):
         family, counts = self._used.pooled(self._used_counts)
         shares = counts[:1] if counts.strides == (0,) else counts  # equal ones take no memory
         return family, np.broadcast_to(shares / self._total, counts.shape)
+
+    def prove_tilted(
+        self, measure: Measure, tolerance: float, tilt: Piecewise
+    ) -> Certificate | None:
+        """For constraints. None if the proof is given up, or is loose with no point to blame."""
+        if not math.isfinite(objective := self.objective(measure)):
+            return None
+        found = self._bound(measure, tolerance, self._budget, tilt)
+        gap = self._gap(found, measure)
+        if gap == math.inf or (gap > tolerance and not len(found.peaks)):
+            return None
+        notes = (WITHIN_ROWS.format(self.domain),) if self._closed_at_rows else ()
+        return Certificate(objective, gap, "proved", found.peaks, notes=notes)
 
     def log_likelihood(self, measure: Measure) -> float:
         """Σ_i weight_i · log ∫L_i dμ, with all constants."""

@@ -36,6 +36,8 @@ class MomentBound(Constrained):
     gap of any measure. `stated` is J as the user wrote it, which equals the base's where feasible.
     """
 
+    label = "the objective"
+
     def __init__(
         self,
         stated: LinearLoss,
@@ -111,7 +113,15 @@ class MomentBound(Constrained):
         )
 
     def summary(self, measure: Measure) -> dict[str, Any]:
-        return super().summary(measure) | {"attained": self.optimum.unattained() is None}
+        summary, count = super().summary(measure), len(self.constraints)
+        under = f" under {count} constraint{'s' * (count > 1)}" * bool(count)
+        atoms = f"{len(measure)} atom{'s' * (len(measure) > 1)}"
+        headline = f"{self.label} = {self.objective(measure):.7g}, at a distribution with {atoms}"
+        return summary | {
+            "title": f"The least value of {self.label}{under}",
+            "headline": headline + " that breaks the constraints" * (not summary["feasible"]),
+            "attained": self.optimum.unattained() is None,
+        }
 
     def views(self, measure: Measure) -> list[View]:
         """An atom on its way to infinity is left out, or it would be all that one could see."""

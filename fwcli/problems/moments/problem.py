@@ -28,6 +28,7 @@ from fwcli.problems.constrained.functions import REFERENCE, bends
 from fwcli.problems.constrained.problem import Constrained, constrained, require_tolerance
 from fwcli.problems.custom import CustomSettings
 from fwcli.problems.expectation import Expectation
+from fwcli.problems.moments.base import ConstrainedBase
 from fwcli.problems.moments.bound import MomentBound, window_around
 from fwcli.problems.moments.entropy import Entropy
 from fwcli.problems.moments.optimum import Optimum
@@ -63,7 +64,9 @@ class MomentsSettings(Settings):
             f"{LABEL} is empty. Give comparisons such as [x = 0.5, x^2 <= 0.3].",
         )
         if self.base is not None:
-            return constrained(self._checked_base(), self.constraints, self.tolerance, sources)
+            checked = constrained(self._checked_base(), self.constraints, self.tolerance, sources)
+            assert isinstance(checked, Constrained)
+            return ConstrainedBase(self.base, checked.constraints, self.tolerance)
         domain = domain_of(Box.from_bounds(self.bounds or [0, 1]), self.region, self.integers)
         if self.entropy_bandwidth is not None:
             require(
@@ -79,6 +82,8 @@ class MomentsSettings(Settings):
             simpler = linearised(reading, known)
             problem = self._own(reading.functional(domain), simpler.functional, sources)
             problem.reading = reading
+            if isinstance(problem, MomentBound):
+                problem.label = text if "E[" in text else f"E[{text}]"
             return problem
         if _takes_points(function := sources.function(text)):
             return self._own(Averaged(function, domain), lambda d: Averaged(function, d), sources)
@@ -96,6 +101,11 @@ class MomentsSettings(Settings):
             not offers(self.base, "feasible"),
             f"problem.base has constraints of its own. List them all in {LABEL}.",
         )
+        for method, what in (("shared", "shared parameters"), ("adversary", "an adversary")):
+            require(
+                not offers(self.base, method) or getattr(self.base, method)() is None,
+                f"problem.base has {what}, which cannot yet be combined with constraints.",
+            )
         return self.base
 
     def _own(self, stated: Own, on: Callable[[Domain], Own], sources: Sources) -> Constrained:

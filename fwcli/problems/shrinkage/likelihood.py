@@ -215,7 +215,7 @@ class NullLikelihood(Likelihood):
         order = np.argsort(values, kind="stable")
         return points[order], values[order]
 
-    def _bound(self, measure: Measure, tolerance: float, budget: float) -> Bound:
+    def _bound(self, measure: Measure, tolerance: float, budget: float) -> Bound:  # type: ignore[override]
         if isinstance(self._guide._scan, CrossedScan):
             return self._guide._scan.bound(self._ratio(measure), tolerance, budget)
         return super()._bound(measure, tolerance, budget)

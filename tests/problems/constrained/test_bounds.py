@@ -159,3 +159,27 @@ def test_whole_numbers_forced_by_a_sine_are_solved_within_the_time_limit():
 def test_bad_formulas_and_domains_are_refused_with_the_cause(objective, settings, cause):
     with pytest.raises(fwcli.InputError, match=cause):
         solve(objective, **{"constraints": ["x <= 0.9"]} | settings)
+
+
+@pytest.mark.parametrize("algo", ["sliding", "fcfw"])
+def test_the_solver_goes_to_a_dip_that_only_the_proof_has_seen(algo):
+    """The best measure has one atom in the dip, and the two moments then fix the other."""
+    dip, mean, variance = 1.2708, 4.33, 19.22 - 4.33**2
+    weight, other = variance / (variance + (mean - dip) ** 2), mean + variance / (mean - dip)
+    value = weight * (dip**3 / 100 - 3) + (1 - weight) * other**3 / 100
+    objective = f"E[x^3/100 - 3*exp(-((x - {dip})/1.53e-06)^2)]"
+    result = solve(objective, ["E[x] = 4.33", "E[x^2] = 19.22"], [0, 10], algo, {"gap": 1e-6})
+    assert_proved(result, value - 1e-12, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints", "bounds", "value"),
+    [
+        ("E[exp(x)]^2 + E[exp(-x)]^2", ["x^2 >= 1"], [-3, 3], 2 * np.cosh(1) ** 2),
+        ("E[x^2] - sqrt(E[x])", ["x^3 <= 5"], HALF, 4 ** (-4 / 3) - 4 ** (-1 / 3)),
+    ],
+)
+def test_a_curved_objective_has_its_optimum_inside_the_feasible_means(
+    objective, constraints, bounds, value
+):
+    assert_proved(solve(objective, constraints, bounds, stop={"gap": 1e-8}), value)

@@ -16,6 +16,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
 from fwcli.engine.newton.correction import Correction
 from fwcli.engine.proof import prover
+from fwcli.engine.proof.terms import Piecewise
 from fwcli.engine.rows import starts
 from fwcli.engine.rows.family import Family
 from fwcli.engine.rows.search import GAP_SHARE
@@ -107,9 +108,11 @@ class UserLikelihood(Likelihood):
             h, own_descent=ascent, resolution=SAME_MINIMUM * self.family.scales.min(axis=0)
         )
 
-    def _bound(self, measure: Measure, tolerance: float, budget: float) -> prover.Bound:
+    def _bound(
+        self, measure: Measure, tolerance: float, budget: float, *more: Piecewise
+    ) -> prover.Bound:
         shares = self._ratio(measure).coefficients
-        found = proof.bound(self.family, shares, measure, tolerance, budget)
+        found = proof.bound(self.family, shares, measure, tolerance, budget, *more)
         self._pole = found.pole
         return found
 

@@ -12,6 +12,7 @@ from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.measure import Measure
 from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof import prover
+from fwcli.engine.proof.terms import Piecewise
 from fwcli.engine.rows.search import lattice_near
 from fwcli.formulas import FormulaSum, Program, symbol
 from fwcli.formulas.bounds.discs import discs
@@ -40,14 +41,19 @@ MOST_CELLS = 1 << 16
 
 
 def bound(
-    family: UserFamily, shares: Values, measure: Measure, tolerance: float, budget: float
+    family: UserFamily,
+    shares: Values,
+    measure: Measure,
+    tolerance: float,
+    budget: float,
+    *more: Piecewise,
 ) -> prover.Bound:
-    """Bound max D, plus the rounding error of J at the measure."""
+    """Bound the maximum of D and any more terms, plus the rounding error of J at the measure."""
     units = family.units
     assert isinstance(units, FormulaUnits)
     terms = _terms(family, units, shares)
-    if (found := _by_steps(family, terms, shares, tolerance)) is None:
-        found = _by_cells(family, units, terms, tolerance, budget)
+    if more or (found := _by_steps(family, terms, shares, tolerance)) is None:
+        found = _by_cells(family, units, terms, tolerance, budget, *more)
     if found.upper == np.inf:
         return found
     # The terms are computed in another way than J's densities, from which they differ by this.
@@ -70,7 +76,12 @@ def _by_steps(
 
 
 def _by_cells(
-    family: UserFamily, units: FormulaUnits, terms: FormulaSum, tolerance: float, budget: float
+    family: UserFamily,
+    units: FormulaUnits,
+    terms: FormulaSum,
+    tolerance: float,
+    budget: float,
+    *more: Piecewise,
 ) -> prover.Bound:
     if units.box.dim > 1 and (pole := _hopeless(terms, units)) is not None:
         return prover.Bound(np.inf, np.empty((0, units.box.dim)), pole=pole)
@@ -78,7 +89,7 @@ def _by_cells(
     terms.budget = budget
     most = MOST_CELLS * (16 if units.kinked else 1)
     # D averages 1 under the measure.
-    return prover.bound([terms], units.box, 1.0, tolerance, cuts=cuts, most_cells=most)
+    return prover.bound([terms, *more], units.box, 1.0, tolerance, cuts=cuts, most_cells=most)
 
 
 def _terms(family: UserFamily, units: FormulaUnits, shares: Values) -> FormulaSum:
