@@ -18,6 +18,7 @@ from fwcli.cli.terminal import EXIT_STATUS, closing_summary, progress_bar
 from fwcli.core.errors import require
 from fwcli.core.parts import Stop
 from fwcli.registry.schema import checked, field_types
+from fwcli.report.painter import Painter, painter
 from fwcli.report.wording import is_complete
 from fwcli.runs import execute
 from fwcli.runs.folder import CONFIG, LOG, REPORT, hold, is_claimed
@@ -41,7 +42,9 @@ def run(plan: Plan) -> int:
     elsewhere = section.raw(cfg, "sweep")["dir"] and not section.raw(cfg, "run")["dir"]
     if elsewhere or {choices["hydra/launcher"], choices["hydra/sweeper"]} != {"basic"}:
         logger.warning("hydra.sweep.dir, the launcher and the sweeper have no effect without -m.")
-    return close(execute.begin(draft.finished(), RunHost(cfg), progress_bar))
+    config = draft.finished()
+    with painter(bool(config.get("plots", True))) as early:
+        return close(execute.begin(config, RunHost(cfg), progress_bar, early.begin), early)
 
 
 def refuse_other_changes(plan: Plan, movable: bool = False) -> None:
@@ -107,14 +110,14 @@ def draw(folder: Path) -> None:
         logger.warning("No plots were drawn (%s). Try `fwcli report`.", execute.cause(error))
 
 
-def close(outcome: execute.Outcome) -> int:
+def close(outcome: execute.Outcome, early: Painter | None = None) -> int:
     summary = outcome.summary
     try:
         print(closing_summary(outcome.folder, summary), flush=True)
         if summary.get("error"):
             print(f"fwcli: {summary['error']}", file=sys.stderr)
     finally:  # a closed pipe must not cost the folder its plots
-        if outcome.plots and is_complete(summary):
+        if outcome.plots and is_complete(summary) and not (early and early.finish(outcome.folder)):
             with journal(outcome.folder / LOG):
                 draw(outcome.folder)
     return EXIT_STATUS.get(summary.get("status", ""), 0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -19,6 +19,7 @@ from fwcli.report.plots import answer_plots, diagnostic_plots
 from fwcli.report.style import FORMATS, Plot, canvas, picture
 from fwcli.report.wording import title
 from fwcli.runs import folder as names
+from fwcli.runs.contents import Contents
 from fwcli.runs.documents import replacing
 from fwcli.runs.manifest import read_manifest, read_summary
 from fwcli.runs.read import (
@@ -33,6 +34,8 @@ from fwcli.runs.read import (
 
 logger = logging.getLogger("fwcli")
 
+Drawn = Mapping[str, Mapping[str, bytes]]  # by a plot's name, and then by format
+
 COMPARED = ("status", "objective", "gap", "gap_kind", "iterations", "atoms", "objective_calls")
 
 
@@ -46,14 +49,14 @@ def report(folder: Path, format: str = "png") -> Path:
     return run_page(read_contents(folder), format)
 
 
-def run_page(run: Saved, format: str = "png") -> Path:
+def run_page(run: Saved, format: str = "png", drawn: Drawn | None = None) -> Path:
     """The answer and its pictures first, and the solver's diagnostics last."""
     body = [
         *sections.opening(run, sections.SHEET_ROWS, sections.ROWS),
-        *_gallery(answer_plots(run), run.folder, format),
+        *_gallery(answer_plots(run), run.folder, format, drawn),
         *sections.findings(run),
         *sections.trust(run),
-        *_gallery(diagnostic_plots(run), run.folder, format, "The solver's diagnostics"),
+        *_gallery(diagnostic_plots(run), run.folder, format, drawn, "The solver's diagnostics"),
         *sections.particulars(run),
     ]
     return _save(run.folder / names.REPORT, document(title(run.summary), body))
@@ -105,17 +108,25 @@ def _sweep_page(sweep: SweepFiles, format: str) -> Path:
     return _save(sweep.folder / names.REPORT, document(heading, body))
 
 
+def pictures_of(run: Contents) -> Drawn:
+    return {plot.name: _pictures(plot) for plot in (*answer_plots(run), *diagnostic_plots(run))}
+
+
+def _pictures(plot: Plot, format: str = "png") -> dict[str, bytes]:
+    with canvas() as sheet:
+        plot.draw(sheet)
+        fit_to_sheet(sheet)
+        return {kind: picture(sheet, kind) for kind in dict.fromkeys(("png", format))}
+
+
 def _gallery(
-    plots: Iterable[Plot], folder: Path, format: str, heading: str = ""
+    plots: Iterable[Plot], folder: Path, format: str, drawn: Drawn | None = None, heading: str = ""
 ) -> Iterator[Markup]:
     """Save each plot. One that cannot be drawn is a warning, and costs no other its place."""
     figures = []
     for plot in plots:
         try:
-            with canvas() as sheet:
-                plot.draw(sheet)
-                fit_to_sheet(sheet)
-                pictures = {kind: picture(sheet, kind) for kind in dict.fromkeys(("png", format))}
+            pictures = (drawn or {}).get(plot.name) or _pictures(plot, format)
         except Exception as error:
             problem = f"The plot '{plot.name}' could not be drawn: {error}"
             logger.warning("%s", problem)

@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fwcli.core.problem import Columns
 from fwcli.core.view import Excerpt, View
 from fwcli.runs.checkpoint import Checkpoint
@@ -65,6 +67,9 @@ class Held(Contents):
     def table(self, name: str) -> Columns:
         return self._tables[name]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Held, (vars(self), self._tables)
+
 
 def as_text(excerpts: Iterable[Excerpt]) -> list[Excerpt]:
     """With the cells that a CSV file would have, and one row more than is ever shown."""
@@ -75,3 +80,16 @@ def as_text(excerpts: Iterable[Excerpt]) -> list[Excerpt]:
         columns = {name: [row[at] for row in rows] for at, name in enumerate(header)}
         texts.append(replace(excerpt, columns=columns))
     return texts
+
+
+def as_floats(view: View) -> View:
+    """With its numbers as they come back from views.json: floats, and NaN unless finite."""
+
+    def floats(values: Any) -> Any:
+        array = np.asarray(values, dtype=float)
+        return None if values is None else np.where(np.isfinite(array), array, np.nan)
+
+    layers = [
+        replace(one, x=floats(one.x), y=floats(one.y), z=floats(one.z)) for one in view.layers
+    ]
+    return replace(view, layers=layers, panels=list(map(as_floats, view.panels)))

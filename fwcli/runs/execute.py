@@ -20,6 +20,7 @@ from fwcli.registry.job import Job, assemble
 from fwcli.runs import folder as names
 from fwcli.runs import write
 from fwcli.runs.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from fwcli.runs.contents import Contents
 from fwcli.runs.documents import InUse, WriteError, sha256, write_yaml
 from fwcli.runs.folder import Folder, claim
 from fwcli.runs.journal import cause, journal, logger
@@ -36,6 +37,12 @@ CHECKPOINT_SECONDS = 1.0
 CHECKPOINT_SHARE = 0.02
 
 Progress = Callable[[Job], AbstractContextManager[Callable[[Row], None]]]
+# Is shown a run that has ended in good order, before its tables are written, which may take long.
+Preview = Callable[[Contents], None]
+
+
+def _unseen(run: Contents) -> None:
+    pass
 
 
 def silent(job: Job) -> AbstractContextManager[Callable[[Row], None]]:
@@ -81,7 +88,10 @@ class Host:
 
 
 def begin(
-    config: Mapping[str, Any], where: Host | Path | None, progress: Progress = silent
+    config: Mapping[str, Any],
+    where: Host | Path | None,
+    progress: Progress = silent,
+    preview: Preview = _unseen,
 ) -> Outcome:
     """Run in a new folder. Bad input raises InputError and leaves none."""
     host = where if isinstance(where, Host) else Host(where)
@@ -90,7 +100,9 @@ def begin(
         family = f"{job.config['problem']['name']}-{job.config['algo']['name']}"
         with claim(host.place(job), family) as folder:
             log.path = (folder / names.LOG).absolute()
-            return host.run(folder, lambda held: _Run(job, inputs, held).carry_out(start, progress))
+            return host.run(
+                folder, lambda held: _Run(job, inputs, held, preview).carry_out(start, progress)
+            )
 
 
 def proceed(
@@ -144,8 +156,10 @@ def _start(job: Job) -> Measure | None:
 class _Run(Observer):
     """Checkpoints a solver as it goes, and saves whatever it has when it ends."""
 
-    def __init__(self, job: Job, inputs: dict[str, str], folder: Folder) -> None:
-        self.job, self.inputs, self.folder = job, inputs, folder
+    def __init__(
+        self, job: Job, inputs: dict[str, str], folder: Folder, preview: Preview = _unseen
+    ) -> None:
+        self.job, self.inputs, self.folder, self.preview = job, inputs, folder, preview
         self.solver = job.solver(job.general.diagnostics, self)
         self.coordinates = job.problem.domain.names
         self.interruption = Interruption()
@@ -229,6 +243,7 @@ class _Run(Observer):
                 with self.interruption.deferred(False):
                     self.interruption.check()
                     solved = Solved(self.job, self.solver, result, self.inputs)
+                    self.preview(solved)
                     tables = write.write_description(folder, solved)
             except WriteError:
                 raise

@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import parquet
+from pyarrow import csv, parquet
 
 from fwcli.core.arrays import blocks
 from fwcli.core.problem import Columns
@@ -19,12 +19,11 @@ from fwcli.inputs.spelling import MISSING
 
 # Blocks formatted at once. Beyond this, the disk is the slower.
 MOST_THREADS = 4
-# Cells that show whether a column repeats its values, as a posterior's quantiles do.
-SAMPLED = 64
 # Text that needs neither quotes nor defusing, whatever else it is.
 _HARMLESS = r'^([\w.][^",;\t\r\n]*|-\d+\.?\d*([eE][-+]?\d+)?)?$'
 # Digits that a number would not give back: 007, or an id too long for a double.
 _LABEL = r"^[-+]?(0\w|\d{16,}$)"
+_BARE = csv.WriteOptions(include_header=False, batch_size=8192, quoting_style="none")
 
 
 def lines(columns: Sequence[Any], cell: Callable[[Any], str]) -> Iterator[pa.Buffer]:
@@ -32,6 +31,12 @@ def lines(columns: Sequence[Any], cell: Callable[[Any], str]) -> Iterator[pa.Buf
 
     def block(rows: slice) -> pa.Buffer:
         cells = [_cells(column[rows], cell) for column in columns]
+        if len(cells) > 1:
+            with suppress(pa.ArrowInvalid):  # a cell has quotes, which pyarrow would double
+                sink = pa.BufferOutputStream()
+                csv.write_csv(pa.table(cells, names=[""] * len(cells)), sink, _BARE)
+                return sink.getvalue()
+        cells = [column.cast(pa.string()).fill_null("") for column in cells]
         if len(cells) == 1:  # readers skip a blank line
             cells = [pc.if_else(pc.equal(cells[0], ""), '""', cells[0])]
         cells[-1] = pc.binary_join_element_wise(cells[-1], "", "\n")
@@ -52,11 +57,7 @@ def lines(columns: Sequence[Any], cell: Callable[[Any], str]) -> Iterator[pa.Buf
 def _cells(column: Any, cell: Callable[[Any], str]) -> pa.Array:
     kind = column.dtype.kind if isinstance(column, np.ndarray) else "O"
     if kind in "fiu":
-        numbers = pa.array(column, from_pandas=True)
-        if 2 * len(np.unique(column[:SAMPLED])) > SAMPLED:
-            return numbers.cast(pa.string()).fill_null("")
-        few = numbers.dictionary_encode()  # each value is then formatted once
-        return few.dictionary.cast(pa.string()).take(few.indices).fill_null("")
+        return pa.array(column, from_pandas=True)
     try:
         text = pa.array(column, pa.string())
     except (pa.ArrowException, UnicodeError):

@@ -23,7 +23,7 @@ from fwcli.core.view import Excerpt, Layer, View
 from fwcli.registry.yaml_files import read_yaml
 from fwcli.runs import folder as names
 from fwcli.runs.checkpoint import Checkpoint, read_checkpoint
-from fwcli.runs.contents import Contents
+from fwcli.runs.contents import Contents, as_floats
 from fwcli.runs.documents import read_json, replacing, versioned
 from fwcli.runs.journal import logged_warnings
 from fwcli.runs.manifest import read_manifest, result_rows
@@ -63,7 +63,7 @@ class Saved(Contents):
 
     @cached_property
     def views(self) -> list[View]:
-        return list(map(_view, _entries(self._root / names.VIEWS)))
+        return [as_floats(_view(entry)) for entry in _entries(self._root / names.VIEWS)]
 
     @cached_property
     def excerpts(self) -> list[Excerpt]:
@@ -218,8 +218,5 @@ def _entries(path: Path) -> list[dict[str, Any]]:
 
 
 def _view(entry: dict[str, Any]) -> View:
-    layers = [
-        Layer(**layer | {n: np.array(layer[n], dtype=float) for n in "xyz" if layer[n] is not None})
-        for layer in entry["layers"]
-    ]
+    layers = [Layer(**layer) for layer in entry["layers"]]
     return View(**entry | {"layers": layers, "panels": list(map(_view, entry.get("panels", ())))})

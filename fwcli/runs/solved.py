@@ -17,7 +17,7 @@ from fwcli.core.result import Result
 from fwcli.core.view import Excerpt, HasExcerpts, View
 from fwcli.registry.job import Job
 from fwcli.runs.checkpoint import Checkpoint
-from fwcli.runs.contents import Contents, as_text
+from fwcli.runs.contents import Contents, as_floats, as_text
 from fwcli.runs.documents import plain
 from fwcli.runs.journal import cause, logger
 from fwcli.runs.manifest import FINISHED
@@ -55,7 +55,7 @@ class Described(Contents):
     @cached_property
     def views(self) -> list[View]:
         with self._or_warn("The problem's pictures"):
-            return self._problem.views(self._measure)
+            return list(map(as_floats, self._problem.views(self._measure)))
         return []
 
     @contextmanager

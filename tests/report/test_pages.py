@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib
@@ -129,3 +130,19 @@ def test_bad_requests_are_refused(awkward, tmp_path):
     with pytest.raises(InputError, match="holds no run"):
         pages.compare([awkward, tmp_path], tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_the_command_draws_in_a_second_process_what_a_report_would(tmp_path):
+    if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("here the command draws for itself")
+    words = ["run", "problem=calibration", "algo=dfw", "stop.iterations=0", "hydra.run.dir=run"]
+    program = f"import sys; from fwcli.cli.main import main; main({words}); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True)
+    assert not done.stderr and not {b"matplotlib", b"pandas"} & set(done.stdout.split())
+    assert plots(tmp_path / "run") == {
+        "expectation",
+        "atoms",
+        "influence",
+    }  # and no one-point trace
+    page = (tmp_path / "run/report.html").read_bytes()
+    assert pages.report(tmp_path / "run").read_bytes() == page
