@@ -26,7 +26,7 @@ existing: null  # a table of runs already made, or forced in
 blocks: null  # how many blocks share the runs evenly, or a list of the new runs in each
 hard_to_change: null  # factors that stay the same throughout a block, which makes it a whole plot
 variance_ratio: null  # of blocks to runs; it makes blocks random. For whole plots, 1 by default
-steps: null  # between the settings that can be dialled, by factor. Otherwise the fewest digits
+steps: null  # between the settings that can be used, by factor. Otherwise the fewest digits
 repeats: true  # false uses each candidate at most once
 sigma: null  # the noise's standard deviation, for standard errors and power; by default 1
 effect: null  # the size of coefficient whose power is wanted: one for all, or by parameter

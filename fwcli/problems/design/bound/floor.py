@@ -103,7 +103,7 @@ def floor_of(
 
 def _rounding(basis: Basis, measure: Measure, local: Local) -> float:
     """The error of J itself. To first order, an error in f changes it as it does the mean of d."""
-    conditioning = basis.conditioning + float(np.linalg.cond(local.halver).max())
+    conditioning = basis.conditioning + float(np.linalg.cond(local.inverse_root).max())
     doubts = heights(basis.model.doubt(measure.atoms), np.abs(basis.whitener @ local.root))
     return ROUNDING * basis.size * conditioning + 2 * math.sqrt(
         local.level * measure.weights @ doubts

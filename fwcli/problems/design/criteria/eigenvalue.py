@@ -67,7 +67,7 @@ class Eigenvalue(Criterion):
         scale = np.sqrt(self.shares[:, None] * spectrum / self.stage["unit"])
         return factor @ axes * scale[:, None], spectrum, axes
 
-    def _bend(self, local: Local, left: Array, right: Array) -> Array:
+    def _outer_curvature(self, local: Local, left: Array, right: Array) -> Array:
         """Daleckii–Krein: the divided differences of `_softened` weigh dC in W's eigenvectors."""
         total, size = np.zeros((left.shape[1],) * 2), local.spectrum.shape[1]
         for scenario, spectrum in enumerate(local.spectrum):
@@ -89,7 +89,7 @@ class Eigenvalue(Criterion):
     def staged(self, epsilon: float, information: Array | None = None) -> Criterion:
         factor, centre = self.targets, np.zeros_like(self.targets)
         if information is not None and (local := self.local(information)) is not None:
-            factor = local.halver.mT @ self.targets
+            factor = local.inverse_root.mT @ self.targets
             centre = local.axes * local.spectrum[:, None] @ local.axes.mT
         unit = np.array(math.exp(self._true(factor)))
         return replace(self, stage={"epsilon": np.array(epsilon), "centre": centre, "unit": unit})

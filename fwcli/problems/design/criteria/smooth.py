@@ -47,7 +47,7 @@ class Local:
 
     root: Array  # (scenarios, p, r)
     level: float
-    halver: Array  # L⁻ᵀ, where M + εI = L·Lᵀ
+    inverse_root: Array  # L⁻ᵀ, where M + εI = L·Lᵀ
     solved: Array  # Y = M⁻K
     spectrum: Array  # for the E criterion: the eigenvalues of W,
     axes: Array  # and its eigenvectors
@@ -115,7 +115,7 @@ class Criterion(ABC):
         """Z·√(∂J/∂C), and the last two fields of Local."""
 
     @abstractmethod
-    def _bend(self, local: Local, left: Array, right: Array) -> Array:
+    def _outer_curvature(self, local: Local, left: Array, right: Array) -> Array:
         """The part of `curvature` that is due to the curvature of J in C."""
 
     @abstractmethod
@@ -165,11 +165,11 @@ class Criterion(ABC):
     def local(self, information: Array) -> Local | None:
         if (factored := self._factored(information)) is None:
             return None
-        halver, factor = factored
+        inverse_root, factor = factored
         weighed, spectrum, axes = self._weighing(factor)
-        root = halver @ weighed
+        root = inverse_root @ weighed
         level = float(np.vdot(root, information @ root))
-        return Local(root, level, halver, halver @ factor, spectrum, axes)
+        return Local(root, level, inverse_root, inverse_root @ factor, spectrum, axes)
 
     def curvature(self, local: Local, left: Array, right: Array) -> Array:
         """The Hessian of J along the directions dM_a = (left_aᵀ·right_a + right_aᵀ·left_a)/2.
@@ -182,13 +182,13 @@ class Criterion(ABC):
         return each if responses == 1 else each.reshape((count, responses) * 2).sum(axis=(1, 3))
 
     def _curvature(self, local: Local, left: Array, right: Array) -> Array:
-        through = _traces(left, right, local.root, local.halver)
-        return 2 * through + self._bend(local, left, right)
+        through = _traces(left, right, local.root, local.inverse_root)
+        return 2 * through + self._outer_curvature(local, left, right)
 
     def dual(self, local: Local) -> Dual:
         """Any stand-in gives one that holds for the criterion itself."""
         root = local.root
-        constant = float(np.vdot(root, np.broadcast_to(self.held, local.halver.shape) @ root))
+        constant = float(np.vdot(root, np.broadcast_to(self.held, local.inverse_root.shape) @ root))
         return Dual(root, constant, self._base(local) + self.offset, self.order)
 
     def given(self, information: Array, ratio: float) -> Criterion:
@@ -244,12 +244,14 @@ class Determinant(Criterion):
     def _curvature(self, local: Local, left: Array, right: Array) -> Array:
         if self.partial:
             return super()._curvature(local, left, right)
-        return _traces(left, right, local.root, local.halver)  # _bend would take one of two away
+        return _traces(
+            left, right, local.root, local.inverse_root
+        )  # _outer_curvature would take one of two away
 
     def _unshared(self, local: Local) -> Array:
         return local.root / np.sqrt(self.shares)[:, None, None]
 
-    def _bend(self, local: Local, left: Array, right: Array) -> Array:
+    def _outer_curvature(self, local: Local, left: Array, right: Array) -> Array:
         return -_traces(left, right, local.root, self._unshared(local))
 
     def _base(self, local: Local) -> float:
@@ -271,7 +273,7 @@ class Trace(Criterion):
         scale = np.sqrt(self.shares / self._variance(factor))
         return factor * scale[:, None, None], _NOTHING, _NOTHING
 
-    def _bend(self, local: Local, left: Array, right: Array) -> Array:
+    def _outer_curvature(self, local: Local, left: Array, right: Array) -> Array:
         slope = np.einsum("smr,smr->m", left @ local.root, right @ local.root)
         return -np.outer(slope, slope)
 

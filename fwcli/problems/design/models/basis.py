@@ -124,16 +124,16 @@ class Basis:
         second = jet[:, :, 1 + n :].reshape(scenarios, count, n * n, pulled.shape[2]) @ pulled
         curved = gram[:, 1:, 1:] + second.sum(axis=0).reshape(count, n, n)
         slopes, width = np.zeros((2, *points.shape))
-        bends = np.zeros((*points.shape, points.shape[1]))
+        hessians = np.zeros((*points.shape, points.shape[1]))
         slopes[:, moving] = -2 * gram[:, 0, 1:] / sides
-        bends[:, moving[:, None], moving] = -2 * curved / sides / sides[:, None]
-        bends += self.region.curvature(points, slopes)
+        hessians[:, moving[:, None], moving] = -2 * curved / sides / sides[:, None]
+        hessians += self.region.curvature(points, slopes)
         turns = times(jet[:, :, 1 + n :: n + 1], self.whitener)
         sizes, turning = (np.einsum("smaqp,smaqp->ma", part, part) for part in (tangents, turns))
         size = sizes[:, :1] + scenarios
         rate = np.sqrt(sizes[:, 1:] / size + np.sqrt(turning / size))
         width[:, moving] = sides / np.minimum(np.maximum(rate, 1 / WIDEST), 1 / NARROWEST)
-        return Taylor(level - gram[:, 0, 0], slopes, bends, width), tangents
+        return Taylor(level - gram[:, 0, 0], slopes, hessians, width), tangents
 
     def targets(self, columns: Array, volume_only: bool = False) -> Array:
         """Combinations of the user's coefficients, shape (scenarios, p, r), in this basis.

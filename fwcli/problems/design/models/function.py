@@ -150,8 +150,8 @@ class FunctionModel(Model):
         step = np.clip(NEAR_END * room, FACTOR_STEP**2, FACTOR_STEP)
         step[room == 0] = FACTOR_STEP / 10
         jet = self._differenced(points, step)
-        bends = np.abs(jet[:, :, 1 + count :: count + 1] / self._sizes[:, None, None])
-        apt = TURN_SHARE / np.sqrt(bends.max(axis=(0, 3, 4), initial=0) + 1e-300)
+        hessians = np.abs(jet[:, :, 1 + count :: count + 1] / self._sizes[:, None, None])
+        apt = TURN_SHARE / np.sqrt(hessians.max(axis=(0, 3, 4), initial=0) + 1e-300)
         if (sharp := (apt < step / 2).any(axis=1)).any():
             step = np.clip(apt, FACTOR_STEP**2, step)
             jet[:, sharp] = self._differenced(points[sharp], step[sharp])

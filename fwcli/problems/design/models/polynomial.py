@@ -89,8 +89,8 @@ class PolynomialModel(Model):
     @functools.cached_property
     def _jet_coefficients(self) -> Array:
         slopes = [self._differentiate(self.coefficients, axis) for axis in self.region.moving]
-        bends = [self._differentiate(s, axis) for s in slopes for axis in self.region.moving]
-        return np.hstack([self.coefficients, *slopes, *bends])
+        hessians = [self._differentiate(s, axis) for s in slopes for axis in self.region.moving]
+        return np.hstack([self.coefficients, *slopes, *hessians])
 
     def _differentiate(self, coefficients: Array, axis: int) -> Array:
         """T_n′ = 2n·(T_{n−1} + T_{n−3} + …), with T_0 halved; and du/dx = 2 in the unit box."""

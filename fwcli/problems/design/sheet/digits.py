@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fwcli.core.arrays import Points
-from fwcli.problems.design.sheet.dials import Dials
+from fwcli.problems.design.sheet.lattice import Lattice
 from fwcli.problems.design.sheet.space import Space
 
 # The share of efficiency that rounding may cost.
@@ -22,11 +22,11 @@ def unstepped(space: Space) -> list[int]:
     return [axis for axis in space.basis.region.moving.tolist() if axis not in space.plan.steps]
 
 
-def decimal_dials(space: Space, digits: Mapping[int, int]) -> Dials:
+def decimal_lattice(space: Space, digits: Mapping[int, int]) -> Lattice:
     """Each of these factors with so many digits beyond the first of its range."""
     sides = space.basis.region.sides
     steps = {a: float(f"1e{math.floor(math.log10(sides[a])) - n}") for a, n in digits.items()}
-    return Dials(space.dials.factors, space.plan.steps, steps)
+    return Lattice(space.lattice.factors, space.plan.steps, steps)
 
 
 def ceiling(space: Space, sheet: Points) -> float:
@@ -34,17 +34,17 @@ def ceiling(space: Space, sheet: Points) -> float:
     return space.value(sheet) - space.criterion.order * math.log1p(-AFFORDABLE)
 
 
-def fewest_decimals(space: Space, sheet: Points, limit: float) -> tuple[Points, Dials] | None:
+def fewest_decimals(space: Space, sheet: Points, limit: float) -> tuple[Points, Lattice] | None:
     """The fewest for all factors together, and then for each in turn."""
     found = None
 
     def serves(digits: Mapping[int, int]) -> bool:
         nonlocal found
-        dials = decimal_dials(space, digits)
-        rounded = space.dialled(sheet, dials)
+        lattice = decimal_lattice(space, digits)
+        rounded = space.on_lattice(sheet, lattice)
         if rounded is None or not space.value(rounded) < limit:
             return False
-        found = rounded, dials
+        found = rounded, lattice
         return True
 
     each = (dict.fromkeys(unstepped(space), count) for count in range(MOST_DIGITS))
@@ -56,18 +56,18 @@ def fewest_decimals(space: Space, sheet: Points, limit: float) -> tuple[Points, 
 
 def fewest_figures(space: Space, sheet: Points, limit: float) -> Points:
     """Settings that span decades, such as doses, need not all have the smallest one's decimals."""
-    dials, free = space.dials, space.layout.free
+    lattice, free = space.lattice, space.layout.free
     for axis in unstepped(space):
         values = sheet[free, axis]
-        inner = (dials.lower[axis] < values) & (values < dials.upper[axis]) & (values != 0)
+        inner = (lattice.lower[axis] < values) & (values < lattice.upper[axis]) & (values != 0)
         sizes = np.abs(values[inner])
         if not inner.any() or sizes.max() < 10 * sizes.min():
             continue
         for figures in range(MOST_DIGITS):
             trial = sheet.copy()
             short = np.array([float(f"{value:.{figures}e}") for value in values[inner]])
-            trial[free[inner], axis] = dials.along(axis, short)
-            if dials.allowed(trial[free]).all() and space.value(trial) < limit:
+            trial[free[inner], axis] = lattice.along(axis, short)
+            if lattice.allowed(trial[free]).all() and space.value(trial) < limit:
                 sheet = trial
                 break
     return sheet

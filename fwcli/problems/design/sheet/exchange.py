@@ -132,10 +132,13 @@ class Exchange:
     def _unspent(self, offers: Array) -> Array | bool:
         if self.space.plan.repeats:
             return True
-        dials = self.space.dials
-        copies, rows = dials.factors.copies, dials.listed(offers)
+        lattice = self.space.lattice
+        copies, rows = lattice.factors.copies, lattice.listed(offers)
         apart = (len(copies) + 1) * self.each[:, None]  # so that one search serves all sheets
-        used, keys = np.sort(dials.listed(self.sheets) + apart, axis=None), rows + apart[..., None]
+        used, keys = (
+            np.sort(lattice.listed(self.sheets) + apart, axis=None),
+            rows + apart[..., None],
+        )
         return np.searchsorted(used, keys, "right") - np.searchsorted(used, keys) < copies[rows]
 
     def _best(
@@ -181,7 +184,7 @@ class Exchange:
             first = np.abs(moved - sheets[:, rows])[:, :, axis].argmin(axis=1)
             moved[:, :, axis] = moved[self.each, first, axis][:, None]
             trials[:, trial, rows], rested = moved, self.rests[:, rows[0], axis] <= self.now
-            possible[:, trial] = rested & (met[:, rows, slot] & space.dials.allowed(moved)).all(
+            possible[:, trial] = rested & (met[:, rows, slot] & space.lattice.allowed(moved)).all(
                 axis=1
             )
         if not space.plan.repeats:

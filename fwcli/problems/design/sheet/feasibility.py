@@ -10,7 +10,7 @@ from fwcli.core.arrays import Array
 from fwcli.core.errors import require
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.model import stacked
-from fwcli.problems.design.sheet.dials import Dials
+from fwcli.problems.design.sheet.lattice import Lattice
 from fwcli.problems.design.sheet.plan import Plan
 from fwcli.problems.regions.candidates import Candidates
 
@@ -22,22 +22,22 @@ MOST_SURVEYED = 4096
 DEPENDENT = 1e-10
 
 
-def refuse_impossible(plan: Plan, basis: Basis, dials: Dials, wanted: int) -> None:
+def refuse_impossible(plan: Plan, basis: Basis, lattice: Lattice, wanted: int) -> None:
     """`wanted` is the number of quantities that the criterion is about."""
     _refuse_few_runs(plan, basis, wanted)
     if not plan.repeats:
-        _refuse_few_candidates(plan, dials)
+        _refuse_few_candidates(plan, lattice)
     if plan.steps or plan.hard:
         count = PROBES + PROBES_PER_REGRESSOR * basis.size
-        points, met = dials.dialled(basis.region.sample(count, np.random.default_rng(0)))
+        points, met = lattice.nearest(basis.region.sample(count, np.random.default_rng(0)))
         require(
             met.any(),
             "No settings were found that are on problem.steps and meet the constraints. Give "
             "smaller steps; in a mixture, ones that divide 1.",
         )
         if wanted == basis.size:
-            _refuse_coarse_steps(plan, basis, dials, points[met])
-            _refuse_few_plots(plan, basis, dials, points[met])
+            _refuse_coarse_steps(plan, basis, lattice, points[met])
+            _refuse_few_plots(plan, basis, lattice, points[met])
 
 
 def _rank(rows: Array) -> int:
@@ -72,17 +72,17 @@ def _rank_within_blocks(plan: Plan, basis: Basis) -> int:
     return _rank(layout.weighed(rows))
 
 
-def _refuse_few_candidates(plan: Plan, dials: Dials) -> None:
-    spare = dials.factors.copies.copy()
+def _refuse_few_candidates(plan: Plan, lattice: Lattice) -> None:
+    spare = lattice.factors.copies.copy()
     if plan.existing is not None:
-        rows = dials.listed(plan.existing.points)
+        rows = lattice.listed(plan.existing.points)
         spare = (spare - np.bincount(rows[rows >= 0], minlength=len(spare))).clip(0)
     require(
         plan.runs <= spare.sum(),
         f"problem.runs is {plan.runs}, but with problem.repeats=false there are only {spare.sum()} "
         "candidates to use. Lower it, or allow repeats.",
     )
-    left = np.bincount(dials.factors.kinds(plan.hard), spare)
+    left = np.bincount(lattice.factors.kinds(plan.hard), spare)
     for size in sorted(plan.blocks, reverse=True) if plan.hard else ():
         require(
             left.max() >= size,
@@ -92,12 +92,12 @@ def _refuse_few_candidates(plan: Plan, dials: Dials) -> None:
         left[np.where(left >= size, left, np.inf).argmin()] -= size
 
 
-def _refuse_coarse_steps(plan: Plan, basis: Basis, dials: Dials, points: Array) -> None:
+def _refuse_coarse_steps(plan: Plan, basis: Basis, lattice: Lattice, points: Array) -> None:
     if not plan.steps:
         return
     thinned = basis.survey.points[:: 1 + len(basis.survey.points) // MOST_SURVEYED]
     spanning = basis.start(np.random.default_rng(0)).atoms
-    surveyed, met = dials.dialled(np.vstack([thinned, spanning]))
+    surveyed, met = lattice.nearest(np.vstack([thinned, spanning]))
     given = points[:0] if plan.existing is None else plan.existing.points
     require(
         _rank(basis.features(np.unique(np.vstack([points, surveyed[met], given]), axis=0)))
@@ -107,17 +107,17 @@ def _refuse_coarse_steps(plan: Plan, basis: Basis, dials: Dials, points: Array) 
     )
 
 
-def _refuse_few_plots(plan: Plan, basis: Basis, dials: Dials, points: Array) -> None:
+def _refuse_few_plots(plan: Plan, basis: Basis, lattice: Lattice, points: Array) -> None:
     """Terms in the hard factors alone are the same throughout a plot, so each needs a plot."""
     if not plan.hard or basis.responses > 1:
         return
     hard = list(plan.hard)
     if isinstance(region := basis.region, Candidates):
-        kinds = dials.factors.kinds(hard)
+        kinds = lattice.factors.kinds(hard)
         order = np.argsort(kinds, kind="stable")
         same = np.flatnonzero(np.diff(kinds[order]) == 0)
         points, others = region.points[order[same]], region.points[order[same + 1]]
-    elif not {*hard} & {*dials.walled}:
+    elif not {*hard} & {*lattice.walled}:
         others = np.roll(points, 1, axis=0)
         others[:, hard] = points[:, hard]
     else:

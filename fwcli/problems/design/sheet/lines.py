@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
-from fwcli.problems.design.sheet.dials import SLACK, Dials
+from fwcli.problems.design.sheet.lattice import SLACK, Lattice
 
 # On a lattice a run is also moved by these numbers of steps.
 NUDGES = (-1, 1, -3, 3)
@@ -23,20 +23,20 @@ class Lines:
     """
 
     def __init__(
-        self, dials: Dials, nodes: Mapping[int, Values], held: Sequence[int], nudging: bool
+        self, lattice: Lattice, nodes: Mapping[int, Values], held: Sequence[int], nudging: bool
     ) -> None:
-        self.dials, self.held, dim = dials, list(held), dials.region.dim
+        self.lattice, self.held, dim = lattice, list(held), lattice.region.dim
         self._nodes = np.full((dim, max(map(len, nodes.values()), default=1)), np.inf)
         slots: list[tuple[int, Values, int, float]] = []
         for axis in nodes:
-            values = np.unique(dials.along(axis, nodes[axis]))
+            values = np.unique(lattice.along(axis, nodes[axis]))
             self._nodes[axis, : len(values)] = values
             ways, sliding = self._ways(axis)
             slots += [(axis, way, index, 0.0) for way in ways for index in range(len(values) - 1)]
-            if nudging and axis in dials.steps:
-                step = dials.steps[axis]
+            if nudging and axis in lattice.steps:
+                step = lattice.steps[axis]
                 slots += [(axis, way, 0, n * step) for way in ways + sliding for n in NUDGES]
-        self._plain = dials.constraints is None and not any(slot[3] for slot in slots)
+        self._plain = lattice.constraints is None and not any(slot[3] for slot in slots)
         pairs = [
             axis for axis in nodes if np.isfinite(self._nodes[axis]).sum() == 2 and axis not in held
         ]
@@ -59,7 +59,7 @@ class Lines:
 
     def _ways(self, axis: int) -> tuple[list[Values], list[Values]]:
         """Directions with a unit part along this axis: that keep the equalities, and a wall too."""
-        region, constraints = self.dials.region, self.dials.constraints
+        region, constraints = self.lattice.region, self.lattice.constraints
         units = np.eye(region.dim)
         if constraints is None:
             return [units[axis]], []
@@ -81,7 +81,7 @@ class Lines:
 
     def around(self, points: Points) -> tuple[Array, Array]:
         """Where each move takes each point, shape (m, moves, dim), and whether it can be made."""
-        dials, slots = self.dials, np.arange(len(self))
+        lattice, slots = self.lattice, np.arange(len(self))
         nearest = np.abs(points[:, :, None] - self._nodes).argmin(axis=2)
         goals = self._nodes[self.axes, self._indices + (self._indices >= nearest[:, self.axes])]
         near = np.repeat(points[:, None], len(self), axis=1)
@@ -89,27 +89,27 @@ class Lines:
             near[:, slots, self.axes] = goals
             if len(pairs := np.flatnonzero(self._ways_of[-1])) > 1:
                 near[:, -1, pairs] = self._nodes[pairs, 1 - nearest[:, pairs]]
-            return near, dials.allowed(near)
+            return near, lattice.allowed(near)
         here = points[:, self.axes]
         lengths = self._clipped(points, np.where(self._nudges, self._nudges, goals - here))
-        moved = dials.snapped(near + lengths[..., None] * self._ways_of)
-        distant = np.abs(moved - near) > SLACK * np.minimum(dials.region.sides, np.abs(near))
+        moved = lattice.snapped(near + lengths[..., None] * self._ways_of)
+        distant = np.abs(moved - near) > SLACK * np.minimum(lattice.region.sides, np.abs(near))
         moved = np.where(distant, moved, near)
-        return moved, distant[:, slots, self.axes] & dials.allowed(moved)
+        return moved, distant[:, slots, self.axes] & lattice.allowed(moved)
 
     def _clipped(self, points: Points, lengths: Array) -> Array:
-        dials, constraints = self.dials, self.dials.constraints
+        lattice, constraints = self.lattice, self.lattice.constraints
         if constraints is None:
             return lengths
-        units, walled = np.eye(dials.region.dim), ~constraints.equal
+        units, walled = np.eye(lattice.region.dim), ~constraints.equal
         walls = np.vstack([constraints.rows[walled], units, -units])
-        limits = np.concatenate([constraints.limits[walled], dials.upper, -dials.lower])
+        limits = np.concatenate([constraints.limits[walled], lattice.upper, -lattice.lower])
         room = np.maximum(limits - points @ walls.T, 0)[:, None]
         rates = self._ways_of @ walls.T
         rates[np.abs(rates) <= SLACK * np.abs(self._ways_of) @ np.abs(walls.T)] = 0
         used = lengths[..., None] * rates
         shares = np.divide(room, used, out=np.ones(used.shape), where=used > room).min(axis=2)
-        steps = np.array([dials.steps.get(axis, 0) for axis in self.axes])
+        steps = np.array([lattice.steps.get(axis, 0) for axis in self.axes])
         lengths = lengths * shares
         whole = np.trunc(lengths / np.where(steps, steps, 1) * (1 + SLACK)) * steps
         return np.where((steps > 0) & (shares < 1), whole, lengths)

@@ -11,7 +11,7 @@ from fwcli.problems.design.views import is_mixture
 
 def sheet_views(found: Found) -> list[View]:
     """One for up to two factors that are numbers, or three proportions; otherwise none."""
-    factors, layout = found.space.dials.factors, found.space.layout
+    factors, layout = found.space.lattice.factors, found.space.layout
     region = factors.region
     varied = np.flatnonzero(region.lower < region.upper)
     names, points = [region.names[axis] for axis in varied], found.points[:, varied]

@@ -40,7 +40,7 @@ class _Descent:
         self.moving = self.region.moving
         self.loose = np.isin(self.moving, axes) & ~space.layout.given[:, None]
         self.tied = np.isin(self.moving, space.hard)
-        self.walled = np.isin(self.moving, space.dials.walled)
+        self.walled = np.isin(self.moving, space.lattice.walled)
         self.held = [a for a in range(self.region.dim) if a not in axes or a in space.hard]
 
     def _pooled(self, array: Array) -> Array:
@@ -58,16 +58,18 @@ class _Descent:
         jets = space.scale * jets[:, rows.reshape(sheets.shape[:2])]
         weighed = layout.weighed(jets[:, :, :, 0])
         at = self.score.standing(layout.information(jets[:, :, :, 0], weighed))
-        root = at.halver @ at.weighing
+        root = at.inverse_root @ at.weighing
         tangents = jets[:, :, :, 1:]
         pulled = weighed @ (root @ root.mT)[:, :, None]
         slopes = -2 * np.einsum("sknaqp,sknqp->kna", tangents, pulled)
-        bends = np.einsum("sknaqp,sknaqp,s->kna", tangents, tangents, space.basis.shares)
-        bends = bends * layout.own[:, None] * self.loose
-        bends = self._pooled(bends + FLATTEST * space.scale**2)
+        curvatures = np.einsum("sknaqp,sknaqp,s->kna", tangents, tangents, space.basis.shares)
+        curvatures = curvatures * layout.own[:, None] * self.loose
+        curvatures = self._pooled(curvatures + FLATTEST * space.scale**2)
         # Projection needs the same scale along all the axes that constraints join.
-        bends = np.where(self.walled, (bends * self.walled).max(axis=2, keepdims=True), bends)
-        return at.values, self._pooled(slopes * self.loose), bends
+        curvatures = np.where(
+            self.walled, (curvatures * self.walled).max(axis=2, keepdims=True), curvatures
+        )
+        return at.values, self._pooled(slopes * self.loose), curvatures
 
     def _moved(self, sheets: Array, steps: Array) -> Array:
         free, moved = self.space.layout.free, sheets.copy()
@@ -86,11 +88,11 @@ class _Descent:
 
     def run(self, sheets: Array, most: int) -> Array:
         sheets, best = sheets.copy(), sheets.copy()
-        values, slopes, bends = self._survey(sheets)
+        values, slopes, curvatures = self._survey(sheets)
         lowest, recent = values.copy(), np.tile(values, (MEMORY, 1))
         lengths, live = np.full(len(sheets), FIRST_LENGTH), np.arange(len(sheets))
         for count in range(most):
-            steps = -lengths[live, None, None] * slopes[live] / bends[live]
+            steps = -lengths[live, None, None] * slopes[live] / curvatures[live]
             trials = self._moved(sheets[live], self._reined(steps))
             steps = ((trials - sheets[live]) / self.region.sides)[:, :, self.moving]
             going = -(steps * slopes[live]).sum(axis=(1, 2)) > SETTLED
@@ -99,9 +101,11 @@ class _Descent:
                 break
             found, turned, _ = self._survey(trials)
             taken = found < recent[:, live].max(axis=0)
-            size = (bends[live] * steps**2).sum(axis=(1, 2))
-            bend = (steps * (turned - slopes[live])).sum(axis=(1, 2))
-            spectral = np.where(bend > 0, size / np.maximum(bend, 1e-300), 4 * lengths[live])
+            size = (curvatures[live] * steps**2).sum(axis=(1, 2))
+            curvature = (steps * (turned - slopes[live])).sum(axis=(1, 2))
+            spectral = np.where(
+                curvature > 0, size / np.maximum(curvature, 1e-300), 4 * lengths[live]
+            )
             spectral = np.minimum(spectral, 100 * lengths[live])
             lengths[live] = np.where(taken, spectral, np.minimum(spectral, lengths[live] / 4))
             rows = live[taken]

@@ -70,38 +70,38 @@ def parameters(space: Space, sheet: Points) -> Columns:
     information = space.layout.information(rows)
     spectrum, axes = np.linalg.eigh(information)
     kept = spectrum > NULL * spectrum[:, -1:]
-    halver = axes * (kept / np.sqrt(np.where(kept, spectrum, 1)))[:, None]
+    inverse_root = axes * (kept / np.sqrt(np.where(kept, spectrum, 1)))[:, None]
     table: dict[str, Sequence[str] | Values] = {"parameter": list(basis.model.labels)}
     combinations = {"standard_error": np.eye(basis.size), "coded_standard_error": plan.coding}
     for name, columns in combinations.items():
         if columns is not None:
             columns = columns.astype(float) if basis.model.degrees is None else columns
             targets = basis.targets(np.broadcast_to(columns, axes.shape))
-            factor = halver.mT @ targets
+            factor = inverse_root.mT @ targets
             errors = np.linalg.norm(factor, axis=1)
             errors[~estimable(information, targets)] = np.nan
             table[name] = sigma * np.sqrt(basis.shares @ errors**2)
     if plan.effects is not None:  # of the coded coefficients, if there are any
         usual = int(basis.shares.argmax())
         degrees = _degrees(
-            space, rows[usual], halver[usual][:, kept[usual]], factor[usual][kept[usual]]
+            space, rows[usual], inverse_root[usual][:, kept[usual]], factor[usual][kept[usual]]
         )
         table["power"] = basis.shares @ _power(plan.effects / (sigma * errors), degrees)
     return table
 
 
-def _degrees(space: Space, rows: Array, halver: Array, factor: Array) -> Values | None:
+def _degrees(space: Space, rows: Array, inverse_root: Array, factor: Array) -> Values | None:
     """Of each parameter's error, by Satterthwaite if blocks are random; None if σ is known."""
     layout, responses = space.layout, space.basis.responses
     if space.basis.model.noise in ("binary", "count"):
         return None
     if layout.block is None or layout.ratio is None:
         blocks = 1 if layout.block is None else len(layout.starts)
-        left = responses * (layout.counts.sum() - blocks + 1) - halver.shape[1]
+        left = responses * (layout.counts.sum() - blocks + 1) - inverse_root.shape[1]
         return np.full(space.basis.size, float(left))
     count = len(rows) * responses
     units = np.eye(count).reshape(len(rows), responses, count)
-    whitened = layout.weighed(rows).reshape(count, -1) @ halver
+    whitened = layout.weighed(rows).reshape(count, -1) @ inverse_root
     residual = layout.weighed(units).reshape(count, count) - whitened @ whitened.T
     estimators = whitened @ factor
 

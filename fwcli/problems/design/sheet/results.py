@@ -65,9 +65,9 @@ def _runs(found: Found, rng: np.random.Generator) -> Columns:
     before = {"run": np.arange(1, len(rows) + 1)}
     before |= {} if layout.block is None else {"block": block[rows] + 1}
     after = {} if plan.existing is None else {"existing": layout.given[rows]}
-    dials, points = found.space.dials, found.points
-    if not dials.factors.cells:
-        return dials.factors.columns(points[rows], before, after)
+    lattice, points = found.space.lattice, found.points
+    if not lattice.factors.cells:
+        return lattice.factors.columns(points[rows], before, after)
     known = {} if plan.existing is None else plan.existing.cells
-    used = specimens(dials, points, layout.given, known, once=not plan.repeats)
-    return dials.factors.columns(points[rows], before, after, used[rows])
+    used = specimens(lattice, points, layout.given, known, once=not plan.repeats)
+    return lattice.factors.columns(points[rows], before, after, used[rows])

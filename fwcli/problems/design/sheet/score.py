@@ -44,10 +44,10 @@ class Moves(NamedTuple):
 
 @dataclass(frozen=True)
 class Standing:
-    """Some sheets' J. One more run f would lower it by Σ_s ‖f·halver·weighing‖², to first order."""
+    """Some sheets' J. One more run f would lower it by Σ_s ‖f·inverse_root·weighing‖², to first order."""
 
     values: Values
-    halver: Array  # H, where M⁻¹ = H·Hᵀ
+    inverse_root: Array  # H, where M⁻¹ = H·Hᵀ
     weighing: Array
     screen: Array  # the weighing by which moves are ranked
 
@@ -76,16 +76,16 @@ class Score:
 
     def standing(self, information: Array) -> Standing:
         lower = self._lower(information)
-        halver, shares = np.linalg.inv(lower).mT, self.shares[:, None, None, None]
+        inverse_root, shares = np.linalg.inv(lower).mT, self.shares[:, None, None, None]
         if self.volume and not self.criterion.partial:
             weighing = np.sqrt(shares) * self.identity
-            return Standing(self._log_volume(lower), halver, weighing, weighing)
-        factor = halver.mT @ self.targets
+            return Standing(self._log_volume(lower), inverse_root, weighing, weighing)
+        factor = inverse_root.mT @ self.targets
         if self.volume:
             span, triangle = np.linalg.qr(factor)
             heights = np.log(np.abs(triangle.diagonal(axis1=2, axis2=3))).sum(axis=2)
             values, weighing = 2 * self.shares @ heights, np.sqrt(shares) * span
-            return Standing(values + self.criterion.offset, halver, weighing, span)
+            return Standing(values + self.criterion.offset, inverse_root, weighing, span)
         if self.criterion.kinked:
             spectrum, axes = np.linalg.eigh(factor.mT @ factor)
             variances, weighing = self._norm(factor @ axes, spectrum, self.sharpness)
@@ -93,7 +93,7 @@ class Score:
         else:
             variances = self.shares @ np.square(factor).sum(axis=(2, 3))
             weighing = screen = factor * np.sqrt(shares / variances[:, None, None])
-        return Standing(np.log(variances) + self.criterion.offset, halver, weighing, screen)
+        return Standing(np.log(variances) + self.criterion.offset, inverse_root, weighing, screen)
 
     def _norm(self, turned: Array, spectrum: Array, order: float) -> tuple[Values, Array]:
         """The mean norm of the eigenvalues, and the weighing of its logarithm."""
@@ -109,14 +109,14 @@ class Score:
 
     def changes(self, at: Standing, moves: Moves) -> Array:
         """The change in J, shape (sheets, runs, offers). For E it only ranks the moves."""
-        halved = moves.times(at.halver)
-        kernel = _kernel(halved)
+        whitened = moves.times(at.inverse_root)
+        kernel = _kernel(whitened)
         if self.volume and not self.criterion.partial:
             return -self._mean(_log_growth(kernel))
         if self.volume:  # det C = det M_nuisance / det M
             nuisance = self.identity - at.screen @ at.screen.mT
-            return self._mean(_log_growth(_kernel(halved.times(nuisance))) - _log_growth(kernel))
-        seen = _products(halved.times(at.screen))
+            return self._mean(_log_growth(_kernel(whitened.times(nuisance))) - _log_growth(kernel))
+        seen = _products(whitened.times(at.screen))
         with np.errstate(all="ignore"):
             left = 1 - _reduction(kernel, seen).sum(axis=0)
         return np.log(np.where(left > 0, left, np.inf))

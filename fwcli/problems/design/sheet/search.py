@@ -1,4 +1,4 @@
-"""The search for a sheet: round the optimum, exchange from many starts, polish, and dial."""
+"""The search for a sheet: round the optimum, exchange from many starts, polish, and round."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from fwcli.problems.design.criteria.smooth import Criterion
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.sheet import digits
-from fwcli.problems.design.sheet.dials import Dials
+from fwcli.problems.design.sheet.lattice import Lattice
 from fwcli.problems.design.sheet.plan import Plan
 from fwcli.problems.design.sheet.polish import polished
 from fwcli.problems.design.sheet.space import Space
@@ -67,7 +67,7 @@ def best_sheet(
 ) -> Found | None:
     """The best sheet found, given a lower bound on J; None if none has a finite J."""
     atoms, counts = _bundles(optimum, plan)
-    space = Space(basis, criterion, Dials(factors, plan.steps), plan, plan.layout(counts))
+    space = Space(basis, criterion, Lattice(factors, plan.steps), plan, plan.layout(counts))
     search = _Search(space, Starts(space, optimum, rng), floor + criterion.order * MET, rng)
     sheet = search.starts.rounded(atoms)
     if sheet is not None and space.value(sheet) > search.goal:
@@ -104,7 +104,7 @@ class _Search:
         self.walks = Walks(space, starts.nodes, goal, rng)
         moving = space.basis.region.moving.tolist()
         # Projection onto a wall would part the runs of a plot, or take a factor off its steps.
-        walled = {*moving} & {*space.dials.walled}
+        walled = {*moving} & {*space.lattice.walled}
         self.moving = [axis for axis in moving if not (axis in walled and axis in space.hard)]
         self.hindered = bool(walled & {*space.hard, *space.plan.steps})
 
@@ -150,8 +150,8 @@ class _Search:
         self.walks.charge_polish(BRIEFLY)
         moved = polished(space, sheets, self.moving, BRIEFLY)
         for index in range(len(sheets)) if space.plan.steps else ():
-            dialled = space.dialled(moved[index], space.dials)
-            moved[index] = sheets[index] if dialled is None else dialled
+            stepped = space.on_lattice(moved[index], space.lattice)
+            moved[index] = sheets[index] if stepped is None else stepped
         found = space.values(moved)
         return np.where((found < values)[:, None, None], moved, sheets), np.minimum(found, values)
 
@@ -163,11 +163,11 @@ class _Search:
         found, loose = sheets[: walks.count], digits.unstepped(space)
         found = polished(space, walks.improved(found), self.moving, FULLY)
         if space.plan.steps:
-            found = walks.nudged(np.concatenate([found, sheets[:1]]), space.dials, thorough=True)
+            found = walks.nudged(np.concatenate([found, sheets[:1]]), space.lattice, thorough=True)
             found = polished(space, found, [a for a in self.moving if a in loose], FULLY)
         for count in NUDGED_DIGITS if self.hindered and loose else ():
-            dials = digits.decimal_dials(space, dict.fromkeys(loose, count))
-            found = np.concatenate([found, walks.nudged(found, dials, thorough=True)])
+            lattice = digits.decimal_lattice(space, dict.fromkeys(loose, count))
+            found = np.concatenate([found, walks.nudged(found, lattice, thorough=True)])
             found = found[np.argsort(space.values(found), kind="stable")[:FINALISTS]]
         return np.concatenate([sheets, found])
 
@@ -179,11 +179,11 @@ class _Search:
         limit = digits.ceiling(space, sheet)
         if (found := digits.fewest_decimals(space, sheet, limit)) is None:
             return sheet
-        rounded, dials = found
+        rounded, lattice = found
         if space.value(rounded) > space.value(sheet) + SAME_VALUE:
             # So small a gain is not worth the loss of a replicate.
             distinct = len(np.unique(rounded, axis=0))
-            nudged = self.walks.nudged(rounded[None], dials)
+            nudged = self.walks.nudged(rounded[None], lattice)
             kept = [other for other in nudged if len(np.unique(other, axis=0)) <= distinct]
             rounded = min([rounded, *kept], key=space.value)
         return digits.fewest_figures(space, rounded, limit)

@@ -14,8 +14,8 @@ from fwcli.core.settings import PATH, Settings, Sources, Table
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.models.terms import Term
-from fwcli.problems.design.sheet.dials import Dials
 from fwcli.problems.design.sheet.feasibility import refuse_impossible
+from fwcli.problems.design.sheet.lattice import Lattice
 from fwcli.problems.design.sheet.plan import Existing, Plan
 from fwcli.problems.design.sheet.precision import coding
 from fwcli.problems.regions.candidates import Candidates
@@ -35,7 +35,7 @@ class SheetSettings(Settings):
     blocks: list[int] | int | None = None  # the new runs in each, or how many share `runs`
     hard_to_change: list[str] | None = None  # factors that stay the same throughout a block
     variance_ratio: float | None = None  # between blocks over within; it makes them random
-    steps: dict[str, float] | None = None  # between the settings that can be dialled
+    steps: dict[str, float] | None = None  # between the settings that can be used
     repeats: bool = True
     sigma: float | None = None  # the noise's standard deviation
     effect: float | dict[str, float] | None = None  # the coefficient whose power is wanted
@@ -71,7 +71,7 @@ class SheetSettings(Settings):
             self._effects(basis),
             None if basis.model.of_parameters else coding(terms, factors),
         )
-        refuse_impossible(plan, basis, Dials(factors, plan.steps), wanted)
+        refuse_impossible(plan, basis, Lattice(factors, plan.steps), wanted)
         return plan
 
     def _sizes(self) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.problems.design.criteria.smooth import ESTIMABLE, Criterion
 from fwcli.problems.design.models.basis import Basis
-from fwcli.problems.design.sheet.dials import Dials
+from fwcli.problems.design.sheet.lattice import Lattice
 from fwcli.problems.design.sheet.layout import Layout
 from fwcli.problems.design.sheet.plan import Plan
 from fwcli.problems.design.sheet.score import Score
@@ -31,10 +31,10 @@ class Space:
     """A sheet is an array of settings, (rows, dim). Several of them stack along leading axes."""
 
     def __init__(
-        self, basis: Basis, criterion: Criterion, dials: Dials, plan: Plan, layout: Layout
+        self, basis: Basis, criterion: Criterion, lattice: Lattice, plan: Plan, layout: Layout
     ) -> None:
         self.basis, self.criterion, self.score = basis, criterion, Score(criterion)
-        self.dials, self.plan, self.layout = dials, plan, layout
+        self.lattice, self.plan, self.layout = lattice, plan, layout
         self.hard = list(plan.hard)
         self.scale = 1 / math.sqrt(plan.runs)
         self._known: dict[bytes, Array] = {}
@@ -79,18 +79,18 @@ class Space:
 
     def spare(self, points: Points) -> Array:
         """Without repeats: how often each candidate is left after these, and a last entry of 0."""
-        copies, rows = self.dials.factors.copies, self.dials.listed(points)
+        copies, rows = self.lattice.factors.copies, self.lattice.listed(points)
         return np.append(copies - np.bincount(rows[rows >= 0], minlength=len(copies)), 0)
 
     def legal(self, sheet: Points) -> bool:
         """Whether no new run uses a candidate that was spent."""
         if self.plan.repeats:
             return True
-        return bool((self.spare(sheet)[self.dials.listed(sheet[self.layout.free])] >= 0).all())
+        return bool((self.spare(sheet)[self.lattice.listed(sheet[self.layout.free])] >= 0).all())
 
-    def dialled(self, sheet: Points, dials: Dials) -> Points | None:
-        """The sheet with its new runs on these dials; None if some run has no setting near it."""
-        found, met = dials.dialled(sheet[self.layout.free], self.hard)
+    def on_lattice(self, sheet: Points, lattice: Lattice) -> Points | None:
+        """The sheet with its new runs on this lattice; None if some run has no setting near it."""
+        found, met = lattice.nearest(sheet[self.layout.free], self.hard)
         sheet = sheet.copy()
         sheet[self.layout.free] = found
         return sheet if met.all() else None

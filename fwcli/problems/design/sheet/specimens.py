@@ -8,16 +8,16 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points
 from fwcli.core.problem import Columns
-from fwcli.problems.design.sheet.dials import Dials
+from fwcli.problems.design.sheet.lattice import Lattice
 
 
-def specimens(dials: Dials, points: Points, given: Array, known: Columns, once: bool) -> Array:
+def specimens(lattice: Lattice, points: Points, given: Array, known: Columns, once: bool) -> Array:
     """Rows of `Factors.cells`; −1 for an existing run that is no candidate.
 
     The `given` points take the rows that agree best with their own cells, `known`. With `once`,
     no row is taken twice while another is left.
     """
-    factors, candidates = dials.factors, dials.listed(points)
+    factors, candidates = lattice.factors, lattice.listed(points)
     assert factors.owners is not None
     firsts = np.searchsorted(factors.owners, candidates)
     rows, taken = np.where(candidates < 0, -1, firsts), set[int]()

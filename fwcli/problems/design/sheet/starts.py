@@ -53,7 +53,7 @@ class Starts:
         elif not region.slices:
             for axis, nodes in self.nodes.items():
                 spread[:, axis] = rng.choice(nodes, STOCK)
-        points, met = space.dials.dialled(np.vstack([optimum.atoms, spread]))
+        points, met = space.lattice.nearest(np.vstack([optimum.atoms, spread]))
         self.stock = points[met]
         self.optimal = np.append(optimum.weights, np.zeros(STOCK))[met]
 
@@ -84,7 +84,7 @@ class Starts:
         if listed and len(points) <= most:
             return points
         at = space.score.standing(space.information(sheet[None]))
-        gains = heights(space.basis.surveyed, (at.halver @ at.weighing)[:, 0])
+        gains = heights(space.basis.surveyed, (at.inverse_root @ at.weighing)[:, 0])
         if not space.plan.repeats:
             gains[space.spare(sheet)[:-1] <= 0] = 0
         parts = [self.stock[self.optimal > 0], points[np.argsort(-gains)[:most]], self.stock]
@@ -92,14 +92,14 @@ class Starts:
             count = min(NEIGHBOURS, len(points))
             parts.append(points[region.nearest(sheet[space.layout.free], count).ravel()])
         drawn = np.vstack([rng.permutation(part)[: most // len(parts)] for part in parts])
-        found, met = space.dials.dialled(drawn)
+        found, met = space.lattice.nearest(drawn)
         return np.unique(found[met], axis=0)
 
     def rounded(self, atoms: Points) -> Points | None:
         """The sheet with these new runs, if the plan allows it; otherwise a random one."""
         space, sheet = self.space, self.space.blank.copy()
         sheet[space.layout.free] = self.rng.permutation(atoms) if space.plots else atoms
-        found = None if space.hard else space.dialled(sheet, space.dials)
+        found = None if space.hard else space.on_lattice(sheet, space.lattice)
         if found is not None and space.legal(found):
             return found
         return self._filled(sheet, space.plots if space.hard else [space.layout.free], 1.0)
@@ -126,13 +126,13 @@ class Starts:
         for rows in groups:
             points = self.stock.copy()
             points[:, hard] = points[rng.choice(len(odds), p=odds / odds.sum()), hard]
-            fitting = odds * space.dials.allowed(points) if hard else odds
+            fitting = odds * space.lattice.allowed(points) if hard else odds
             sheet[rows] = points[rng.choice(len(odds), len(rows), p=fitting / fitting.sum())]
         return sheet
 
     def _unrepeated(self, sheet: Points, groups: list[Array]) -> Points | None:
         space, points = self.space, self.space.basis.survey.points
-        kinds = space.dials.factors.kinds(space.hard)
+        kinds = space.lattice.factors.kinds(space.hard)
         spare = space.spare(np.delete(sheet, np.concatenate(groups), axis=0))[:-1].clip(0)
         for rows in sorted(groups, key=len, reverse=True):
             ample = np.flatnonzero(np.bincount(kinds, spare) >= len(rows))

@@ -11,8 +11,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
-from fwcli.problems.design.sheet.dials import Dials
 from fwcli.problems.design.sheet.exchange import SELDOM, TRIED, Exchange
+from fwcli.problems.design.sheet.lattice import Lattice
 from fwcli.problems.design.sheet.lines import Lines
 from fwcli.problems.design.sheet.space import Space
 from fwcli.problems.design.sheet.starts import FEW_OFFERS, MANY_OFFERS
@@ -39,7 +39,7 @@ class Walks:
         self, space: Space, nodes: Mapping[int, Values], goal: float, rng: np.random.Generator
     ) -> None:
         self.space, self.nodes, self.goal, self.rng = space, nodes, goal, rng
-        self.lines = Lines(space.dials, nodes, space.hard, nudging=False)
+        self.lines = Lines(space.lattice, nodes, space.hard, nudging=False)
         self._turns = rng.permutation(space.layout.free)
         rows, (per_row, fixed) = len(self._turns), self._costs()
         self.played = int(np.clip(WALK_STEP / per_row, min(rows, FEWEST_IN_PLAY), rows))
@@ -94,10 +94,10 @@ class Walks:
             sheets = self.walked(sheets, sheets[0, :0], 0 if thorough else LEAST_PATIENCE, lines)[0]
         return sheets
 
-    def nudged(self, sheets: Array, dials: Dials, thorough: bool = False) -> Array:
-        """Those sheets that can be put on the dials' lattice, improved on it."""
-        dialled = (self.space.dialled(sheet, dials) for sheet in sheets)
-        if not (kept := [sheet for sheet in dialled if sheet is not None]):
+    def nudged(self, sheets: Array, lattice: Lattice, thorough: bool = False) -> Array:
+        """Those sheets that can be put on the lattice, improved on it."""
+        stepped = (self.space.on_lattice(sheet, lattice) for sheet in sheets)
+        if not (kept := [sheet for sheet in stepped if sheet is not None]):
             return sheets[:0]
-        lines = Lines(dials, self.nodes, self.space.hard, nudging=True)
+        lines = Lines(lattice, self.nodes, self.space.hard, nudging=True)
         return self.improved(np.array(kept), lines, thorough)

@@ -1,4 +1,4 @@
-"""The settings that can be dialled."""
+"""The settings that can be used."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def decimals(number: float) -> int:
     return max(0, -int(Decimal(repr(float(number))).normalize().as_tuple().exponent))
 
 
-class Dials:
+class Lattice:
     """The region, with some continuous factors held to a lattice.
 
     A lattice starts at the low end of the range if it then meets the high end, and otherwise holds
@@ -106,7 +106,7 @@ class Dials:
             return np.ones(points.shape[:-1], bool)
         return self.constraints.met(points.reshape(-1, self.region.dim)).reshape(points.shape[:-1])
 
-    def dialled(self, points: Points, held: Sequence[int] = ()) -> tuple[Points, Array]:
+    def nearest(self, points: Points, held: Sequence[int] = ()) -> tuple[Points, Array]:
         """An allowed setting near each point, and whether one was found.
 
         Equal points get equal settings, and `held` factors their nearest ones.
