@@ -93,6 +93,9 @@ def _convert(value: Any, hint: Any, lenient: bool = True) -> Any:
                     return _convert(value, option, loosely)
                 except _Mismatch:
                     continue
+    elif typing.is_typeddict(hint):
+        if isinstance(value, Mapping):
+            return checked(value, typing.get_type_hints(hint), "")
     elif origin is Literal:
         if value in arguments:
             return value
@@ -131,6 +134,8 @@ def describe(hint: Any) -> str:
     origin, arguments = typing.get_origin(hint), typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
         return " or ".join(describe(option) for option in arguments if option is not type(None))
+    if typing.is_typeddict(hint):
+        return f"a mapping with any of {', '.join(hint.__annotations__)}"
     if origin is Literal:
         return "one of " + ", ".join(map(str, arguments))
     if origin is list:

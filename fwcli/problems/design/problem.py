@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,21 @@ from fwcli.core.arrays import Array, Memory, Points, Values
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, Columns, GapKind, Problem
-from fwcli.core.view import View
+from fwcli.core.view import Excerpt, View
 from fwcli.problems.design.bound.floor import Floor, Standing, floor_of
 from fwcli.problems.design.criteria.smooth import Criterion, Dual
 from fwcli.problems.design.functional import Functional
+from fwcli.problems.design.goals import Goal
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.factors import Factors
+from fwcli.problems.design.rating import results
+from fwcli.problems.design.rating.rater import Rater
+from fwcli.problems.design.rating.results import Rating
+from fwcli.problems.design.rating.settings import Scored
+from fwcli.problems.design.rating.ties import least_aliased
 from fwcli.problems.design.search import peaks
-from fwcli.problems.design.sheet import results
-from fwcli.problems.design.sheet.picture import sheet_views
-from fwcli.problems.design.sheet.plan import Plan
+from fwcli.problems.design.sheet.plan import Plan, Sheet
+from fwcli.problems.design.sheet.score import Score
 from fwcli.problems.design.sheet.search import Found, best_sheet
 from fwcli.problems.design.views import sensitivity_view, worded_views
 
@@ -42,18 +47,13 @@ USUAL_TOLERANCE = 1e-8
 MOST_SCORED = 1000
 
 
-@dataclass(frozen=True)
-class Goal:
-    """A criterion, and how its value is shown."""
-
-    criterion: Criterion
-    value_name: str
-    value_of: Callable[[float], float]  # from J
-    sampled: bool = False  # whether the criterion itself is a sample average
-
-    def given(self, information: Array, ratio: float) -> Goal:
-        """The goal for new runs beside `ratio` times as many that have this information."""
-        return replace(self, criterion=self.criterion.given(information, ratio))
+# What the designs that are `compared` are called in a picture.
+LEGEND = {
+    "efficiency": "weighted design",
+    "run_sheet_efficiency": "run sheet",
+    "scored_efficiency": "your design",
+    "one_guess_efficiency": "design for one guess",
+}
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,24 @@ class Requests:
     """What the user wants beside the optimum."""
 
     plan: Plan | None = None  # of the run sheet
-    scored: Measure | None = None
+    scored: Scored | None = None
     seed: int = 0  # of the run sheet and its order
+    raters: Mapping[str, Rater] = field(default_factory=dict)
+    entries: Mapping[str, Any] = field(default_factory=dict)  # for the summary
+
+
+def judged(design: Measure | Sheet, basis: Basis, criterion: Criterion) -> Array:
+    """M for each new run, less what the criterion holds already of a sheet's existing runs."""
+    if isinstance(design, Measure):
+        return basis.information(design)
+    points, layout = design
+    information = layout.information(basis.features(points)) / layout.counts[layout.free].sum()
+    return information - criterion.held if layout.given.any() else information
+
+
+def percent(share: float) -> str:
+    """Rounded down, but for the solver's own error, so that 'at least' stays true."""
+    return f"{math.floor(1000 * share + 1e-3) / 10:g}%"
 
 
 class Design(Functional):
@@ -98,7 +114,7 @@ class Design(Functional):
         """The user's design, brought into the region."""
         if (scored := self.requests.scored) is None:
             return None
-        return Measure(self.domain.project(scored.atoms), scored.weights).tidied()
+        return Measure(self.domain.project(scored.measure.atoms), scored.measure.weights).tidied()
 
     def stand_in(self, state: Memory) -> Problem:
         true = self.goal.criterion
@@ -179,51 +195,127 @@ class Design(Functional):
 
         return self._once("floor", measure.tidied(), compute)
 
+    @property
+    def order(self) -> float:
+        """An efficiency is exp(−(J − J*)/order)."""
+        return self.criterion.order
+
+    def objective_of(self, design: Measure | Sheet) -> float:
+        return self.goal.criterion.value(judged(design, self.basis, self.goal.criterion))
+
+    def _best_sheet(self, measure: Measure, plan: Plan, rng: np.random.Generator) -> Found | None:
+        score, floor = Score(self.goal.criterion), self.floor(measure)
+        return best_sheet(self.basis, score, self.factors, plan, measure, floor, rng)
+
     def _sheet(self, measure: Measure) -> Found | None:
         """None if no run sheet was asked for, or none found that is of use."""
 
         def compute() -> Found | None:
-            if (plan := self.requests.plan) is None:
-                return None
-            rng, floor = np.random.default_rng(self.requests.seed), self.floor(measure)
-            return best_sheet(
-                self.basis, self.goal.criterion, self.factors, plan, measure, floor, rng
-            )
+            plan, rng = self.requests.plan, np.random.default_rng(self.requests.seed)
+            found = None if plan is None else self._best_sheet(measure, plan, rng)
+            if found is None or found.space.score.worst or "" not in self.requests.raters:
+                return found
+            aliasing = self.requests.raters[""].aliasing
+            return found if aliasing is None else least_aliased(found, aliasing, measure, rng)
 
         return self._once("sheet", measure, compute)
 
+    def compared(self, measure: Measure) -> dict[str, Measure | Sheet]:
+        """The designs whose efficiencies are shown side by side, by the name of their column."""
+        designs: dict[str, Measure | Sheet] = {"efficiency": measure}
+        if (found := self._sheet(measure)) is not None:
+            designs["run_sheet_efficiency"] = found.sheet
+        if (scored := self.requests.scored) is not None:
+            designs["scored_efficiency"] = (
+                scored.sheet if scored.plan and scored.sheet else scored.measure
+            )
+        return designs
+
+    def _ratings(self, measure: Measure) -> list[Rating]:
+        raters, scored, found = self.requests.raters, self.requests.scored, self._sheet(measure)
+        ratings = [] if found is None else [Rating(found.sheet, raters, scored=False)]
+        if scored is not None and scored.sheet is not None:
+            prefix = "" if self.requests.plan is None else "scored_"
+            ratings.append(Rating(scored.sheet, raters, True, prefix))
+        return ratings
+
+    def _efficiency(self, least: float, objective: float) -> float:
+        return math.exp(min(least - objective, 700) / self.order)
+
     def summary(self, measure: Measure) -> dict[str, Any]:
-        floor = self.floor(measure)
-
-        def efficiency(design: Measure) -> float:
-            return math.exp(min(floor - self.objective(design), 700) / self.criterion.order)
-
-        def value(design: Measure) -> float:
-            return self.goal.value_of(self.objective(design))
-
+        floor, objective, kind = self.floor(measure), self.objective(measure), self.kind(measure)
         entries = {
+            **self.requests.entries,
             "criterion": self.goal.value_name,
-            "criterion_value": value(measure),
-            "efficiency_bound": min(efficiency(measure), 1.0),
-            "efficiency_bound_kind": self.kind(measure),
+            "criterion_value": self.goal.value_of(objective),
+            "efficiency_bound": min(self._efficiency(floor, objective), 1.0),
+            "efficiency_bound_kind": kind,
         }
-        if (sheet := self._sheet(measure)) is not None:
-            entries |= results.entries(sheet, floor, self.kind(measure), self.goal.value_of)
-        if (scored := self.requests.scored) is not None:  # above 1 only if it leaves the region
-            entries["scored_criterion_value"] = value(scored)
-            entries["scored_efficiency"] = efficiency(scored)
-        return entries
+        if (found := self._sheet(measure)) is not None:
+            entries |= results.entries(found, floor, self.order, kind)
+            entries["run_sheet_criterion_value"] = self.goal.value_of(found.value)
+        if self.requests.scored is not None:
+            entries |= self._scored_entries(measure, self.requests.scored.plan)
+        for rating in self._ratings(measure):
+            entries |= rating.entries()
+        return entries | {"headline": _headline(entries, len(measure))}
+
+    def _scored_entries(self, measure: Measure, plan: Plan | None) -> dict[str, Any]:
+        """Its efficiency is above 1 only if it leaves the region."""
+        objective = self.objective_of(self.compared(measure)["scored_efficiency"])
+        entries: dict[str, Any] = {"scored_criterion_value": self.goal.value_of(objective)}
+        if plan is None or not plan.ratio:
+            return entries | {"scored_efficiency": self._efficiency(self.floor(measure), objective)}
+        rng = np.random.default_rng([self.requests.seed, 2])
+        rival = self._once("rival", measure, lambda: self._best_sheet(measure, plan, rng))
+        least = objective if rival is None else min(objective, rival.value)
+        return entries | {
+            "scored_efficiency": self._efficiency(least, objective) if least < math.inf else 0.0,
+            "scored_against": "the best sheet found with the same blocks",
+            "caution": results.UNBLOCKED,
+        }
+
+    def _run_order(self, found: Found) -> Array:
+        return results.run_order(found, np.random.default_rng([self.requests.seed, 1]))
 
     def tables(self, measure: Measure) -> dict[str, Columns]:
         tables, factors = {}, self.factors
         if factors.labelled:
             tables["design"] = factors.columns(measure.atoms, after={"weight": measure.weights})
-        if (sheet := self._sheet(measure)) is not None:
-            tables |= results.tables(sheet, np.random.default_rng([self.requests.seed, 1]))
+        if (found := self._sheet(measure)) is not None:
+            tables["run_sheet"] = results.run_sheet(found, self._run_order(found))
+        for rating in self._ratings(measure):
+            tables |= rating.tables()
         return tables
 
+    def excerpts(self, measure: Measure) -> list[Excerpt]:
+        return [excerpt for rating in self._ratings(measure) for excerpt in rating.excerpts()]
+
     def views(self, measure: Measure) -> list[View]:
-        local, sheet = self.local(measure), self._sheet(measure)
+        found, ratings, views = self._sheet(measure), self._ratings(measure), []
+        for rating in ratings:
+            views += rating.views(None if rating.scored or not found else self._run_order(found))
+        if ratings and ratings[0].sheet.layout.ratio:  # the weighted design says nothing of it
+            return [*views, *(View(name, "", "", "", []) for name in ("atoms", "influence"))]
+        local = self.local(measure)
         sensitivity = sensitivity_view(self.basis, local, measure, self.factors)
-        worded = worded_views(sensitivity, local.level, measure, self.factors)
-        return [*([] if sheet is None else sheet_views(sheet)), sensitivity, *worded]
+        return [*views, sensitivity, *worded_views(sensitivity, local.level, measure, self.factors)]
+
+
+def _headline(entries: Mapping[str, Any], points: int) -> str:
+    """About the run sheet if there is one, else the user's design, else the weighted one."""
+    key = "run_sheet" if "run_sheet_status" in entries else "scored"
+    efficiency = percent(entries.get(f"{key}_efficiency", entries["efficiency_bound"]))
+    if "run_sheet_efficiency" in entries:
+        text = f"The sheet is at least {efficiency} efficient."
+    elif "run_sheet_status" in entries:
+        text = f"The sheet is {entries['run_sheet_status']}."
+    elif "scored_efficiency" in entries:
+        against = entries.get("scored_against", "the best weighted design")
+        text = f"Your design is {efficiency} as efficient as {against}."
+    else:
+        text = f"The design has {points:,} point{'s' * (points > 1)}, "
+        text += f"and is at least {efficiency} efficient."
+    chains = entries.get(f"{key}_confounding", "none").split("; ")
+    more = f", and {len(chains) - 2} more" * (len(chains) > 2)
+    return text + f" It confounds {'; '.join(chains[:2])}{more}." * (chains != ["none"])

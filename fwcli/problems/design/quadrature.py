@@ -70,7 +70,7 @@ def _thresholds(basis: Basis) -> list[Values]:
         formulas = [formula for row in basis.model.formulas() for formula in row]
     except Unprovable:
         formulas = []
-    columns = dict(zip(scenarios.names, scenarios.values.T, strict=True))
+    columns = dict(zip(scenarios.inputs, scenarios.values.T, strict=True))
     found = thresholds(formulas, region.names, columns)
     inside = (
         own[(low < own) & (own < high)]

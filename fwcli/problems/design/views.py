@@ -19,6 +19,7 @@ from fwcli.problems.regions.region import Region
 CURVE_POINTS = 401
 MESH_SIDE = 81
 PROFILE_POINTS = 41
+OUTLINE_SIDE = 241
 # More lines than colours, or more marks than pixels, show nothing.
 MOST_LINES = 8
 MOST_MARKS = 4000
@@ -78,6 +79,31 @@ def worded_views(sensitivity: View, level: float, measure: Measure, factors: Fac
 
 def is_mixture(points: Points) -> bool:
     return bool((points >= 0).all() and np.allclose(points.sum(axis=1), 1))
+
+
+def outline(region: Region, varied: list[int]) -> list[Layer]:
+    """The edge that constraints give two factors, or three proportions, by marching squares."""
+    if (constraints := region.constraints) is None or not set(varied) <= {*region.moving}:
+        return []
+    # The mesh reaches past the ranges, and has no node on them.
+    shares, axes = np.linspace(-0.0107, 1.0107, OUTLINE_SIDE), varied[-2:]
+    plane = region.lower[axes] + mesh_of([shares, shares]) * region.sides[axes]
+    points = np.tile(region.lower, (len(plane), 1))
+    points[:, axes] = plane
+    points[:, varied[:-2]] = 1 - plane.sum(axis=1, keepdims=True)
+    walls = np.nan_to_num(constraints.values(points)[0][:, ~constraints.equalities], nan=1.0)
+    walls = np.hstack(
+        [walls, (region.lower - points)[:, varied], (points - region.upper)[:, varied]]
+    )
+    excess = (walls / np.maximum(np.ptp(walls, axis=0), 1e-300)).max(axis=1)
+    first = np.arange(len(plane)).reshape(OUTLINE_SIDE, -1)[:-1, :-1].reshape(-1, 1)
+    here = first + [0, 1, OUTLINE_SIDE + 1, OUTLINE_SIDE]  # each cell's corners, in turn
+    there = np.roll(here, -1, axis=1)
+    crossed = (excess[here] > 0) != (excess[there] > 0)
+    a, b = here[crossed], there[crossed]
+    ends = plane[a] + (excess[a] / (excess[a] - excess[b]))[:, None] * (plane[b] - plane[a])
+    strokes = np.insert(ends.reshape(-1, 2, 2), 2, np.nan, axis=1).reshape(-1, 2)
+    return [Layer("line", *strokes.T, label="edge of the region", colour="grey")][: len(strokes)]
 
 
 def _axis(region: Region, axis: int, count: int) -> Values:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fwcli
 from fwcli.engine.weights.thinning import thinned
-from fwcli.problems.design import region
+from fwcli.problems.regions import candidates
 
 
 def test_a_quadratic_in_seven_factors_is_the_best_symmetric_design_on_few_points(solve):
@@ -37,9 +37,9 @@ def test_thinning_keeps_the_information_on_no_more_points_than_it_has_entries(se
 @pytest.mark.parametrize("colliding", [False, True])
 def test_equal_rows_are_found_even_if_their_keys_collide(monkeypatch, colliding):
     if colliding:
-        monkeypatch.setattr(region, "SCRAMBLER", np.uint64(0))
+        monkeypatch.setattr(candidates, "SCRAMBLER", np.uint64(0))
     points = np.array([[1, 2], [2, 1], [0, -0.0], [1, 2], [-0.0, 0], [3, 3]])
-    assert region.first_equal(points).tolist() == [0, 1, 2, 0, 2, 5]
+    assert candidates.first_equal(points).tolist() == [0, 1, 2, 0, 2, 5]
 
 
 def test_a_long_list_with_one_row_of_a_rare_kind_passes_the_equivalence_theorem(build, table):

@@ -13,7 +13,7 @@ from fwcli.core.arrays import Array, Points, blocks, mesh_of
 from fwcli.core.rounding import EPSILON
 from fwcli.engine.proof import bernstein, prover
 from fwcli.engine.proof.prover import Bound
-from fwcli.formulas import FormulaSum, Program, add, symbol
+from fwcli.formulas import Expression, FormulaSum, Program, add, symbol
 from fwcli.formulas.language.expression import substituted
 from fwcli.problems.design.bound.patches import Patches, cover
 from fwcli.problems.design.models.basis import Basis
@@ -112,25 +112,33 @@ def _on_nodes(model: PolynomialModel, series: Array, patches: Patches) -> Array:
     return values.reshape(shape)
 
 
-def _of_formula(model: Model, roots: Array, height: float, tolerance: float) -> Iterator[Bound]:
-    """Each scenario is a row of the sum, with its root in columns that no user can have named."""
-    region, (count, size, rank) = model.region, roots.shape
-    rows = model.formulas()
-    covered = cover(region, list(region.moving), FORMULA_DIMENSIONS, MOST_PATCHES)
-    columns = dict(zip(model.scenarios.names, model.scenarios.values.T, strict=True))
+def _sensitivity(model: Model, roots: Array) -> tuple[Expression, dict[str, Array]]:
+    """Each scenario is a row of a sum, with its root in columns that no user can have named."""
+    _, size, rank = roots.shape
+    columns = dict(zip(model.scenarios.inputs, model.scenarios.values.T, strict=True))
     columns |= {f"`{k},{r}": roots[:, k, r] for k in range(size) for r in range(rank)}
     parts = (
         add(*(symbol(f"`{k},{r}") * f for k, f in enumerate(row) if roots[:, k, r].any()))
-        for row in rows
+        for row in model.formulas()
         for r in range(rank)
     )
-    whole, budget = add(*(part**2 for part in parts)), OPERATIONS / (len(rows) * size * (5 + rank))
+    return add(*(part**2 for part in parts)), columns
+
+
+def _of_formula(model: Model, roots: Array, height: float, tolerance: float) -> Iterator[Bound]:
+    region, (_, size, rank), (parts, constant) = model.region, roots.shape, model.parts(roots)
+    sums = [(*_sensitivity(part, own), np.ones(len(own))) for part, own in parts]
+    covered = cover(region, list(region.moving), FORMULA_DIMENSIONS, MOST_PATCHES)
+    budget = OPERATIONS / (model.responses * size * (5 + rank)) / len(sums)
     for patches in covered:
         for corners in patches.corners:
             box, factors = patches.chart(region, corners)
-            local = [substituted(whole, factors)]
-            total = FormulaSum(local, np.ones(count), box.names, columns, budget)
-            found, budget = prover.bound([total], box, height, tolerance, unit=height), total.budget
+            totals = [
+                FormulaSum([substituted(whole, factors)], ones, box.names, columns, budget)
+                for whole, columns, ones in sums
+            ]
+            found = prover.bound(totals, box, height - constant, tolerance, unit=height)
+            budget = min(total.budget for total in totals)
             place = Program(list(factors.values()), box.names)
             pole = None if found.pole is None else place(found.pole[:, None])[0]
-            yield Bound(found.upper, place(found.peaks.T), found.limit, pole)
+            yield Bound(found.upper + constant, place(found.peaks.T), found.limit, pole)

@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fwcli.core.arrays import Array
+from fwcli.core.arrays import Array, Values
 from fwcli.problems.design.criteria.smooth import Criterion, Local, elfving_bound, squares
 
 # It rounds the corner at which an eigenvalue starts to count, and adds ε times itself to the gap.
@@ -47,11 +47,15 @@ class Eigenvalue(Criterion):
     kinked = True
     faintest = 2e-5
 
-    def _true(self, factor: Array) -> float:
-        return math.log(self.shares @ np.linalg.eigvalsh(factor.mT @ factor)[:, -1])
+    def _each(self, factor: Array) -> Values:
+        return np.log(self._pooled(np.linalg.eigvalsh(factor.mT @ factor)[:, -1]))
+
+    @property
+    def _units(self) -> Values:
+        return np.broadcast_to(self.stage["unit"], self.shares.shape)
 
     def _pull(self, factor: Array) -> Array:
-        scale = self.stage["epsilon"] * self.stage["unit"]
+        scale = self.stage["epsilon"] * self._units[:, None, None]
         return self.stage["centre"] + factor.mT @ factor / scale
 
     def _smoothed(self, factor: Array) -> float:
@@ -59,12 +63,12 @@ class Eigenvalue(Criterion):
         spectrum = _spectrum(pulls)
         terms = spectrum * (pulls - spectrum / 2) + BARRIER * np.log(spectrum)
         best = self.shares @ (terms - squares(self.stage["centre"]) / 2).sum(axis=1)
-        return float(self.stage["epsilon"] * best + np.log(self.stage["unit"]) - 1)
+        return float(self.stage["epsilon"] * best + self.shares @ np.log(self._units) - 1)
 
     def _weighing(self, factor: Array) -> tuple[Array, Array, Array]:
         pulls, axes = np.linalg.eigh(self._pull(factor))
         spectrum = _spectrum(pulls)
-        scale = np.sqrt(self.shares[:, None] * spectrum / self.stage["unit"])
+        scale = np.sqrt((self.shares / self._units)[:, None] * spectrum)
         return factor @ axes * scale[:, None], spectrum, axes
 
     def _outer_curvature(self, local: Local, left: Array, right: Array) -> Array:
@@ -78,18 +82,18 @@ class Eigenvalue(Criterion):
             shift = change.diagonal(axis1=1, axis2=2) @ divided.diagonal() / divided.trace()
             rows = (change - shift[:, None, None] * np.eye(size)) * np.sqrt(divided)
             rows = rows.reshape(len(rows), size * size)
-            total += self.shares[scenario] * (rows @ rows.T)
-        return total / (self.stage["epsilon"] * self.stage["unit"] ** 2)
+            total += self.shares[scenario] / self._units[scenario] ** 2 * (rows @ rows.T)
+        return total / self.stage["epsilon"]
 
     def _base(self, local: Local) -> float:
         """λ_max(C) ≥ tr(W·C), which is a trace criterion."""
         targets = self.targets @ local.axes * np.sqrt(local.spectrum)[:, None]
-        return elfving_bound(targets, self.shares, local.root)
+        return elfving_bound(self, targets, local.root)
 
     def staged(self, epsilon: float, information: Array | None = None) -> Criterion:
         factor, centre = self.targets, np.zeros_like(self.targets)
         if information is not None and (local := self.local(information)) is not None:
             factor = local.inverse_root.mT @ self.targets
             centre = local.axes * local.spectrum[:, None] @ local.axes.mT
-        unit = np.array(math.exp(self._true(factor)))
+        unit = np.exp(self._each(factor))
         return replace(self, stage={"epsilon": np.array(epsilon), "centre": centre, "unit": unit})

@@ -7,6 +7,9 @@ scenarios, and on a log scale so that a gap means the same in any units:
     Trace (A, I, L, c)      J = log mean tr C
     Eigenvalue (E)          J = log mean λ_max(C)
 
+With `logged`, the last two are means of logarithms too. That suits scenarios whose variances are
+in different units, as those of rival models are, or that are each judged against their own optimum.
+
 A design's efficiency is exp((J* − J)/order), where `order` is C's size for a determinant and
 otherwise 1. The equivalence theorem bounds it below by order/(order + gap).
 
@@ -60,7 +63,7 @@ class Dual:
     root: Array
     constant: float  # what the existing runs add to it
     base: float  # the bound if the two together peak at 1
-    order: int
+    order: float
 
     def floor(self, peak: float) -> float:
         return self.base - self.order * math.log(peak + self.constant)
@@ -73,9 +76,10 @@ _NOTHING = np.empty(0)
 class Criterion(ABC):
     targets: Array  # K, shape (scenarios, p, r)
     shares: Values  # of the scenarios
-    offset: float = 0.0  # restores the user's units to J
+    offsets: Values | float = 0.0  # restore the user's units to each scenario's J
     stage: Memory = field(default_factory=dict)  # ε, Y₀ and W₀; empty for the criterion itself
     held: Array | float = 0.0  # the existing runs' information per new run, which is added to M
+    logged: bool = False
 
     kinked: ClassVar[bool] = False
     # K's singular values are raised to this share of the largest. That overstates J by about
@@ -83,8 +87,18 @@ class Criterion(ABC):
     faintest: ClassVar[float] = 0.0
 
     @property
-    def order(self) -> int:
+    def degree(self) -> int:
+        """Doubling a scenario's M lowers its J by this many times log 2."""
         return 1
+
+    @functools.cached_property
+    def order(self) -> float:
+        """The same for J. A determinant's shares need not add up to one."""
+        return round(self.degree * float(self.shares.sum()), 12)
+
+    @functools.cached_property
+    def offset(self) -> float:
+        return float((self.shares * self.offsets).sum())
 
     @property
     def partial(self) -> bool:
@@ -104,8 +118,15 @@ class Criterion(ABC):
         return self.targets + left * lack[:, None] @ right
 
     @abstractmethod
+    def _each(self, factor: Array) -> Values:
+        """Each scenario's own J − offset, from Z with C = ZᵀZ."""
+
+    def _pooled(self, variances: Values) -> Values:
+        """For each scenario, the variance whose logarithm it adds to J."""
+        return variances if self.logged else np.full(len(variances), self.shares @ variances)
+
     def _true(self, factor: Array) -> float:
-        """J − offset, from Z with C = ZᵀZ."""
+        return float(self.shares @ self._each(factor))
 
     def _smoothed(self, factor: Array) -> float:
         return self._true(factor)
@@ -143,6 +164,18 @@ class Criterion(ABC):
         if (factored := self._factored(information, SINGULAR)) is None:
             return math.inf
         return (self._smoothed if self.stage else self._true)(factored[1]) + self.offset
+
+    def only(self, scenario: int) -> Criterion:
+        """The criterion for one scenario."""
+        one = slice(scenario, scenario + 1)
+        offsets, held = (part[one] if np.ndim(part) else part for part in (self.offsets, self.held))  # type: ignore[index]
+        return type(self)(self.targets[one], np.ones(1), offsets, {}, held, self.logged)
+
+    def each(self, information: Array) -> Values:
+        """J for each scenario by itself, if it is `logged`."""
+        if not self.partial and (factored := self._factored(information, SINGULAR)) is not None:
+            return self._each(factored[1]) + self.offsets
+        return np.array([self.only(s).value(matrix[None]) for s, matrix in enumerate(information)])
 
     def _deficient(self, information: Array, cut: float) -> float:
         """J with a generalised inverse.
@@ -193,8 +226,8 @@ class Criterion(ABC):
 
     def given(self, information: Array, ratio: float) -> Criterion:
         """J of new runs pooled with `ratio` times as many that have this information."""
-        offset = self.offset + self.order * math.log1p(ratio)
-        return replace(self, held=ratio * information, offset=offset)
+        offsets = self.offsets + self.degree * math.log1p(ratio)
+        return replace(self, held=ratio * information, offsets=offsets)
 
     def staged(self, epsilon: float, information: Array | None = None) -> Criterion:
         """The first stand-in, or the one that follows this one at the given M."""
@@ -227,16 +260,16 @@ class Determinant(Criterion):
     """Unless it is partial, K must be the identity."""
 
     @property
-    def order(self) -> int:
+    def degree(self) -> int:
         return self.targets.shape[2]
 
-    def _true(self, factor: Array) -> float:
+    def _each(self, factor: Array) -> Values:
         triangle = np.linalg.qr(factor)[1] if self.partial else factor
         logarithms = np.log(np.abs(triangle.diagonal(axis1=1, axis2=2)))
-        return 2 * float(self.shares @ logarithms.sum(axis=1))
+        return 2 * logarithms.sum(axis=1)
 
     def _span(self, factor: Array) -> Array:
-        return np.linalg.qr(factor)[0] if self.partial else np.eye(self.order)
+        return np.linalg.qr(factor)[0] if self.partial else np.eye(self.degree)
 
     def _weighing(self, factor: Array) -> tuple[Array, Array, Array]:
         return self._span(factor) * np.sqrt(self.shares)[:, None, None], _NOTHING, _NOTHING
@@ -263,25 +296,26 @@ class Determinant(Criterion):
 class Trace(Criterion):
     faintest = 1e-9
 
-    def _variance(self, factor: Array) -> float:
-        return float(self.shares @ squares(factor).sum(axis=1))
+    def _variances(self, factor: Array) -> Values:
+        return self._pooled(squares(factor).sum(axis=1))
 
-    def _true(self, factor: Array) -> float:
-        return math.log(self._variance(factor))
+    def _each(self, factor: Array) -> Values:
+        return np.log(self._variances(factor))
 
     def _weighing(self, factor: Array) -> tuple[Array, Array, Array]:
-        scale = np.sqrt(self.shares / self._variance(factor))
+        scale = np.sqrt(self.shares / self._variances(factor))
         return factor * scale[:, None, None], _NOTHING, _NOTHING
 
     def _outer_curvature(self, local: Local, left: Array, right: Array) -> Array:
-        slope = np.einsum("smr,smr->m", left @ local.root, right @ local.root)
-        return -np.outer(slope, slope)
+        slopes = np.einsum("smr,smr->sm", left @ local.root, right @ local.root)
+        slopes = slopes / np.sqrt(self.shares)[:, None] if self.logged else slopes.sum(axis=0)[None]
+        return -slopes.T @ slopes
 
     def _base(self, local: Local) -> float:
-        return elfving_bound(self.targets, self.shares, local.root)
+        return elfving_bound(self, self.targets, local.root)
 
 
-def elfving_bound(targets: Array, shares: Values, root: Array) -> float:
+def elfving_bound(criterion: Criterion, targets: Array, root: Array) -> float:
     """tr(KᵀM⁻K) ≥ tr(KᵀY)²/tr(YᵀMY) for any Y, and tr(YᵀMY) is at most the peak."""
-    reach = np.sqrt(shares) @ np.einsum("spr,spr->s", targets, root)
-    return 2 * math.log(abs(reach))
+    reaches = np.einsum("spr,spr->s", targets, root) / np.sqrt(criterion.shares)
+    return 2 * float(criterion.shares @ np.log(np.abs(criterion._pooled(reaches))))

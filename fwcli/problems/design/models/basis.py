@@ -66,9 +66,9 @@ class Basis:
         self.width = len(self.shares) * self.responses * self.size
 
     @classmethod
-    def of(cls, model: Model) -> Basis | None:
+    def of(cls, model: Model, like: Survey | None = None) -> Basis | None:
         """None if the model cannot be put in a well-conditioned basis."""
-        survey = Survey(model)
+        survey = Survey(model) if like is None else like.of(model)
         values = model.condition(survey.points, survey.values)
         return None if values is None else cls(model, survey, values)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fwcli.core.errors import InputError, require
@@ -14,6 +14,7 @@ from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.models.function import FunctionModel
 from fwcli.problems.design.models.model import MEAN, Model, Scenarios
 from fwcli.problems.design.models.polynomial import PolynomialModel
+from fwcli.problems.design.models.survey import Survey
 from fwcli.problems.design.models.terms import LABEL, Term
 
 VARIANCE = "problem.variance"
@@ -27,6 +28,8 @@ class Experiment:
     scenarios: Scenarios
     response: str
     variances: Sequence[str]  # none, one for all responses, or one for each
+    survey: Survey | None = None  # of the same model in other scenarios, to save making one
+    exact: bool = True  # whether a polynomial may be put in Chebyshev's terms
 
     def linear(self, terms: Sequence[Term]) -> Basis:
         region, names = self.factors.region, self.scenarios.names
@@ -39,14 +42,12 @@ class Experiment:
         regressors = [expression_of(term.tree, term.label, LABEL) for term in terms]
         if self.response == "normal":
             return self._symbolic([regressors], [None], labels)
-        require(
-            len(names) == len(terms),
-            f"A {self.response} response needs a nominal coefficient for each of "
-            f"{', '.join(labels)}. Give {len(terms)} in problem.parameters, in that order.",
-        )
         from fwcli.problems.design.models.formulas import linked_mean
 
-        return self._of_means([linked_mean(regressors, names, self.response)])
+        # A coefficient that is named after its term needs a symbol that no factor has.
+        symbols = [f"`{name}" if name in region.names else name for name in names]
+        own = replace(self, scenarios=replace(self.scenarios, symbols=symbols))
+        return own._of_means([linked_mean(regressors, symbols, self.response)])
 
     def of_formulas(self, texts: Sequence[str]) -> Basis:
         """One formula for the mean of each response."""
@@ -64,7 +65,7 @@ class Experiment:
         model = FunctionModel(mean, self.factors.region, self.scenarios, self._noise)
         texts = self._variance_texts(model.responses)
         model.variances = [compile_formula(text, self._with_mean, VARIANCE) for text in texts]
-        return _conditioned(model)
+        return self.conditioned(model)
 
     @property
     def _noise(self) -> str:
@@ -79,14 +80,20 @@ class Experiment:
         return list(dict.fromkeys([*self._names, MEAN]))
 
     def _exact(self, polynomials: Sequence[Polynomial], labels: Sequence[str]) -> Basis | None:
+        if not self.exact:
+            return None
         return Basis.of(PolynomialModel(polynomials, labels, self.factors.region, self.scenarios))
+
+    def conditioned(self, model: Model) -> Basis:
+        basis = Basis.of(model, self.survey)
+        assert basis is not None  # only a polynomial model gives up
+        return basis
 
     def _of_means(self, means: Sequence[Any]) -> Basis:
         from fwcli.problems.design.models.formulas import gradient_regressors
 
-        names = self.scenarios.names
-        rows = [gradient_regressors(mean, names, self.response) for mean in means]
-        return self._symbolic(rows, means, names)
+        rows = [gradient_regressors(mean, self.scenarios.inputs, self.response) for mean in means]
+        return self._symbolic(rows, means, self.scenarios.names)
 
     def _symbolic(
         self, rows: list[list[Any]], means: Sequence[Any], labels: Sequence[str]
@@ -99,7 +106,7 @@ class Experiment:
             variance = parse(text, self._names if mean is None else self._with_mean, VARIANCE)
             rows[index] = weighted(rows[index], variance, mean)
         region = self.factors.region
-        return _conditioned(FormulaModel(rows, labels, region, self.scenarios, self._noise))
+        return self.conditioned(FormulaModel(rows, labels, region, self.scenarios, self._noise))
 
     def _variance_texts(self, responses: int) -> list[str]:
         """One for each response, or none."""
@@ -128,9 +135,3 @@ class Experiment:
                 f"The levels of '{name}' are words, which {user} cannot compute with. "
                 "Give them as numbers, such as [0, 1]."
             )
-
-
-def _conditioned(model: Model) -> Basis:
-    basis = Basis.of(model)
-    assert basis is not None  # only a polynomial model gives up
-    return basis

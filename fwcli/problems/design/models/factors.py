@@ -14,10 +14,9 @@ import numpy as np
 from fwcli.core.arrays import Array, Points, Values, mesh_of
 from fwcli.core.domain import Box
 from fwcli.core.errors import InputError, require
-from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
 from fwcli.core.settings import Table, logger
-from fwcli.formulas import names_in, refusal
+from fwcli.formulas import Definitions, names_in, refusal
 from fwcli.formulas.language.wilkinson import written
 from fwcli.problems.regions.candidates import Candidates, first_equal
 from fwcli.problems.regions.constraints import Constraints
@@ -44,6 +43,11 @@ class Factors:
     # A table of candidates may have other columns, and several rows with the same factors.
     cells: Columns = field(default_factory=dict)
     owners: Array | None = None  # the candidate of each row of `cells`, rising
+    definitions: Definitions = field(default_factory=Definitions)  # that terms may use
+
+    @property
+    def names_known(self) -> list[str]:
+        return [*self.region.names, *self.definitions.texts]
 
     @functools.cached_property
     def copies(self) -> Array:
@@ -112,11 +116,11 @@ class Factors:
         rows = complete_rows(table, points, path)
         return points[rows], rows
 
-    def design_in(self, table: Table, path: str) -> Measure:
-        """The design in such a table, which may also have a column of weights."""
+    def design_in(self, table: Table, path: str) -> tuple[Points, Values, Array]:
+        """The same with a weight for each point, from any column of weights, before the rows."""
         points, rows = self.points_in(table, path)
         weights = row_weights(table, path, [table.find(name) for name in self.region.names])
-        weighed = np.isin(rows, complete_rows(table, weights[:, None], path))
+        weighed = np.isin(rows, complete_rows(table, weights[:, None], path)) & (weights[rows] > 0)
         require(weighed.any(), f"{path} has no row with both a point and a weight.")
         points, rows = points[weighed], rows[weighed]
         away = np.abs(self.region.project(points) - points) / self.region.sides
@@ -125,7 +129,7 @@ class Factors:
                 "%s is outside the region, so the scored efficiency may exceed 1.",
                 table.locate(row),
             )
-        return Measure(points, weights[rows]).pruned()
+        return points, weights[rows], rows
 
 
 def row_weights(table: Table, path: str, taken: Sequence[str]) -> Values:

@@ -109,7 +109,7 @@ class FormulaModel(Model):
         self.responses, self.noise = len(rows), noise
         self._rows = [list(row) for row in rows]
         self._regressors = [regressor for row in rows for regressor in row]
-        self._value = Program(self._regressors, region.names, scenarios.names)
+        self._value = Program(self._regressors, region.names, scenarios.inputs)
         self._jitter = jittered()
         self._triangles: dict[int, Array] = {}  # T, for the scenarios computed in many digits
         self._mended: dict[tuple[bool, int, bytes], Array] = {}
@@ -145,7 +145,7 @@ class FormulaModel(Model):
     def _jet(self) -> Program:
         names = self.region.names
         moving = [names[axis] for axis in self.region.moving]
-        return Program(jet(self._regressors, moving), names, self.scenarios.names)
+        return Program(jet(self._regressors, moving), names, self.scenarios.inputs)
 
     def values(self, points: Points) -> Array:
         return self._table(self._value, points)[:, :, 0]

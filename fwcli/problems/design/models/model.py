@@ -39,14 +39,24 @@ class Scenarios:
     names: Sequence[str]
     values: Array  # (scenarios, parameters)
     shares: Values
+    symbols: Sequence[str] = ()  # by which formulas know the parameters, if not by their names
+    drawn: bool = False  # whether they were taken from ranges
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return self.symbols or self.names
 
     def __len__(self) -> int:
         return len(self.shares)
 
     def describe(self, scenario: int) -> str:
-        """' with a = 1, b = 2' for messages, where there is more than one scenario."""
+        """' with a = 1, b = 2' for messages, unless it is the user's one guess."""
         pairs = zip(self.names, self.values[scenario], strict=True)
-        return " with " + ", ".join(f"{n} = {v:g}" for n, v in pairs) if len(self) > 1 else ""
+        return (
+            " with " + ", ".join(f"{n} = {v:g}" for n, v in pairs)
+            if len(self) > 1 or self.drawn
+            else ""
+        )
 
 
 class Model(ABC):
@@ -98,6 +108,10 @@ class Model(ABC):
     def formulas(self) -> list[list[Expression]]:
         """Each response's regressors, in the model's own basis."""
         raise Unprovable("a Python function cannot be bounded between the points tried")
+
+    def parts(self, roots: Array) -> tuple[list[tuple[Model, Array]], float]:
+        """Σ‖f·root‖² as a sum of the same for models that have formulas, and a constant."""
+        return [(self, roots)], 0.0
 
     def recode(self, columns: Array, scenario: int) -> Array:
         """Tᵀ·columns: linear combinations of the user's coefficients, in the model's own basis."""

@@ -5,6 +5,7 @@ Designs are not tied to them.
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 
@@ -56,6 +57,19 @@ class Survey:
             values = model.values(points)
         self.points = np.concatenate([points, extra])
         self.values = np.concatenate([values, model.values(extra)], axis=1)
+
+    def thinned(self, spanning: Points) -> Survey:
+        """Enough to put a model in a good basis, given points that span it, but not to search."""
+        few = copy.copy(self)
+        few.points = np.vstack([spanning, self.points[:: 1 + len(self.points) // EXTRA]])
+        few.shape = None
+        return few
+
+    def of(self, model: Model) -> Survey:
+        """The same points, for the model in other scenarios."""
+        other = copy.copy(self)
+        other._model, other.values = model, model.values(self.points)
+        return other
 
     @functools.cached_property
     def nodes(self) -> list[Values]:

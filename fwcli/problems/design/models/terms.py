@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import numpy as np
 from fwcli.core.errors import require
 from fwcli.core.settings import logger
 from fwcli.formulas import MAX_POWER, Node, Tree, names_in, syntax_tree
-from fwcli.formulas.language.wilkinson import products, written
+from fwcli.formulas.language.wilkinson import products, uses_all, written
 from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.regions.candidates import Candidates
 
@@ -31,8 +32,30 @@ EQUAL_PARTS = 0.05
 class Term:
     label: str
     tree: Tree
+    text: str  # the terms for the levels of one factor, or of one interaction, share it
     plain: Tree  # before words became indicators,
-    levels: str  # and the levels that those stand for
+    codes: Mapping[str, int]  # and the level of each such factor that it stands for
+
+
+def key_of(label: str) -> str:
+    """What the spellings of a term share: b:a and a*b, I(a^2) and a**2, (Intercept) and 1."""
+    bare = "".join(label.split()).replace("**", "^").replace("`", "")
+    if bare.lower().strip("()") in ("intercept", "const", "constant"):
+        return "1"
+    bare = re.sub(r"\bI\((\w+(?:\^\d+)?)\)", r"\1", bare)
+    if not (product := re.fullmatch(r"([\w^*:]+)((?:\[.*\])?)", bare)) or ":" in product[2]:
+        return bare
+    parts = re.split("[*:]", product[1])
+    # The levels in brackets follow the order of their factors.
+    return "*".join(parts if "][" in product[2] else sorted(parts)) + product[2]
+
+
+def position(name: str, labels: Sequence[str]) -> int | None:
+    """Of the term or parameter that a user's name means."""
+    if name in labels:
+        return labels.index(name)
+    keys = list(map(key_of, labels))
+    return keys.index(key_of(name)) if key_of(name) in keys else None
 
 
 def _monomials(highest: Mapping[str, int], degree: int) -> Iterator[str]:
@@ -128,12 +151,14 @@ NAMED: dict[str, tuple[Callable[[Factors, int], Iterable[str]], int, bool]] = {
 
 
 def named_terms(name: str, factors: Factors, degree: int | None) -> list[Term]:
+    """With no name, the quadratic that suits the factors."""
+    name = name or ("scheffe" if components(factors) else "polynomial")
     make, usual, adjustable = NAMED[name]
     require(degree is None or adjustable, f"problem.model={name} has no degree. Leave it out.")
     degree = usual if degree is None else degree
     require(1 <= degree <= MAX_POWER, f"problem.degree is {degree}. Give 1 to {MAX_POWER}.")
     texts = itertools.islice(make(factors, degree), MOST_REGRESSORS + 1)
-    return _limited(term for text in texts for term in _expanded(text, factors))
+    return _limited(term for text in texts for term in expanded(text, factors))
 
 
 def listed_terms(texts: Sequence[str], factors: Factors, constants: Sequence[str]) -> list[Term]:
@@ -142,14 +167,14 @@ def listed_terms(texts: Sequence[str], factors: Factors, constants: Sequence[str
             not text.lstrip().startswith("~"),
             f"{LABEL} {text!r} is in R's notation. Give it as problem.model.",
         )
-        if _looks_like_r(syntax_tree(text, [*factors.region.names, *constants], LABEL)):
+        if _looks_like_r(syntax_tree(text, [*factors.names_known, *constants], LABEL)):
             logger.warning(
                 "The regressor %r is a single term with one coefficient. For main effects and "
                 "interactions as in R, give problem.model='~ %s' instead.",
                 text,
                 text,
             )
-    return _limited(term for text in texts for term in _expanded(text, factors, constants))
+    return _limited(term for text in texts for term in expanded(text, factors, constants))
 
 
 def _looks_like_r(tree: Tree) -> bool:
@@ -167,32 +192,37 @@ def wilkinson_terms(text: str, factors: Factors, constants: Sequence[str]) -> li
 
     def terms() -> Iterator[Term]:
         spanned: list[set[str]] = []
-        for product in products(text, names):
+        for product in products(text, names if uses_all(text) else factors.names_known):
             parts, words = set(product), [part for part in product if part in worded]
             numbers = parts - set(words)
             # An earlier term spans the same term with some of its words left out.
             within = [seen for seen in spanned if seen - set(worded) == numbers]
             whole = [worded[w] for w in words if not any(parts - {w} <= seen for seen in within)]
-            found = _expanded("*".join(product) or "1", factors, constants, whole)
+            found = expanded("*".join(product) or "1", factors, constants, whole)
             yield from itertools.islice(found, int(bool(within) and len(whole) == len(words)), None)
             spanned.append(parts)
 
     return _limited(terms())
 
 
-def _expanded(
-    text: str, factors: Factors, constants: Sequence[str] = (), whole: Sequence[str] = ()
+def expanded(
+    text: str,
+    factors: Factors,
+    constants: Sequence[str] = (),
+    whole: Sequence[str] = (),
+    label: str = LABEL,
 ) -> Iterator[Term]:
     """The regressor for each level of its worded factors; but for the first, unless `whole`."""
     names = factors.region.names
     worded = {names[axis]: labels for axis, labels in factors.labels.items()}
-    tree = syntax_tree(text, [*names, *constants], LABEL)
-    used = [name for name in names_in(text) if name in worded]
+    formula = factors.definitions.written_out(text)
+    tree = syntax_tree(formula, [*names, *constants], label)
+    used = [name for name in names_in(formula) if name in worded]
     for codes in itertools.product(*(range(n not in whole, len(worded[n])) for n in used)):
         chosen = dict(zip(used, codes, strict=True))
         flags = {n: _indicator(n, code, len(worded[n])) for n, code in chosen.items()}
         levels = "".join(f"[{worded[name][code]}]" for name, code in chosen.items())
-        yield Term(text + levels, _substituted(tree, flags), tree, levels)
+        yield Term(text + levels, substituted(tree, flags), text, tree, chosen)
 
 
 def _limited(terms: Iterable[Term]) -> list[Term]:
@@ -212,7 +242,7 @@ def _indicator(name: str, code: int, count: int) -> Tree:
     return Node("product", (*roots, *(Fraction(1, code - other) for other in others)))
 
 
-def _substituted(tree: Tree, trees: Mapping[str, Tree]) -> Tree:
+def substituted(tree: Tree, trees: Mapping[str, Tree]) -> Tree:
     if isinstance(tree, Node):
-        return Node(tree.operation, tuple(_substituted(inner, trees) for inner in tree.arguments))
+        return Node(tree.operation, tuple(substituted(inner, trees) for inner in tree.arguments))
     return trees.get(tree, tree) if isinstance(tree, str) else tree

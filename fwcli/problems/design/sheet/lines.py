@@ -13,6 +13,8 @@ from fwcli.problems.design.sheet.lattice import SLACK, Lattice
 
 # On a lattice a run is also moved by these numbers of steps.
 NUDGES = (-1, 1, -3, 3)
+# A move stops within a thousandth of its length from a curved wall; the polish goes the rest.
+BISECTIONS = 11
 
 
 class Lines:
@@ -109,7 +111,20 @@ class Lines:
         rates[np.abs(rates) <= SLACK * np.abs(self._ways_of) @ np.abs(walls.T)] = 0
         used = lengths[..., None] * rates
         shares = np.divide(room, used, out=np.ones(used.shape), where=used > room).min(axis=2)
+        if lattice.region.curved:
+            shares *= self._within_curves(points, (lengths * shares)[..., None] * self._ways_of)
         steps = np.array([lattice.steps.get(axis, 0) for axis in self.axes])
         lengths = lengths * shares
         whole = np.trunc(lengths / np.where(steps, steps, 1) * (1 + SLACK)) * steps
         return np.where((steps > 0) & (shares < 1), whole, lengths)
+
+    def _within_curves(self, points: Points, moves: Array) -> Array:
+        """The share of each move that curved walls allow, by bisection."""
+        starts = points[:, None]
+        shares = 1.0 * self.lattice.allowed(starts + moves)
+        for halving in range(1, BISECTIONS if not shares.all() else 0):
+            further = np.minimum(shares + 0.5**halving, 1)
+            shares = np.where(
+                self.lattice.allowed(starts + further[..., None] * moves), further, shares
+            )
+        return shares

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.arrays import Array, Points
 from fwcli.core.problem import Columns
 from fwcli.problems.design.sheet.layout import Layout
+
+
+class Sheet(NamedTuple):
+    points: Points  # a setting for each row of the layout
+    layout: Layout
 
 
 @dataclass(frozen=True)
@@ -31,9 +37,6 @@ class Plan:
     hard: Sequence[int] = ()  # the factors that stay the same throughout a block
     steps: Mapping[int, float] = field(default_factory=dict)
     repeats: bool = True
-    sigma: float | None = None
-    effects: Values | None = None  # for each parameter, the size whose power is wanted, or NaN
-    coding: Array | None = None  # the coefficients for factors on [−1, 1], as columns
 
     def layout(self, counts: Array) -> Layout:
         """With a row for each existing run, and one for each of these numbers of new runs."""

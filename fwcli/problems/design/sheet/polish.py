@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,7 +22,7 @@ FIRST_LENGTH = 0.1
 REACH = 0.2
 # A run's curvature is taken to be at least this, beside a usual one of about 1.
 FLATTEST = 1e-3
-# The kink of E is approached through ever sharper smoothings.
+# The kink of E, or of a worst case, is approached through ever sharper smoothings.
 SHARPNESSES = (SHARP / 20, SHARP, SHARP * 20)
 
 
@@ -29,8 +30,8 @@ def polished(space: Space, sheets: Array, axes: Sequence[int], steps: int) -> Ar
     """The sheets with these factors moved downhill, by at most so many steps."""
     if not axes:
         return sheets
-    for sharpness in SHARPNESSES if space.criterion.kinked else [SHARP]:
-        sheets = _Descent(space, Score(space.criterion, sharpness), axes).run(sheets, steps)
+    for sharpness in SHARPNESSES if space.score.kinked else [SHARP]:
+        sheets = _Descent(space, replace(space.score, sharpness=sharpness), axes).run(sheets, steps)
     return sheets
 
 

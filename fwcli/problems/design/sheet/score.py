@@ -11,6 +11,7 @@ products of δ and u alone. Arrays are indexed (scenario, sheet, run, offer, res
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,6 +27,8 @@ RIDGE_SHARE = 1e-12
 # order, which also sees the eigenvalues that a move would lift to the top.
 SHARP = 400.0
 BLUNT = 3.0
+# The worst of several scenarios is smoothed to a soft maximum, this many times as sharp.
+WORST_SHARPNESS = 2.5
 TINY = 1e-300
 
 
@@ -44,82 +47,120 @@ class Moves(NamedTuple):
 
 @dataclass(frozen=True)
 class Standing:
-    """Some sheets' J. One more run f would lower it by Σ_s ‖f·inverse_root·weighing‖², to first order."""
+    """Some sheets' J. One more run f would lower it by Σ_s ‖f·root_s‖², to first order."""
 
     values: Values
+    each: Array  # J in each scenario by itself
     inverse_root: Array  # H, where M⁻¹ = H·Hᵀ
-    weighing: Array
-    screen: Array  # the weighing by which moves are ranked
+    weighing: Array  # root = H·weighing
+    screen: Array  # each scenario's own weighing, by which moves are ranked
 
 
+@dataclass(frozen=True)
 class Score:
-    """J of the criterion, with the ridge, and smoothed if it has a kink."""
+    """J of the criterion, with the ridge, and smoothed if it has a kink.
 
-    def __init__(self, criterion: Criterion, sharpness: float = SHARP) -> None:
-        self.criterion, self.sharpness = criterion, sharpness
-        self.shares, self.targets = criterion.shares, criterion.targets[:, None]
-        self.volume = isinstance(criterion, Determinant)
-        self.identity = np.eye(self.targets.shape[2])
+    Scenarios are pooled as (1/β)·log Σ share·exp(β·J). That is their mean for β = 0, the logarithm
+    of the mean variance for β = 1, and nears the `worst` of them as β grows.
+    """
+
+    criterion: Criterion
+    worst: bool = False
+    sharpness: float = SHARP
+    prior: Values | float = 0.0  # precisions that are added to the diagonal of M
+
+    @property
+    def volume(self) -> bool:
+        return isinstance(self.criterion, Determinant)
+
+    @property
+    def kinked(self) -> bool:
+        return self.worst or self.criterion.kinked
+
+    @functools.cached_property
+    def _identity(self) -> Array:
+        return np.eye(self.criterion.targets.shape[1])
+
+    @functools.cached_property
+    def _offsets(self) -> Array:
+        return np.reshape(self.criterion.offsets, (-1, 1))
+
+    def _pooled(self, each: Array) -> tuple[Array, Array]:
+        """J from each scenario's along the first axis, and its slope in each."""
+        shares = self.criterion.shares.reshape(-1, *[1] * (each.ndim - 1))
+        if len(each) == 1:
+            return each[0], shares
+        if not self.worst and (self.volume or self.criterion.logged):
+            return np.tensordot(self.criterion.shares, each, 1), shares
+        beta = WORST_SHARPNESS * self.sharpness if self.worst else 1.0
+        top = each.max(axis=0)
+        with np.errstate(invalid="ignore"):
+            terms = np.exp(beta * np.fmin(each - top, 0)) * (1.0 if self.worst else shares)
+        total = terms.sum(axis=0)
+        return top + np.log(total) / beta, terms / total
 
     def values(self, information: Array) -> Values:
         if self.volume and not self.criterion.partial:
-            return self._log_volume(self._lower(information))
+            return self._pooled(self._offsets - _log_determinants(self._lower(information)))[0]
         return self.standing(information).values
 
     def _lower(self, information: Array) -> Array:
         ridge = RIDGE + RIDGE_SHARE * information.trace(axis1=2, axis2=3)
-        return np.linalg.cholesky(information + ridge[..., None, None] * self.identity)
-
-    def _log_volume(self, lower: Array) -> Values:
-        logarithms = np.log(lower.diagonal(axis1=2, axis2=3)).sum(axis=2)
-        return self.criterion.offset - 2 * self.shares @ logarithms
+        ridge = ridge[..., None, None] + self.prior
+        return np.linalg.cholesky(information + ridge * self._identity)
 
     def standing(self, information: Array) -> Standing:
-        lower = self._lower(information)
-        inverse_root, shares = np.linalg.inv(lower).mT, self.shares[:, None, None, None]
+        lower, targets = self._lower(information), self.criterion.targets[:, None]
+        inverse_root = np.linalg.inv(lower).mT
         if self.volume and not self.criterion.partial:
-            weighing = np.sqrt(shares) * self.identity
-            return Standing(self._log_volume(lower), inverse_root, weighing, weighing)
-        factor = inverse_root.mT @ self.targets
-        if self.volume:
-            span, triangle = np.linalg.qr(factor)
-            heights = np.log(np.abs(triangle.diagonal(axis1=2, axis2=3))).sum(axis=2)
-            values, weighing = 2 * self.shares @ heights, np.sqrt(shares) * span
-            return Standing(values + self.criterion.offset, inverse_root, weighing, span)
-        if self.criterion.kinked:
+            each, weighing, screen = -_log_determinants(lower), self._identity, self._identity
+        elif self.volume:
+            screen, triangle = np.linalg.qr(inverse_root.mT @ targets)
+            each, weighing = _log_determinants(triangle), screen
+        elif self.criterion.kinked:
+            factor = inverse_root.mT @ targets
             spectrum, axes = np.linalg.eigh(factor.mT @ factor)
-            variances, weighing = self._norm(factor @ axes, spectrum, self.sharpness)
-            screen = self._norm(factor @ axes, spectrum, BLUNT)[1]
+            each, weighing = _log_norm(factor @ axes, spectrum, self.sharpness)
+            screen = _log_norm(factor @ axes, spectrum, BLUNT)[1]
         else:
-            variances = self.shares @ np.square(factor).sum(axis=(2, 3))
-            weighing = screen = factor * np.sqrt(shares / variances[:, None, None])
-        return Standing(np.log(variances) + self.criterion.offset, inverse_root, weighing, screen)
-
-    def _norm(self, turned: Array, spectrum: Array, order: float) -> tuple[Values, Array]:
-        """The mean norm of the eigenvalues, and the weighing of its logarithm."""
-        top = spectrum[..., -1:]
-        ratios = np.maximum(spectrum / top, 0)
-        norm = (ratios**order).sum(axis=2, keepdims=True) ** (1 / order)
-        mean = self.shares @ (top * norm)[..., 0]
-        slopes = (ratios / norm) ** (order - 1) * self.shares[:, None, None] / mean[:, None]
-        return mean, turned * np.sqrt(slopes)[:, :, None]
-
-    def _mean(self, values: Array) -> Array:
-        return values[0] if len(values) == 1 else np.tensordot(self.shares, values, 1)
+            factor = inverse_root.mT @ targets
+            variances = np.square(factor).sum(axis=(2, 3))
+            each, screen = np.log(variances), factor / np.sqrt(variances)[..., None, None]
+            weighing = screen
+        values, slopes = self._pooled(each := each + self._offsets)
+        weighing = weighing * np.sqrt(slopes)[..., None, None]
+        return Standing(values, each, inverse_root, weighing, screen)
 
     def changes(self, at: Standing, moves: Moves) -> Array:
         """The change in J, shape (sheets, runs, offers). For E it only ranks the moves."""
         whitened = moves.times(at.inverse_root)
         kernel = _kernel(whitened)
         if self.volume and not self.criterion.partial:
-            return -self._mean(_log_growth(kernel))
-        if self.volume:  # det C = det M_nuisance / det M
-            nuisance = self.identity - at.screen @ at.screen.mT
-            return self._mean(_log_growth(_kernel(whitened.times(nuisance))) - _log_growth(kernel))
-        seen = _products(whitened.times(at.screen))
-        with np.errstate(all="ignore"):
-            left = 1 - _reduction(kernel, seen).sum(axis=0)
-        return np.log(np.where(left > 0, left, np.inf))
+            changes = -_log_growth(kernel)
+        elif self.volume:  # det C = det M_nuisance / det M
+            nuisance = self._identity - at.screen @ at.screen.mT
+            changes = _log_growth(_kernel(whitened.times(nuisance))) - _log_growth(kernel)
+        else:
+            with np.errstate(all="ignore"):
+                left = 1 - _reduction(kernel, _products(whitened.times(at.screen)))
+            changes = np.log(np.where(left > 0, left, np.inf))
+        if len(changes) == 1:
+            return changes[0]
+        return self._pooled(at.each[..., None, None] + changes)[0] - at.values[:, None, None]
+
+
+def _log_determinants(triangles: Array) -> Array:
+    """Of the matrices whose triangular roots these are."""
+    return 2 * np.log(np.abs(triangles.diagonal(axis1=2, axis2=3))).sum(axis=2)
+
+
+def _log_norm(turned: Array, spectrum: Array, order: float) -> tuple[Array, Array]:
+    """The logarithm of the eigenvalues' norm, and its weighing."""
+    top = spectrum[..., -1:]
+    ratios = np.maximum(spectrum / top, 0)
+    norm = (ratios**order).sum(axis=2, keepdims=True) ** (1 / order)
+    slopes = (ratios / norm) ** (order - 1) / (top * norm)
+    return np.log(top * norm)[..., 0], turned * np.sqrt(slopes)[:, :, None]
 
 
 Blocks = tuple[Array, Array, Array]  # the corners δδ, δu and uu of a symmetric matrix

@@ -12,13 +12,13 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.settings import logger
-from fwcli.problems.design.criteria.smooth import Criterion
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.sheet import digits
 from fwcli.problems.design.sheet.lattice import Lattice
-from fwcli.problems.design.sheet.plan import Plan
+from fwcli.problems.design.sheet.plan import Plan, Sheet
 from fwcli.problems.design.sheet.polish import polished
+from fwcli.problems.design.sheet.score import Score
 from fwcli.problems.design.sheet.space import Space
 from fwcli.problems.design.sheet.starts import Starts, apportion
 from fwcli.problems.design.sheet.walks import Walks
@@ -55,10 +55,14 @@ class Found:
     met_unrounded: bool
     hurried: bool  # by stop.seconds
 
+    @property
+    def sheet(self) -> Sheet:
+        return Sheet(self.points, self.space.layout)
+
 
 def best_sheet(
     basis: Basis,
-    criterion: Criterion,
+    score: Score,
     factors: Factors,
     plan: Plan,
     optimum: Measure,
@@ -67,8 +71,8 @@ def best_sheet(
 ) -> Found | None:
     """The best sheet found, given a lower bound on J; None if none has a finite J."""
     atoms, counts = _bundles(optimum, plan)
-    space = Space(basis, criterion, Lattice(factors, plan.steps), plan, plan.layout(counts))
-    search = _Search(space, Starts(space, optimum, rng), floor + criterion.order * MET, rng)
+    space = Space(basis, score, Lattice(factors, plan.steps), plan, plan.layout(counts))
+    search = _Search(space, Starts(space, optimum, rng), floor + space.criterion.order * MET, rng)
     sheet = search.starts.rounded(atoms)
     if sheet is not None and space.value(sheet) > search.goal:
         # The rounding itself stays in, since it estimates whatever a singular optimum does.

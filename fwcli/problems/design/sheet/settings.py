@@ -8,16 +8,11 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.arrays import Array, Points
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.settings import PATH, Settings, Sources, Table
-from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.factors import Factors
-from fwcli.problems.design.models.terms import Term
-from fwcli.problems.design.sheet.feasibility import refuse_impossible
-from fwcli.problems.design.sheet.lattice import Lattice
 from fwcli.problems.design.sheet.plan import Existing, Plan
-from fwcli.problems.design.sheet.precision import coding
 from fwcli.problems.regions.candidates import Candidates
 
 # A run sheet longer than this is no use to anyone, and the weights say the same.
@@ -26,6 +21,7 @@ MOST_RUNS = 1_000_000
 MOST_SINGLE_RUNS = 5000
 # A finer step than this share of a setting is lost in a double.
 FINEST_STEP = 1e-12
+WHOLE_PLOTS = "problem.hard_to_change needs whole plots."
 
 
 @dataclass(frozen=True)
@@ -37,42 +33,35 @@ class SheetSettings(Settings):
     variance_ratio: float | None = None  # between blocks over within; it makes them random
     steps: dict[str, float] | None = None  # between the settings that can be used
     repeats: bool = True
-    sigma: float | None = None  # the noise's standard deviation
-    effect: float | dict[str, float] | None = None  # the coefficient whose power is wanted
 
-    def plan(
-        self, sources: Sources, factors: Factors, basis: Basis, terms: Sequence[Term], wanted: int
-    ) -> Plan | None:
-        """None if no sheet is asked for. The criterion is about `wanted` quantities."""
-        if self.runs is None and self.blocks is None:
-            for key in fields(SheetSettings):
-                require(
-                    getattr(self, key.name) == key.default,
-                    f"problem.{key.name} is for a run sheet. Set problem.runs, the number of new "
-                    "runs, or leave it out.",
-                )
-            return None
-        runs, hard, ratio = self._runs(), self._hard(factors), self._ratio(basis)
+    @property
+    def planned(self) -> bool:
+        """Whether a sheet is asked for."""
+        return self.runs is not None or self.blocks is not None
+
+    def plan(self, sources: Sources, factors: Factors, normal: bool) -> Plan:
+        """`normal` says whether the response is, with a constant variance."""
+        runs, hard, ratio = (
+            self._runs(),
+            self._hard(factors),
+            self._ratio(bool(self.blocks), normal),
+        )
         existing, blocks = self._existing(sources, factors, hard)
         require(
             self.repeats or isinstance(factors.region, Candidates),
             "problem.repeats=false needs a list of points to choose from. Give problem.candidates, "
             "or problem.levels for every factor.",
         )
-        plan = Plan(
-            runs,
-            existing,
-            blocks,
-            ratio,
-            hard,
-            self._steps(factors),
-            self.repeats,
-            self._sigma(basis),
-            self._effects(basis),
-            None if basis.model.of_parameters else coding(terms, factors),
-        )
-        refuse_impossible(plan, basis, Lattice(factors, plan.steps), wanted)
-        return plan
+        require(self.blocks or not hard, f"{WHOLE_PLOTS} List their sizes in problem.blocks.")
+        return Plan(runs, existing, blocks, ratio, hard, self._steps(factors), self.repeats)
+
+    def _refuse_unplanned(self, used: Sequence[str]) -> None:
+        for key in (key for key in fields(SheetSettings) if key.name not in used):
+            require(
+                getattr(self, key.name) == key.default,
+                f"problem.{key.name} is for a run sheet. Set problem.runs, the number of new "
+                "runs, or leave it out.",
+            )
 
     def _sizes(self) -> list[int]:
         """The new runs in each block."""
@@ -104,23 +93,18 @@ class SheetSettings(Settings):
 
     def _hard(self, factors: Factors) -> list[int]:
         names = dict.fromkeys(self.hard_to_change or ())
-        hard = [_axis(factors, name, "hard_to_change") for name in names]
-        require(
-            self.blocks or not hard,
-            "problem.hard_to_change needs whole plots. List their sizes in problem.blocks.",
-        )
-        return hard
+        return [_axis(factors, name, "hard_to_change") for name in names]
 
-    def _ratio(self, basis: Basis) -> float | None:
+    def _ratio(self, blocked: bool, normal: bool) -> float | None:
         if (ratio := self.variance_ratio) is not None:
-            require(self.blocks, "problem.variance_ratio is for blocks. Set problem.blocks.")
+            require(blocked, "problem.variance_ratio is for blocks. Set problem.blocks.")
             require(
                 0 <= ratio < math.inf,
                 f"problem.variance_ratio is {ratio:g}. Give a finite number that is not negative.",
             )
             return ratio
         require(
-            self.hard_to_change or not self.blocks or basis.model.noise == "normal",
+            self.hard_to_change or not blocked or normal,
             "Fixed blocks need a normal response of constant variance. Set problem.variance_ratio "
             "to make the blocks random.",
         )
@@ -163,31 +147,10 @@ class SheetSettings(Settings):
             else:
                 block, earlier = _joined(table, rows, labels, len(blocks)), 0
         if hard:
-            _refuse_mixed_plots(table, rows, points[:, hard], block)
+            refuse_mixed_plots(table, rows, points[:, hard], block)
         order = np.argsort(block, kind="stable")
         cells = {name: np.asarray(column)[rows[order]] for name, column in table.cells().items()}
         return Existing(points[order], cells, block[order], made), [0] * earlier + blocks
-
-    def _sigma(self, basis: Basis) -> float | None:
-        if (sigma := self.sigma) is not None:
-            require(0 < sigma < math.inf, f"problem.sigma is {sigma:g}. Give a positive number.")
-            require(
-                basis.model.noise not in ("binary", "count"),
-                "The noise of a binary or count response follows from its mean. Leave "
-                "problem.sigma out.",
-            )
-        return sigma
-
-    def _effects(self, basis: Basis) -> Values | None:
-        if (effect := self.effect) is None:
-            return None
-        labels = list(basis.model.labels)
-        sizes = effect if isinstance(effect, dict) else dict.fromkeys(labels, effect)
-        for name, size in sizes.items():
-            if name not in labels:
-                raise unknown("parameter in problem.effect:", name, labels)
-            require(0 < abs(size) < math.inf, f"problem.effect is {size:g}. Give a size to detect.")
-        return np.array([sizes.get(label, np.nan) for label in labels])
 
 
 def _axis(factors: Factors, name: str, key: str) -> int:
@@ -209,7 +172,7 @@ def _joined(table: Table, rows: Array, labels: Sequence[str], count: int) -> Arr
     return np.array([numbers[label] for label in labels])
 
 
-def _refuse_mixed_plots(table: Table, rows: Array, settings: Points, block: Array) -> None:
+def refuse_mixed_plots(table: Table, rows: Array, settings: Points, block: Array) -> None:
     first = np.unique(block, return_index=True)[1][block]
     for row in rows[(settings != settings[first]).any(axis=1)][:1]:
         raise InputError(

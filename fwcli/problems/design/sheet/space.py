@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
-from fwcli.problems.design.criteria.smooth import ESTIMABLE, Criterion
+from fwcli.problems.design.criteria.smooth import ESTIMABLE
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.sheet.lattice import Lattice
 from fwcli.problems.design.sheet.layout import Layout
@@ -31,9 +31,9 @@ class Space:
     """A sheet is an array of settings, (rows, dim). Several of them stack along leading axes."""
 
     def __init__(
-        self, basis: Basis, criterion: Criterion, lattice: Lattice, plan: Plan, layout: Layout
+        self, basis: Basis, score: Score, lattice: Lattice, plan: Plan, layout: Layout
     ) -> None:
-        self.basis, self.criterion, self.score = basis, criterion, Score(criterion)
+        self.basis, self.criterion, self.score = basis, score.criterion, score
         self.lattice, self.plan, self.layout = lattice, plan, layout
         self.hard = list(plan.hard)
         self.scale = 1 / math.sqrt(plan.runs)
@@ -75,6 +75,8 @@ class Space:
         information, criterion = self.information(sheet), self.criterion
         if criterion.partial and not estimable(information, criterion.targets).all():
             return math.inf
+        if self.score.worst:
+            return float(criterion.each(information - criterion.held).max())
         return criterion.value(information - criterion.held)
 
     def spare(self, points: Points) -> Array:

@@ -55,7 +55,8 @@ class Walks:
     def _costs(self) -> tuple[float, float]:
         """Of one walk's step: for each row in play, and apart from those."""
         space, basis = self.space, self.space.basis
-        size, width, lines = basis.size, len(basis.shares) * basis.responses, len(self.lines)
+        size, lines = space.criterion.targets.shape[1], len(self.lines)
+        width = len(basis.shares) * basis.responses
         pool = min(
             FEW_OFFERS if lines and space.plan.repeats else MANY_OFFERS, basis.surveyed.shape[1]
         )
@@ -73,7 +74,7 @@ class Walks:
         basis = self.space.basis
         jet = basis.surveyed[:, 0].size * (1 + len(basis.region.moving)) ** 2
         rows = self.count * len(self.space.blank)
-        steps *= 1 + 4 * self.space.criterion.kinked
+        steps *= 1 + 4 * self.space.score.kinked
         self.effort += steps * (STEP_OVERHEAD + rows * (1000 + jet * (2 + 0.1 * basis.size)))
 
     def walked(
