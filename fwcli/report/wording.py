@@ -54,7 +54,12 @@ def is_complete(summary: Mapping[str, Any]) -> bool:
 
 
 def headline(summary: Mapping[str, Any]) -> str:
-    return str(summary.get("headline") or "") if is_complete(summary) else ""
+    """The answer in a sentence: the problem's own, or else J."""
+    if not is_complete(summary):
+        return ""
+    if summary.get("headline") or summary.get("objective") is None:
+        return str(summary.get("headline") or "")
+    return f"J is {summary['objective']:.6g}, with {counted(summary['atoms'], 'atom')}."
 
 
 def outcome_lines(summary: Mapping[str, Any]) -> dict[str, str]:

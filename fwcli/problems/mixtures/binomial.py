@@ -110,6 +110,8 @@ class Binomial(Family):
 class BinomialMixture(Mixture):
     """The distribution of the probability x from successes ~ Binomial(trials, x)."""
 
+    _unknowns = "probabilities"
+
     @by_rows("successes", "trials", "weights")
     def __init__(
         self,

@@ -41,6 +41,7 @@ class Mixture(PooledLikelihood, Tabulated):
     """The maximum-likelihood mixing distribution of some rows, and their posteriors."""
 
     _null_value = 0.0
+    _unknowns = "true values"  # what the distribution is of, for a report's title
     _closed_at_rows = False  # whether the rows gave the domain a side that the user left open
 
     def __init__(self, rows: Family, weights: ArrayLike | None, bounds: ArrayLike | None) -> None:
@@ -112,8 +113,15 @@ class Mixture(PooledLikelihood, Tabulated):
         )
 
     def summary(self, measure: Measure) -> dict[str, Any]:
-        fit = self.log_likelihood(measure)
-        return {"log_likelihood": fit, **self._row_counts(), "caution": CAUTION}
+        counts = self._row_counts()
+        used = counts["rows"] - counts["rows_missing"]
+        return {
+            "title": f"The distribution of {self._unknowns} behind {used:,} row{'s' * (used != 1)}",
+            "headline": _headline(measure),
+            "log_likelihood": self.log_likelihood(measure),
+            **counts,
+            "caution": CAUTION,
+        }
 
     def _columns(self, measure: Measure) -> dict[str, Values]:
         return self.posterior(measure, self._level, self._null_value)
@@ -121,6 +129,15 @@ class Mixture(PooledLikelihood, Tabulated):
     def views(self, measure: Measure) -> list[View]:
         names = self._labels([name.replace("x", "y") for name in self.domain.names])
         return pictures.views(self._used, self._used_counts / self._total, measure, names)
+
+
+def _headline(measure: Measure) -> str:
+    atoms = f"The fitted distribution has {len(measure):,} atom{'s' * (len(measure) > 1)}"
+    if measure.dim > 1:
+        return f"{atoms} in {measure.dim} dimensions."
+    mean = measure.weights @ measure.atoms[:, 0]
+    spread = math.hypot(*np.sqrt(measure.weights) * (measure.atoms[:, 0] - mean))
+    return f"{atoms}, a mean of {mean:.6g} and a standard deviation of {spread:.4g}."
 
 
 @dataclass(frozen=True)

@@ -201,6 +201,8 @@ def one_column(y: Points) -> Values:
 class PoissonMixture(Mixture):
     """The distribution of the rate x from counts ~ Poisson(x·exposure)."""
 
+    _unknowns = "rates"
+
     @by_rows("counts", "exposure", "weights")
     def __init__(
         self,

@@ -75,6 +75,13 @@ class PMeans(PoissonPlacement):
         cost = SampledDistance(self.distance, count, rng)
         return _SampledPMeans(self.incidents, cost, self.responders)
 
+    def _headline(self, objective: float, simple: float) -> str:
+        total = self.incidents.total
+        return (
+            f"The mean distance to a responder is {objective / total:.4g}, against "
+            f"{simple / total:.4g} for the best simple placement."
+        )
+
     def views(self, measure: Measure) -> list[View]:
         total = self.incidents.total
         return [

@@ -210,13 +210,18 @@ class PoissonPlacement(Problem):
         count = np.clip(UNIFORM_IN_REACH * cells, UNIFORM_POINTS, MOST_UNIFORM_POINTS)
         return spread(self.domain, int(count))
 
-    def summary(self, measure: Measure) -> dict[str, float]:
+    def summary(self, measure: Measure) -> dict[str, Any]:
         """Without the simple placements, if they would overrun stop.seconds."""
         try:
             with clock.until(clock.now() + clock.left()):
-                return {f"objective_{name}": j for name, j in self.simple_placements.items()}
+                simple = self.simple_placements
+                told = self._headline(self.objective(measure), min(simple.values()))
         except BudgetSpent:
             return {}
+        return {"headline": told} | {f"objective_{name}": j for name, j in simple.items()}
+
+    def _headline(self, objective: float, simple: float) -> str:
+        return f"J is {objective:.6g}, against {simple:.6g} for the best simple placement."
 
     def tables(self, measure: Measure) -> dict[str, Columns]:
         return self.incidents.tables()

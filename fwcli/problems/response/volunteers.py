@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -59,8 +60,15 @@ class Volunteers(PoissonPlacement):
     def sample(self, count: int, rng: np.random.Generator) -> Volunteers:
         return Volunteers(self.incidents.draw(count, rng), self.cost, self.responders)
 
-    def summary(self, measure: Measure) -> dict[str, float]:
+    def summary(self, measure: Measure) -> dict[str, Any]:
         return super().summary(measure) | {"objective_no_volunteers": self.cost.ceiling}
+
+    def _headline(self, objective: float, simple: float) -> str:
+        ours, other, none = (100 * (1 - death) for death in (objective, simple, self.cost.ceiling))
+        return (
+            f"{ours:.2f} of 100 patients survive, against {other:.2f} with the best simple "
+            f"placement and {none:.2f} with no volunteers."
+        )
 
     def views(self, measure: Measure) -> list[View]:
         return [
