@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,100 +21,162 @@ TRUTHS: dict[str, tuple[float, list[Any]]] = {
     "spike and t": (0.8, [stats.t(4, scale=2)]),
     "one-sided": (0.8, [stats.gamma(3)]),
     "bimodal": (0.0, [stats.norm(-3), stats.norm(3)]),
-}
-# Beyond the targets: effects that are all small beside their errors, and all large.
-HARD: dict[str, tuple[float, list[Any]]] = {
-    "weak": (0.0, [stats.norm(0, 0.5)]),
+    "weak": (0.0, [stats.norm(0, 0.2)]),
+    "half the error": (0.0, [stats.norm(0, 0.5)]),
+    # Effects far larger than every error, where there is nothing to shrink.
     "wide": (0.0, [stats.norm(0, 100)]),
 }
-PRIORS = ("smooth", "scale_mixture", "symmetric_unimodal", "unimodal", "deconv")
-# Data sets for each truth and kind of error, by their rows: for the default, and for the others.
-DEFAULT_REPEATS, OTHER_REPEATS = {1000: 20, 10_000: 10}, {1000: 5, 10_000: 1}
-# Each figure's meaning, and the most that the default may have in any case.
+# Shares of the rows of the airway DESeq2 table, and the standard errors that they are below.
+AIRWAY = (0, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 1), (0.06, 0.085, 0.125, 0.194, 0.7, 2.5, 3.5, 3.5)
+ERRORS: dict[str, Callable[[np.random.Generator, int], Values]] = {
+    "equal": lambda rng, count: np.ones(count),
+    "unequal": lambda rng, count: rng.uniform(0.5, 2, count),
+    "two-valued": lambda rng, count: np.where(rng.random(count) < 0.45, 0.1, 3.0),
+    "airway-like": lambda rng, count: np.interp(rng.random(count), *AIRWAY),
+    "raw": lambda rng, count: np.sqrt(4 / rng.chisquare(4, count)),
+}
+# Raw standard errors have the degrees of freedom of a t-test of three against three.
+RAW_DF = 4
+# Data sets for each case, by their rows: for the default, and for the other priors.
+DEFAULT_REPEATS, OTHER_REPEATS = {1000: 6, 10_000: 2}, {1000: 3}
+OTHERS = ("smooth", "scale_mixture", "symmetric_unimodal", "unimodal", "deconv")
+# Each figure's meaning, and the most that the default may have where its model is right.
 TARGETS = {
     "missed": ("% of 95% intervals that miss", 7.0),
+    "missed_precise": ("% that miss in the most precise quarter", 7.0),
+    "width": ("mean width of the intervals, over that of the raw ones", 0.85),
     "wrong": ("% of discoveries with a false sign", 5.0),
-    "excess": ("% by which the RMSE exceeds the oracle's", 5.0),
-    "alarms": ("discoveries in ten data sets of noise", 1.0),
+    "alarms": ("discoveries in ten data sets of noise", 0.5),
 }
 
 
-def draw(truth: str, count: int, equal: bool, seed: int) -> tuple[Values, Values, Values]:
-    """Effects, their estimates and standard errors."""
-    rng, (null, parts) = np.random.default_rng([seed, count, equal]), (TRUTHS | HARD)[truth]
-    draws = np.array([np.zeros(count), *(part.rvs(count, random_state=rng) for part in parts)])
-    chances = [null, *((1 - null) / len(parts) for _ in parts)]
-    x = draws[rng.choice(len(draws), count, p=chances), np.arange(count)]
-    se = np.ones(count) if equal else rng.uniform(0.5, 2, count)
-    return x, rng.normal(x, se), se
+class Case(NamedTuple):
+    truth: str
+    errors: str
+    rows: int = 1000
+    prior: str = "adaptive"
+    dependent: bool = False  # the effects are the truth's times their standard errors
+    told: bool = True  # the fit is told of raw errors, or of that dependence
+
+    def draw(self, seed: int) -> tuple[Values, Values, Values, Values]:
+        """Effects, their estimates, and the standard errors: true, and as reported."""
+        rng = np.random.default_rng([seed, self.rows, list(ERRORS).index(self.errors)])
+        null, parts = TRUTHS[self.truth]
+        draws = [np.zeros(self.rows), *(part.rvs(self.rows, random_state=rng) for part in parts)]
+        chances = [null, *((1 - null) / len(parts) for _ in parts)]
+        x = np.choose(rng.choice(len(draws), self.rows, p=chances), draws)
+        se = reported = ERRORS[self.errors](rng, self.rows)
+        if self.errors == "raw":
+            reported = se * np.sqrt(rng.chisquare(RAW_DF, self.rows) / RAW_DF)
+        x = x * se if self.dependent else x
+        return x, rng.normal(x, se), se, reported
+
+    def problem(self, y: Values, se: Values) -> fwcli.Deconvolution | fwcli.Shrinkage:
+        if self.prior == "deconv":
+            return fwcli.Deconvolution(y, se=se)
+        settings: dict[str, Any] = {"prior": self.prior}
+        if self.errors == "raw":
+            settings["variance_df" if self.told else "df"] = RAW_DF
+        if self.dependent and self.told:
+            settings["scale_covariates"] = ["log(se)"]
+        return fwcli.Shrinkage(y, se=se, **settings)
+
+    def oracle(self, y: Values, se: Values) -> Values:
+        """Posterior means under the true prior and errors, by quadrature about each estimate."""
+        (null, parts), unit = TRUTHS[self.truth], se if self.dependent else np.ones(len(y))
+        if parts and all(part.dist.name == "norm" for part in parts):
+            y, se = y / unit, se / unit
+            means, spreads = np.array([(part.mean(), part.std()) for part in parts]).T[..., None]
+            shares = stats.norm.pdf(y, means, np.hypot(spreads, se)) + 1e-300
+            own = means + (y - means) * spreads**2 / (spreads**2 + se**2)
+            return unit * (shares * own).sum(axis=0) / shares.sum(axis=0)
+        z = np.linspace(-7, 7, 113)
+        x = y[:, None] + se[:, None] * z
+        slab = sum((part.pdf(x / unit[:, None]) / unit[:, None] for part in parts), 0 * x)
+        slab *= (1 - null) * stats.norm.pdf(z) * (z[1] - z[0])
+        return (slab * x).sum(axis=1) / (slab.sum(axis=1) + null * stats.norm.pdf(y, 0, se))
 
 
-def oracle(truth: str, y: Values, se: Values) -> Values:
-    """Posterior means under the true prior, by quadrature about each estimate."""
-    null, parts = (TRUTHS | HARD)[truth]
-    z = np.linspace(-7, 7, 57)
-    x = y[:, None] + se[:, None] * z
-    slab = sum(((1 - null) / len(parts) * part.pdf(x) for part in parts), 0 * x)
-    slab *= stats.norm.pdf(z) * (z[1] - z[0])
-    return (slab * x).sum(axis=1) / (slab.sum(axis=1) + null * stats.norm.pdf(y, 0, se))
-
-
-def figures(prior: str, truth: str, count: int, equal: bool, repeats: int) -> dict[str, float]:
+def figures(case: Case, repeats: int) -> dict[str, float]:
     """Pooled over the data sets. A discovery whose effect is zero has a false sign."""
-    sums = np.zeros(6)
+    tables = []
     for seed in range(repeats):
-        x, y, se = draw(truth, count, equal, seed)
-        problem: fwcli.Deconvolution | fwcli.Shrinkage
-        if prior == "deconv":
-            problem = fwcli.Deconvolution(y, se=se)
-        else:
-            problem = fwcli.Shrinkage(y, se=se, prior=prior)  # type: ignore[arg-type]
+        x, y, se, reported = case.draw(seed)
+        problem = case.problem(y, reported)
         result = fwcli.solve(problem)
-        table = problem.posterior(result.measure)
+        table, caution = problem.posterior(result.measure), result.details.get("caution", "")
         called, means = table["lfsr"] < 0.05, table["posterior_mean"]
-        sums += [
-            ((x < table["lower"]) | (x > table["upper"])).sum(),
-            called.sum(),
-            (called & (np.sign(means) != np.sign(x))).sum(),
-            np.square(means - x).sum(),
-            np.square(oracle(truth, y, se) - x).sum(),
-            (result.status, result.gap_kind) != ("converged", "proved"),
-        ]
-    missed, found, wrong, ours, best, unproved = sums.tolist()
-    common = {"missed": 100 * missed / (repeats * count), "unproved": unproved}
-    if truth == "noise":  # where the oracle makes no error, and every discovery is false
-        return common | {"alarms": 10 * found / repeats}
-    return common | {
-        "wrong": 100 * wrong / max(found, 1),
-        "excess": 100 * (ours / best) ** 0.5 - 100,
+        z = stats.t.ppf(0.975, RAW_DF if case.errors == "raw" else np.inf)
+        columns = {
+            "missed": (x < table["lower"]) | (x > table["upper"]),
+            "precise": reported <= np.quantile(reported, 0.25),
+            "width": table["upper"] - table["lower"],
+            "raw_width": 2 * z * reported,
+            "called": called,
+            "wrong": called & (np.sign(means) != np.sign(x)),
+            "error": np.square(means - x),
+            "best": np.square(case.oracle(y, se) - x),
+            "unconverged": result.status != "converged",
+            "unproved": result.gap_kind != "proved",
+            "cautioned": any(w in caution for w in ("not fit", "not allow for it", "variance_df")),
+        }
+        tables.append(pd.DataFrame(columns))
+    rows = pd.concat(tables)
+    mean = rows.mean()
+    found = {
+        "missed": 100 * mean["missed"],
+        "missed_precise": 100 * rows["missed"][rows["precise"]].mean(),
+        "width": mean["width"] / mean["raw_width"],
+        "width_by_row": (rows["width"] / rows["raw_width"]).mean(),
+        **{name: mean[name] for name in ("unconverged", "unproved", "cautioned")},
+    }
+    if case.truth == "noise":  # where the oracle makes no error, and every discovery is false
+        return found | {"alarms": 10 * rows["called"].sum() / repeats}
+    return found | {
+        "found": rows["called"].sum() / repeats,
+        "wrong": 100 * rows["wrong"].sum() / max(rows["called"].sum(), 1),
+        "excess": 100 * (mean["error"] / mean["best"]) ** 0.5 - 100,
     }
 
 
-def run(folder: Path) -> list[Row]:
-    cases = pd.DataFrame(
-        {"prior": prior, "truth": truth, "rows": count, "equal_errors": equal}
-        | figures(prior, truth, count, equal, repeats)
-        for prior, truth, equal in itertools.product(PRIORS, TRUTHS, (True, False))
-        for count, repeats in (DEFAULT_REPEATS if prior == PRIORS[0] else OTHER_REPEATS).items()
+def cases() -> Iterator[tuple[str, Case, int]]:
+    """Each with the name of its group, and its number of data sets."""
+    usual, known = [truth for truth in TRUTHS if truth != "wide"], list(ERRORS)[:-1]
+    for rows, repeats in DEFAULT_REPEATS.items():
+        for truth, errors in itertools.product(usual, known):
+            yield "adaptive", Case(truth, errors, rows), repeats
+        for truth in ("noise", "spike and t", "weak"):
+            yield "adaptive, variance_df", Case(truth, "raw", rows), repeats
+        for truth in ("spike and t", "half the error"):
+            case = Case(truth, "airway-like", rows, dependent=True)
+            yield "adaptive, log(se) as a covariate", case, repeats
+    for rows, repeats in OTHER_REPEATS.items():
+        yield "wide effects", Case("wide", "equal", rows), repeats
+        for truth in ("noise", "spike and t"):
+            yield "wrong model: df for raw errors", Case(truth, "raw", rows, told=False), repeats
+        for truth in ("spike and t", "half the error"):
+            case = Case(truth, "airway-like", rows, dependent=True, told=False)
+            yield "wrong model: no covariate", case, repeats
+        for prior, truth, errors in itertools.product(OTHERS, usual, known):
+            yield prior, Case(truth, errors, rows, prior), repeats
+
+
+def run(folder: Path) -> Iterator[Row]:
+    table = pd.DataFrame(
+        {"group": group} | case._asdict() | figures(case, repeats)
+        for group, case, repeats in cases()
     )
-    cases.to_csv(folder / "calibration.csv", index=False)
-    rows = []
-    for prior, (figure, (meaning, most)) in itertools.product(PRIORS, TARGETS.items()):
-        own = cases[cases["prior"] == prior]
-        worst = own.groupby("truth", sort=False)[figure].max().dropna()
-        detail = ", ".join(f"{truth} {value:.1f}" for truth, value in worst.items())
-        limit, sound = 1.0 if prior == PRIORS[0] else None, not own["unproved"].any()
-        work = f"{prior}: {meaning}, in the worst case"
-        rows.append(Row(work, "the most allowed", worst.max(), most, limit, "", sound, detail))
-    for prior, truth in itertools.product(PRIORS[:2], HARD):
-        missed, (meaning, most) = figures(prior, truth, 1000, True, 5)["missed"], TARGETS["missed"]
-        rows.append(
-            Row(
-                f"{prior}: {meaning}, {truth} effects",
-                "the most allowed elsewhere",
-                missed,
-                most,
-                unit="",
-            )
-        )
-    return rows
+    table.to_csv(folder / "calibration.csv", index=False)
+    for group, own in table.groupby("group", sort=False):
+        binding = str(group).startswith("adaptive")
+        sound = not binding or not own[["unconverged", "unproved"]].any(axis=None)
+        for figure, (meaning, most) in TARGETS.items():
+            if own[figure].notna().any():
+                worst = own.loc[own[figure].idxmax()]
+                detail = (
+                    f"{worst['truth']}, {worst['errors']} errors, {worst['rows']:,} rows; "
+                    f"there {100 - worst['missed']:.1f}% covered at {worst['width']:.2f} of the "
+                    f"raw width; {own['cautioned'].mean():.0%} of the group's fits were cautioned"
+                )
+                work, limit = f"{group}: {meaning}, in the worst case", 1.0 if binding else None
+                yield Row(work, "the most allowed", worst[figure], most, limit, "", sound, detail)

@@ -109,9 +109,14 @@ class WithNull(Family):
         fewer, signed, error = self.slab.summarised(np.where(self.pulls, 0, coefficients))
         if fewer is self.slab:
             return self, coefficients, 0.0
-        pulls = np.arange(len(signed) + 1) == len(signed)
-        short = WithNull(fewer.take(_last_twice(len(signed))), pulls.astype(float), pulls)
-        return short, np.append(signed, (coefficients * self.at_null).sum()), error
+        if not self._short:  # its rows never change, and it remembers their blocks
+            pulls = np.arange(len(signed) + 1) == len(signed)
+            self._short.append(WithNull(fewer.take(_last_twice(len(signed))), 1.0 * pulls, pulls))
+        return self._short[0], np.append(signed, (coefficients * self.at_null).sum()), error
+
+    @functools.cached_property
+    def _short(self) -> list[WithNull]:
+        return []
 
 
 def _last_twice(count: int) -> Array:

@@ -5,6 +5,7 @@ Rows come standardised, so that the slab's centre is 0. Results are in the user'
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ import scipy
 
 from fwcli.core.arrays import BLOCK_ENTRIES, Array, Values, blocks, run_starts
 from fwcli.engine.rows.threads import each
+from fwcli.problems.shrinkage.lattice import interpolated
 from fwcli.problems.shrinkage.noise import Estimates
 from fwcli.problems.shrinkage.slabs import Normals, Slab
 
@@ -113,30 +115,44 @@ class Prior:
         self, rows: Estimates, counts: Values, level: float, threshold: float
     ) -> dict[str, Values]:
         *columns, exceeds = self.by_blocks(lambda r: self._posterior(r, level, threshold), rows)
+        if self.wider is not None:
+            hull = functools.partial(self._hull, self.wider, level)
+            ends = interpolated(functools.partial(self.by_blocks, hull), rows)
+            columns[3:5] = self.null + rows.unit * ends
         table = dict(zip(COLUMNS, columns, strict=True))
         return table | {"svalue": _s_values(table["lfsr"], counts), "p_exceeds": exceeds}
 
+    def _quantiles(
+        self, rows: Estimates, shares: Array, tails: tuple[Values, Values], chances: list[float]
+    ) -> Array:
+        """Of u less the null, given the slab's mass on either side of the null."""
+        (below, above), out = tails, np.zeros((len(chances), len(rows)))
+        for found, chance in zip(out, chances, strict=True):
+            off = np.flatnonzero((below > chance) | (above > 1 - chance))  # others are at the null
+            if len(off):
+                side, own = np.where(below[off] > chance, -1.0, 1.0), rows.take(off)
+                mass = np.where(side < 0, chance, 1 - chance)
+                found[off] = self.slab.quantile(own, shares.take(off, 2), side, mass) - own.null
+        return out
+
+    def _hull(self, wider: Wider, level: float, rows: Estimates) -> Array:
+        shares, chances = self.shares(rows)[1], [(1 - level) / 2, (1 + level) / 2]
+        own = self._quantiles(rows, shares, self.slab.tails(rows, shares, rows.null), chances)
+        low, high = wider.interval(rows, level)
+        return np.array([np.minimum(own[0], low - rows.null), np.maximum(own[1], high - rows.null)])
+
     def _posterior(self, rows: Estimates, level: float, threshold: float) -> Array:
+        """COLUMNS and p_exceeds. The interval is left for later if there is a wider prior."""
         null, shares, _ = self.shares(rows)
-        out = np.zeros((len(COLUMNS) + 1, len(rows)))  # first in u less the null
+        out = np.zeros((len(COLUMNS) + 1, len(rows)))
         means, variances = self.slab.moments(rows.y, rows.layers[1])
         means -= rows.null
         out[0] = np.einsum("kqn,kqn->n", shares, means)
         spread = np.einsum("kqn,kqn->n", shares, np.square(means - out[0]) + variances)
         out[1] = np.sqrt(spread + null * out[0] ** 2)
-        below, above = self.slab.tails(rows, shares, rows.null)
-        for slot, chance in ((2, 0.5), (3, (1 - level) / 2), (4, (1 + level) / 2)):
-            off = np.flatnonzero((below > chance) | (above > 1 - chance))  # others are at the null
-            if len(off):
-                side, own = np.where(below[off] > chance, -1.0, 1.0), rows.take(off)
-                mass = np.where(side < 0, chance, 1 - chance)
-                out[slot, off] = self.slab.quantile(own, shares.take(off, 2), side, mass) - own.null
-        if self.wider is not None:
-            low, high = self.wider.interval(rows, level)
-            out[3], out[4] = (
-                np.minimum(out[3], low - rows.null),
-                np.maximum(out[4], high - rows.null),
-            )
+        below, above = tails = self.slab.tails(rows, shares, rows.null)
+        chances = [0.5] if self.wider else [0.5, (1 - level) / 2, (1 + level) / 2]
+        out[2 : 2 + len(chances)] = self._quantiles(rows, shares, tails, chances)
         out[:5] *= rows.unit
         out[[0, 2, 3, 4]] += self.null
         wrong, out[7] = np.minimum(below, above), below + above
