@@ -20,8 +20,7 @@ CHECKED_ROWS, CHECKED_LAYERED_ROWS = 50_000, 10_000
 RANKS, OUTSIDE = 301, 2e-5
 # A quarter with fewer rows could show only a misfit that is plain in the whole.
 LEAST_ROWS = 25
-QUARTERS = ("the most precise quarter", "the second quarter", "the third quarter")
-QUARTERS += ("the least precise quarter",)  # type: ignore[assignment]
+QUARTERS = ("most precise quarter", "second quarter", "third quarter", "least precise quarter")
 # A dependence on the standard error counts if allowing for it gains this much log-likelihood. A
 # right model does so in one of the two ways less than once in 100 data sets.
 DEPENDENCE = 4.0

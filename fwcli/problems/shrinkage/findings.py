@@ -43,8 +43,8 @@ RAW_VARIANCES = (
     "are raw sample estimates, it makes false discoveries: use problem.variance_df instead."
 )
 MISFIT = (
-    "The model does not fit: {} left the band of plots/fit.png. The prior or the noise is wrong, "
-    "so treat the intervals and lfsr with care."
+    "The model does not fit: the data leave the band of plots/fit.png ({}). The prior or the noise "
+    "is wrong, so treat the intervals and rates with care."
 )
 DEPENDS = (
     "The effects' {} on the standard error, and the model does not allow for it, so precise rows "
@@ -156,7 +156,7 @@ class Findings:
         if rows.df is not None and rows.raw is None and np.median(rows.df) < SMALL_DF:
             yield RAW_VARIANCES
         if left := [band.name for band in self.bands if band.outside.any()]:
-            yield MISFIT.format("the rows" if left[0] == self.bands[0].name else " and ".join(left))
+            yield MISFIT.format(", ".join(left))
         allowed = {
             way: [self.covariates[name][self.checked] for name in names]
             for way, names in (("mean", model.mean_slopes), ("size", model.scale_slopes))

@@ -21,6 +21,8 @@ SIDE = 1 / 16
 CROWDED = 6
 # A cell is used if the ends at its middle are right to this share of their distance.
 TOLERANCE = 2e-3
+# An end that moves by more within a cell may be leaping between two modes, across its middle.
+STEEPEST = 0.05
 # Cells are numbered along y / se up to this, which with the other axis still fits an integer.
 FURTHEST = 1 << 30
 
@@ -49,7 +51,8 @@ def interpolated(ends: Callable[[Estimates], Array], rows: Estimates, side: floa
     nodes, which = np.unique(keys[crowded] + [[0], [1], [stride], [stride + 1]], False, True)
     corners, middles = at(nodes, 0.0)[:, which.reshape(4, -1)], at(keys[crowded], 0.5)
     errors = np.abs(corners.mean(axis=1) - middles).max(axis=0)
-    sound = errors <= TOLERANCE * (middles[1] - middles[0])
+    rises, widths = np.ptp(corners, axis=1).max(axis=0), middles[1] - middles[0]
+    sound = (errors <= TOLERANCE * widths) & (rises <= STEEPEST * widths)
     table = np.full((2, 4, len(keys)), np.nan)
     table[:, :, crowded[sound]] = corners[:, :, sound]
     right, up, found = along % 1, across % 1, np.empty((2, len(rows)))

@@ -146,7 +146,7 @@ def check(bands: Sequence[Band]) -> View:
     caption = "If the model is right, every point is in its band in 99 data sets of 100."
     if len(bands) == 1:
         return View("fit", *labels, layers(bands[0]), caption=caption)
-    panels = [View("", band.name.removeprefix("the "), "", "", layers(band)) for band in bands]
+    panels = [View("", band.name, "", "", layers(band)) for band in bands]
     return View("fit", *labels, [], panels=panels, caption=caption)
 
 

@@ -104,6 +104,7 @@ class Shrinkage(Fitting):
                 values[name] = given_covariates.evaluated(text, ["se"], lambda _: self._errors)
         self._bounds = self._checked_bounds(bounds)
         self._set_covariates(values, tuple(moving), tuple(stretching))
+        self.convex = not self._estimates_null
         if self._estimates_null or self._rows.df is not None:
             self.prove = None  # type: ignore[assignment]
 

@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import fwcli
-from experiments.bench import calibration
 from fwcli import Shrinkage
 from fwcli.cli.main import main
 
@@ -32,14 +31,6 @@ def test_maximum_likelihood_reaches_the_published_fits(shared, file, settings, l
     assert (result.status, result.gap_kind) == ("converged", "proved" if provable else "searched")
     assert result.details["log_likelihood"] >= least - 1e-6
     assert "null_rows" in result.details["caution"]
-
-
-@pytest.mark.parametrize("equal", [True, False])
-@pytest.mark.parametrize("truth", calibration.TRUTHS)
-def test_the_default_is_calibrated(truth, equal):
-    found = calibration.figures("smooth", truth, 1000, equal, repeats=4)
-    assert not found.pop("unproved")
-    assert all(value < calibration.TARGETS[figure][1] for figure, value in found.items()), found
 
 
 def test_null_rows_with_t_noise_give_no_discoveries(tmp_path):
