@@ -43,8 +43,7 @@ DIFFERENCE = EPSILON ** (1 / 3)
 DISAGREEING = 100.0
 
 LOCAL = (
-    "The gap is that of the measure at the fitted {names}. Those values are a local optimum, "
-    "the best from {count} starts."
+    "The gap is that of the measure at the fitted {names}. Those values are a local optimum{best}."
 )
 CUT_SHORT = (
     "The search over {names} did not finish, so the values shown are not even a local optimum. "
@@ -64,6 +63,7 @@ class Point:
     slope: Values
     inverse: Array | None = None  # of the Hessian, as the descent that ended here knew it
     stationary: bool = False
+    promise: float = 0.0  # what a further step would have gained, to first order
 
     @property
     def theta(self) -> Values:
@@ -112,6 +112,14 @@ class Profile:
             raise self._refusal
         return min(self.ends, key=lambda end: end.height)
 
+    def refit(self, start: Fit) -> Fit:
+        """The end of one descent from a related problem's fit, whose covariance may guide it."""
+        point, rows = self.point(start.theta, start), self.shared.rows
+        if start.covariance is None or rows is None or not np.isfinite(start.covariance).all():
+            return self.descend(point).fit
+        point = replace(point, inverse=rows * start.covariance)
+        return replace(self.descend(point, enough=self.tolerance).fit, covariance=start.covariance)
+
     def point(self, theta: Values, near: Fit | None) -> Point:
         """One solve, warm-started from a fit at another θ."""
 
@@ -144,9 +152,17 @@ class Profile:
         return self._differenced(height, theta, DIFFERENCE)
 
     def descend(
-        self, point: Point, held: Array | None = None, known: Sequence[Point] = ()
+        self,
+        point: Point,
+        held: Array | None = None,
+        known: Sequence[Point] = (),
+        enough: float | None = None,
     ) -> Point:
-        """Projected BFGS, with the `held` parameters fixed. It gives up near a `known` optimum."""
+        """Projected BFGS, with the `held` parameters fixed. It gives up near a `known` optimum.
+
+        It ends when a step promises less than `enough`, which suits a Hessian that can be trusted.
+        """
+        enough = enough or PROMISE * self.tolerance
         lower, upper = self.ranges.lower, self.ranges.upper
         held = (lower == upper) | (False if held is None else held)
         inverse = self._frozen_inverse(point) if point.inverse is None else point.inverse
@@ -157,8 +173,8 @@ class Profile:
                 if near and other.height <= point.height:
                     return other
             step = self._step(point, inverse, held)
-            if not (promise := -float(slope @ step)) > PROMISE * self.tolerance:
-                return replace(point, inverse=inverse, stationary=True)
+            if not (promise := -float(slope @ step)) > enough:
+                return replace(point, inverse=inverse, stationary=True, promise=max(promise, 0.0))
             if (moved := self._along(point, step, promise)) is None:
                 return replace(point, inverse=inverse, stationary=True)
             shift, change = moved.theta - theta, moved.slope - slope
@@ -174,7 +190,8 @@ class Profile:
             return (CUT_SHORT.format(names=names),)
         lowest = min(end.height for end in self.ends)
         rivals = [end for end in self.ends if end.height > lowest + DISAGREEING * self.tolerance]
-        notes = (LOCAL.format(names=names, count=len(self.starts)),)
+        among = f", the best from {len(self.starts)} starts" if len(self.starts) > 1 else ""
+        notes = (LOCAL.format(names=names, best=among),)
         if not rivals:
             return notes
         rival = min(rivals, key=lambda end: end.height)

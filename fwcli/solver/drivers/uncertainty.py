@@ -15,6 +15,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array
 from fwcli.core.errors import BudgetSpent
+from fwcli.core.measure import Measure
 from fwcli.core.unknowns import Parameter
 from fwcli.solver.drivers.profile import Point, Profile
 
@@ -26,7 +27,15 @@ PRECISION = 1e-4
 MOST_STEPS = 30
 # A deviance below this at the end of a range is no evidence at all: the profile is flat.
 FLAT = 0.05
+# At an interval's end, the other parameters are fitted until a step promises so little deviance.
+# Half of the promise is then taken as gained, which leaves a small share of this.
+SETTLED = 4e-3
 
+AT_END = "{name} is at the end of its range, so it has no standard error."
+UNDETERMINED = (
+    "The profile of {name} is flat{where}, so the data do not determine it. Its estimate is one of "
+    "many values that fit as well."
+)
 UNFINISHED = "The budget ran out before its error and interval were found."
 
 
@@ -85,33 +94,58 @@ def _errors(profile: Profile, best: Point, rows: float) -> tuple[Array, Array]:
 
 
 def _judged(profile: Profile, best: Point, axis: int, parameter: Parameter) -> Parameter:
-    """With its interval, and without a standard error that would mislead."""
-    name, level = parameter.name, profile.shared.level
+    """With its interval, and without a number that would mislead."""
+    name, level, estimate = parameter.name, profile.shared.level, parameter.estimate
     edges = profile.ranges.lower[axis], profile.ranges.upper[axis]
     if edges[0] == edges[1]:
         return parameter
-    notes = []
-    if parameter.estimate in edges:
-        notes.append(f"{name} is at the end of its range, so it has no standard error. Widen it.")
-    elif math.isnan(parameter.standard_error):
-        notes.append(f"The profile of {name} is flat, so the data do not determine it.")
+    # A range that starts at 0, as that of a variance does, starts at a natural limit.
+    natural = 0.0 if edges[0] == 0 else math.nan
+    flat, notes = math.isnan(parameter.standard_error) and estimate not in edges, []
+    if estimate in edges:
+        notes.append(AT_END.format(name=name) + " Widen the range." * (estimate != natural))
+    elif flat:
+        notes.append(UNDETERMINED.format(name=name, where=""))
     if level is None:
         return replace(parameter, note=" ".join(notes))
-    seen = [(parameter.estimate, 0.0)]
+    seen, ends = [(estimate, 0.0)], []
     goal = statistics.NormalDist().inv_cdf((1 + level) / 2)
-    ends = [_end(profile, best, axis, edge, goal, seen) for edge in edges]
-    for edge, end in zip(edges, ends, strict=True):
+    for edge in edges:
+        end, point = _end(profile, best, axis, edge, goal, seen)
         lost = max((deviance for value, deviance in seen if value == edge), default=math.inf)
-        if math.isnan(end) and lost < FLAT and edge != parameter.estimate:
-            notes = [f"The profile of {name} is flat out to {edge:g}, the end of its range."]
+        if math.isnan(end) and edge == natural:
+            end = natural
+        elif math.isnan(end) and edge != estimate and lost < FLAT:
+            where = f" out to {edge:g}, the end of its range"
+            notes = [UNDETERMINED.format(name=name, where=where)]
             parameter = replace(parameter, standard_error=math.nan)
-        elif math.isnan(end) and edge != parameter.estimate:
+        elif math.isnan(end) and edge != estimate:
             notes.append(f"The interval of {name} runs past {edge:g}, the end of its range.")
+        elif pressed := _pressed(profile, best, point, atoms=flat):
+            # Along a flat profile, only the ranges of the others make the deviance rise.
+            notes += [] if flat else [f"The interval of {name} is cut by the range of {pressed}."]
+            end = math.nan if flat else end
+        ends.append(end)
     value, lost = min(seen, key=lambda pair: pair[1])
     if lost < -FLAT:
         notes.append(f"The fit is better at {name} = {value:g}. Narrow its range to there.")
-    profiled = np.array(sorted(seen))
-    return replace(parameter, lower=ends[0], upper=ends[1], note=" ".join(notes), profile=profiled)
+    note, profiled = " ".join(dict.fromkeys(notes)), np.array(sorted(seen))
+    return replace(parameter, lower=ends[0], upper=ends[1], note=note, profile=profiled)
+
+
+def _pressed(profile: Profile, best: Point, point: Point, *, atoms: bool) -> str:
+    """Another unknown that has reached an end of its range, other than 0, on the way here."""
+    ranges, theta = profile.ranges, point.theta
+    stopped = ((theta <= ranges.lower) | (theta >= ranges.upper)) & (theta != best.theta)
+    if names := list(np.compress(stopped & (theta != 0), ranges.names)):
+        return str(names[0])
+    domain = profile.problem.domain
+
+    def on_edges(measure: Measure) -> Array:
+        return measure.weights @ ((measure.atoms <= domain.lower) | (measure.atoms >= domain.upper))
+
+    gained = (on_edges(point.fit.measure) > 0) & (on_edges(best.fit.measure) == 0)
+    return domain.names[int(gained.argmax())] if atoms and gained.any() else ""
 
 
 def _end(
@@ -121,15 +155,16 @@ def _end(
     edge: float,
     goal: float,
     seen: list[tuple[float, float]],
-) -> float:
-    """Where the root of the deviance reaches the goal, on the way to an edge; NaN if never."""
+) -> tuple[float, Point]:
+    """Where the root of the deviance reaches the goal towards an edge, or NaN; and the last fit."""
     rows, centre = profile.shared.rows, float(best.theta[axis])
     assert best.inverse is not None and rows is not None
     if edge == centre:
-        return math.nan
+        return math.nan, best
     held, way = np.arange(len(best.theta)) == axis, math.copysign(1, edge - centre)
     inside, outside, room = 0.0, math.inf, abs(edge - centre)
     point, distance = best, goal * math.sqrt(best.inverse[axis, axis] / rows)
+    enough = SETTLED / (2 * rows)
     for _ in range(MOST_STEPS):
         value = edge if distance >= room else centre + way * distance
         distance = min(distance, room)
@@ -138,20 +173,21 @@ def _end(
         theta = profile.ranges.project(point.theta + (value - point.theta[axis]) * ridge)
         trial = profile.point(np.where(held, value, theta), point.fit)
         if math.isfinite(trial.height):
-            point = trial = profile.descend(replace(trial, inverse=best.inverse), held)
-        lost = 2 * rows * (trial.height - best.height)
+            trial = replace(trial, inverse=best.inverse)
+            point = trial = profile.descend(trial, held, enough=enough)
+        lost = 2 * rows * (trial.height - trial.promise / 2 - best.height)
         seen += [(value, lost)] if math.isfinite(lost) else []
         root = math.sqrt(max(lost, 0))
         if root < goal and distance == room:
-            return math.nan
+            return math.nan, point
         inside, outside = (distance, outside) if root < goal else (inside, distance)
         rate = way * rows * trial.slope[axis] / root if root else 0.0
         aim = distance + (goal - root) / rate if rate > 0 else math.inf
         if abs(goal - root) < math.sqrt(PRECISION) and inside <= aim <= outside:
-            return centre + way * min(aim, room)  # Newton's last step squares the error
+            return centre + way * min(aim, room), point  # Newton's last step squares the error
         if not inside < aim < min(outside, 4 * distance):
             aim = (inside + outside) / 2 if outside < math.inf else 4 * distance
         if outside - inside < PRECISION * distance:
             break
         distance = aim
-    return centre + way * distance
+    return centre + way * distance, point

@@ -131,6 +131,7 @@ class Adjusted(Problem):
         own = units.thresholds() if units.kinked else [np.empty(0)] * self.domain.dim
         places = zip(own, *(term.thresholds for term in terms), strict=True)
         self._thresholds = [np.unique(np.concatenate(axis)) for axis in places]
+        self.smooth = not any(map(len, self._thresholds))
 
     def objective(self, measure: Measure) -> float:
         return _total([part.objective(measure) for part in self._parts])
@@ -185,7 +186,7 @@ class Adjusted(Problem):
         self, measure: Measure, tolerance: float, spend: Callable[[], None]
     ) -> Measure | None:
         """Newton's method cannot slide an atom on to a kink, so the weights go there first."""
-        if not any(map(len, self._thresholds)):
+        if self.smooth:
             return None
         fitted = refit(self, measure, tolerance, spend).pruned()
         if self._stepped or self._on_thresholds(fitted.atoms).all():
@@ -234,7 +235,7 @@ class Adjusted(Problem):
         exactly = np.zeros(self.domain.dim)  # a threshold's neighbours are different points
         if self._stepped:
             h = replace(h, own_descent=lambda x: (x, value(x)), resolution=exactly)
-        elif any(map(len, self._thresholds)):
+        elif not self.smooth:
             h = replace(h, own_descent=functools.partial(self._descended, h), resolution=exactly)
         return minima(h, *self._proposals(measure, rng, hard))
 

@@ -17,17 +17,20 @@ from fwcli.core.errors import InputError
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, Problem
 from fwcli.engine.newton.correction import Correction, with_atoms
+from fwcli.engine.newton.newton import Local, polish
 from fwcli.engine.weights.refit import refit
 from fwcli.problems.mixtures.user.adjusted import Adjusted
 from fwcli.problems.mixtures.user.likelihood import UserLikelihood
 
 # J and h are settled to this, well inside any gap that a run asks of a fit's differences.
 TOLERANCE = 1e-11
+# Newton's method stops at this slope of h, or at the second where an atom is yet to be lost.
+SLOPE, ROUGH_SLOPE, MOST_STEPS = 1e-9, 1e-2, 60
 # An exchange must gain this much: the same optimum, reached twice, differs by less.
 GAIN = 1e-9
 # A round of exchanges tries so many dips, and for each so many ways of losing an atom again.
 DIPS, REMOVALS = 3, 3
-# Newton's method takes a few corrections to settle, and exchanges end after a few rounds.
+# With kinks it takes a few corrections to settle, and exchanges end after a few rounds.
 MOST_CORRECTIONS, MOST_ROUNDS = 20, 50
 # Beyond so many atoms too many, near ones are pooled by their distances alone, without asking J.
 SPARE_ATOMS = 8
@@ -46,6 +49,9 @@ class Capped(Problem):
         self.free, self.most, self.domain = free, most, free.domain
         base = free.base if isinstance(free, Adjusted) else free
         self._width = np.maximum(np.median(base.family.scales, axis=0), np.finfo(float).tiny)
+        self._smooth = not (base.family.units.kinked or base.family.units.stepped) and (
+            not isinstance(free, Adjusted) or free.smooth
+        )
         self._latest: tuple[float, Measure] | None = None  # a J, and where the moves lead from it
 
     def objective(self, measure: Measure) -> float:
@@ -90,7 +96,7 @@ class Capped(Problem):
             self.objective(self._latest[1]),
         ):
             return self._latest[1]
-        best = self._reduced(self._settled(measure))
+        best = self._settled(self._reduced(measure))
         for _ in range(MOST_ROUNDS):
             if (better := self._exchanged(best)) is None:
                 break
@@ -98,8 +104,14 @@ class Capped(Problem):
         self._latest = height, best
         return best
 
-    def _settled(self, measure: Measure) -> Measure:
-        """The local optimum below it, with no further atom."""
+    def _local(self, measure: Measure) -> Local | None:
+        expansion = self.free.expand(measure)
+        return None if expansion is None else Local(measure, expansion, self.domain)
+
+    def _settled(self, measure: Measure, rival: float = math.inf, slope: float = SLOPE) -> Measure:
+        """The local optimum below it, with no further atom, unless it is clearly above a rival."""
+        if self._smooth and (local := self._local(measure)) is not None:
+            return polish(local, self._local, slope, MOST_STEPS, rival=rival).measure.pruned()
         for _ in range(MOST_CORRECTIONS):
             clock.check()
             if not math.isfinite(height := self.objective(measure)):
@@ -119,10 +131,9 @@ class Capped(Problem):
         points, values = self.free.search(measure, np.random.default_rng(0))
         for point in points[values < -GAIN][:DIPS]:
             grown = refit(self.free, with_atoms(measure, point[None]), TOLERANCE).pruned()
-            grown = self._settled(grown)
-            trials = [grown] if len(grown) <= self.most else self._fewer(grown)[:REMOVALS]
-            for trial in map(self._settled, trials):
-                if self.objective(trial) < height - GAIN:
+            grown = self._settled(grown, slope=ROUGH_SLOPE)
+            for trial in [grown] if len(grown) <= self.most else self._fewer(grown)[:REMOVALS]:
+                if self.objective(trial := self._settled(trial, height - GAIN)) < height - GAIN:
                     return trial
         return None
 
@@ -131,7 +142,7 @@ class Capped(Problem):
             partners, costs = self._partners(measure)
             measure = _pooled(measure, first := int(costs.argmin()), partners[first])
         while len(measure) > self.most:
-            measure = self._settled(self._fewer(measure)[0])
+            measure = self._settled(self._fewer(measure)[0], slope=ROUGH_SLOPE)
         return measure
 
     def _partners(self, measure: Measure) -> tuple[list[int], Values]:

@@ -30,6 +30,9 @@ from fwcli.problems.mixtures.user.shared import slope_of, starts_in
 from fwcli.problems.mixtures.user.specification import Specification
 from fwcli.problems.mixtures.user.units import Units
 
+# From so many distinct units on, shared parameters are first fitted to one in so many of them.
+LEAST_SAMPLED, THINNING = 2000, 10
+
 UNCAPPED = "problem.max_atoms needs algo=sliding, which can move and exchange atoms."
 UNFINISHED = "The budget ran out before the interval of {name} was found."
 
@@ -107,7 +110,17 @@ class Regression(UserLikelihood, mixture.Mixture):
         return (self._stand_in or super()).certify(measure, state, tolerance, rng)
 
     def coarse(self) -> Likelihood | None:
-        return None if self._open or self._stand_in else super().coarse()
+        """The search from several starts needs only a sample of the units."""
+        if not self._open:
+            return None if self._stand_in else super().coarse()
+        if self.width < LEAST_SAMPLED:
+            return None
+        count = max(len(self._used) // THINNING, LEAST_SAMPLED // 4)
+        some = np.sort(np.random.default_rng(0).choice(len(self._used), count, replace=False))
+        other, seen = self._copy(), self._seen(self._all.theta)
+        other._weights, other._chances = self._used_counts[some], seen and seen.take(some)
+        other._pose(self._used.units.take(some))
+        return other
 
     def _copy(self) -> Self:
         """Without anything that was computed on demand."""
