@@ -23,3 +23,4 @@ constraints: null  # such as ['E[x^2] <= 1', 'limits.py:cost <= 3']
 tolerance: 1.0e-6  # the violation of them allowed
 region: null  # where atoms may lie, such as x1^2 + x2^2 <= 1; a list must all hold
 integers: null  # the coordinates that are whole numbers, such as [x]
+define: null  # formulas by name, for the constraints and the region to use

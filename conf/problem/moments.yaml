@@ -9,3 +9,4 @@ bounds: null  # the domain, without a base; null is [0, 1]; an end may be inf
 integers: null  # the coordinates that are whole numbers, such as [x]
 region: null  # where atoms may lie, such as x1^2 + x2^2 <= 1
 tolerance: 1.0e-8  # the violation allowed
+define: null  # formulas by name, for the others to use, as in {variance: 'E[x^2] - E[x]^2'}

@@ -4,6 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
+import fwcli
 from fwcli.core.errors import InputError
 from fwcli.formulas import Definitions, Formula, Program, names_in, parse
 from fwcli.formulas.language.logarithms import stable
@@ -89,3 +90,15 @@ def test_logarithms_and_their_slopes_keep_their_digits(text, x):
     found = [part.item() for part in Formula(stable(typed), ["x"]).hessian(np.array([[x]], float))]
     assert found[:2] == pytest.approx(expected[:2], rel=1e-11, abs=1e-11)
     assert found[2] == pytest.approx(expected[2], rel=1e-6, abs=1e-9)
+
+
+def test_a_moment_problem_takes_definitions_with_expectations_in_them():
+    problem = {
+        "name": "moments",
+        "define": {"variance": "E[gap^2]", "gap": "x - middle", "middle": 0.5},
+        "objective": "-variance",
+        "constraints": ["E[x] = middle"],
+    }
+    assert fwcli.solve(problem).objective == pytest.approx(-1 / 4)
+    with pytest.raises(InputError, match="'x' is in both the coordinates and"):
+        fwcli.solve(problem | {"define": {"x": 1}})

@@ -15,6 +15,7 @@ from fwcli.core.errors import InputError, RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Problem
 from fwcli.core.settings import Settings, Sources
+from fwcli.problems.constrained.defined import written_out
 from fwcli.problems.constrained.problem import constrained
 from fwcli.problems.custom.autodiff import FRAMEWORKS
 from fwcli.problems.custom.problem import (
@@ -52,6 +53,7 @@ class CustomSettings(Settings):
     autodiff: Literal["torch", "jax"] | None = None
     dim: int | None = None  # coordinates that share one pair of bounds, or have none
     scheduler: str | None = field(default=None, metadata={"service": True})
+    define: dict[str, str | float] | None = None
 
     def __post_init__(self) -> None:
         for name in ("workers", "replications", "dim"):
@@ -109,6 +111,8 @@ class CustomSettings(Settings):
         return self.objective is not None or self.command is not None
 
     def build(self, sources: Sources) -> Problem:
+        if self.define:
+            return written_out(self, ("constraints", "region"), self._domain().names).build(sources)
         domain = domain_of(self._domain(), self.region, self.integers)
         seeds = sources.rng.choice(SEEDS, self.replications or 1, replace=False).tolist()
         objective, variation, slope = self._functions(sources, domain)

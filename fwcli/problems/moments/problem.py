@@ -22,6 +22,7 @@ from fwcli.problems.constrained.constraints import (
     known_expectations,
     linearised,
 )
+from fwcli.problems.constrained.defined import written_out
 from fwcli.problems.constrained.expectations import OfExpectations, Reading
 from fwcli.problems.constrained.feasibility import Feasible, window
 from fwcli.problems.constrained.functions import REFERENCE, bends
@@ -54,8 +55,13 @@ class MomentsSettings(Settings):
     integers: list[str] | None = None
     region: str | list[str] | None = None
     tolerance: float = 1e-8
+    define: dict[str, str | float] | None = None
 
     def build(self, sources: Sources) -> Problem:
+        if self.define:
+            box = self.base.domain if self.base else Box.from_bounds(self.bounds or [0, 1])
+            keys = "objective", "constraints", "region"
+            return written_out(self, keys, box.names).build(sources)
         chosen = [n for n in ("base", "objective", "entropy_bandwidth") if getattr(self, n)]
         require(len(chosen) < 2, f"problem.{' and problem.'.join(chosen)} each set J. Keep one.")
         require_tolerance(self.tolerance)

@@ -86,7 +86,10 @@ def test_a_row_censored_far_in_the_tail_keeps_its_digits(model, y, expected):
 def test_a_choice_is_a_softmax_by_number_or_by_word(b, prices):
     data = {"p1": prices[:1], "p2": prices[1:2], "p3": prices[2:], "k": [2], "way": ["the bus"]}
     expected = special.log_softmax(b * np.array(prices))[1]
-    for model in ("k ~ choice(b*p1, b*p2, b*p3)", "way ~ choice(car=b*p1, 'the bus'=b*p2, on=b*p3)"):
+    for model in (
+        "k ~ choice(b*p1, b*p2, b*p3)",
+        "way ~ choice(car=b*p1, 'the bus'=b*p2, on=b*p3)",
+    ):
         found = log_likelihood(model, data, b, {"b": [-5, 5]})
         assert found == pytest.approx(expected, abs=1e-9)
 
@@ -108,7 +111,9 @@ def test_a_typed_normal_tail_that_underflows_is_fitted_and_proved():
 
 def test_a_censored_gamma_is_fitted_with_a_searched_gap_that_says_why():
     data = {"y": [1.0, 2.0, 4.0], "lost": [0, 0, 1]}
-    result = fwcli.solve(Mixture(data, {"r": [0.01, 5]}, model="y ~ gamma(1, r, right_censored=lost)"))
+    result = fwcli.solve(
+        Mixture(data, {"r": [0.01, 5]}, model="y ~ gamma(1, r, right_censored=lost)")
+    )
     assert result.details["log_likelihood"] == pytest.approx(2 * np.log(2 / 7) - 2, abs=1e-6)
     assert result.gap_kind == "searched" and "no formula that can be bounded" in result.notes[0]
 
@@ -121,7 +126,9 @@ def test_a_row_adds_the_responses_that_it_has():
         problem = Mixture(table, RANGE, model=model)
         assert problem.log_likelihood(two := Measure([[2.0]])) == pytest.approx(expected)
         assert problem.summary(two)["rows_missing"] == 1
-        assert problem.tables(two)["fitted"]["population_prediction_y"] == pytest.approx([2, 3, 2, 3])
+        assert problem.tables(two)["fitted"]["population_prediction_y"] == pytest.approx(
+            [2, 3, 2, 3]
+        )
 
 
 def test_statements_may_divide_one_columns_rows_between_them():
