@@ -22,6 +22,8 @@ class Files:
 
     solve: Solve  # the registry supplies it
 
+    applying = False  # whether the problem's table is to be predicted by an earlier fit
+
     def __init__(self, rng: np.random.Generator, given: Mapping[str, Any] | None = None) -> None:
         self.rng = rng
         self.given = given or {}

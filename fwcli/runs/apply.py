@@ -41,7 +41,7 @@ def apply(run: Path, config: Mapping[str, Any], place: Path | None) -> Outcome:
         require(False, f"problem={name} has no posterior to apply. These have one: {fitting}.")
     saved = read_contents(run)
     result = saved_result(saved)
-    with journal() as log, opened({"problem": config["problem"]}) as (job, inputs):
+    with journal() as log, opened({"problem": config["problem"]}, applying=True) as (job, inputs):
         problem, measure = _fixed(job.problem, result, _estimates(saved)), result.measure
         require(
             problem.domain.dim == measure.dim,

@@ -58,13 +58,14 @@ class Outcome:
 
 @contextmanager
 def opened(
-    config: Mapping[str, Any], given: Mapping[str, Any] | None = None
+    config: Mapping[str, Any], given: Mapping[str, Any] | None = None, *, applying: bool = False
 ) -> Iterator[tuple[Job, dict[str, str]]]:
     """The job, and the SHA-256 of each file that it read. Its problem is closed afterwards."""
     readers: list[Files] = []
 
     def sources(rng: np.random.Generator) -> Files:
         readers.append(Files(rng, given))
+        readers[-1].applying = applying
         return readers[-1]
 
     job = assemble(config, sources)

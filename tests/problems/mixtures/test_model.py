@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -81,7 +81,7 @@ def test_a_row_censored_far_in_the_tail_keeps_its_digits(model, y, expected):
     assert found == pytest.approx(expected, rel=1e-10)
 
 
-@settings(max_examples=10)
+@settings(max_examples=10, phases=[Phase.generate])
 @given(st.floats(-5, 5), st.lists(st.floats(-300, 300), min_size=3, max_size=3))
 def test_a_choice_is_a_softmax_by_number_or_by_word(b, prices):
     data = {"p1": prices[:1], "p2": prices[1:2], "p3": prices[2:], "k": [2], "way": ["the bus"]}

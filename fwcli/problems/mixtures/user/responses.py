@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 from fwcli.core.errors import InputError, unknown
-from fwcli.formulas import Expression, add, call, number, refusal, relations, symbol
+from fwcli.formulas import Expression, add, call, number, refusal, relations
 from fwcli.formulas.language.expression import ONE
-from fwcli.formulas.language.parser import indicator_name, split
+from fwcli.formulas.language.parser import split
 from fwcli.problems.mixtures.user.distributions import FAMILIES, Distribution, bernoulli, exp
 
 LABEL = "problem.model"
@@ -106,7 +106,8 @@ def response_of(text: str, read: Read) -> Response:
 
 def _balanced(inside: str) -> bool:
     """Whether the call's bracket is the one that closes at its end."""
-    return len(split(f"({inside}),", ",")) == 2 and len(split(f"{inside},", ",")) > 1
+    # Where a bracket closes too early, the depth falls to that of the text around the call.
+    return len(split("(" + inside.replace(")", "),") + "),", ",")) == 2
 
 
 def _arguments(text: str, inside: str) -> tuple[list[str], dict[str, str]]:
@@ -150,9 +151,8 @@ def _choice(
         labels = [str(k + 1) for k in range(len(plain))]
         picks = [call("==", read(f"`{name}`"), int(label)) for label in labels]
     else:
-        labels, picks = list(named), [symbol(indicator_name(name, word)) for word in named]
+        labels, picks = list(named), [read(f"`{name}` == {_quoted(word)}") for word in named]
     utilities = plain or list(named.values())
-    # The log of this is minus the log-likelihood, and is never large where that is small.
     chosen = add(*(pick * utility for pick, utility in zip(picks, utilities, strict=True)))
     total = call("log", add(*map(exp, utilities)))
     chances = [exp(utility - total) for utility in utilities]
@@ -162,6 +162,10 @@ def _choice(
     )
     distribution = replace(bernoulli(number(0.5)), log_density=lambda _: chosen - total)
     return Response(text, name, CHOICE, ONE, ONE, distribution, outcomes)
+
+
+def _quoted(word: str) -> str:
+    return f'"{word}"' if "'" in word else f"'{word}'"
 
 
 def _truncated(response: Response, condition: str, read: Read) -> Response:
