@@ -14,14 +14,17 @@ from fwcli.core.parts import Algorithm, Step
 from fwcli.core.problem import Certificate, GapKind, HasCertificate, Problem, ValuesOnly, offers
 from fwcli.core.result import Result, Status
 from fwcli.solver.record import Record
-from fwcli.solver.stages import Stage
+from fwcli.solver.stages import LATE, Stage
 from fwcli.solver.stand_ins import HasRestoration
 from fwcli.solver.streams import CLOSING, stream
 
 # Rows whose bounds a restored measure takes. The last alone may be a new stand-in's, and poor.
 RECENT = 2
 
-UNPROVED = "stop.seconds ran out before the closing check, so the gap is not proved."
+UNPROVED = (
+    "stop.seconds ran out before the closing check, so the gap is not proved. It is that of a "
+    "search that was cut short, and may be far too small."
+)
 CUT_SHORT = "The search for the gap outlasted stop.seconds, and may have missed some of it."
 INFEASIBLE = "This measure breaks the constraints, so its J may lie below the optimum."
 
@@ -46,6 +49,9 @@ class Closing:
         if "exact_gap" not in result.details and not self._current(result):
             diagnosis = self.record.diagnosis(stage, measure, result.iterations)
             result = replace(result, details=result.details | diagnosis)
+        if step.cache.get(LATE) and result.gap_kind == "searched":
+            said = UNPROVED in result.notes or CUT_SHORT in result.notes
+            result = result if said else replace(result, notes=(*result.notes, CUT_SHORT))
         result = self._summarised(self._qualified(result))
         last = result.measure
         if self.algorithm.influence.blind:  # fresh calls estimate J itself
@@ -145,6 +151,7 @@ class Closing:
         with self.record.watch.proving(), contextlib.suppress(BudgetSpent):
             clock.check()
             if (certificate := stage.certify(measure)) is not None:
+                self.step.cache[LATE] = clock.expired()
                 return _with(result, certificate)
             late = False
         result = result if stage.coarse else self._as_posed(result, measure)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Memory
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Step
@@ -33,6 +34,8 @@ from fwcli.solver.streams import CLOSING, stream
 # The memory key of the stage's level: n for the nth coarse version, or one of the two below.
 LEVEL = "stages.level"
 STAND_INS, POSED = 0, -1
+# The cache key of whether time ran out during the search behind the latest gap.
+LATE = "stages.late"
 
 _TOLERANCE = "stages.tolerance"
 
@@ -73,6 +76,7 @@ class Stage:
 
     def judge(self, step: Step, measure: Measure, standing: Standing) -> Verdict | None:
         """None goes on with this stage."""
+        step.cache[LATE] = standing.late
         if self.coarse:
             if standing.spent:
                 return Verdict("budget")
@@ -83,6 +87,8 @@ class Stage:
             step.memory[_TOLERANCE] = np.array(standing.tolerance)
         certificate = self.certify(measure) if standing.solved else None
         if certificate is not None:
+            if clock.expired():  # it may have returned early, with what it had found
+                standing, step.cache[LATE] = replace(standing, late=True, spent=True), True
             own = self.working is self.posed and certificate.kind != "proved"
             if own and standing.gap > certificate.gap:  # a second search unfinds no dip
                 certificate = replace(certificate, gap=standing.gap)

@@ -20,19 +20,19 @@ from fwcli.engine.weights.refit import refit
 WEIGHT_STEPS, JOINT_STEPS = 3, 12
 # Positions are polished this much more finely than asked: a step more doubles their digits.
 FINER = 0.1
-# Distances at which merging is tried, in widths, boldest first.
+# Distances at which merging is tried, in widths, widest first.
 MERGE_RADII = (0.5, 0.1)
 # With more atoms than this, an exact programme for the weights costs more than it saves, and
-# some pair always stands in the way of a bold merge. Newton's method then does all.
+# some pair always stands in the way of a wide merge. Newton's method then does all.
 MANY_ATOMS = 50
 # It takes up to so many steps from this damping, until h is level to this share of the gap.
-CROWD_STEPS, CROWD_DAMPING, CROWD_SHARE = 10, 1e-2, 1e-3
-# Below this gap, in units of h, the old atoms are tried alone first: they mostly need a nudge.
-NUDGE, CROWD_NUDGE = 1e-2, 1e-3
+MANY_STEPS, MANY_DAMPING, MANY_SHARE = 10, 1e-2, 1e-3
+# Below this gap, in units of h, the old atoms are tried alone first: they mostly need only move.
+SMALL_GAP, MANY_SMALL_GAP = 1e-2, 1e-3
 # That need only come within so many times the tolerance, half the gap asked for.
 COARSER = 50.0
 # Above this gap, J is too far from quadratic for any but the weights' own safeguards.
-WILD = 1e3
+HUGE_GAP = 1e3
 # A minimum of h within so many widths of an atom may be that atom's to slide to.
 BESIDE = 0.3
 
@@ -57,9 +57,9 @@ class Correction:
         """Improve a measure, given minima of h. None if J has no expansion."""
         depths = self.problem.influence(measure)(entering) if len(entering) else np.zeros(0)
         gap = -float(depths.min(initial=0.0))
-        crowded = len(measure) + len(entering) > MANY_ATOMS
-        old = self._expand(measure) if crowded or gap < NUDGE else None
-        if old is not None and gap < (CROWD_NUDGE if crowded else NUDGE) * old.expansion.unit:
+        many = len(measure) + len(entering) > MANY_ATOMS
+        old = self._expand(measure) if many or gap < SMALL_GAP else None
+        if old is not None and gap < (MANY_SMALL_GAP if many else SMALL_GAP) * old.expansion.unit:
             enough = COARSER * self.tolerance
             old = newton.polish(old, self._expand, enough, JOINT_STEPS)
             if old.measure is not measure and len(entering):
@@ -68,8 +68,8 @@ class Correction:
             entering, depths = entering[needed], depths[needed]
             if not len(entering) and _settled(old, enough):
                 return measure
-        if old is not None and gap < (WILD if crowded else NUDGE) * old.expansion.unit:
-            goal = max(self.tolerance, CROWD_SHARE * min(gap, old.expansion.unit))
+        if old is not None and gap < (HUGE_GAP if many else SMALL_GAP) * old.expansion.unit:
+            goal = max(self.tolerance, MANY_SHARE * min(gap, old.expansion.unit))
             better = self._all_at_once(old, entering[~_explained(old, entering, depths)], goal)
             if better is None:
                 return None
@@ -87,7 +87,7 @@ class Correction:
 
     def _all_at_once(self, old: Local, entering: Points, goal: float) -> Local | None:
         grown = self._expand(with_atoms(old.measure, entering)) if len(entering) else old
-        return grown and newton.polish(grown, self._expand, goal, CROWD_STEPS, CROWD_DAMPING)
+        return grown and newton.polish(grown, self._expand, goal, MANY_STEPS, MANY_DAMPING)
 
     def _thinned(self, local: Local) -> Local | None:
         """With near atoms merged and then polished, if J is no worse for it."""
@@ -105,8 +105,8 @@ class Correction:
 
     def _lost(self, before: Local, after: Local) -> bool:
         """Whether an atom has gone that is too light for J to miss, and yet keeps h from a dip."""
-        faint = before.height - after.height <= newton.FAINT * before.noise
-        if not faint or len(after.measure) == len(before.measure):
+        unseen = before.height - after.height <= newton.NOISE_MARGIN * before.noise
+        if not unseen or len(after.measure) == len(before.measure):
             return False
         least = self.problem.influence(after.measure)(before.measure.atoms).min()
         return bool(least < min(before.slope[:, 0].min(), -COARSER * self.tolerance))

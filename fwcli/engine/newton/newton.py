@@ -1,4 +1,4 @@
-"""Newton's method on a measure's weights and positions together, damped as by Marquardt."""
+"""Newton's method on weights and positions together, with Levenberg-Marquardt damping."""
 
 from __future__ import annotations
 
@@ -21,19 +21,28 @@ TOUCHING = 0.02
 # The least damping, which only guards against rounding, and the most.
 LEAST_DAMPING, MOST_DAMPING = 1e-13, 1e4
 # All the steps still to come may gain this many times what the next promises to first order.
-OPTIMISM = 3.0
-# That is trusted for steps with less damping than this.
-BOLD = 1e-3
-# The way back into a valley is damped so much more that it does not also move along it.
-RETURN_DAMPING = 30.0
-# A step that promises less than this share of the most, and barely lowers the slope, creeps.
-CREEP = 1e-2
+REMAINING_GAIN = 3.0
+# That holds only for steps that are nearly Newton's own, with less damping than this.
+SLIGHT_DAMPING = 1e-3
+# A second-order correction is damped so much more that it returns to a valley's floor, but does
+# not also move along it.
+CORRECTION_DAMPING = 30.0
+# Damping falls tenfold after a step that gains this share of its promise: a quadratic gains half.
+GOOD_GAIN = 0.2
+# After a step that fails it grows at least so many times. If the Hessian is not definite, it
+# starts from the second, which is about what rounding leaves of the smallest curvature.
+DAMPING_GROWTH, FIRST_DAMPING = 4.0, 1e-7
+# Newton's steps square the residual, so one that leaves this share of it converges only linearly.
+SLOW = 0.75
+# Iterative steps end once they are slow and promise less than this share of the most so far, or
+# promise less than its square.
+SMALL_PROMISE = 0.02
 # Solves per step; after each, the atoms that it would overdraw are emptied.
 MOST_SOLVES = 4
 # J's own rounding error can be so many times that of its last digit.
-FAINT = 1e3
+NOISE_MARGIN = 1e3
 # A step that ends less than so many widths outside has only been rounded.
-GRAZING = 1e-9
+ON_WALL = 1e-9
 
 
 class Local:
@@ -143,7 +152,7 @@ class Local:
         outside = (aims - self._inside(aims)) / np.maximum(self.width, 1e-300)
         if (faces := self.faces) is not None:
             outside = (outside[:, None] @ faces)[:, 0]
-        cut[:, 1:] = outside * (np.abs(outside) > GRAZING) * self.measure.weights[:, None]
+        cut[:, 1:] = outside * (np.abs(outside) > ON_WALL) * self.measure.weights[:, None]
         return cut
 
     def moved(self, step: Array) -> Measure:
@@ -173,7 +182,7 @@ def polish(
 ) -> Local:
     """Newton steps until h and its slope at the atoms are within the tolerance of zero.
 
-    It gives up once a bold step shows that it will not get below the height of a rival.
+    It gives up once a barely damped step shows that it will not get below the height of a rival.
     """
     last = most = 0.0  # the residual before the latest step, and the greatest promise
     for _ in range(steps):
@@ -183,32 +192,34 @@ def polish(
         if (found := _descent(local, damping)) is None:
             break
         step, promise, damping = found
-        if damping < BOLD and local.height - OPTIMISM * promise > rival + local.noise:
+        beaten = local.height - REMAINING_GAIN * promise > rival + local.noise
+        if beaten and damping < SLIGHT_DAMPING:
             break
         most = max(most, promise)
-        if local.iterative and 0 < 0.8 * last < residual < last and promise < CREEP * most:
-            break  # one atom creeps off a ridge, where a search would put a new one at once
+        slow = SLOW * last < residual < last
+        if local.iterative and promise < most * SMALL_PROMISE ** (1 if slow else 2):
+            break  # a few atoms drift along ridges, where a search would put new ones at once
         last, trial = residual, expand(local.moved(step))
         gain = -np.inf if trial is None else local.height - trial.height
         halving = min(promise / local.travel(step), 1.0)  # the damping that about halves the step
-        if trial is not None and max(promise, abs(gain)) <= FAINT * local.noise:
+        if trial is not None and max(promise, abs(gain)) <= NOISE_MARGIN * local.noise:
             # J is too coarse to tell, so the slope judges the step.
-            if trial.residual <= 0.7 * residual:
+            if trial.residual <= SLOW * residual:
                 gain = promise
             elif abs(gain) <= local.noise and len(trial.slope) == len(step):
                 break
         elif trial is not None and gain < 0 and not local.iterative:
             # Near an optimum J is a curved valley. A step that has left it may yet be good once
             # it is back on the floor.
-            back = _descent(trial, RETURN_DAMPING * max(damping, halving))
+            back = _descent(trial, CORRECTION_DAMPING * max(damping, halving))
             if back is not None and back[1] / 2 > -gain:
                 trial = expand(trial.moved(back[0]))
                 gain = -np.inf if trial is None else local.height - trial.height
         if trial is not None and gain >= -local.noise:
             local = trial
-            if gain + FAINT * local.noise > 0.2 * promise:
+            if gain + NOISE_MARGIN * local.noise > GOOD_GAIN * promise:
                 damping = max(damping / 10, LEAST_DAMPING)
-        elif (damping := max(4 * damping, halving)) > MOST_DAMPING:
+        elif (damping := max(DAMPING_GROWTH * damping, halving)) > MOST_DAMPING:
             break
     return local
 
@@ -219,5 +230,5 @@ def _descent(local: Local, damping: float) -> tuple[Array, float, float] | None:
         step = local.step(damping)
         if step is not None and (promise := -float(np.vdot(local.slope, step))) >= -local.noise:
             return step, promise, damping
-        damping = max(10 * damping, 1e-7)
+        damping = max(10 * damping, FIRST_DAMPING)
     return None

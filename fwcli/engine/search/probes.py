@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array, Points, Values
+from fwcli.core.arrays import Array, Points, Values, squared_distances
 from fwcli.core.domain import Domain
 from fwcli.core.measure import Measure
 from fwcli.engine.search.minima import Cloud, Function, first_of_each
@@ -16,6 +16,8 @@ from fwcli.engine.search.minima import Cloud, Function, first_of_each
 FINEST = 1e-10
 # A point is moved by a normal offset of one to so many widths: into the next basin, and no further.
 FURTHEST = 4.0
+# A point's near neighbours, which in a few dimensions surround it.
+NEIGHBOURS = 8
 # Coordinate descent has mostly settled after so many passes over the axes.
 MOST_SWEEPS = 10
 # Heights that differ by less than this share of their size may differ by rounding alone.
@@ -68,6 +70,17 @@ def beside(domain: Domain, points: Points, width: Points, rng: np.random.Generat
     """Each point moved at random by a few times its width."""
     stretch = FURTHEST ** rng.random((len(points), 1))
     return domain.project(points + width * stretch * rng.standard_normal(points.shape))
+
+
+def reflected(
+    domain: Domain, points: Points, unit: Values, count: int, rng: np.random.Generator
+) -> Points:
+    """Points half way to a near neighbour, or as far the other way: the holes that they leave."""
+    own = rng.integers(len(points), size=count)
+    near = np.argsort(squared_distances(points / unit, points / unit), axis=1)[:, : 1 + NEIGHBOURS]
+    other = near[own, rng.integers(min(1, len(points) - 1), near.shape[1], size=count)]
+    shares = rng.choice([0.5, -1.0, -1.0], (count, 1))
+    return domain.project(points[own] + shares * (points[other] - points[own]))
 
 
 def crossed(domain: Domain, points: Points, count: int, rng: np.random.Generator) -> Points:

@@ -24,6 +24,8 @@ MOST_EXCESS = 300.0
 LEAST_TERM = 1e-7
 # If more than this share of the terms are left, picking them out costs more than it saves.
 MOST_SCREENED = 0.6
+# About so many arrays are alive at once while a likelihood is computed.
+TEMPORARIES = 4
 # A column is a label, such as an event flag or a count, if it has so many rows per value.
 ROWS_PER_LABEL = 50
 # Rows are compressed in cells so many widths wide.
@@ -85,7 +87,13 @@ class UserFamily(Family):
 
     def log_ratio(self, points: Points, origin: Points | None = None) -> Array:
         points = self.units.box.project(points if origin is None else origin + points)
-        return self._scaled(self.units.logs(shared(points)), points)
+        logs = blockwise(lambda run: self.units.logs(shared(run)), points, self._per_point)
+        return self._scaled(logs, points)
+
+    @property
+    def _per_point(self) -> int:
+        """A group's rows are many more than its caller sees, and should still fit the cache."""
+        return 1 if self.units.sizes is None else TEMPORARIES * self.entries
 
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
         points, floors = self.units.box.project(points), self.peaks.heights - DEPTH
@@ -100,7 +108,7 @@ class UserFamily(Family):
         points, dim = self.units.box.project(points), points.shape[1]
         if dim <= FEW_DIMENSIONS or self.units.slow:
             return self.derivatives(points)
-        ratio = blockwise(self.ratio, points, self.entries * dim)
+        ratio = self.ratio(points)
         terms = ratio * coefficients(ratio)
         at, unit = np.nonzero(terms > LEAST_TERM * terms.sum(axis=1, keepdims=True))
         if len(at) > MOST_SCREENED * ratio.size:

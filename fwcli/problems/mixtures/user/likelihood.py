@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Memory, Points, Values
 from fwcli.core.domain import widths
 from fwcli.core.expansion import Expansion, Taylor
@@ -19,7 +20,7 @@ from fwcli.engine.proof import prover
 from fwcli.engine.proof.terms import Piecewise
 from fwcli.engine.rows import starts
 from fwcli.engine.rows.family import Family
-from fwcli.engine.rows.search import GAP_SHARE
+from fwcli.engine.rows.search import GAP_SHARE, MOST_STARTS
 from fwcli.engine.search.descent import SAME_MINIMUM
 from fwcli.engine.search.minima import Function, Minima, minima
 from fwcli.engine.search.trust import on_kinks, trust_region
@@ -36,6 +37,8 @@ START_DEPTH = 1.0
 LOOSE = 1e-6
 # Ascents on differenced slopes stop so many times sooner, at about 1e-11, not to chase errors.
 DIFFERENCED_UNIT = 1e3
+# Rounds of the closing search after its first. Each is as large as an iteration's search.
+ROUNDS = 4
 
 
 class UserLikelihood(Likelihood):
@@ -51,7 +54,7 @@ class UserLikelihood(Likelihood):
         return made
 
     def _withdraw(self, units: Units) -> None:
-        if units.differenced:
+        if units.unproved:
             self.prove = None  # type: ignore[assignment]
 
     @functools.cached_property
@@ -145,21 +148,27 @@ class UserLikelihood(Likelihood):
         )
 
     def _searched_hard(
-        self, measure: Measure, rng: np.random.Generator, more: Points | None = None
+        self,
+        measure: Measure,
+        rng: np.random.Generator,
+        more: Points | None = None,
+        enough: float = math.inf,
     ) -> Certificate:
+        """Rounds of searches around all maxima found so far, until the gap exceeds `enough`."""
         guide = self._guide
         assert isinstance(guide, UserLikelihood)
-        rough = guide._ratio(measure)
-        found = [
-            p for hard in (False, True) for p in guide._scan.proposals(rough, measure, rng, hard)
-        ]
-        found += [] if more is None else [more]
+        scan, ratio, h = guide._scan, guide._ratio(measure), guide._searchable(measure)
+        found = scan.proposals(ratio, measure, rng, thorough=True)
+        found += scan.proposals(ratio, measure, rng) if scan.axes else []
+        points, depths = minima(h, *found, measure.atoms[:0] if more is None else more)
+        for _ in range(ROUNDS):
+            if clock.expired() or (guide is self and -depths[0] > enough):
+                break
+            points, depths = minima(h, *scan.around(ratio, points[:MOST_STARTS], rng))
         if guide is not self:
-            found = [minima(guide._searchable(measure), *found)[0]]
-        points, depths = minima(self._searchable(measure), *found)
-        return Certificate(
-            self.objective(measure), max(0.0, -float(depths.min())), "searched", points
-        )
+            points, depths = minima(self._searchable(measure), points)
+        gap = max(0.0, -float(depths[0]))
+        return Certificate(self.objective(measure), gap, "searched", points)
 
     def certify(
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
@@ -167,10 +176,10 @@ class UserLikelihood(Likelihood):
         if self.prove is not None:
             return self.prove(measure, tolerance)
         reason = (
-            "the likelihood is a Python function, and only a formula can be bounded"
-            if self._units.differenced
-            else f"proofs reach {PROVED_DIMENSIONS} coordinates, and there are {self.domain.dim}"
+            self._units.unproved
+            or f"proofs reach {PROVED_DIMENSIONS} coordinates, and there are {self.domain.dim}"
         )
         return replace(
-            self._searched_hard(measure, rng), notes=(f"The gap is searched: {reason}.",)
+            self._searched_hard(measure, rng, enough=tolerance or math.inf),
+            notes=(f"The gap is searched: {reason}.",),
         )

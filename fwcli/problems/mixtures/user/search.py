@@ -9,8 +9,9 @@ import numpy as np
 
 from fwcli.core.arrays import Points, Values, mesh_of
 from fwcli.core.measure import Measure
+from fwcli.engine.newton.merge import nearest
 from fwcli.engine.rows.ratio import Ratio
-from fwcli.engine.rows.search import Scan, axes_near
+from fwcli.engine.rows.search import MOST_STARTS, Scan, axes_near
 from fwcli.engine.search import probes
 from fwcli.engine.search.minima import Cloud, Function, Proposal, first_of_each, starts
 from fwcli.formulas.bounds.sums import THRESHOLD_DOUBT
@@ -22,10 +23,12 @@ from fwcli.problems.mixtures.user.steps import Steps
 DENSITY = 4
 # Points all over the box, of each kind.
 SPREAD = 64
-# In several dimensions: points on the units' peaks and ridges, and ascents per search.
+# In several dimensions: points on the units' peaks and ridges, and the fewest ascents per search.
 POOL, ASCENTS = 2000, 64
-# The closing search, where there is no proof, is so many times as large.
-THOROUGH = 8
+# So many points are scanned for each ascent, which then costs about as much as they do.
+CANDIDATES = 16
+# The distance from a known maximum, in widths, counts in a point's favour between these limits.
+APART = 0.25, 4.0
 # A function is dearer, and gets this share of all these; less if it takes one point at a time.
 FUNCTION_SHARE, SLOW_SHARE, FEWEST_ASCENTS = 1 / 4, 1 / 16, 8
 # In one dimension it scans with about so many evaluations, of which a slow call is worth so many.
@@ -112,24 +115,31 @@ class Survey(Scan):
     def proposals(
         self, ratio: Ratio, measure: Measure, rng: np.random.Generator, thorough: bool = False
     ) -> list[Proposal]:
-        heights = self._heights(ratio)
         if self.axes and not thorough:
-            return [replace(self.mesh, values=1 - heights * self._handicap)]
-        effort = THOROUGH if thorough else 1
-        count = max(int(ASCENTS * effort * self.share), FEWEST_ASCENTS)
-        atoms = probes.some_atoms(measure, 4 * ASCENTS * effort, rng)
-        fresh = self._beside(
-            np.vstack([atoms, self.points[np.argsort(-heights)[:count]]]), 4 * count, rng
-        )
+            return [replace(self.mesh, values=1 - self._heights(ratio) * self._handicap)]
+        atoms = probes.some_atoms(measure, MOST_STARTS, rng)
+        return self.around(ratio, atoms, rng, thorough)
+
+    def around(
+        self, ratio: Ratio, known: Points, rng: np.random.Generator, thorough: bool = False
+    ) -> list[Proposal]:
+        """The known maxima, and points near them or in the pool that may lead to others."""
+        count = max(int(max(ASCENTS, len(known) / 2) * self.share), FEWEST_ASCENTS)
+        unit, heights = np.median(self.family.scales, axis=0), self._heights(ratio)
+        seeds = np.vstack([known, self.points[np.argsort(-heights)[: count // 4]]])
+        fresh = self._beside(seeds, unit, CANDIDATES * count, rng)
         if thorough:
             rows = len(self.family.units.rows) * (SLOW_COST if self.family.units.slow else 1)
-            far = (
-                min(max(LINE // rows, SPREAD), 4 * POOL) if self.box.dim == 1 else POOL * self.share
-            )
+            far = np.clip(LINE // rows, SPREAD, POOL * (4 if self.box.dim == 1 else self.share))
             fresh = np.vstack([fresh, spread(self.box, int(far), rng)])
         points, heights = np.vstack([self.points, fresh]), np.append(heights, ratio.value(fresh))
-        cell = 2 * np.median(self.family.scales, axis=0)
-        found: list[Proposal] = [atoms, Cloud(points, count // 2, -heights, cell, count // 2)]
+        # The highest points mostly lead back to a known maximum, so distance from those counts too.
+        apart = np.linalg.norm((points - known[nearest(points, known, unit)]) / unit, axis=1)
+        scores = -heights * np.clip(apart, *APART)
+        found: list[Proposal] = [
+            known,
+            Cloud(points, count - count // 4, scores, 2 * unit, count // 4),
+        ]
         if self.box.dim == 1:
             return found
         if not self.family.units.stepped:
@@ -175,14 +185,14 @@ class Survey(Scan):
                 atoms[same] = moved[same]
         return atoms
 
-    def _beside(self, points: Points, count: int, rng: np.random.Generator) -> Points:
-        """Points some widths from these, and between pairs of them."""
-        first, second = points[rng.integers(len(points), size=(2, count))]
-        widths = self.family.scales[rng.integers(len(self.family), size=count)]
-        moved = probes.beside(self.box, first, widths, rng)
-        found = np.where(rng.random((count, 1)) < 0.5, moved, first / 2 + second / 2)
+    def _beside(self, points: Points, unit: Values, count: int, rng: np.random.Generator) -> Points:
+        """Points some widths from these, and in the holes between them."""
+        own = points[rng.integers(len(points), size=count // 2)]
+        widths = self.family.scales[rng.integers(len(self.family), size=len(own))]
+        holes = probes.reflected(self.box, points, unit, count // 2, rng)
+        found = np.vstack([probes.beside(self.box, own, widths, rng), holes])
         for axis, known in enumerate(self.thresholds):
-            if len(known):  # a maximum is often on a threshold
+            if len(known) and self.family.units.jumps:  # a maximum is often on a threshold
                 next_up = np.minimum(np.searchsorted(known, found[::2, axis]), len(known) - 1)
                 found[::2, axis] = known[next_up]
         return self.box.project(found)
