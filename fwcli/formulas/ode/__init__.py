@@ -1,0 +1,1 @@
+"""Differential equations with doses, solved with their sensitivities for many courses at once."""
