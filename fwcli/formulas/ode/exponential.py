@@ -26,7 +26,9 @@ BLOWS_UP = "blows up or is undefined"
 class Exponential:
     def __init__(self, layout: Layout) -> None:
         self._layout, equations, states = layout, layout.equations, layout.states
-        entries = {(states.index(t), states.index(s)): a for (t, s), a in equations.jacobian.items()}
+        entries = {
+            (states.index(t), states.index(s)): a for (t, s), a in equations.jacobian.items()
+        }
         for row, state in enumerate(states):  # inflows come from one more state, which stays at 1
             if (inflow := equations.inflows.get(state, ZERO) + layout.infusion(state)) is not ZERO:
                 entries[row, len(states)] = inflow

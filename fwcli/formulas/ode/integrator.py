@@ -38,7 +38,6 @@ COLUMNS = 7
 TOO_LONG = f"needs more than {MOST_STEPS} steps between two rows, being too stiff or too fast,"
 
 
-
 class Integrator:
     def __init__(self, layout: Layout, tolerance: float) -> None:
         self._layout, self._tolerance, equations = layout, tolerance, layout.equations

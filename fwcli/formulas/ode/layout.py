@@ -26,7 +26,9 @@ class Layout:
         routes = [route for route in equations.routes if route.state in states]
         times = [*equations.switches, *(r.lag for r in routes), *(r.duration for r in routes)]
         timing = names_of(times) & {*names}
-        direct = {s: {*equations.rates[s].names, *equations.initial.get(s, ZERO).names} for s in states}
+        direct = {
+            s: {*equations.rates[s].names, *equations.initial.get(s, ZERO).names} for s in states
+        }
         infused: dict[str, set[str]] = {}
         for route in routes:
             direct[route.state] |= route.names

@@ -21,8 +21,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fwcli.core.arrays import Array, run_starts
-from fwcli.formulas.language.expression import ZERO, Expression, add, call, multiply, substituted, symbol
+from fwcli.core.arrays import Array, ranges, run_starts
+from fwcli.formulas.language.expression import (
+    ZERO,
+    Expression,
+    add,
+    call,
+    multiply,
+    substituted,
+    symbol,
+)
 from fwcli.formulas.ode.equations import Equations
 from fwcli.formulas.ode.jets import Jets, Parts, picked
 from fwcli.formulas.ode.poles import Poles, S
@@ -34,7 +42,6 @@ from fwcli.formulas.ode.schedule import (
     STEADY,
     TIME,
     Schedule,
-    spans,
 )
 
 # Residues may cancel to this share of their size. Values then keep twelve digits, and slopes eight.
@@ -112,7 +119,9 @@ class Modes:
     @np.errstate(all="ignore")
     def __call__(self, schedule: Schedule, values: Parts, points: int) -> tuple[Parts, Array]:
         """The states' parts, shape (points, readings), and which (points, courses) are doubtful."""
-        opening = {n: _compact(c) for n, c in schedule.opening.items() if n in self._equations.names}
+        opening = {
+            n: _compact(c) for n, c in schedule.opening.items() if n in self._equations.names
+        }
         known = opening | values
         known |= self._poles(known)
         known |= self._factors(known)
@@ -179,7 +188,7 @@ class Modes:
     def _paired(self, schedule: Schedule) -> dict[tuple[Input, Train], Pairs]:
         doses, readings = schedule.doses, schedule.readings
         sizes = (doses.sizes * self.suits(schedule))[readings.owners]
-        dose, reading = spans(doses.firsts[readings.owners], sizes), np.arange(len(sizes))
+        dose, reading = ranges(doses.firsts[readings.owners], sizes), np.arange(len(sizes))
         reading = np.repeat(reading, sizes)
         elapsed = readings[TIME][reading] - doses[TIME][dose]
         tied = (schedule.ticks(elapsed) == 0) & (doses[RANK][dose] < readings[RANK][reading])
@@ -201,7 +210,12 @@ class Modes:
                     columns = {n: _compact(c) for n, c in doses.at(dose[own]).items()}
                     read, firsts = reading[own], run_starts(reading[own])
                     found[source, train] = Pairs(
-                        readings.owners[read], columns, elapsed[own], tied[own], read[firsts], firsts
+                        readings.owners[read],
+                        columns,
+                        elapsed[own],
+                        tied[own],
+                        read[firsts],
+                        firsts,
                     )
         return found
 

@@ -120,5 +120,7 @@ class Poles:
 def _blocks(equations: Equations) -> list[tuple[str, ...]]:
     """The sets of states that all depend on one another."""
     states, upstream = equations.rates, equations.upstream
-    found = (tuple(s for s in states if s in upstream[own] and own in upstream[s]) for own in states)
+    found = (
+        tuple(s for s in states if s in upstream[own] and own in upstream[s]) for own in states
+    )
     return list(dict.fromkeys(found))

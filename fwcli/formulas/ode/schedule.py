@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Values
+from fwcli.core.arrays import Array, Values, ranges
 from fwcli.core.errors import InputError
 
 # Columns of the tables below, beside the user's own. Events at one time go in order of RANK, and a
@@ -27,11 +27,6 @@ class Unsolved(InputError):
     def __init__(self, reason: str, row: int = 0) -> None:
         super().__init__(reason)
         self.row = row
-
-
-def spans(firsts: Array, sizes: Array) -> Array:
-    """So many consecutive numbers from each of the firsts."""
-    return np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
 
 
 @dataclass(frozen=True)
@@ -53,7 +48,7 @@ class Ragged:
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
 
     def rows_of(self, courses: Array) -> Array:
-        return spans(self.firsts[courses], self.sizes[courses])
+        return ranges(self.firsts[courses], self.sizes[courses])
 
     def at(self, rows: Array) -> dict[str, Array]:
         return {name: values[rows] for name, values in self.columns.items()}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array
+from fwcli.core.arrays import Array, ranges
 from fwcli.formulas.language.expression import ZERO
 from fwcli.formulas.ode.equations import MIDDLE, Equations, Route
 from fwcli.formulas.ode.exponential import Exponential
@@ -25,7 +25,6 @@ from fwcli.formulas.ode.schedule import (
     TIME,
     Schedule,
     Unsolved,
-    spans,
 )
 
 BOLUS, START, STOP, PIECE, SWITCH, READING = range(6)
@@ -174,7 +173,7 @@ class Walk:
 
         every, last = np.arange(len(readings.owners)), np.array(np.inf)
         yield plain(READING, readings.owners, {"`on": readings[TIME]}, readings[RANK], every)
-        later = spans(pieces.firsts + 1, pieces.sizes - 1)
+        later = ranges(pieces.firsts + 1, pieces.sizes - 1)
         yield plain(PIECE, pieces.owners[later], {"`on": pieces[TIME][later]}, last, later)
         for switch in self._switches:
             jets = switch({**pieces.columns, **picked(values, pieces.owners)})
@@ -197,11 +196,13 @@ class Walk:
                 (STOP, flows, off, infusion),
             ):
                 own = np.repeat(np.flatnonzero(chosen), counts[chosen])
-                number = spans(first[chosen], counts[chosen])
+                number = ranges(first[chosen], counts[chosen])
                 times = delay[:, own]
                 prompt = (number == 0) & (times[0] == 0)
                 times[0] += dose[TIME][own] + number * dose[INTERVAL][own]
-                changes = stacked(jets, layout.rows, len(rows))[:, own] * (-1 if kind == STOP else 1)
+                changes = stacked(jets, layout.rows, len(rows))[:, own] * (
+                    -1 if kind == STOP else 1
+                )
                 ranks = np.where(prompt, dose[RANK][own], np.inf)
                 yield Events(np.full(len(own), kind), courses[own], times, ranks, own, changes)
 
@@ -213,7 +214,9 @@ class Walk:
         moves = np.eye(size, size + 1, 1)[:, :, None]
         for _ in range(ROUNDS):
             scales = np.maximum(np.abs(levels[:, live]), peaks[:, live])
-            scales = np.where(scales > 0, scales, np.where(scales.any(axis=0), scales.max(axis=0), 1))
+            scales = np.where(
+                scales > 0, scales, np.where(scales.any(axis=0), scales.max(axis=0), 1)
+            )
             nudges, copies = NUDGE[integrated] * scales, np.tile(live, size + 1)
             starts = (levels[:, None, live] + moves * nudges[:, None]).reshape(size, -1)
             ends = self._plain._follow(cycle.take(copies), picked(values, copies), starts)[0]
@@ -223,7 +226,9 @@ class Walk:
             shift = (1 + DAMPING + 2 * growth)[:, None, None]
             inverses[live] = shift * inverted(shift * np.eye(size) - slopes)
             step = np.einsum("nij,jn->in", inverses[live], ends[:, 0] - levels[:, live])
-            levels[:, live] = np.maximum(levels[:, live] + step, np.where(ends[:, 0] < 0, -np.inf, 0))
+            levels[:, live] = np.maximum(
+                levels[:, live] + step, np.where(ends[:, 0] < 0, -np.inf, 0)
+            )
             if not len(live := live[~(np.abs(step) <= SETTLED[integrated] * scales).all(axis=0)]):
                 break
         states = np.zeros_like(guess)
