@@ -59,7 +59,7 @@ class Ragged:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Every course has a piece and a reading. Only its first dose may be steady."""
+    """Every course has a piece and a reading. Steady doses are at its start, with one interval."""
 
     pieces: Ragged  # the covariates from each TIME on; the first piece begins the course
     doses: Ragged
@@ -109,14 +109,12 @@ class Schedule:
 
     def cycle(self) -> Schedule:
         """One dosing interval of each course, all of which are steady, read at its end."""
-        one, dose = np.ones(len(self), dtype=int), self.doses.at(self.doses.firsts)
-        end = self.readings.at(self.readings.firsts) | {TIME: dose[TIME] + dose[INTERVAL]}
-        return replace(
-            self,
-            pieces=Ragged(one, self.opening),
-            doses=Ragged(one, dose | {REPEATS: 0 * one}),
-            readings=Ragged(one, end),
-        )
+        one, steady = np.ones(len(self), dtype=int), np.flatnonzero(self.doses[STEADY])
+        doses = self.doses.at(steady) | {REPEATS: 0 * steady}
+        given = Ragged(np.bincount(self.doses.owners[steady]), doses)
+        ends = (given[TIME] + given[INTERVAL])[given.firsts]
+        readings = Ragged(one, self.readings.at(self.readings.firsts) | {TIME: ends})
+        return Schedule(Ragged(one, self.opening), given, readings, self.tick)
 
 
 def tick_of(times: Values) -> float:

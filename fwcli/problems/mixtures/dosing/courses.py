@@ -1,0 +1,150 @@
+"""Records as the solver's schedule: courses that start afresh, at a reset or a steady state."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Values, run_starts
+from fwcli.formulas.ode.schedule import (
+    INTERVAL,
+    RANK,
+    REPEATS,
+    ROUTE,
+    ROW,
+    STEADY,
+    TIME,
+    Ragged,
+    Schedule,
+    tick_of,
+)
+from fwcli.problems.mixtures.dosing.doses import Doses
+from fwcli.problems.mixtures.dosing.records import RESET, RESET_AND_DOSE
+
+ADDED = 2  # the SS of a steady state that is added to what is there
+# With covariates that change linearly: a piece's first time, and what a slope's name begins with.
+SINCE, SLOPE = "`since", "`slope "
+
+
+class Courses:
+    """`covariates` are the columns in the rates, and `opening` those in the initial values."""
+
+    def __init__(
+        self, doses: Doses, covariates: Mapping[str, Values], opening: Mapping[str, Values]
+    ) -> None:
+        self.records = records = doses.records
+        self._doses, self._covariates, self._opening = doses, covariates, opening
+        self.tick = tick_of(np.append(records.times, doses.times))
+        opens = records.opens | ((doses.steady > 0) & (doses.steady != ADDED))
+        self.of_record, self.firsts = np.cumsum(opens) - 1, np.flatnonzero(opens)
+        self.lasts = np.append(self.firsts[1:], len(records)) - 1
+        # A state's initial value is at time 0, but in NONMEM at the first row.
+        self.starts = np.minimum.reduceat(doses.times, self.firsts)
+        if records.layout != "NONMEM":
+            afresh = np.isin(records.kinds, (RESET, RESET_AND_DOSE)) | (doses.steady > 0)
+            self.starts = np.where(afresh[self.firsts], self.starts, np.minimum(self.starts, 0))
+        # A steady state that is added runs beside its course, as one more.
+        self.added = np.flatnonzero((doses.steady == ADDED) & ~opens)
+        self.sloped = [
+            name
+            for name, values in covariates.items()
+            if records.between == "linear" and (np.diff(values) != 0)[~opens[1:]].any()
+        ]
+        self._given, self._pieces = self._dose_table(), self._piece_table()
+
+    def _ragged(self, courses: Array, columns: Mapping[str, Array]) -> Ragged:
+        order = np.argsort(courses, kind="stable")
+        sizes = np.bincount(courses, minlength=len(self.firsts) + len(self.added))
+        return Ragged(sizes, {name: values[order] for name, values in columns.items()})
+
+    def _dose_table(self) -> Ragged:
+        doses, records = self._doses, self.records
+        spans = (records.times[self.lasts] - records.times[self.firsts])[self.of_record]
+        spans = np.where(spans > 0, spans, 1.0)
+        at = np.concatenate([np.empty(0, dtype=int), *map(np.flatnonzero, doses.takes)])
+        courses = self.of_record.copy()
+        courses[self.added] = len(self.firsts) + np.arange(len(self.added))
+        # A level on a dose's own row is taken first. In Pmetrics so are all levels at its time.
+        ranks = at + (len(records) if records.layout == "Pmetrics" else 0.75)
+        own = {name: values[at] for name, values in doses.columns(spans).items()}
+        own[ROUTE] = np.repeat(np.arange(len(doses.takes)), [rows.sum() for rows in doses.takes])
+        table = own | {
+            TIME: doses.times[at],
+            RANK: ranks,
+            ROW: records.rows[at],
+            REPEATS: np.where(doses.constant, -1, doses.repeats)[at],
+            INTERVAL: np.where(doses.constant, spans, doses.intervals)[at],
+            STEADY: doses.steady[at] > 0,
+        }
+        # A repeated dose comes after a level at its time, so one that comes before stays single.
+        followed = np.append((np.diff(records.times) == 0) & ~records.opens[1:], False)[at]
+        alike = np.zeros(len(at), dtype=bool)
+        alike[1:] = np.all([c[1:] == c[:-1] for c in (courses[at], *own.values())], axis=0)
+        kept = _joined(table, alike & ~(followed & (ranks < len(records))), self.tick)
+        return self._ragged(courses[at][kept], {name: c[kept] for name, c in table.items()})
+
+    def _piece_table(self) -> Ragged:
+        """A first piece that has its first row's values, and then one wherever a value changes."""
+        records, times = self.records, self.records.times
+        every = np.arange(len(records))
+        heads = np.append(self.firsts, self.added)
+        ends = self.lasts[self.of_record[heads]]
+        sizes = 1 + np.append(self.lasts - self.firsts + 1, ends[len(self.firsts) :] - self.added + 1)
+        courses = np.repeat(np.arange(len(heads)), sizes)
+        place = np.arange(len(courses)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        at, first = heads[courses] + np.maximum(place - 1, 0), place == 0
+        after = np.where(first, at, np.minimum(every + 1, self.lasts[self.of_record])[at])
+        starts = np.append(self.starts, times[self.added])
+        table = {TIME: np.where(first, starts[courses], times[at])}
+        source = after if records.between == "next" else at
+        table |= {name: values[source] for name, values in self._covariates.items()}
+        gaps = np.where(times[after] > times[at], times[after] - times[at], np.inf)
+        for name in self.sloped:
+            table[SLOPE + name] = (self._covariates[name][after] - table[name]) / gaps
+        # Of rows at one time only the last lasts.
+        lasting = first | (after == at) | (gaps < np.inf)
+        courses, first, at = courses[lasting], first[lasting], at[lasting]
+        table = {name: values[lasting] for name, values in table.items()}
+        kept = run_starts(courses, *(values for name, values in table.items() if name != TIME))
+        table = {name: values[heads[courses]] for name, values in self._opening.items()} | table
+        table[SINCE] = table[TIME]
+        return self._ragged(courses[kept], {name: values[kept] for name, values in table.items()})
+
+    def schedule(self, after: Array, times: Values) -> tuple[Schedule, Array, Array]:
+        """For readings at these times, each just after a record, in order.
+
+        Also returns each course's first reading, and which of them each of its own is. A reading
+        is the sum of several where steady states have been added.
+        """
+        courses, readings = [self.of_record[after]], [np.arange(len(after))]
+        for at, record in enumerate(self.added):
+            last = self.lasts[self.of_record[record]]
+            readings.append(np.arange(*np.searchsorted(after, [record, last + 1])))
+            courses.append(np.full(len(readings[-1]), len(self.firsts) + at))
+        course, reading = np.concatenate(courses), np.concatenate(readings)
+        firsts = run_starts(course)
+        late = times > self.records.times[after]
+        columns = {TIME: times, RANK: after + 0.5 + 2 * len(self.records) * late, ROW: self.records.rows[after]}
+        read = Ragged(np.diff(firsts, append=len(course)), {n: c[reading] for n, c in columns.items()})
+        pieces = self._pieces.take(course[firsts])
+        ends = times[reading][firsts + read.sizes - 1]
+        needed = pieces[TIME] < ends[pieces.owners]
+        needed[pieces.firsts] = True
+        pieces = Ragged(np.bincount(pieces.owners[needed]), pieces.at(needed))
+        return Schedule(pieces, self._given.take(course[firsts]), read, self.tick), reading[firsts], reading
+
+
+def _joined(table: dict[str, Array], alike: Array, tick: float) -> Sequence[int]:
+    """Make evenly spaced doses, each `alike` the one before, repeats of the first. Which are left?"""
+    times, repeats, intervals = table[TIME], table[REPEATS], table[INTERVAL]
+    single, kept = (repeats == 0) & ~table[STEADY], list[int]()
+    for at in range(len(times)):
+        if alike[at] and single[at] and single[first := kept[-1]]:
+            gap = (times[at] - times[first]) / (repeats[first] + 1)
+            even = abs(gap - intervals[first]) * repeats[first] < tick / 100
+            if gap > tick and even:
+                repeats[first], intervals[first] = repeats[first] + 1, gap
+                continue
+        kept.append(at)
+    return kept
