@@ -18,6 +18,7 @@ from fwcli.formulas.language.expression import (
     substituted,
     symbol,
 )
+from fwcli.formulas.ode.jets import names_of
 
 # Room for a whole-body model, whose second derivatives still take only seconds to write down.
 MOST_STATES = 30
@@ -143,10 +144,6 @@ def check_states(states: Iterable[str], initial: Iterable[str]) -> None:
     )
     for name in initial:
         require(name in states, f"problem.initial: {unknown('state', name, states)}")
-
-
-def names_of(formulas: Iterable[Expression]) -> frozenset[str]:
-    return frozenset[str]().union(*(formula.names for formula in formulas))
 
 
 def _is_affine(formula: Expression, names: Sequence[str]) -> bool:

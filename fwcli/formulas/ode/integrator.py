@@ -15,9 +15,9 @@ import scipy
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Values
 from fwcli.formulas.language.expression import symbol
-from fwcli.formulas.ode.equations import NOW, names_of
+from fwcli.formulas.ode.equations import NOW
 from fwcli.formulas.ode.exponential import BLOWS_UP
-from fwcli.formulas.ode.jets import Jets, Parts, picked, stacked
+from fwcli.formulas.ode.jets import Jets, Parts, names_of, picked, stacked
 from fwcli.formulas.ode.layout import SPAN, Layout, Stretch, Stuck
 
 # A state's error is relative to its size, down to this share of the largest size it has had.
@@ -70,7 +70,8 @@ class Integrator:
             step = (1 - s) / pieces
             new, error_of = method(states, inputs, s, step)
             peaks = stretch.peaks.take(live, axis=1)
-            error = error_of(self._allowed(states, new, peaks))
+            allowed = self._allowed(states, new, peaks)
+            error = np.maximum(error_of(allowed), self._overshoot(states, new, allowed, inputs, s))
             good = (error <= 1) & np.isfinite(new[: len(peaks)]).all(axis=0)
             factor = np.clip(SAFETY * error ** (-1 / order), SHRINK, GROW)
             factor = np.where(good | (error > 1), factor, SHRINK)
@@ -106,6 +107,23 @@ class Integrator:
         sizes = np.maximum(np.abs(old[: len(peaks)]), np.abs(new[: len(peaks)])) + DECAYED * peaks
         shares = np.where(np.arange(len(peaks)) < len(self._layout.states), *NEGLIGIBLE)
         return np.asarray(self._tolerance * sizes + shares[:, None] * sizes.max(axis=0) + 1e-300)
+
+    def _overshoot(
+        self, old: Array, new: Array, allowed: Array, inputs: Parts, s: Values
+    ) -> Values:
+        """The error of states that have passed below 0 where their rates forbid it.
+
+        A saturated rate is flat on both sides of 0, so the method's own estimate can miss this.
+        Those states are put at 0, for the case that the step is taken.
+        """
+        size = len(self._layout.states)
+        if not (crossed := (new[:size] < 0) & (old[:size] >= 0)).any():
+            return np.zeros(len(s))
+        level = np.where(crossed[self._layout.state_of], 0.0, new)
+        crossed &= self._slopes(level, inputs, s)[:size] >= 0
+        errors = np.where(crossed, -new[:size] / allowed[:size], 0).max(axis=0)
+        new[crossed[self._layout.state_of]] = 0
+        return np.asarray(errors)
 
     def _at(self, states: Array, inputs: Parts, s: Values) -> Parts:
         layout = self._layout

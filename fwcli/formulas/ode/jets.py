@@ -37,7 +37,7 @@ def keys(names: Iterable[str], order: int) -> list[Key]:
 
 
 class Jets:
-    """`carried` names the inputs' parts that are not zero."""
+    """`carried` names the inputs' parts that are not zero, and `columns` those to be hoisted."""
 
     def __init__(
         self,
@@ -45,6 +45,7 @@ class Jets:
         names: Sequence[str],
         order: int,
         carried: Collection[str] = (),
+        columns: Sequence[str] = (),
     ) -> None:
         found, newest = dict(formulas), dict(formulas)
         for _ in range(order):
@@ -52,22 +53,27 @@ class Jets:
             found |= newest
         self.parts = list(found)
         # A program multiplies the earlier inputs first, and the parameters are the smallest.
-        used = frozenset[str]().union(*(formula.names for formula in found.values()))
+        used = names_of(found.values()).difference(columns)
         self.inputs = sorted(used, key=lambda name: (name not in names, name))
-        self._program = Program(list(found.values()), self.inputs)
-        self._constants = self._program.hoist([])
+        self.program = Program(list(found.values()), self.inputs, columns)
+        self._constants = [] if columns else self.program.hoist([])
 
-    def __call__(self, values: Mapping[str, Any]) -> Parts:
+    def __call__(self, values: Mapping[str, Any], hoisted: list[Any] | None = None) -> Parts:
         """The parts that are not zero. They may share memory with the inputs."""
-        found = self._program.run([values[name] for name in self.inputs], self._constants)
+        inputs = [values[name] for name in self.inputs]
+        found = self.program.run(inputs, hoisted or self._constants)
         return dict(zip(self.parts, found, strict=True))
+
+
+def names_of(formulas: Iterable[Expression]) -> frozenset[str]:
+    return frozenset[str]().union(*(formula.names for formula in formulas))
 
 
 def _differentiated(
     formulas: Mapping[str, Expression], names: Sequence[str], carried: Collection[str]
 ) -> dict[str, Expression]:
     """Each formula's total derivative in each parameter, by the chain rule."""
-    used = sorted(frozenset[str]().union(*(formula.names for formula in formulas.values())))
+    used = sorted(names_of(formulas.values()))
     moving = [u for u in used if u in names or any(part(u, [n]) in carried for n in names)]
     partials = {name: derivatives(formulas.values(), name) for name in moving}
     found: dict[str, Expression] = {}

@@ -9,8 +9,8 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Values
 from fwcli.formulas.language.expression import ZERO, Expression, symbol
-from fwcli.formulas.ode.equations import NOW, Equations, names_of
-from fwcli.formulas.ode.jets import Parts, keys, part
+from fwcli.formulas.ode.equations import NOW, Equations
+from fwcli.formulas.ode.jets import Parts, keys, names_of, part
 
 # The length of a stretch between two events. A lag gives it derivatives too.
 SPAN = "`span"

@@ -187,9 +187,7 @@ class Modes:
 
     def _paired(self, schedule: Schedule) -> dict[tuple[Input, Train], Pairs]:
         doses, readings = schedule.doses, schedule.readings
-        sizes = (doses.sizes * self.suits(schedule))[readings.owners]
-        dose, reading = ranges(doses.firsts[readings.owners], sizes), np.arange(len(sizes))
-        reading = np.repeat(reading, sizes)
+        dose, reading = schedule.pairs(self.suits(schedule))
         elapsed = readings[TIME][reading] - doses[TIME][dose]
         tied = (schedule.ticks(elapsed) == 0) & (doses[RANK][dose] < readings[RANK][reading])
         steady, repeats = doses[STEADY][dose], doses[REPEATS][dose] > 0

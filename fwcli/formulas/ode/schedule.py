@@ -107,6 +107,12 @@ class Schedule:
     def ticks(self, times: Array) -> Array:
         return np.rint(times / self.tick)
 
+    def pairs(self, courses: Array | bool = True) -> tuple[Array, Array]:
+        """Each dose with each reading of its course, reading by reading, for a mask of courses."""
+        owners = self.readings.owners
+        sizes = (self.doses.sizes * courses)[owners]
+        return ranges(self.doses.firsts[owners], sizes), np.repeat(np.arange(len(sizes)), sizes)
+
     def cycle(self) -> Schedule:
         """One dosing interval of each course, all of which are steady, read at its end."""
         one, steady = np.ones(len(self), dtype=int), np.flatnonzero(self.doses[STEADY])

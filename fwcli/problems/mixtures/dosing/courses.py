@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from fwcli.problems.mixtures.dosing.records import RESET, RESET_AND_DOSE
 ADDED = 2  # the SS of a steady state that is added to what is there
 # With covariates that change linearly: a piece's first time, and what a slope's name begins with.
 SINCE, SLOPE = "`since", "`slope "
+PLACE = "`place"  # of a reading's row among those of its subject
 
 
 class Courses:
@@ -90,7 +92,9 @@ class Courses:
         every = np.arange(len(records))
         heads = np.append(self.firsts, self.added)
         ends = self.lasts[self.of_record[heads]]
-        sizes = 1 + np.append(self.lasts - self.firsts + 1, ends[len(self.firsts) :] - self.added + 1)
+        sizes = 1 + np.append(
+            self.lasts - self.firsts + 1, ends[len(self.firsts) :] - self.added + 1
+        )
         courses = np.repeat(np.arange(len(heads)), sizes)
         place = np.arange(len(courses)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         at, first = heads[courses] + np.maximum(place - 1, 0), place == 0
@@ -111,28 +115,55 @@ class Courses:
         table[SINCE] = table[TIME]
         return self._ragged(courses[kept], {name: values[kept] for name, values in table.items()})
 
-    def schedule(self, after: Array, times: Values) -> tuple[Schedule, Array, Array]:
-        """For readings at these times, each just after a record, in order.
-
-        Also returns each course's first reading, and which of them each of its own is. A reading
-        is the sum of several where steady states have been added.
-        """
-        courses, readings = [self.of_record[after]], [np.arange(len(after))]
+    def readings(self, after: Array, times: Values) -> Readings:
+        """At these times, each just after a record. Both are in order."""
+        records = self.records
+        courses, rows = [self.of_record[after]], [np.arange(len(after))]
         for at, record in enumerate(self.added):
             last = self.lasts[self.of_record[record]]
-            readings.append(np.arange(*np.searchsorted(after, [record, last + 1])))
-            courses.append(np.full(len(readings[-1]), len(self.firsts) + at))
-        course, reading = np.concatenate(courses), np.concatenate(readings)
+            rows.append(np.arange(*np.searchsorted(after, [record, last + 1])))
+            courses.append(np.full(len(rows[-1]), len(self.firsts) + at))
+        course, row = np.concatenate(courses), np.concatenate(rows)
+        subjects = records.subjects[after]
+        order = np.argsort(subjects[row], kind="stable")
+        course, row = course[order], row[order]
+        columns = {
+            TIME: times,
+            RANK: after + 0.5 + 2 * len(records) * (times > records.times[after]),
+            ROW: records.rows[after],
+            PLACE: np.arange(len(after)) - np.searchsorted(subjects, subjects),
+        }
         firsts = run_starts(course)
-        late = times > self.records.times[after]
-        columns = {TIME: times, RANK: after + 0.5 + 2 * len(self.records) * late, ROW: self.records.rows[after]}
-        read = Ragged(np.diff(firsts, append=len(course)), {n: c[reading] for n, c in columns.items()})
+        read = Ragged(np.diff(firsts, append=len(row)), {n: c[row] for n, c in columns.items()})
         pieces = self._pieces.take(course[firsts])
-        ends = times[reading][firsts + read.sizes - 1]
-        needed = pieces[TIME] < ends[pieces.owners]
+        needed = pieces[TIME] < read[TIME][firsts + read.sizes - 1][pieces.owners]
         needed[pieces.firsts] = True
         pieces = Ragged(np.bincount(pieces.owners[needed]), pieces.at(needed))
-        return Schedule(pieces, self._given.take(course[firsts]), read, self.tick), reading[firsts], reading
+        schedule = Schedule(pieces, self._given.take(course[firsts]), read, self.tick)
+        counts = (np.unique(s, return_counts=True)[1] for s in (subjects[row[firsts]], subjects))
+        return Readings(schedule, Ragged(next(counts), {}), Ragged(next(counts), {}))
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """A schedule, and how many of its courses and how many rows each subject has."""
+
+    schedule: Schedule
+    courses: Ragged
+    rows: Ragged
+
+    def take(self, subjects: Array) -> Readings:
+        schedule = self.schedule.take(self.courses.rows_of(subjects))
+        return Readings(schedule, self.courses.take(subjects), self.rows.take(subjects))
+
+    def by_row(self, table: Array) -> Array:
+        """Where steady states have been added, a row is the sum of several readings."""
+        read = self.schedule.readings
+        if len(read.owners) == len(self.rows.owners):
+            return table
+        rows = self.rows.firsts[self.courses.owners[read.owners]] + read[PLACE]
+        order = np.argsort(rows, kind="stable")
+        return np.add.reduceat(table[:, order], run_starts(rows[order]), axis=1)
 
 
 def _joined(table: dict[str, Array], alike: Array, tick: float) -> Sequence[int]:

@@ -13,7 +13,8 @@ from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.settings import logger
 from fwcli.formulas import Expression, Program, symbol
 from fwcli.formulas.language.expression import ONE, ZERO
-from fwcli.formulas.ode.equations import Route, names_of
+from fwcli.formulas.ode.equations import Route
+from fwcli.formulas.ode.jets import names_of
 from fwcli.problems.mixtures.dosing.records import DOSE, INPUTS, RESET_AND_DOSE, Records
 
 KEYS = ("amount", "lag", "bioavailability", "duration", "rate", "when")
@@ -64,13 +65,20 @@ class Doses:
         unknowns: Collection[str],
     ) -> None:
         self.records, self._unknowns = records, unknowns
-        self._entries = [self._with_amount(entry) for entry in entries]
-        self.amounts = {name: self._amounts(name) for _, name in self._entries}
+        self.entries = [self._with_amount(entry) for entry in entries]
+        self.amounts = {name: self._amounts(name) for _, name in self.entries}
         self.given = self._dose_rows()
+        for entry, column in self.entries if states else ():
+            if entry.state not in states:
+                reason = f"problem.doses: {unknown('state', entry.state, states)}"
+                records.refuse(
+                    self.amounts[column] > 0, f"this dose goes into no state. {reason[:-1]}"
+                )
+                raise InputError(reason)
         self._read_items()
         self.routes: list[Route] = []
         self.takes: list[Array] = []
-        for entry, column, rows in self._routed(states):
+        for entry, column, rows in self._routed(states) if states else ():
             self._add_routes(entry, column, rows)
 
     def _with_amount(self, entry: Entry) -> tuple[Entry, str]:
@@ -105,7 +113,9 @@ class Doses:
             if name.upper() == "AMT":  # other programs ignore an amount on such a row
                 records.refuse(~doses & (amounts > 0), "only EVID 1 and 4 may have a dose", name)
             doses_empty = np.all([np.isnan(records.numbers(n)) for n in self.amounts], axis=0)
-            records.refuse(doses & doses_empty & (records.item("SS") == 0), "a dose needs an amount", name)
+            records.refuse(
+                doses & doses_empty & (records.item("SS") == 0), "a dose needs an amount", name
+            )
         return doses
 
     def _read_items(self) -> None:
@@ -116,7 +126,11 @@ class Doses:
         self.intervals, self.steady = records.item("II", given), records.item("SS", given)
         self.repeats, self.times = records.item("ADDL", given), records.times.copy()
         coded = np.isin(self.rates, list(MODELLED.values()))
-        for name, values in (("RATE", self.rates * ~coded), (timed, self.durations), ("II", self.intervals)):
+        for name, values in (
+            ("RATE", self.rates * ~coded),
+            (timed, self.durations),
+            ("II", self.intervals),
+        ):
             codes = ", or -1 or -2" if name == "RATE" else ""
             records.refuse((values < 0) | np.isinf(values), f"it must be 0 or more{codes}", name)
         records.refuse(~np.isin(self.steady, range(4)), "the codes known are 0 to 3", "SS")
@@ -132,7 +146,9 @@ class Doses:
         empty = given & np.all([given, *(a == 0 for a in self.amounts.values())], axis=0)
         self.constant = (self.steady > 0) & empty  # an infusion that has run for ever, and stops
         repeated = (self.repeats > 0) | ((self.steady > 0) & ~empty)
-        records.refuse(repeated & (self.intervals == 0), "repeated doses need an interval in II", "II")
+        records.refuse(
+            repeated & (self.intervals == 0), "repeated doses need an interval in II", "II"
+        )
         wrong = self.constant & ((self.intervals > 0) | (self.rates == MODELLED["duration"]))
         records.refuse(wrong, "a steady infusion with no amount has a rate and no II", "SS")
         wrong = empty & ~self.constant & (self.rates != 0)
@@ -140,22 +156,24 @@ class Doses:
         events = np.cumsum(1 + np.minimum(self.repeats, MOST_EVENTS))
         firsts = np.searchsorted(records.subjects, records.subjects)
         events -= np.append(0, events)[firsts]
-        reason = f"the subject has more than {MOST_EVENTS} rows and repeated doses, which is the limit"
+        reason = (
+            f"the subject has more than {MOST_EVENTS} rows and repeated doses, which is the limit"
+        )
         records.refuse(events > MOST_EVENTS, f"{reason}. Give a long regimen as a steady state")
 
     def _routed(self, states: Sequence[str]) -> list[tuple[Entry, str, Array]]:
         """Each entry with its rows. CMT counts the states, and INPUT the entries of `doses`."""
         records, name = self.records, self.records.first_of(*INPUTS)
-        if not self._entries:
+        if not self.entries:
             return []
         codes = np.zeros(len(records))
         if name is not None:
             words = {state.casefold(): at + 1 for at, state in enumerate(states)}
             codes = records.codes(name, self.given, words if name == "CMT" else {})
-        listed = [entry.state for entry, _ in self._entries]
+        listed = [entry.state for entry, _ in self.entries]
         targets = states if name == "CMT" else listed
         found, taken = [], np.zeros(len(records), dtype=bool)
-        for at, (entry, column) in enumerate(self._entries):
+        for at, (entry, column) in enumerate(self.entries):
             rows = self.given & ((self.amounts[column] > 0) | self.constant)
             if entry.when is not None:
                 rows &= self._value(entry.when, rows, f"problem.doses.{entry.state}.when") != 0
@@ -163,7 +181,7 @@ class Doses:
                 rows &= (codes == targets.index(entry.state) + 1) | ((codes == 0) & (at == 0))
             found.append((entry, column, rows))
             taken |= rows
-        first, column = self._entries[0]
+        first, column = self.entries[0]
         left = self.given & ~taken & (self.constant | (sum(self.amounts.values()) > 0))
         if name == "CMT" and all(rows.any() for _, _, rows in found):
             for at, state in ((at, s) for at, s in enumerate(states) if s not in listed):
@@ -171,7 +189,11 @@ class Doses:
                     found.append((Entry(state, first.amount), column, rows))
                     left &= ~rows
         order = ", ".join(f"{at + 1} is {state}" for at, state in enumerate(targets))
-        how = f"{name} counts problem.{'states' if name == 'CMT' else 'doses'}: {order}. " if name else ""
+        how = (
+            f"{name} counts problem.{'states' if name == 'CMT' else 'doses'}: {order}. "
+            if name
+            else ""
+        )
         hint = "List its state in problem.doses, and pick that state's rows with `when` if need be"
         records.refuse(left, f"this dose goes into no state. {how}{hint}", name)
         return found
@@ -230,11 +252,14 @@ class Doses:
             chosen &= np.nan_to_num(Program([formula], names)(cells)[:, 0]) != 0
         return chosen
 
+    def lengths(self) -> Values:
+        """Each infusion's duration, as the table gives it."""
+        total, rated = sum(self.amounts.values(), 0 * self.rates), self.rates > 0
+        return np.where(rated, total / np.where(rated, self.rates, 1), self.durations)
+
     def columns(self, spans: Values) -> dict[str, Values]:
         """What the routes' formulas use. A constant infusion is one that is renewed every span."""
-        total = sum(self.amounts.values(), np.zeros(len(spans)))
-        lengths = np.where(self.rates > 0, total / np.where(self.rates > 0, self.rates, 1), self.durations)
-        found = {LENGTH: np.where(self.constant, spans, lengths)}
+        found = {LENGTH: np.where(self.constant, spans, self.lengths())}
         for name, amounts in self.amounts.items():
             found[name] = np.where(self.constant, self.rates * spans, amounts)
         for route, rows in zip(self.routes, self.takes, strict=True):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -102,7 +100,9 @@ class Records:
             if column is None or not self.table.has(column):
                 raise InputError(f"{self.where(row)}: {reason}.")
             cell = self.table.words(column)[row] or "empty"
-            raise InputError(f"{self.where(row)}, where {self.table.find(column)} is {cell}: {reason}.")
+            raise InputError(
+                f"{self.where(row)}, where {self.table.find(column)} is {cell}: {reason}."
+            )
 
     def first_of(self, *names: str) -> str | None:
         """The first of these columns that the table has."""
@@ -112,12 +112,22 @@ class Records:
         words = np.array(self.table.words(name), dtype=object)[self.rows]
         return np.where(words == ".", "", words)
 
+    def carried(self, name: str) -> Array:
+        """A column of words, in which an empty cell has its subject's last, or else the first."""
+        words = self.words(name)
+        if name.upper() not in ITEMS:
+            for way in (1, -1):
+                own, subjects = words[::way], self.subjects[::way]
+                last = np.maximum.accumulate(np.where(own == "", 0, np.arange(len(own))))
+                words = np.where(subjects[last] == subjects, own[last], own)[::way]
+        return words
+
     def numbers(self, name: str, among: Array | None = None) -> Values:
         """NaN where a cell is empty, or is not `among` those wanted."""
         wanted = np.zeros(len(self.table), dtype=bool)
         wanted[self.rows] = True if among is None else among
         if worded := indicated(name):
-            words = self.words(worded[0])
+            words = self.carried(worded[0])
             return np.where(wanted[self.rows] & (words != ""), words == worded[1], np.nan)
         return np.where(wanted, self.table.numbers(name, wanted), np.nan)[self.rows]
 
@@ -134,12 +144,8 @@ class Records:
         known = np.array([meanings.get(word, np.nan) for word in words], dtype=float)
         return np.where(np.isnan(known), self.item(name, among & np.isnan(known)), known * among)
 
-    @functools.cached_property
-    def covariate(self) -> Callable[[str], Values]:
+    def covariate(self, name: str) -> Values:
         """A column with its empty cells filled in from the subject's other rows."""
-        return functools.cache(self._filled)
-
-    def _filled(self, name: str) -> Values:
         if name.upper() in ITEMS:
             return self.item(name)
         values, at = self.numbers(name), np.arange(len(self))
@@ -149,7 +155,9 @@ class Records:
         after = np.minimum.accumulate(np.where(empty, len(at) - 1, at)[::-1])[::-1]
 
         def within(groups: Array) -> tuple[Array, Array]:
-            return ~empty[before] & (groups[before] == groups), ~empty[after] & (groups[after] == groups)
+            return ~empty[before] & (groups[before] == groups), ~empty[after] & (
+                groups[after] == groups
+            )
 
         # The occasion's own values come first, and then the subject's.
         early, late = within(self.occasions)
@@ -166,7 +174,9 @@ class Records:
         if self.between != "linear":
             return np.full(len(times), float(self.between == "next"))
         gaps = self.times[after] - self.times[before]
-        return np.asarray(np.clip((times - self.times[before]) / np.where(gaps > 0, gaps, np.inf), 0, 1))
+        return np.asarray(
+            np.clip((times - self.times[before]) / np.where(gaps > 0, gaps, np.inf), 0, 1)
+        )
 
     def required(self, name: str, among: Array, user: str) -> Values:
         """A covariate that `user` needs on these records."""

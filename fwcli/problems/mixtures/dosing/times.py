@@ -28,7 +28,11 @@ def times_of(records: Records, column: str) -> Values:
     clocks = [CLOCK.fullmatch(word) for word in words]
     reason = "give all times as numbers, or all as hh:mm with the date in a column of its own"
     records.refuse(np.array([clock is None for clock in clocks]), reason, column)
-    seconds = np.array([[int(part or 0) for part in c.groups()] for c in clocks if c]) @ [3600, 60, 1]
+    seconds = np.array([[int(part or 0) for part in c.groups()] for c in clocks if c]) @ [
+        3600,
+        60,
+        1,
+    ]
     if (name := records.first_of(*DATES)) is not None:
         order = DATES[name] if records.layout == "NONMEM" or name != "DATE" else ""
         days = np.array([_day(word, order) for word in records.words(name)])
