@@ -1,0 +1,105 @@
+"""Each subject's predicted curve in time, between and beyond their levels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fwcli.core.arrays import Array, Values, blocks, ranges, run_starts
+from fwcli.core.measure import Measure
+from fwcli.formulas import Expression
+from fwcli.formulas.ode.jets import names_of
+from fwcli.problems.mixtures import posterior
+from fwcli.problems.mixtures.dosing.courses import Courses
+from fwcli.problems.mixtures.dosing.levels import Levels
+from fwcli.problems.mixtures.dosing.units import StateUnits
+from fwcli.problems.mixtures.user.family import UserFamily
+from fwcli.problems.mixtures.user.units import shared
+
+# Curves are computed for the first so many subjects.
+MOST_SUBJECTS = 200
+# Times spread over an occasion, and as many again among its levels; doses with a time on each side.
+TIMES, MARKED_DOSES = 100, 60
+
+
+class Output(NamedTuple):
+    """Something to draw against time: a statement's mean, or a state."""
+
+    name: str
+    mean: Expression
+
+
+@dataclass(frozen=True)
+class Curves:
+    """The predictions have a row for each output."""
+
+    units: Array
+    records: Array  # the last before each time
+    times: Values
+    individual: Array
+    population: Array
+
+
+def curves_of(
+    family: UserFamily,
+    levels: Levels,
+    courses: Courses,
+    read: Array,
+    outputs: Sequence[Output],
+    measure: Measure,
+) -> Curves:
+    """`read` are the records that the family's rows are."""
+    family, records, measure = family.take(slice(MOST_SUBJECTS)), levels.records, measure.pruned()
+    assert isinstance(units := family.units, StateUnits)
+    after, times = _times(courses, read[: len(units.rows)])
+    owners = np.unique(records.subjects[after], return_inverse=True)[1]
+    following = np.minimum(after + 1, courses.lasts[courses.of_record[after]])
+    share = records.shares(after, following, times) * (times > records.times[after])
+    columns = {}
+    for name in names_of(output.mean for output in outputs).intersection(units.columns):
+        values = levels.column(name)
+        columns[name] = values[after] + share * (values[following] - values[after])
+        if levels.is_time(name):
+            columns[name] = times
+    dense = units.on(courses.readings(after, times), columns)
+    shares = posterior.joint(family, measure)[0]
+    found = np.zeros((2, len(outputs), len(times)))
+    for run in blocks(len(measure), len(times)):
+        means = dense.values([output.mean for output in outputs], shared(measure.atoms[run]))
+        for at, mean in enumerate(means):
+            for kind, weights in enumerate((shares[run][:, owners], measure.weights[run, None])):
+                found[kind, at] += np.where(weights > 0, weights * mean, 0).sum(axis=0)
+    return Curves(owners, after, times, *found)
+
+
+def _times(courses: Courses, read: Array) -> tuple[Array, Values]:
+    """For these records' subjects: times, each with the last record before it.
+
+    A curve runs on past the last dose for as long as the interval before that dose.
+    """
+    records, doses, found = courses.records, courses.doses, []
+    firsts = run_starts(records.occasions)
+    for first, size in zip(firsts, np.diff(firsts, append=len(records)), strict=True):
+        if records.subjects[first] not in records.subjects[read]:
+            continue
+        own = np.arange(first, first + size)
+        at = own[doses.given[own]]
+        counts = doses.repeats[at].astype(int) + 1
+        given = np.repeat(doses.times[at], counts)
+        given = np.unique(given + ranges(0 * counts, counts) * np.repeat(doses.intervals[at], counts))
+        start = max(courses.starts[courses.of_record[first]], min(records.times[first], 0))
+        end, levels = records.times[own[-1]], records.times[np.intersect1d(own, read)]
+        if len(given):
+            end = max(end, given[-1] + np.append(np.diff(given[-2:]), doses.intervals[at[-1]]).max())
+        given = given[given >= start][-MARKED_DOSES:]
+        stops = records.times[at] + doses.lengths()[at]
+        spread = [np.linspace(start, end, TIMES), given, given + 100 * courses.tick, stops, levels]
+        spread += [np.linspace(levels[0], levels[-1], TIMES)] if len(levels) else []
+        times = np.unique(np.clip(np.concatenate(spread), start, end))
+        before = np.searchsorted(records.times[own], times, "right") - 1
+        found.append((own[np.maximum(before, 0)], times))
+    after, times = map(np.concatenate, zip(*found, strict=True))
+    return after, times
