@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -36,7 +37,7 @@ class Courses:
         self, doses: Doses, covariates: Mapping[str, Values], opening: Mapping[str, Values]
     ) -> None:
         self.records = records = doses.records
-        self._doses, self._covariates, self._opening = doses, covariates, opening
+        self.doses, self._covariates, self._opening = doses, covariates, opening
         self.tick = tick_of(np.append(records.times, doses.times))
         opens = records.opens | ((doses.steady > 0) & (doses.steady != ADDED))
         self.of_record, self.firsts = np.cumsum(opens) - 1, np.flatnonzero(opens)
@@ -61,7 +62,7 @@ class Courses:
         return Ragged(sizes, {name: values[order] for name, values in columns.items()})
 
     def _dose_table(self) -> Ragged:
-        doses, records = self._doses, self.records
+        doses, records = self.doses, self.records
         spans = (records.times[self.lasts] - records.times[self.firsts])[self.of_record]
         spans = np.where(spans > 0, spans, 1.0)
         at = np.concatenate([np.empty(0, dtype=int), *map(np.flatnonzero, doses.takes)])
@@ -156,14 +157,17 @@ class Readings:
         schedule = self.schedule.take(self.courses.rows_of(subjects))
         return Readings(schedule, self.courses.take(subjects), self.rows.take(subjects))
 
-    def by_row(self, table: Array) -> Array:
-        """Where steady states have been added, a row is the sum of several readings."""
+    @functools.cached_property
+    def places(self) -> Array:
+        """Each reading's row. Where steady states have been added, a row has several."""
         read = self.schedule.readings
-        if len(read.owners) == len(self.rows.owners):
+        return np.asarray(self.rows.firsts[self.courses.owners[read.owners]] + read[PLACE])
+
+    def by_row(self, table: Array) -> Array:
+        if table.shape[1] == len(self.rows.owners):
             return table
-        rows = self.rows.firsts[self.courses.owners[read.owners]] + read[PLACE]
-        order = np.argsort(rows, kind="stable")
-        return np.add.reduceat(table[:, order], run_starts(rows[order]), axis=1)
+        order = np.argsort(self.places, kind="stable")
+        return np.add.reduceat(table[:, order], run_starts(self.places[order]), axis=1)
 
 
 def _joined(table: dict[str, Array], alike: Array, tick: float) -> Sequence[int]:

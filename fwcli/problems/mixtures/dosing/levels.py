@@ -11,7 +11,7 @@ from fwcli.core.arrays import Array, Values
 from fwcli.core.errors import InputError
 from fwcli.core.settings import logger
 from fwcli.formulas import Definitions
-from fwcli.formulas.language.parser import split
+from fwcli.formulas.language.parser import indicated, split
 from fwcli.problems.mixtures.dosing.doses import Doses
 from fwcli.problems.mixtures.dosing.records import OBSERVATION, OTHER, OUTPUTS
 
@@ -100,10 +100,10 @@ class Levels:
 
     def column(self, name: str) -> Values:
         """Over the records."""
-        records, name = self.records, self.records.table.find(name)
+        records, name = self.records, name if indicated(name) else self.records.table.find(name)
         if name in self._measured:
             return self._response(name)
-        if name == records.table.find(self._time):
+        if self.is_time(name):
             return records.times
         if name.upper() == "CENS":
             codes = records.codes(name, self.taken, CENSORING)
@@ -117,6 +117,9 @@ class Levels:
             records.refuse(self.taken & np.isnan(found), "the model needs this coefficient", name)
             return found
         return records.covariate(name)
+
+    def is_time(self, name: str) -> bool:
+        return self.has(name) and self.find(name) == self._time  # type: ignore[no-any-return]
 
     def words(self, name: str) -> list[str]:
         return self.spread(self.records.carried(name), "").tolist()  # type: ignore[no-any-return]

@@ -25,10 +25,15 @@ from fwcli.problems.mixtures.dosing.doses import Doses, Entry
 from fwcli.problems.mixtures.dosing.levels import Levels
 from fwcli.problems.mixtures.dosing.records import OUTPUTS, Between, Records, commented
 from fwcli.problems.mixtures.dosing.units import StateUnits
+from fwcli.core.measure import Measure
+from fwcli.problems.mixtures.dosing.results import Results
+from fwcli.problems.mixtures.user.cases import Cases
+from fwcli.problems.mixtures.user.family import UserFamily
+from fwcli.problems.mixtures.user.responses import Response
 from fwcli.problems.mixtures.user.units import Units
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DosingSettings:
     states: dict[str, str | float] | None = None
     initial: dict[str, str | float] | None = None
@@ -216,6 +221,15 @@ class Study:
         equations, courses = self._posed
         readings = courses.readings(self.read, self.records.times[self.read])
         return StateUnits(equations, readings, self.records.where, log, label, *common)
+
+    def results(
+        self,
+        family: UserFamily,
+        responses: Sequence[Response],
+        cases: Cases | None,
+        measure: Measure,
+    ) -> Results | None:
+        return Results(self, family, responses, cases, measure) if self.names else None
 
 
 def _named(table: Table, key: str, given: str | None, meaning: str, usual: str) -> str:

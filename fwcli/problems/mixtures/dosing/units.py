@@ -57,6 +57,12 @@ class StateUnits(Units):
         other.readings = self.readings.take(np.arange(len(self))[units])
         return other
 
+    def on(self, readings: Readings, columns: Mapping[str, Values]) -> Self:
+        """The same subjects at other times, for `values` of formulas in these columns."""
+        other = self.with_rows(columns, np.arange(len(readings.rows.owners)), readings.rows.sizes)
+        other.readings = readings
+        return other
+
     def _solver(self, formulas: Sequence[Expression], order: int) -> Solver | None:
         wanted = tuple(s for s in self.equations.rates if s in names_of(formulas))
         if wanted and (wanted, order) not in self._compiled:
@@ -91,7 +97,7 @@ class StateUnits(Units):
         self, formulas: Mapping[str, Expression], order: int, points: Array
     ) -> tuple[Parts, Parts]:
         """The formulas' parts, and what they were computed from."""
-        solver, key = self._solver([*formulas.values()], order), (*formulas.items(), order)
+        solver, key = self._solver([*formulas.values()], order), (*formulas.items(), *self.columns, order)
         columns = self.columns | {name: np.full(1, value) for name, value in self.theta.items()}
         if key not in self._compiled:
             carried = {*solver.parts} if solver else ()
