@@ -62,7 +62,8 @@ def test_linear_systems_are_the_matrix_exponential_with_its_derivatives(name):
     found = solved(solver(rates, {"x": "1"}, ["a", "b"], 2), {"a": a, "b": b})
 
     def exact(da, db):
-        return np.array([expm(np.array(matrix(a + da, b + db)) * t)[:, 0] for t in TIMES]).T
+        # SciPy loses digits on a triangular matrix whose diagonal is nearly equal.
+        return np.array([expm((np.array(matrix(a + da, b + db)) + 1e-30) * t)[:, 0] for t in TIMES]).T
 
     # Cauchy's formula on small circles gives derivatives to nearly all digits.
     turns = np.exp(2j * np.pi * np.arange(8) / 8)
@@ -135,7 +136,7 @@ def test_a_saturated_level_does_not_pass_through_zero(half):
         ({"x": "a*x^2"}, "blows up.* near time 1, with a = 1"),
         ({"x": "100*a*x"}, "blows up"),
         ({"x": "log(a - 2)*x"}, "undefined"),
-        ({"x": "1e6*a*y", "y": "-1e6*x^3"}, "more than 5000 steps"),
+        ({"x": "1e6*a*y", "y": "-1e6*x^3"}, "more than 2000 steps"),
     ],
 )
 def test_what_cannot_be_solved_is_refused_by_name(rates, reason):

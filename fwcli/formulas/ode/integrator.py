@@ -27,7 +27,7 @@ DECAYED = 1e-3
 NEGLIGIBLE = 1e-22, 1e-15
 # Steps between two events, for each method. After so many, the slowest trajectory goes ahead alone,
 # so that a refusal does not wait for all the others.
-MOST_STEPS, SCOUTED = 5000, 100
+MOST_STEPS, SCOUTED = 2000, 100
 # The usual control of the step size: a margin, and the least and the greatest factor.
 SAFETY, SHRINK, GROW = 0.9, 0.2, 10.0
 # Stiffness is looked for every so many steps. A trajectory has it if its step times its fastest
