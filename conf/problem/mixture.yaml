@@ -13,6 +13,11 @@ define: null  # formulas by name, for the others to use
 quantities: null  # formulas of expectations to estimate, by name, as in {mean: "E[a]"}
 max_atoms: null  # a cap on the number of atoms, for latent classes
 selection: null  # the chance that a row is in the table at all, as a formula
+states: null  # time derivatives by name, as in {body: -ke*body}, for the model to use
+initial: null  # the states' first values; null starts them at 0
+doses: null  # by state: amount, lag, bioavailability, duration, rate, when; null takes AMT or DOSE
+time_column: null  # for states and doses; null takes TIME
+covariates: null  # between rows: previous, next or linear; null does as the file's own program
 bounds: null  # in place of parameters, for coordinates named x, or x1, x2, …
 columns: null  # for a function that takes any keywords; null gives it every column of numbers
 group_column: null  # rows with the same value here share their parameters

@@ -63,7 +63,9 @@ def test_linear_systems_are_the_matrix_exponential_with_its_derivatives(name):
 
     def exact(da, db):
         # SciPy loses digits on a triangular matrix whose diagonal is nearly equal.
-        return np.array([expm((np.array(matrix(a + da, b + db)) + 1e-30) * t)[:, 0] for t in TIMES]).T
+        return np.array(
+            [expm((np.array(matrix(a + da, b + db)) + 1e-30) * t)[:, 0] for t in TIMES]
+        ).T
 
     # Cauchy's formula on small circles gives derivatives to nearly all digits.
     turns = np.exp(2j * np.pi * np.arange(8) / 8)

@@ -21,7 +21,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fwcli.core.arrays import Array, ranges, run_starts
+from fwcli.core.arrays import Array, run_starts
 from fwcli.formulas.language.expression import (
     ZERO,
     Expression,

@@ -33,6 +33,8 @@ BOLUS, START, STOP, PIECE, SWITCH, READING = range(6)
 ROUNDS, NUDGE, SETTLED = 25, (1.0, 1e-4), (1e-9, 1e-6)
 # Its damping keeps conserved totals, and lets a level that never settles go on rising.
 DAMPING = 1e-6
+# A level that rises to so many times that of the first interval is taken never to settle.
+MOST_ACCUMULATION = 1e5
 # A steady dose's lag and infusion may last so many intervals.
 MOST_OVERLAP = 1000
 
@@ -211,6 +213,7 @@ class Walk:
         size, integrated = len(self.layout.states), not self.layout.equations.linear
         levels, peaks = self._plain._follow(cycle, values, guess[:size])
         inverses, live = np.zeros((len(cycle), size, size)), np.arange(len(cycle))
+        lost, most = np.zeros(len(cycle), dtype=bool), MOST_ACCUMULATION * peaks.max(axis=0)
         moves = np.eye(size, size + 1, 1)[:, :, None]
         for _ in range(ROUNDS):
             scales = np.maximum(np.abs(levels[:, live]), peaks[:, live])
@@ -229,14 +232,16 @@ class Walk:
             levels[:, live] = np.maximum(
                 levels[:, live] + step, np.where(ends[:, 0] < 0, -np.inf, 0)
             )
-            if not len(live := live[~(np.abs(step) <= SETTLED[integrated] * scales).all(axis=0)]):
+            lost[live] = ~(np.abs(levels[:, live]).max(axis=0) <= most[live])
+            settled = (np.abs(step) <= SETTLED[integrated] * scales).all(axis=0)
+            if not len(live := live[~settled & ~lost[live]]):
                 break
-        states = np.zeros_like(guess)
-        levels[:, live], inverses[live] = guess[:size, live], 0
+        lost[live], states = True, np.zeros_like(guess)
+        levels[:, lost], inverses[lost] = guess[:size, lost], 0
         states[:size] = levels
         # The derivatives obey linear equations with the same matrix, each order after the last.
         for _ in range(2 * self.layout.order):
             change = self.layout.mapped(inverses, self._follow(cycle, values, states)[0] - states)
             states[size:] += change[size:]
-        states[:, live] = np.nan
+        states[:, lost] = np.nan
         return states

@@ -3,33 +3,55 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fwcli.core.measure import Measure
 from fwcli.inputs.read import read_table
 from fwcli.problems.mixtures.user.settings import UserSettings
+from fwcli.problems.mixtures.user.specification import Specification
+from fwcli.problems.mixtures.user.rows import numbered
 
 
 @pytest.fixture(scope="session")
-def posed(tmp_path_factory):
-    """The mixture of some settings on a table's text, whose rows end at a space or a new line."""
+def settings_of(tmp_path_factory):
+    """Settings and their sources, for a table whose rows end at a space or else at a new line."""
     path = tmp_path_factory.mktemp("dosing") / "study.csv"
 
-    def pose(text, function=None, **settings):
+    def write(text, function=None, **settings):
         path.write_text(text if "\n" in text else "\n".join(text.split()) + "\n")
         sources = SimpleNamespace(table=read_table, function=lambda _: function)
-        return UserSettings(data=str(path), function=function and "f", **settings).build(sources)
+        return UserSettings(data=str(path), function=function and "f", **settings), sources
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def posed(settings_of):
+    def pose(text, **settings):
+        made, sources = settings_of(text, **settings)
+        return made.build(sources)
 
     return pose
 
 
 @pytest.fixture(scope="session")
-def predicted(posed):
-    """The predictions for a table's levels, with each parameter held at one value."""
+def subjects(settings_of):
+    """Units whose log-likelihood is the sum of the model's means, without a fit's first scans."""
 
+    def units(text, point, **settings):
+        ranges = {name: [value / 2, 2 * value] for name, value in point.items()}
+        made, sources = settings_of(text, parameters=ranges, **settings)
+        rows = made.rows(sources)
+        said = Specification([], ranges, **rows.model)
+        columns = dict(zip(rows.names, rows.points.T, strict=True))
+        groups = numbered(rows.labels, len(rows.labels))
+        mean = said.responses[0].distribution.mean
+        return rows.model["system"].units(mean, None, "", columns, said.box, groups, str, {})
+
+    return units
+
+
+@pytest.fixture(scope="session")
+def predicted(subjects):
     def predict(text, point, **settings):
-        ranges = {name: [value, value] for name, value in point.items()}
-        problem = posed(text, parameters=ranges, **settings)
-        measure = Measure(np.array([[*point.values()]], dtype=float), np.ones(1))
-        column = np.asarray(problem.tables(measure)["fitted"]["population_prediction"])
-        return column[~np.isnan(column)]
+        units = subjects(text, point, **settings)
+        return units.values([units.log], np.array([*point.values()], float)[:, None, None])[0][0]
 
     return predict

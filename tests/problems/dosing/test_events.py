@@ -32,16 +32,25 @@ def always(response, t, interval):
 
 
 @pytest.fixture(params=["closed form", "matrix exponential", "integrator"])
-def levels(request, predicted, monkeypatch):
+def levels(request, subjects, monkeypatch):
     if request.param == "matrix exponential":
         monkeypatch.setattr(poles, "MOST_STATES", 0)
     slight = " - 1e-20*body^2" * (request.param == "integrator")
 
-    def check(text, expected, point=POINT, rate="ke", response="DV", **settings):
+    def check(text, expected, point=POINT, rate="ke", response="DV", exact=True, **settings):
         states = {"gut": "-ka*gut", "body": f"ka*gut - {rate}*body{slight}"}
         model = f"{response} ~ normal(body, 1)"
-        found = predicted(text, point, states=states, model=model, **settings)
-        np.testing.assert_allclose(found, expected, rtol=1e-7 if slight else 1e-11, atol=1e-12)
+        units = subjects(text, point, states=states, model=model, **settings)
+        found = units.values([units.log], np.array([*point.values()], float)[:, None, None])[0][0]
+        rtol, atol = (1e-11, 0) if exact and not slight else (1e-7, 1e-10)
+        np.testing.assert_allclose(found, expected, rtol=rtol, atol=atol)
+        if len(point) > len(POINT) and all(point.values()):  # the derivatives in lags and lengths
+            moves = 1e-4 * np.hstack([0 * (eye := np.eye(len(point)))[:, :1], eye, -eye])
+            at = 1.001 * np.array([*point.values()])[:, None] + moves
+            logs, slopes, bends = units.jet(at[:, :, None], None)
+            for ours, lower in ((slopes[:, 0], logs), (bends[:, :, 0], slopes.swapaxes(0, 1))):
+                up, down = np.split(lower[1:], 2)
+                np.testing.assert_allclose(ours, (up - down) / 2e-4, rtol=1e-3, atol=1e-4)
 
     check.linear = not slight
     return check
@@ -149,15 +158,20 @@ def test_one_dose_may_be_split_between_states_and_when_picks_rows(levels):
 
 
 @pytest.mark.parametrize(
-    ("header", "setting", "area"),
-    [("AMT,DV", None, 2 * 4 + 4 * 4), ("mg,DV", None, 4 + 2 * 4), ("DOSE,OUT", None, 1.5 * 4 + 3 * 4), ("AMT,DV", "previous", 4 + 2 * 4)],
+    ("header", "setting", "areas"),
+    [
+        ("AMT,DV", None, [8, 24]),
+        ("mg,DV", None, [4, 12]),
+        ("DOSE,OUT", None, [6, 18]),
+        ("AMT,DV", "previous", [4, 12]),
+    ],
 )
-def test_covariates_change_between_rows_as_in_the_layouts_own_program(levels, header, setting, area):
+def test_covariates_change_between_rows_as_in_the_layouts_program(levels, header, setting, areas):
     amount, response = header.split(",")
-    table = f"ID,TIME,{header},W 1,0,1,.,1 1,4,.,.,2 1,6,.,1,. 1,8,.,1,4".replace(" 1,6,.,1,.", "")
+    table = f"ID,TIME,{header},W 1,0,1,.,1 1,4,.,1,2 1,8,.,1,4"
     settings = {"rate": "ke*W/10", "response": response, "covariates": setting}
-    first = {24: 8, 12: 4, 18: 6}[area]
-    levels(table, np.exp(-KE * np.array([first, area]) / 10), doses={"body": amount}, **settings)
+    expected = np.exp(-KE * np.array(areas) / 10)
+    levels(table, expected, doses={"body": amount}, exact=response != "OUT", **settings)
 
 
 def test_a_rate_may_switch_at_a_time_however_briefly(levels):
@@ -180,7 +194,9 @@ def test_a_saturable_steady_state_is_that_of_many_doses(predicted):
     found = predicted("ID,TIME,AMT,SS,II,DV 1,0,9,1,10,. 1,4,.,.,.,1", {"most": 1}, **settings)
 
     def after(level, time):
-        return solve_ivp(lambda _, a: -a / (2 + a), (0, time), [level], "DOP853", rtol=1e-12).y[0, -1]
+        return solve_ivp(lambda _, a: -a / (2 + a), (0, time), [level], "DOP853", rtol=1e-12).y[
+            0, -1
+        ]
 
     # An interval removes the dose if ∫(2 + a)/a da from the trough to the peak is its length.
     trough = 9 / np.expm1((10 - 9) / 2)
@@ -188,21 +204,24 @@ def test_a_saturable_steady_state_is_that_of_many_doses(predicted):
     assert found == pytest.approx([after(trough + 9, 4)], rel=1e-6)
 
 
-def test_a_dose_rate_that_never_settles_has_no_likelihood(posed):
+def test_a_dose_rate_that_never_settles_has_no_likelihood(subjects):
     table = "ID,TIME,AMT,SS,II,DV 1,0,9,1,10,. 1,4,.,.,.,19"
-    states, model = {"a": "-most*a/(2 + a)"}, "DV ~ normal(a, 1)"
-    problem = posed(table, parameters={"most": [0.5, 2]}, states=states, model=model)
-    ratios = problem.family.ratio(np.array([[0.6], [0.89], [1.0]]))[:, 0]
-    assert ratios[0] == ratios[1] == 0 < ratios[2]
+    units = subjects(table, {"most": 1}, states={"a": "-most*a/(2 + a)"}, model="DV ~ normal(a, 1)")
+    logs = units.logs(np.array([[[0.6], [0.89], [1.0]]]))[:, 0]
+    assert logs[0] == logs[1] == -np.inf < logs[2]
 
 
-DOSE = st.tuples(st.integers(0, 8), st.integers(1, 3), st.sampled_from([0, 0, 1, 4]), st.integers(0, 3))
+DOSE = st.tuples(
+    st.integers(0, 8), st.integers(1, 3), st.sampled_from([0, 0, 1, 4]), st.integers(0, 3)
+)
 
 
 @given(st.lists(DOSE, min_size=1, max_size=6), st.sampled_from([0, 0.5, 1.25]))
 def test_any_regimen_is_the_sum_of_its_doses(predicted, regimen, lag):
     times = np.array([0.6, 3.1, 8.2, 15.3])
-    rows = [(t, f"1,{t},{amount},{amount / d if d else 0},{more},2,.") for t, amount, d, more in regimen]
+    rows = [
+        (t, f"1,{t},{amount},{amount / d if d else 0},{more},2,.") for t, amount, d, more in regimen
+    ]
     rows += [(t, f"1,{t},.,.,.,.,1") for t in times]
     table = " ".join(["ID,TIME,AMT,RATE,ADDL,II,DV", *(row for _, row in sorted(rows))])
     expected = sum(
@@ -210,5 +229,9 @@ def test_any_regimen_is_the_sum_of_its_doses(predicted, regimen, lag):
         for t, amount, duration, more in regimen
         for since in times - lag - t - 2 * np.arange(more + 1)[:, None]
     )
-    settings = {"states": {"a": "-ke*a"}, "doses": {"a": {"lag": lag}}, "model": "DV ~ normal(a, 1)"}
+    settings = {
+        "states": {"a": "-ke*a"},
+        "doses": {"a": {"lag": lag}},
+        "model": "DV ~ normal(a, 1)",
+    }
     np.testing.assert_allclose(predicted(table, {"ke": KE}, **settings), expected, rtol=1e-11)

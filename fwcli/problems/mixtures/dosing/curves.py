@@ -89,11 +89,15 @@ def _times(courses: Courses, read: Array) -> tuple[Array, Values]:
         at = own[doses.given[own]]
         counts = doses.repeats[at].astype(int) + 1
         given = np.repeat(doses.times[at], counts)
-        given = np.unique(given + ranges(0 * counts, counts) * np.repeat(doses.intervals[at], counts))
+        given = np.unique(
+            given + ranges(0 * counts, counts) * np.repeat(doses.intervals[at], counts)
+        )
         start = max(courses.starts[courses.of_record[first]], min(records.times[first], 0))
         end, levels = records.times[own[-1]], records.times[np.intersect1d(own, read)]
         if len(given):
-            end = max(end, given[-1] + np.append(np.diff(given[-2:]), doses.intervals[at[-1]]).max())
+            end = max(
+                end, given[-1] + np.append(np.diff(given[-2:]), doses.intervals[at[-1]]).max()
+            )
         given = given[given >= start][-MARKED_DOSES:]
         stops = records.times[at] + doses.lengths()[at]
         spread = [np.linspace(start, end, TIMES), given, given + 100 * courses.tick, stops, levels]

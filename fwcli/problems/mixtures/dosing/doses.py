@@ -166,10 +166,7 @@ class Doses:
         records, name = self.records, self.records.first_of(*INPUTS)
         if not self.entries:
             return []
-        codes = np.zeros(len(records))
-        if name is not None:
-            words = {state.casefold(): at + 1 for at, state in enumerate(states)}
-            codes = records.codes(name, self.given, words if name == "CMT" else {})
+        codes = records.item(name, self.given)
         listed = [entry.state for entry, _ in self.entries]
         targets = states if name == "CMT" else listed
         found, taken = [], np.zeros(len(records), dtype=bool)

@@ -16,7 +16,6 @@ from fwcli.problems.mixtures.dosing.doses import Doses
 from fwcli.problems.mixtures.dosing.records import OBSERVATION, OTHER, OUTPUTS
 
 LOST = -99  # Pmetrics' level that was planned and not measured
-CENSORING = {"none": 0, "bloq": 1, "aloq": -1}  # its words for the codes of CENS
 ASSAY = ("C0", "C1", "C2", "C3")  # its coefficients of an assay's error
 # Columns that say something of a level which only the model can act on, with how it can.
 UNHEEDED = {
@@ -106,7 +105,7 @@ class Levels:
         if self.is_time(name):
             return records.times
         if name.upper() == "CENS":
-            codes = records.codes(name, self.taken, CENSORING)
+            codes = records.item(name, self.taken)
             records.refuse(~np.isin(codes, (-1, 0, 1)), "the codes known are 0, 1 and -1", name)
             return codes
         if name.upper() in ASSAY and records.layout == "Pmetrics":  # the last set of each output

@@ -60,7 +60,9 @@ def subjects(
     )
     title = f"{ylabel} over time"
     if len(panels) == 1:
-        return View(name, f"{title}: {labels[0]}", xlabel, ylabel, panels[0].layers, caption=caption)
+        return View(
+            name, f"{title}: {labels[0]}", xlabel, ylabel, panels[0].layers, caption=caption
+        )
     title += f", for the first {len(panels)} subjects" * (len(panels) < len(labels))
     return View(name, title, xlabel, ylabel, [], panels=panels, caption=caption)
 
@@ -152,7 +154,9 @@ def _simulated(units: StateUnits, response: Response, measure: Measure) -> tuple
     states = [state for state in units.equations.rates if state in response.names]
     value, *tables = units.values([response.low, *map(symbol, states)], shared(measure.atoms))
     picks = units.by_row(rng.choice(len(measure), (STUDIES, len(units)), p=measure.weights))
-    known = {state: table[picks, np.arange(count)] for state, table in zip(states, tables, strict=True)}
+    known = {
+        state: table[picks, np.arange(count)] for state, table in zip(states, tables, strict=True)
+    }
     known |= {name: measure.atoms[picks, axis] for axis, name in enumerate(units.box.names)}
     known |= units.columns | {name: np.array(x) for name, x in units.theta.items()}
     # An error that is given in terms of the level is simulated in terms of the prediction.
@@ -164,7 +168,10 @@ def _simulated(units: StateUnits, response: Response, measure: Measure) -> tuple
     mean, variance = (program(f)([0.0, *known.values()])[..., 0] for f in (law.mean, law.variance))
     chance, shares = program(law.at_most(symbol("`level"))), rng.random((STUDIES, count))
     hoisted = chance.hoist(known.values())
-    low, high = mean - np.sqrt(variance / shares), mean + np.sqrt(variance / (1 - shares))  # Chebyshev
+    low, high = (
+        mean - np.sqrt(variance / shares),
+        mean + np.sqrt(variance / (1 - shares)),
+    )  # Chebyshev
     low = low if law.support == "real" else np.maximum(low, 0)
     whole = np.floor if law.support == "counts" else np.asarray
     for _ in range(HALVINGS):

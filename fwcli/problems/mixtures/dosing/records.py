@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -21,6 +22,7 @@ OBSERVATION, DOSE, OTHER, RESET, RESET_AND_DOSE = range(5)  # the values of EVID
 OUTPUTS, INPUTS = ("OUTEQ", "DVID", "YTYPE", "CMT"), ("CMT", "INPUT", "ADM")
 # Standard columns in which an empty cell is 0, and so is never filled in from other rows.
 ITEMS = (*OUTPUTS, *INPUTS, "EVID", "MDV", "AMT", "RATE", "DUR", "TINF", "ADDL", "II", "SS")
+CENSORING = {"none": 0, "bloq": 1, "aloq": -1}  # Pmetrics' words for the codes of CENS
 UNSUPPORTED = {
     "CALL": "forcing calls of NONMEM's routines",
     "CONT": "continuing a record over several rows",
@@ -58,7 +60,9 @@ class Records:
         labels: Array | None,
         time_column: str,
         between: Between | None,
+        states: Sequence[str],
     ) -> None:
+        self._states = {state.casefold(): at + 1 for at, state in enumerate(states)}
         self.table, self.layout, self._labels = table, layout_of(table), labels
         self.between = between or BETWEEN[self.layout]
         self.rows = np.flatnonzero(chosen)
@@ -132,17 +136,16 @@ class Records:
         return np.where(wanted, self.table.numbers(name, wanted), np.nan)[self.rows]
 
     def item(self, name: str | None, among: Array | None = None) -> Values:
-        """A standard column, which is 0 where it is empty or absent."""
+        """A standard column, which is 0 where it is empty or absent. CMT may name a state."""
         if name is None or not self.table.has(name):
             return np.zeros(len(self))
-        values = self.numbers(name, among)
-        return np.where(np.isnan(values), 0.0, values)
-
-    def codes(self, name: str, among: Array, meanings: dict[str, int]) -> Values:
-        """A standard column that may also hold some words."""
-        words = np.array([word.casefold() for word in self.words(name)], dtype=object)
-        known = np.array([meanings.get(word, np.nan) for word in words], dtype=float)
-        return np.where(np.isnan(known), self.item(name, among & np.isnan(known)), known * among)
+        among = np.ones(len(self), dtype=bool) if among is None else among
+        values = np.zeros(len(self))
+        if meanings := {"CMT": self._states, "CENS": CENSORING}.get(name.upper()):
+            named = np.array([meanings.get(word.casefold(), np.nan) for word in self.words(name)])
+            values, among = np.where(among, np.nan_to_num(named), 0), among & np.isnan(named)
+        numbers = self.numbers(name, among)
+        return np.where(np.isnan(numbers), values, numbers)
 
     def covariate(self, name: str) -> Values:
         """A column with its empty cells filled in from the subject's other rows."""

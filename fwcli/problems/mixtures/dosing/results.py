@@ -45,7 +45,10 @@ class Results:
         ]
         names = [responses[at].name for at in self._drawn]
         self._outputs = [
-            Output(name if names.count(name) == 1 else f"{name}_{at + 1}", responses[at].distribution.mean)
+            Output(
+                name if names.count(name) == 1 else f"{name}_{at + 1}",
+                responses[at].distribution.mean,
+            )
             for at, name in zip(self._drawn, names, strict=True)
         ] or [Output(name, symbol(name)) for name in study.names if name in family.units.log.names]
         self._labels = study.records.words(study.group_column)[study.read[self._units.firsts]]
@@ -53,7 +56,9 @@ class Results:
     @functools.cached_property
     def _curves(self) -> Curves:
         study = self._study
-        return curves_of(self._family, study.levels, study.courses, study.read, self._outputs, self._measure)
+        return curves_of(
+            self._family, study.levels, study.courses, study.read, self._outputs, self._measure
+        )
 
     def _ending(self, output: Output) -> str:
         return f"_{output.name}" if len(self._outputs) > 1 else ""
@@ -62,7 +67,9 @@ class Results:
         study, curves = self._study, self._curves
         occasions, subjects = study.records.occasions, study.records.subjects
         columns: dict[str, Array] = {study.group_column: self._labels[curves.units]}
-        if (counted := (occasions - occasions[np.searchsorted(subjects, subjects)])[curves.records]).any():
+        if (
+            counted := (occasions - occasions[np.searchsorted(subjects, subjects)])[curves.records]
+        ).any():
             columns["occasion" + "_" * ("occasion" in columns)] = counted + 1
         columns[study.time_column] = curves.times
         for at, output in enumerate(self._outputs):
@@ -77,7 +84,9 @@ class Results:
             value, censored, checks = self._levels(at, output)
             levels = units.readings.rows.owners, study.records.times[study.read], value, censored
             axes = f"curves{self._place(at)}", study.time_column, output.name
-            curves = pictures.subjects(self._curves, at, study.records.occasions, levels, labels, axes)
+            curves = pictures.subjects(
+                self._curves, at, study.records.occasions, levels, labels, axes
+            )
             found += [curves, *checks]
         return found
 

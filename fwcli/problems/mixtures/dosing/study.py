@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import functools
-import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 
 from fwcli.core.arrays import Array, Values
 from fwcli.core.domain import Box
-from fwcli.core.errors import InputError, require, unknown
+from fwcli.core.errors import InputError, require
+from fwcli.core.measure import Measure
 from fwcli.core.settings import Table
 from fwcli.formulas import Definitions, Expression, symbol
 from fwcli.formulas.language.expression import substituted
@@ -24,9 +24,8 @@ from fwcli.problems.mixtures.dosing.courses import ADDED, SINCE, SLOPE, Courses
 from fwcli.problems.mixtures.dosing.doses import Doses, Entry
 from fwcli.problems.mixtures.dosing.levels import Levels
 from fwcli.problems.mixtures.dosing.records import OUTPUTS, Between, Records, commented
-from fwcli.problems.mixtures.dosing.units import StateUnits
-from fwcli.core.measure import Measure
 from fwcli.problems.mixtures.dosing.results import Results
+from fwcli.problems.mixtures.dosing.units import StateUnits
 from fwcli.problems.mixtures.user.cases import Cases
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.responses import Response
@@ -74,7 +73,7 @@ class Study:
         labels = np.array(table.words(self.group_column), dtype=object)
         labels[np.isin(labels, (".", "NA"))] = ""
         chosen = _in_subset(table, ~commented(table), labels, subset)
-        self.records = Records(table, chosen, labels, self.time_column, settings.covariates)
+        self.records = Records(table, chosen, labels, self.time_column, settings.covariates, self.names)
         self._time = symbol(self.time_column)
         rates, initial = self._formulas(settings)
         texts = [
@@ -161,6 +160,10 @@ class Study:
                 self.levels.taken &= self.records.covariate(name) == value
 
     @property
+    def table(self) -> Table:
+        return cast("Table", self.levels)
+
+    @property
     def chosen(self) -> Array:
         """The table's rows that the model is evaluated on. Every subject has one, if it can."""
         records, rows = self.records, self.levels.rows.copy()
@@ -215,12 +218,18 @@ class Study:
         if log is None:
             return functions.units(self._function, self.doses, self.read, *common)
         require(
-            not log.names.isdisjoint(self.names),
+            label == "problem.selection" or not log.names.isdisjoint(self.names),
             f"{label} uses none of the states: {', '.join(self.names)}. Use one, as in body/v.",
         )
         equations, courses = self._posed
         readings = courses.readings(self.read, self.records.times[self.read])
         return StateUnits(equations, readings, self.records.where, log, label, *common)
+
+    def summary(self) -> dict[str, Any]:
+        """How the table was read."""
+        doses, subjects = self.doses, self.records.subjects
+        given = doses.given & np.isin(subjects, subjects[self.read])
+        return {"layout": self.records.layout, "doses": int((1 + doses.repeats[given]).sum())}
 
     def results(
         self,

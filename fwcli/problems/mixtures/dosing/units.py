@@ -97,7 +97,10 @@ class StateUnits(Units):
         self, formulas: Mapping[str, Expression], order: int, points: Array
     ) -> tuple[Parts, Parts]:
         """The formulas' parts, and what they were computed from."""
-        solver, key = self._solver([*formulas.values()], order), (*formulas.items(), *self.columns, order)
+        solver, key = (
+            self._solver([*formulas.values()], order),
+            (*formulas.items(), *self.columns, order),
+        )
         columns = self.columns | {name: np.full(1, value) for name, value in self.theta.items()}
         if key not in self._compiled:
             carried = {*solver.parts} if solver else ()

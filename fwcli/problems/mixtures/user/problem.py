@@ -27,7 +27,7 @@ from fwcli.problems.mixtures.user.function import FunctionUnits
 from fwcli.problems.mixtures.user.quantities import quantities_of
 from fwcli.problems.mixtures.user.regression import Regression
 from fwcli.problems.mixtures.user.shared import starts_in
-from fwcli.problems.mixtures.user.specification import Ranges, Specification, System
+from fwcli.problems.mixtures.user.specification import Ranges, Results, Specification, System
 from fwcli.problems.mixtures.user.units import Units
 
 
@@ -217,6 +217,7 @@ class Mixture(Regression):
             free = -self._total * self._free.objective
             distance = max(free - summary["log_likelihood"], 0.0)
             summary |= {"free_log_likelihood": free, "distance_from_free": distance}
+        summary |= self._system.summary() if self._system else {}
         kind, names = "Regression" if self._all.theta else "Mixture", ", ".join(self.domain.names)
         headline = f"The fitted distribution has {len(measure)} atom{'s' * (len(measure) > 1)}."
         return summary | {
@@ -248,10 +249,19 @@ class Mixture(Regression):
                 if isinstance(origin, Rows)
                 else super()._in_place(predicted)
             )
-        return found
+        results = self._results(measure)
+        return found | (results.tables() if results else {})
+
+    def _results(self, measure: Measure) -> Results | None:
+        if self._system is None:
+            return None
+        responses = self._specification.responses
+        return self._system.results(self._for(measure)._rows, responses, self._cases, measure)
 
     def views(self, measure: Measure) -> list[View]:
+        results = self._results(measure)
         return [
+            *(results.views() if results else ()),
             *pictures.views(self._used, self._shares, measure),
             *fitted.views(self._predictions(measure), self._all.sizes is not None),
             *estimates.views(self._fit.parameters if self._fit else (), self._level),

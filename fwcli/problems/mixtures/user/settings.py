@@ -12,6 +12,8 @@ from fwcli.core.arrays import Array, Values
 from fwcli.core.domain import Box
 from fwcli.core.errors import InputError, require
 from fwcli.core.settings import Rows, Sources, Table, logger
+from fwcli.problems.mixtures.dosing.study import DosingSettings, Study
+from fwcli.problems.mixtures.dosing.undosed import level_rows
 from fwcli.problems.mixtures.mixture import MixtureSettings
 from fwcli.problems.mixtures.tabulated import Tabulated
 from fwcli.problems.mixtures.user.problem import Mixture
@@ -29,12 +31,13 @@ class _Chosen(Rows):
 
     model: dict[str, Any]
     labels: Array | None  # of each kept row's group
+    group_column: str | None
     unchosen: int
     new: bool  # whether they are to be predicted by a fit to other rows
 
 
 @dataclass(frozen=True)
-class UserSettings(MixtureSettings):
+class UserSettings(DosingSettings, MixtureSettings):
     problem = Mixture
 
     log_likelihood: str | None = None
@@ -56,7 +59,7 @@ class UserSettings(MixtureSettings):
     intervals: bool = True
 
     def build(self, sources: Sources) -> Tabulated:
-        if self.data is None and all(getattr(self, key) is None for key in WAYS):
+        if self.data is None and all(getattr(self, key) is None for key in (*WAYS, "states")):
             ranged = self.parameters or self.bounds
             example = replace(
                 self, log_likelihood=EXAMPLE, bounds=self.bounds if ranged else EXAMPLE_RANGE
@@ -102,6 +105,10 @@ class UserSettings(MixtureSettings):
         table, given = sources.table(self.data, self.sheet), self._model
         if self.function is not None:
             given["function"] = sources.function(self.function)
+        study, group_column = None, self.group_column
+        if self.dosed(given["function"], table):
+            study = Study(self, table, given, self._ranges, group_column, self.subset or {})
+            table, given, group_column = study.table, study.given, study.group_column
         # Coordinates that `bounds` names are not the user's names, and so hide any such column.
         known = [n for n in table.names if self.bounds is None or n not in self._ranges]
         offered = None if self.function is None else self.columns or table.numeric_names()
@@ -113,20 +120,25 @@ class UserSettings(MixtureSettings):
         new, chosen = getattr(sources, "applying", False), self._chosen(table)
         weight = [self.weight_column] if self.weight_column is not None else []
         weight = [name for name in weight if not new or table.has(name)]
-        labels = None if self.group_column is None else _cells(table, self.group_column)
+        labels = None if group_column is None else _cells(table, group_column)
         columns = {name: _column(table, name, said, chosen, new=new) for name in said.columns}
+        function = said.key == "function"
+        chosen &= study.chosen if study else level_rows(table, columns, chosen, labels, function)
         needed = [*(columns[name] for name in said.required), *map(table.numbers, weight)]
         kept = chosen & ~np.isnan(needed).any(axis=0) & (True if labels is None else labels != "")
         names = said.required + weight
         require(kept.any(), f"{self.data} has no row with a number in each of {names}.")
         if empty := (chosen & ~kept).sum():
             logger.warning("Left out %d rows with an empty cell in a used column.", empty)
+        if study is not None:
+            study.keep(kept)
         points = np.column_stack(list(columns.values()))[kept]
         weights = table.numbers(weight[0])[kept] if weight else None
         labels = None if labels is None else labels[kept]
         unchosen = int((~chosen).sum())
         rows = _Chosen(
-            table, kept, said.columns, points, weights, points[:, :0], given, labels, unchosen, new
+            *(table, kept, said.columns, points, weights, points[:, :0]),
+            *(given, labels, group_column, unchosen, new),
         )
         if weights is not None:
             valid = np.isfinite(weights) & (weights >= 0)
@@ -164,7 +176,7 @@ class UserSettings(MixtureSettings):
         problem._origin, problem._unchosen = rows, rows.unchosen
         if rows.labels is not None:
             problem._group_labels = {
-                rows.table.find(self.group_column or ""): list(dict.fromkeys(rows.labels))
+                rows.table.find(rows.group_column or ""): list(dict.fromkeys(rows.labels))
             }
         return problem
 

@@ -10,8 +10,13 @@ import numpy as np
 from fwcli.core.arrays import Array, Values
 from fwcli.core.domain import Box
 from fwcli.core.errors import InputError, require
+from fwcli.core.measure import Measure
+from fwcli.core.problem import Columns
+from fwcli.core.view import View
 from fwcli.formulas import Definitions, Expression, refusal
 from fwcli.problems.mixtures.checks import as_floats
+from fwcli.problems.mixtures.user.cases import Cases
+from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.formula import logarithm
 from fwcli.problems.mixtures.user.function import columns_of
 from fwcli.problems.mixtures.user.responses import CHOICE, Response, response_of
@@ -19,6 +24,14 @@ from fwcli.problems.mixtures.user.units import Units
 
 Ranges = Mapping[str, Sequence[float]]
 WAYS = ("model", "log_likelihood", "likelihood", "function")
+
+
+class Results(Protocol):
+    """What a system adds to the report of a fit."""
+
+    def tables(self) -> dict[str, Columns]: ...
+
+    def views(self) -> list[View]: ...
 
 
 class System(Protocol):
@@ -45,6 +58,16 @@ class System(Protocol):
         locate: Callable[[int], str],
         theta: Mapping[str, float],
     ) -> Units: ...
+
+    def summary(self) -> dict[str, Any]: ...
+
+    def results(
+        self,
+        family: UserFamily,
+        responses: Sequence[Response],
+        cases: Cases | None,
+        measure: Measure,
+    ) -> Results | None: ...
 
 
 class Specification:
