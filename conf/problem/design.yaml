@@ -13,6 +13,9 @@ ranges: null  # of parameters, as in {K: [100, 500]}; the worst efficiency over 
 models: null  # rival models, each with its own model, parameters and probability
 standardise: true  # false judges ranges and models by the criterion itself, not by efficiencies
 define: null  # named formulas that the others may use
+states: null  # time derivatives by name, as in {a: -k*a}, for the model's formulas to use
+initial: null  # the states' values at time 0; null starts them at 0
+time_factor: null  # the factor that is the states' time; null takes t, time or the only one
 response: normal  # normal, binary or count
 variance: null  # of a normal response, or of each
 factors: null  # a range for each continuous factor, or just the names

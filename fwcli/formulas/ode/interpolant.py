@@ -31,15 +31,18 @@ MOST_NUMBERS = 1 << 23
 
 
 class Interpolant:
-    """`width` is how many numbers the solution has at a point."""
+    """On a box of the other factors. It covers no time until it is fitted."""
 
-    def __init__(self, solve: Solve, lower: Values, upper: Values, end: float, width: int) -> None:
+    def __init__(self, lower: Values, upper: Values) -> None:
         self._lower, self._sides = lower, upper - lower
         self._lows, self._highs, self._series = np.empty(0), np.empty(0), np.empty(0)
+
+    def fit(self, solve: Solve, end: float, width: int) -> None:
+        """`width` is how many numbers the solution has at a point."""
         even = np.linspace(0, end, EVEN + 1)[1:]
         edges = np.append(even[0] * 0.5 ** np.arange(HALVED, 0, -1), even)
-        for self._across in ACROSS:
-            size = width * self._across ** len(lower) * NODES
+        for self._across in ACROSS if end > 0 else ():
+            size = width * self._across ** len(self._lower) * NODES
             if size * len(edges) > MOST_NUMBERS or self._fit(solve, edges, MOST_NUMBERS // size):
                 return
 

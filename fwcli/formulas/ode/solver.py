@@ -39,8 +39,8 @@ class Solver:
         self.equations = equations = equations.needed_for(wanted)
         self._rows = Layout(equations, names, order).rows
         self.parts = [label for label in self._rows if label.split(BY)[0] in wanted]
-        closed = poles.have_formulas(equations)
-        self._modes = Modes(equations, wanted, names, order) if closed else None
+        self.closed = poles.have_formulas(equations)  # whether it is mostly in closed form
+        self._modes = Modes(equations, wanted, names, order) if self.closed else None
         self._delays = {
             at: Jets({"lag": route.lag, "duration": route.duration}, [], 0)
             for at, route in enumerate(equations.routes)

@@ -44,6 +44,8 @@ class RivalSettings(TypedDict, total=False):
     parameters: dict[str, float] | list[float]
     prior: dict[str, str]
     variance: str | list[str]
+    states: dict[str, str | float]
+    initial: dict[str, str | float]
     c: list[float] | str | list[list[float]] | list[str]
     interest: list[str]
 

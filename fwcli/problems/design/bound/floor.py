@@ -74,7 +74,7 @@ def floor_of(
         return Floor(value, size, "searched" if obstacle else "proved", hints, note)
 
     if isinstance(basis.region, Candidates):
-        differenced = "a Python function's derivatives are differences"
+        differenced = "the model's derivatives are computed numerically"
         return concluded(tops[0], differenced if basis.model.differenced else "")
     proof = prove(basis, root, float(tops[0]), tolerance)
     with contextlib.suppress(BudgetSpent):

@@ -15,6 +15,7 @@ from fwcli.problems.design.models.function import FunctionModel
 from fwcli.problems.design.models.model import MEAN, Model, Scenarios
 from fwcli.problems.design.models.polynomial import PolynomialModel
 from fwcli.problems.design.models.survey import Survey
+from fwcli.problems.design.models.states import StateModel, StateTexts
 from fwcli.problems.design.models.terms import LABEL, Term
 
 VARIANCE = "problem.variance"
@@ -66,6 +67,11 @@ class Experiment:
         texts = self._variance_texts(model.responses)
         model.variances = [compile_formula(text, self._with_mean, VARIANCE) for text in texts]
         return self.conditioned(model)
+
+    def of_states(self, texts: StateTexts) -> Basis:
+        self._refuse_incomplete()
+        texts = replace(texts, variances=self._variance_texts(len(texts.means)))
+        return self.conditioned(StateModel(texts, self.factors.region, self.scenarios, self._noise))
 
     @property
     def _noise(self) -> str:

@@ -128,8 +128,11 @@ class FunctionModel(Model):
         found = [variance(row) for variance, row in zip(self.variances, rows, strict=True)]
         return np.column_stack(found)[:, :, None]
 
+    def _table(self, points: Points) -> Array:
+        return np.array([self._regressors(points, s) for s in range(len(self.scenarios))])
+
     def values(self, points: Points) -> Array:
-        table = np.array([self._regressors(points, s) for s in range(len(self.scenarios))])
+        table = self._table(points)
         for scenario, row in np.argwhere(~np.isfinite(table).all(axis=(2, 3))):
             table[scenario, row] = self._limit(points[row], int(scenario))
         return table
@@ -146,7 +149,7 @@ class FunctionModel(Model):
         """By differences, which are taken again, shorter, where f turns within their step."""
         axes, count = self.region.moving, len(self.region.moving)
         unit = ((points - self.region.lower) / self.region.sides)[:, axes]
-        room = np.minimum(unit, 1 - unit)
+        room = self._room(unit)
         step = np.clip(NEAR_END * room, FACTOR_STEP**2, FACTOR_STEP)
         step[room == 0] = FACTOR_STEP / 10
         jet = self._differenced(points, step)
@@ -156,6 +159,10 @@ class FunctionModel(Model):
             step = np.clip(apt, FACTOR_STEP**2, step)
             jet[:, sharp] = self._differenced(points[sharp], step[sharp])
         return jet
+
+    def _room(self, unit: Array) -> Array:
+        """The distance to the nearest end of a range, where the function may be singular."""
+        return np.minimum(unit, 1 - unit)
 
     def _differenced(self, points: Points, step: Array) -> Array:
         region, values = self.region, self.values(points)
@@ -167,8 +174,7 @@ class FunctionModel(Model):
             stencil[:, :, region.moving] += (
                 shifts[:, :, 0, :, 0, 0].mT * region.sides[region.moving]
             )
-            flat = stencil.reshape(-1, region.dim)
-            table = np.array([self._regressors(flat, s) for s in range(len(values))])
+            table = self._table(stencil.reshape(-1, region.dim))
             return (
                 table.reshape(len(values), len(shifts), *values.shape[1:]).swapaxes(0, 1) - values
             )

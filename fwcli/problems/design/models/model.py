@@ -73,6 +73,7 @@ class Model(ABC):
     noise = "normal"  # or a key of FORBIDDEN
     degrees: Array | None = None  # of a polynomial: a row of powers for each of its terms
     differenced = False  # whether f is itself a numerical derivative
+    unproved = "a Python function cannot be bounded between the points tried"
 
     @abstractmethod
     def values(self, points: Points) -> Array:
@@ -107,7 +108,7 @@ class Model(ABC):
 
     def formulas(self) -> list[list[Expression]]:
         """Each response's regressors, in the model's own basis."""
-        raise Unprovable("a Python function cannot be bounded between the points tried")
+        raise Unprovable(self.unproved)
 
     def parts(self, roots: Array) -> tuple[list[tuple[Model, Array]], float]:
         """Σ‖f·root‖² as a sum of the same for models that have formulas, and a constant."""

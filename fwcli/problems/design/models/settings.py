@@ -17,6 +17,7 @@ from fwcli.problems.design.models.choice import Experiment
 from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.models.model import MEAN, Scenarios
 from fwcli.problems.design.models.priors import scenarios_of
+from fwcli.problems.design.models.states import StateTexts, time_factor
 from fwcli.problems.design.models.survey import Survey
 from fwcli.problems.design.models.terms import NAMED, Term, key_of, position
 
@@ -36,6 +37,9 @@ class ModelSettings:
     response: Literal["normal", "binary", "count"] = "normal"
     variance: str | list[str] | None = None  # of a normal response, or of each
     define: dict[str, str | float] | None = None
+    states: dict[str, str | float] | None = None  # time derivatives, for `model` to use
+    initial: dict[str, str | float] | None = None
+    time_factor: str | None = None
 
     @property
     def named(self) -> str | None:
@@ -68,6 +72,7 @@ class ModelSettings:
     def mentioned(self) -> list[str]:
         """The names in the model's formulas."""
         texts = self.regressors or ([] if self.named else listed(self._in_r or self.model))
+        texts = [*texts, *map(str, [*(self.states or {}).values(), *(self.initial or {}).values()])]
         names = self._names_in([text.replace("%in%", ":") for text in texts])
         return list(dict.fromkeys(names + self._in_variance if names else []))
 
@@ -77,7 +82,7 @@ class ModelSettings:
 
     def _names_in(self, texts: Sequence[str]) -> list[str]:
         definitions = Definitions(self.define)
-        return [name for text in texts for name in definitions.names_in(text)]
+        return [n for t in texts for n in definitions.names_in(t) if n not in (self.states or ())]
 
     def uses(self) -> dict[str, tuple[object, str]]:
         """For keys that may be idle: whether this model uses each, and what it is for."""
@@ -86,7 +91,11 @@ class ModelSettings:
             len(given) < 2, f"problem.{' and problem.'.join(given)} each give a model. Keep one."
         )
         word = self.model.strip() if isinstance(self.model, str) else ""
-        if not self.linear and word.isidentifier() and word not in (self.define or {}):
+        if (
+            not self.linear
+            and word.isidentifier()
+            and word not in {*(self.define or ()), *(self.states or ())}
+        ):
             raise unknown("model", self.model, NAMED)
         require(
             self.linked or not isinstance(self.parameters, list),
@@ -97,6 +106,9 @@ class ModelSettings:
         where = "formulas that use them, or a binary or count response"
         return dict.fromkeys(("parameters", "prior", "ranges"), (nominal, where)) | {
             "degree": (self.named is not None, f"the named models ({', '.join(NAMED)})"),
+            "states": (self.model is not None and not self.linear, "a formula in problem.model"),
+            "initial": (self.states is not None, "problem.states"),
+            "time_factor": (self.states is not None, "problem.states"),
             "variance": (self.response == "normal", "problem.response=normal"),
         }
 
@@ -179,6 +191,10 @@ class ModelSettings:
             return experiment.of_function(function)
         if regressors:
             return experiment.linear(regressors)
+        if self.states is not None:
+            time = time_factor(factors.region.names, self.time_factor)
+            texts = self.states, self.initial or {}, listed(self.model), Definitions(self.define)
+            return experiment.of_states(StateTexts(*texts, time))
         return experiment.of_formulas(list(map(written_out, listed(self.model))))
 
     def unused(self, factors: Factors) -> set[str]:
@@ -186,6 +202,8 @@ class ModelSettings:
         if self.uses_all:
             return set()
         region, used = factors.region, {*self.mentioned, *self._in_variance}
+        if self.states is not None:
+            used.add(time_factor(region.names, self.time_factor))
         idle = {n for a, n in enumerate(region.names) if region.lower[a] < region.upper[a]} - used
         return idle and idle - set(terms.components(factors))
 

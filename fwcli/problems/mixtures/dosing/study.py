@@ -73,7 +73,9 @@ class Study:
         labels = np.array(table.words(self.group_column), dtype=object)
         labels[np.isin(labels, (".", "NA"))] = ""
         chosen = _in_subset(table, ~commented(table), labels, subset)
-        self.records = Records(table, chosen, labels, self.time_column, settings.covariates, self.names)
+        self.records = Records(
+            table, chosen, labels, self.time_column, settings.covariates, self.names
+        )
         self._time = symbol(self.time_column)
         rates, initial = self._formulas(settings)
         texts = [
