@@ -2,7 +2,7 @@
 
 By superposition, a reading is the sum of the responses to the doses before it. With H(s) the
 transfer function from the dosed state to the one read, a response is the sum of the residues of
-H(s)·K(s). The kernel K is e^(sτ) for one dose given τ ago, and a geometric series for repeated ones.
+H(s)·K(s). The kernel K is e^(sτ) for one dose given τ ago, and a geometric series for repeats.
 An infusion is a step up and a step down, which adds a pole at 0.
 
 Rates that are the same formula make a multiple pole. Rates that only happen to be close make the

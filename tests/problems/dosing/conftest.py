@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from fwcli.inputs.read import read_table
+from fwcli.problems.mixtures.user.rows import numbered
 from fwcli.problems.mixtures.user.settings import UserSettings
 from fwcli.problems.mixtures.user.specification import Specification
-from fwcli.problems.mixtures.user.rows import numbered
 
 
 @pytest.fixture(scope="session")

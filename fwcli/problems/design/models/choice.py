@@ -14,8 +14,8 @@ from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.models.function import FunctionModel
 from fwcli.problems.design.models.model import MEAN, Model, Scenarios
 from fwcli.problems.design.models.polynomial import PolynomialModel
-from fwcli.problems.design.models.survey import Survey
 from fwcli.problems.design.models.states import StateModel, StateTexts
+from fwcli.problems.design.models.survey import Survey
 from fwcli.problems.design.models.terms import LABEL, Term
 
 VARIANCE = "problem.variance"

@@ -38,6 +38,7 @@ class FunctionModel(Model):
     """
 
     differenced = True
+    _longest_step = FACTOR_STEP
     # For each response, a function of rows (factors, parameters, mean); none for equal variances.
     variances: Sequence[Callable[[Points], Values]] = ()
 
@@ -149,8 +150,8 @@ class FunctionModel(Model):
         """By differences, which are taken again, shorter, where f turns within their step."""
         axes, count = self.region.moving, len(self.region.moving)
         unit = ((points - self.region.lower) / self.region.sides)[:, axes]
-        room = self._room(unit)
-        step = np.clip(NEAR_END * room, FACTOR_STEP**2, FACTOR_STEP)
+        room = np.minimum(unit, 1 - unit)
+        step = np.clip(NEAR_END * room, FACTOR_STEP**2, self._longest_step)
         step[room == 0] = FACTOR_STEP / 10
         jet = self._differenced(points, step)
         hessians = np.abs(jet[:, :, 1 + count :: count + 1] / self._sizes[:, None, None])
@@ -159,10 +160,6 @@ class FunctionModel(Model):
             step = np.clip(apt, FACTOR_STEP**2, step)
             jet[:, sharp] = self._differenced(points[sharp], step[sharp])
         return jet
-
-    def _room(self, unit: Array) -> Array:
-        """The distance to the nearest end of a range, where the function may be singular."""
-        return np.minimum(unit, 1 - unit)
 
     def _differenced(self, points: Points, step: Array) -> Array:
         region, values = self.region, self.values(points)

@@ -22,7 +22,7 @@ from fwcli.formulas.ode.interpolant import Interpolant
 from fwcli.formulas.ode.jets import Jets, names_of, part, stacked
 from fwcli.formulas.ode.schedule import Schedule, Unsolved
 from fwcli.formulas.ode.solver import Solver
-from fwcli.problems.design.models.function import ARRAY_COST, LOOP_COST, FunctionModel
+from fwcli.problems.design.models.function import ARRAY_COST, FACTOR_STEP, LOOP_COST, FunctionModel
 from fwcli.problems.design.models.model import MEAN, Scenarios
 from fwcli.problems.regions.region import Region
 
@@ -56,6 +56,7 @@ def time_factor(names: Sequence[str], given: str | None) -> str:
 
 class StateModel(FunctionModel):
     unproved = "a solution of differential equations cannot be bounded between the points tried"
+    _longest_step = FACTOR_STEP / 10  # the sensitivities are smoother than differences would be
 
     def __init__(self, texts: StateTexts, region: Region, scenarios: Scenarios, noise: str) -> None:
         self.region, self.scenarios, self.labels = region, scenarios, scenarios.names
@@ -158,10 +159,6 @@ class StateModel(FunctionModel):
             variance = mean * (1 - mean) if self.noise == "binary" else mean
             slopes = np.where((slopes == 0) & (variance == 0), 0, slopes / np.sqrt(variance))
         return slopes.transpose(2, 3, 0, 1)
-
-    def _room(self, unit: Array) -> Array:
-        """Nothing happens at the end of the time's range."""
-        return np.where(np.equal(self.region.moving, self._time), unit, super()._room(unit))
 
     def _regressors(self, points: Points, scenario: int) -> Array:
         return np.asarray(self._table(points)[scenario])

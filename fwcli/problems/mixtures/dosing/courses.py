@@ -171,7 +171,7 @@ class Readings:
 
 
 def _joined(table: dict[str, Array], alike: Array, tick: float) -> Sequence[int]:
-    """Make evenly spaced doses, each `alike` the one before, repeats of the first. Which are left?"""
+    """The doses left when evenly spaced ones, each `alike` the last, are made repeats."""
     times, repeats, intervals = table[TIME], table[REPEATS], table[INTERVAL]
     single, kept = (repeats == 0) & ~table[STEADY], list[int]()
     for at in range(len(times)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -140,10 +141,10 @@ class Levels:
         for side in dict.fromkeys(sides):
             lines = [at for at, own in enumerate(sides) if own == side]
             named = [definitions.names_in(texts[at]) for at in lines]
-            if len(set(sides)) == 1 or len(lines) > 1:
-                if not any("where" in texts[at] for at in lines):
-                    for at, condition in zip(lines, self._outputs(named, states), strict=False):
-                        options[at].append(f"where={condition}")
+            shares_column = len(set(sides)) == 1 or len(lines) > 1
+            if shares_column and not any(re.search(r"\bwhere\s*=", texts[at]) for at in lines):
+                for at, condition in zip(lines, self._outputs(named, states), strict=False):
+                    options[at].append(f"where={condition}")
         ended = (text.rstrip() for text in texts)
         return [
             f"{text[:-1]}, {', '.join(own)})" if own and text.endswith(")") else text
@@ -195,7 +196,7 @@ class Levels:
 
 
 def _measured(doses: Doses, time: str, used: Sequence[str]) -> list[str]:
-    """A likelihood's columns that are not covariates: DV or OUT, or those that doses leave empty."""
+    """A likelihood's responses: DV or OUT, or else the columns that doses leave empty."""
     records = doses.records
     if standard := [name for name in used if name.upper() in ("DV", "OUT")]:
         return standard

@@ -1,4 +1,4 @@
-"""The pictures that pharmacometricians read: each subject's curve, and a visual predictive check."""
+"""Each subject's curve over their levels, and a visual predictive check."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A table's rows as each subject's records in time, in NONMEM's layout, Pmetrics' or a plain one."""
+"""A table's rows as each subject's records, in NONMEM's layout, Pmetrics' or a plain one."""
 
 from __future__ import annotations
 

@@ -138,7 +138,7 @@ class Study:
         return rates, initial
 
     def _entries(self, doses: Mapping[str, Any] | None, named: Collection[str]) -> list[Entry]:
-        """Without `doses`, a standard column of amounts that no formula names goes to the states."""
+        """Without `doses`, the doses are in AMT or DOSE, unless a formula names that column."""
         if doses is None:
             column = self.records.first_of("AMT", "DOSE")
             mentioned = column in {name.upper() for name in named} and self._function is None
@@ -151,7 +151,8 @@ class Study:
         for entry in entries if self.names else ():
             for state in sorted(entry.names.intersection(self.names)):
                 raise InputError(
-                    f"problem.doses.{entry.state} uses the state '{state}'. It may use parameters and columns."
+                    f"problem.doses.{entry.state} uses the state '{state}'. "
+                    "It may use parameters and columns."
                 )
         return entries
 

@@ -1,4 +1,4 @@
-"""The time of each record: a number, or a clock time with a date as NONMEM and Pmetrics take them."""
+"""The time of each record: a number, or a clock time with a date."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def times_of(records: Records, column: str) -> Values:
 
 
 def _day(word: str, order: str) -> float:
-    """A day's number. Without an `order`, the year must come first, since 01/02 has two meanings."""
+    """A day's number. Without an `order` the year must come first, as 01/02 has two meanings."""
     fields = re.split(r"[-/.]", word)
     if not all(map(str.isdecimal, fields)) or len(fields) not in (1, 3):
         return np.nan
