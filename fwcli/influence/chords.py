@@ -25,6 +25,8 @@ CHORDS, CHORD_POINTS, MOVES = 12, 6, 56
 # A move carries at least this share of the mass, and goes at least this share of a random way.
 # Both are drawn evenly in their logarithms, since nothing says which scale matters.
 LEAST_SHARE, SHORTEST_WAY = 1e-3, 1e-3
+# The other moves go so many times that way, and about one in seven ends on the boundary.
+OVERSHOOT = 1.25
 # A bulge counts at this many times the noise, which is measured with few calls.
 SIGNIFICANT = 10.0
 # Noise is measured on stretches this long: most miss an isolated step, and none misses rounding.
@@ -34,9 +36,12 @@ STRETCH = 3e-3
 HALVINGS, JUDGED = 12, 4
 
 UNCONFIRMED = "The gap is within the tolerance, but the budget ended the search that confirms it."
+PIECEWISE_NOTE = (
+    "J is flat in the weights, or has steps or corners there as a quantile has, so the gap is "
+    "unknown."
+)
 NOT_CONVEX = (
-    "J lies above some of its chords, so it is not convex, and the gap shows stationarity only. "
-    "No large move of mass that was tried lowers it."
+    "J lies above some of its chords, so it is not convex, and the gap shows stationarity only."
 )
 
 
@@ -45,7 +50,7 @@ class Survey:
     lowest: Measure
     fall: float  # of J from the measure to that one; 0 unless it is more than noise
     convex: bool  # as far as was seen
-    piecewise: bool  # whether J is not convex because of a step or a corner
+    piecewise: bool  # whether J has a step or a concave corner, or was the same everywhere
 
 
 def survey(step: Step, measure: Measure, height: float) -> Survey:
@@ -67,7 +72,7 @@ def survey(step: Step, measure: Measure, height: float) -> Survey:
     def at(share: float) -> Measure:
         return measure.mix(ends[chord], share)
 
-    convex, piecewise = bulges.max() <= noise, False
+    convex, piecewise = bulges.max() <= noise, bool((values == height).all())
     if not convex:
         noise = max(noise, SIGNIFICANT * min(_noise(step, at), _noise(step, at)))
         convex = bulges.max() <= noise
@@ -76,8 +81,9 @@ def survey(step: Step, measure: Measure, height: float) -> Survey:
         piecewise = _is_sharp(step, at, places[chord, three], heights[chord, three], noise)
     best = int(np.argmin(np.where(np.isnan(values), np.inf, values)))
     fall = height - float(values[best])
-    least = COARSE * abs(height) if convex else min(noise, COARSE * abs(height))
-    return Survey(tried[best].pruned(), fall if fall > least else 0.0, bool(convex), piecewise)
+    return Survey(
+        tried[best].pruned(), fall if fall > COARSE * abs(height) else 0.0, bool(convex), piecewise
+    )
 
 
 def without_gap(result: Result, note: str) -> Result:
@@ -124,8 +130,8 @@ def _share(rng: np.random.Generator) -> float:
 
 
 def _place(origin: Values, domain: Domain, rng: np.random.Generator) -> Points:
-    """Anywhere, or on the way there from the origin."""
-    way = SHORTEST_WAY ** rng.random() if rng.integers(2) else 1.0
+    """Part of the way to a random point, or a little past it, so that the boundary gets a share."""
+    way = SHORTEST_WAY ** rng.random() if rng.integers(2) else OVERSHOOT
     return domain.project(origin + way * (domain.sample(1, rng) - origin))
 
 

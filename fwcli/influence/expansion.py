@@ -6,6 +6,7 @@ import logging
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -19,8 +20,9 @@ from fwcli.core.rounding import EPSILON
 from fwcli.core.schedule import PRESET, PresetSetting, Schedule
 from fwcli.influence.basis import Basis, BasisName
 from fwcli.influence.chance import watch_for_chance, with_fresh_value
+from fwcli.influence.claims import PIECEWISE, no_estimate, tested, with_claims_limited
 from fwcli.influence.differences import Differenced, Differences
-from fwcli.influence.noise import Precision, measure_precision
+from fwcli.influence.noise import RANDOM, Precision, measure_precision
 
 logger = logging.getLogger("fwcli")
 
@@ -120,6 +122,8 @@ class Expansion(InfluencePart):
         if k == 0:
             _announce(plan)
         watch_for_chance(step, measure)
+        if PIECEWISE in step.memory and RANDOM not in step.memory:
+            return no_estimate(step, measure)
         precision, usual = self.precision(step, measure)
         tolerance = usual if step.stop.gap is None else step.stop.gap
         # Below the floor, 1 − s keeps too few of the digits of s.
@@ -130,12 +134,15 @@ class Expansion(InfluencePart):
         step.log |= {"m": m, "s": s, "d": len(basis)}
         differences = Differences(step, measure, precision, s, tolerance)
         coefficients, refine = self.fit(differences, basis, m)
+        if tolerance is None:
+            tolerance = differences.usual_tolerance()
+        flat = float(np.abs(coefficients).max()) <= differences.error
         return Differenced(
             basis.expansion(coefficients),
             "estimated",
             basis.gradient(coefficients),
-            refine=refine,
-            tolerance=differences.usual_tolerance() if tolerance is None else tolerance,
+            refine=partial(tested, differences, tolerance, flat, refine),
+            tolerance=tolerance,
             noise=2 * precision.noise,
             patience=self.patience,
             precision=precision,
@@ -144,7 +151,8 @@ class Expansion(InfluencePart):
 
     def finish(self, step: Step, result: Result) -> Result:
         notes = self._inherited_caps(self.plan(result.measure.dim))
-        return with_fresh_value(step, replace(result, notes=(*result.notes, *notes)))
+        result = with_claims_limited(step, replace(result, notes=(*result.notes, *notes)))
+        return with_fresh_value(step, result)
 
     def _inherited_caps(self, plan: Plan) -> Iterator[str]:
         """Someone who sets a schedule's power may not know that the preset's cap still holds."""

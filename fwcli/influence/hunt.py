@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from fwcli.core.result import Result
 from fwcli.engine.search.dips import find_dips, nearest, valleys
 from fwcli.engine.search.minima import distinct
 from fwcli.engine.search.scrutiny import SWEEP, accuracy_of_dips, stages, with_unseen
+from fwcli.influence.chords import UNCONFIRMED
 from fwcli.influence.differences import Differences, evaluate
 from fwcli.influence.noise import COARSE, RANDOM
 
@@ -217,11 +219,7 @@ class Hunt:
 def with_limits(step: Step, result: Result) -> Result:
     """With what the last search could not see."""
     if _UNCONFIRMED in step.memory and result.status == "converged":
-        note = "The gap is within the tolerance, but the budget ended the search that confirms it."
-        return replace(result, status="budget", notes=(*result.notes, note))
-    if KINKED in step.memory and RANDOM not in step.memory:
-        note = "J has a kink or a wall at this measure, so the gap says little of how good it is."
-        result = replace(result, notes=(*result.notes, note))
-    if _SWEPT in step.memory and result.status != "budget":
+        return replace(result, status="budget", notes=(*result.notes, UNCONFIRMED))
+    if _SWEPT in step.memory and result.status != "budget" and not math.isnan(result.gap):
         result = with_unseen(result, *step.memory[_SWEPT])
     return result

@@ -117,6 +117,17 @@ def local_precision(step: Step, measure: Measure) -> tuple[Precision, float]:
     return precision, tolerance
 
 
+def rounding_precision(step: Step, measure: Measure) -> Precision:
+    """For a J with steps, which are no noise. It is taken to be exact up to rounding."""
+    points = measure.atoms[:NEAR_POINTS] if len(measure) > 1 else _spread_points(step)
+    scale = max(_variation(step, measure, points), abs(step.objective)) or 1.0
+    return Precision(EPSILON * scale, scale)
+
+
+def _spread_points(step: Step) -> Points:
+    return step.problem.domain.project(spread(step.problem.domain, NEAR_POINTS))
+
+
 def is_rounding(step: Step, measure: Measure, change: float) -> bool:
     """Whether two values of J at one measure, so far apart, differ by rounding alone.
 
@@ -125,9 +136,8 @@ def is_rounding(step: Step, measure: Measure, change: float) -> bool:
     """
     if change <= REPEATABLE * abs(step.objective):
         return True
-    domain = step.problem.domain
     heaviest = measure.atoms[np.argsort(-measure.weights, kind="stable")[:NEAR_POINTS]]
-    points = heaviest if len(measure) > 1 else domain.project(spread(domain, NEAR_POINTS))
+    points = heaviest if len(measure) > 1 else _spread_points(step)
     return change <= REPEATABLE * _variation(step, measure, points)
 
 

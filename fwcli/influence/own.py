@@ -12,7 +12,7 @@ from fwcli.core.parts import Estimate, Step, estimate_of
 from fwcli.core.problem import HasSampling, Problem, offers
 from fwcli.core.result import Result
 from fwcli.influence.chance import with_fresh_mean
-from fwcli.influence.chords import NOT_CONVEX, UNCONFIRMED, survey, without_gap
+from fwcli.influence.chords import NOT_CONVEX, PIECEWISE_NOTE, UNCONFIRMED, survey, without_gap
 from fwcli.lmo.gradient import differenced
 
 # Draws per iteration for an algorithm that expects an exact h: their mean errs by a seventh of one.
@@ -95,10 +95,7 @@ def with_chords_tested(step: Step, result: Result) -> Result:
     refuted = found.fall > 2 * max(result.gap, step.tolerance) and not math.isnan(result.gap)
     lower = f"A large move of mass lowers J by {found.fall:.2g}. " if refuted else ""
     if found.piecewise:
-        note = (
-            "J is not convex, and has steps or corners in the weights, which h cannot see. So the "
-            "gap is unknown. algo=dffcfw searches across them."
-        )
+        note = f"{PIECEWISE_NOTE} h cannot see past a step, but algo=dffcfw searches across them."
     elif refuted and step.problem.convex:
         note = (
             "That is more than h allows, so the gap is unknown: either h does not match J, or J is "

@@ -64,7 +64,7 @@ class Refined(Expansion):
         return _least_squares(basis, even, bounded_above(hunt.heights) - hunt.level), hunt.target
 
     def finish(self, step: Step, result: Result) -> Result:
-        return super().finish(step, with_limits(step, result))
+        return with_limits(step, super().finish(step, result))
 
 
 def _least_squares(basis: Basis, points: Points, values: Values) -> Values:

@@ -26,6 +26,10 @@ UNPROVED = (
     "search that was cut short, and may be far too small."
 )
 CUT_SHORT = "The search for the gap outlasted stop.seconds, and may have missed some of it."
+RANDOM_CONSTRAINT = (
+    "A constraint is random. It is judged by its mean over fresh calls, and counts as met to "
+    "within two standard errors of that mean: ±{:.2g}."
+)
 INFEASIBLE = "This measure breaks the constraints, so its J may lie below the optimum."
 
 
@@ -65,6 +69,8 @@ class Closing:
                 result = replace(result, objective=self._posed_value(result.measure), gap=gap)
         if result.details.get("feasible") is False:
             result = replace(result, notes=(*result.notes, INFEASIBLE))
+        if (error := result.details.get("violation_error")) is not None:
+            result = replace(result, notes=(*result.notes, RANDOM_CONSTRAINT.format(2 * error)))
         calls = step.counts["objective_calls"]
         return replace(result, objective_calls=calls, seconds=self.record.watch.seconds)
 

@@ -14,14 +14,15 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.core.problem import Problem, offers
 from fwcli.core.rounding import ROUNDING
+from fwcli.engine.newton.quasi import line_search
 from fwcli.lmo.stationarity import norm, require_positive
 from fwcli.lmo.wasserstein import PROMISE, REACH
 
 # Shares of the promised fall in J: a step must gain the first; below the second the ball shrinks;
 # above the third it grows. On a parabola the best step gains a half.
 SUFFICIENT, POOR, GOOD = 0.05, 0.25, 0.6
-# Halvings of one step before the particles stay where they are.
-MOST_HALVINGS = 10
+# The least share of a step that is tried before the particles stay where they are: ten calls of J.
+SHORTEST = 2.0**-9
 
 
 class HasScatter(Protocol):
@@ -99,16 +100,19 @@ class TrustedParticles(Particles):
         height = step.objective if influence.problem is step.problem else value(measure)
         if -promise <= ROUNDING * abs(height):
             return moved
-        share = 1.0
-        for _ in range(MOST_HALVINGS):
-            gain = (value(moved) - height) / (share * promise)
-            if gain >= SUFFICIENT:
-                break
-            share /= 2
-            points = measure.atoms + share * (target.points - measure.atoms)
-            moved = self._moved(step, measure, step.problem.domain.project(points))
+
+        def along(share: float) -> float:
+            nonlocal moved
+            if share < 1:
+                points = measure.atoms + share * (target.points - measure.atoms)
+                moved = self._moved(step, measure, step.problem.domain.project(points))
+            return value(moved)
+
+        found = line_search(along, height, -promise, sufficient=SUFFICIENT, shortest=SHORTEST)
+        if found is None:
+            moved, step.log["distance"], share, gain = measure, 0.0, SHORTEST / 2, 0.0
         else:
-            moved, step.log["distance"] = measure, 0.0
+            share, gain = found.share, (found.value - height) / (found.share * promise)
         used = step.log["distance"] / step.log["radius"]
         if share < 1 or gain < POOR:
             factor = (used or share) * (0.5 if gain < POOR else 1.0)

@@ -95,7 +95,7 @@ def test_a_measure_against_a_wall_of_infinite_values_is_not_converged(start):
         return -variance(atoms, weights) if mean(atoms, weights) <= 0.05 else np.inf
 
     result = fwcli.minimize(objective, [0, 1], start=start, stop=within(4000))
-    assert result.status != "converged" and result.gap > 1e-4
+    assert result.status != "converged" and not result.gap <= 1e-4
 
 
 def test_a_stiff_penalty_does_not_loosen_the_tolerance():

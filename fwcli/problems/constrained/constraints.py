@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from fwcli.problems.constrained.functions import REFERENCE, OfMeasure, bends
 from fwcli.problems.expectation import Expectation
 
 LABEL = "problem.constraints"
+# A random constraint is met if it misses by no more standard errors than a 95% interval spans.
+ALLOWED_ERRORS = 2.0
 
 Functional = Expectation | OfExpectations | OfMeasure
 
@@ -77,8 +80,10 @@ class Constraints:
         stated: Sequence[Comparison],
         domain: Domain,
         function: Callable[[str], Callable[..., Any]],
+        rng: np.random.Generator | None = None,  # for the seeds that judge a random function
     ) -> None:
         self.domain, self._function = domain, function
+        self._rng = rng or np.random.default_rng(0)
         self._known = known_expectations(stated)
         self.items = [self._built(item) for item in stated]
         self.equalities = np.array([item.equality for item in self.items], dtype=bool)
@@ -92,7 +97,7 @@ class Constraints:
         stated = None
         if isinstance(item.left, str):
             bound = float(Program([item.right.outer], [])([]).item())
-            excess = OfMeasure(item.left, self._function(item.left), bound, self.domain)
+            excess = OfMeasure(item.left, self._function(item.left), bound, self.domain, self._rng)
         else:
             stated = item.left - item.right
             excess = linearised(stated, self._known).functional(self.domain)
@@ -106,6 +111,34 @@ class Constraints:
         return Constraint(
             item.text, excess, right, item.sign == "==", unit, wanted <= shapes, stated
         )
+
+    @property
+    def random(self) -> bool:
+        return any(map(_random_function, self.items))
+
+    def on(self, seeds: Sequence[int]) -> Constraints:
+        """With each random function averaged over these seeds."""
+        other = copy.copy(self)
+        other.items = [
+            replace(item, excess=g.steering(seeds)) if (g := _random_function(item)) else item
+            for item in self.items
+        ]
+        return other
+
+    def binding(self, multipliers: Values) -> Constraints:
+        """With each random inequality that has a price made an equality.
+
+        Noise holds a run back from such a limit, and the room that is left costs that price.
+        """
+        other = copy.copy(self)
+        random = np.array([_random_function(item) is not None for item in self.items], dtype=bool)
+        other.equalities = self.equalities | (random & (multipliers > 0))
+        return other
+
+    def errors(self, measure: Measure) -> Values:
+        """The standard error of each left side, in the user's units; 0 unless it is random."""
+        functions = map(_random_function, self.items)
+        return np.array([g.standard_error(measure) if g else 0.0 for g in functions])
 
     def excesses(self, measure: Measure) -> Values:
         """Each G_i."""
@@ -140,12 +173,21 @@ class Constraints:
                 factors[index] -= through.pop(inner, 0.0) / rate
         return 0.0 - factors
 
-    def hold(self, measure: Measure, tolerance: float) -> bool:
-        """Within tolerance·E|left − right|, or absolutely where that is under one."""
+    def hold(self, measure: Measure, tolerance: float, errors: float = ALLOWED_ERRORS) -> bool:
+        """Within tolerance·E|left − right|, or absolutely where that is under one.
+
+        A random constraint may miss by so many standard errors more.
+        """
+        misses = self.violations(measure) - errors * self.errors(measure)
         return all(
-            miss <= tolerance * min(abs(item.unit), 1) or miss <= tolerance * item.size(measure)
-            for item, miss in zip(self.items, self.violations(measure), strict=True)
+            miss <= tolerance * min(abs(item.unit), 1)
+            or (not _random_function(item) and miss <= tolerance * item.size(measure))
+            for item, miss in zip(self.items, misses, strict=True)
         )
+
+
+def _random_function(item: Constraint) -> OfMeasure | None:
+    return item.excess if isinstance(item.excess, OfMeasure) and item.excess.random else None
 
 
 def linearised(reading: Reading, known: dict[Expression, Expression]) -> Reading:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -96,6 +96,8 @@ class Lagrangian(Wrapper):
 
     def __init__(self, base: Problem, penalty: Penalty) -> None:
         super().__init__(base)
+        if penalty.constraints.random and (seeds := getattr(base, "seeds", None)):
+            penalty = replace(penalty, constraints=penalty.constraints.on(seeds))
         self.penalty, self._constraints = penalty, penalty.constraints
         self.seen: Callable[[float], object] = lambda value: None  # told each single value of J
         self.beyond = 0.0  # how much lower J may go outside this domain, if it is only a window
@@ -113,6 +115,8 @@ class Lagrangian(Wrapper):
         return self.base.objectives(measures) + [self.penalty.at(m) for m in measures]
 
     def replicate(self, measure: Measure, count: int, rng: np.random.Generator) -> Values:
+        if self._constraints.random and self.calls_per_value == 1:
+            return np.array([(self.reseeded(rng) or self).objective(measure) for _ in range(count)])
         return self.base.replicate(measure, count, rng) + self.penalty.at(measure)
 
     def reseeded(self, rng: np.random.Generator) -> Lagrangian | None:

@@ -32,6 +32,8 @@ IDLE_STAGES = 12
 # A stage that ends with a gap above this share of J's variation was cut short or is noisy. Its
 # residual is then no sign that ρ is too small.
 NOISY = 1e-4
+# Where there is no gap, the multipliers are final once they could gain only this share of it.
+SETTLED = 1e-7
 
 
 def constrained(base: Problem, texts: Sequence[str], tolerance: float, sources: Sources) -> Problem:
@@ -39,7 +41,9 @@ def constrained(base: Problem, texts: Sequence[str], tolerance: float, sources: 
     require_tolerance(tolerance)
     if not texts:
         return base
-    constraints = Constraints(comparisons(texts, base.domain), base.domain, sources.function)
+    constraints = Constraints(
+        comparisons(texts, base.domain), base.domain, sources.function, sources.rng
+    )
     if base.domain.bounded:
         Feasible(constraints.items, base.domain, tolerance)
     return Constrained(base, constraints, tolerance)
@@ -105,6 +109,14 @@ class Constrained(Wrapper):
         state["worked"] = np.array(True)
         penalty, excess = self._penalty(state), self.constraints.excesses(measure)
         residual = float(np.linalg.norm(penalty.residual(excess)))
+        updated, state["updated"] = "updated" in state, np.array(True)
+        if math.isnan(gap):
+            # At a kink nothing says when a stage is solved, so each gets one whole update.
+            gap = SETTLED * float(state.get("scale", 1))
+            settled = self.feasible(measure) and abs(penalty.slope(excess) @ excess) <= gap
+            state["kinked"], solved = np.array(True), updated
+            if settled or not solved:
+                return False
         if not residual or not (solved or gap <= STAGE_SHARE * penalty.stiffness * residual**2):
             return False
         slow = residual > PROGRESS * state.get("residual", math.inf)
@@ -117,23 +129,30 @@ class Constrained(Wrapper):
         growth = 10 if slow and wanting else 1
         state["rho"] = np.array(growth * penalty.stiffness)
         state["residual"], state["idle"] = np.array(residual), np.array(idle)
+        del state["updated"]
         return True
 
     def restore(self, measure: Measure, state: Memory) -> Measure | None:
         """Before any penalty has acted, the nearest feasible measure would say nothing of J."""
         if "worked" not in state:
             return None
-        return (
-            measure
-            if self.feasible(measure)
-            else restored(measure, self.constraints, self.tolerance)
-        )
+        constraints, kinked = self.constraints, "kinked" in state
+        if constraints.random:
+            binding = constraints.binding(self._penalty(state).multipliers)
+            if (moved := restored(measure, binding, self.tolerance, kinked)) is not None:
+                return moved
+        if self.feasible(measure):
+            return measure
+        return restored(measure, constraints, self.tolerance, kinked)
 
     def summary(self, measure: Measure) -> dict[str, Any]:
-        return self.base.summary(measure) | {
+        entries = {
             "feasible": self.feasible(measure),
             "violation": float(self.constraints.violations(measure).max(initial=0)),
         }
+        if self.constraints.random:
+            entries["violation_error"] = float(self.constraints.errors(measure).max())
+        return self.base.summary(measure) | entries
 
     def tables(self, measure: Measure) -> dict[str, Columns]:
         constraints = self.constraints
@@ -146,6 +165,8 @@ class Constrained(Wrapper):
             "violation": constraints.violations(measure),
             "shadow_price": constraints.prices(self._latest.slope(excess), measure, self.reading),
         }
+        if constraints.random:
+            table["standard_error"] = constraints.errors(measure)
         return self.base.tables(measure) | ({"constraints": table} if len(constraints) else {})
 
     def views(self, measure: Measure) -> list[View]:

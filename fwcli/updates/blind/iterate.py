@@ -44,6 +44,10 @@ class Iterate:
         length[variables] = 0 if held else np.where(chosen == 0, np.nan, chosen)
         self.knowledge = replace(self.knowledge, length=length)
 
+    def restart(self, measure: Measure, value: float) -> None:
+        """Move to a measure of whose atoms nothing is known."""
+        self.adopt(measure, value, np.full(len(measure), -1))
+
     def adopt(self, measure: Measure, value: float, origin: Array | None = None) -> None:
         """Move to a measure whose atoms were those at `origin`, or are new where that is −1.
 

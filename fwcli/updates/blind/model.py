@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-import scipy
 
 from fwcli.core.arrays import Array, Memory, Values
+from fwcli.engine.newton.quasi import lbfgs
 from fwcli.engine.weights.simplex import minimize_quadratic
 from fwcli.influence.noise import Precision
 from fwcli.updates.blind.stencil import Stencil
@@ -115,10 +115,7 @@ class Model:
 
     def _limited(self) -> Iterator[tuple[Array, float]]:
         slope = self.slope * self.free
-        moves, changes = self._pairs()
-        direction = -slope
-        if len(moves):
-            direction = -scipy.optimize.LbfgsInvHessProduct(moves, changes).matvec(slope)
+        direction = -lbfgs(slope, zip(*self._pairs(), strict=True))
         lowest = -self.stencil.below.ravel() * self.unit
         highest = np.minimum(self.stencil.above.ravel(), PLACE_REACH) * self.unit
         for share in 0.4 ** np.arange(len(DAMPINGS)):
@@ -143,6 +140,7 @@ class Model:
             values, vectors = np.linalg.eigh(matrix)
             blur = 2 * self.precision.noise / self.precision.bend
             matrix = (vectors * np.maximum(np.abs(values), blur)) @ vectors.T
+        # BFGS on the Hessian itself, which the quadratic programme needs, and not on its inverse.
         for move, change in zip(*self._pairs(), strict=True):
             pulled = matrix @ move
             matrix += np.outer(change, change) / (change @ move)

@@ -6,13 +6,12 @@ slope teaches the model to keep to it.
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from fwcli.core.arrays import Values
 from fwcli.core.domain import whole_axes
 from fwcli.core.measure import Measure
+from fwcli.engine.newton.quasi import Accepted, bfgs, line_search
 from fwcli.influence.differences import evaluate
 from fwcli.updates.blind.iterate import Iterate
 
@@ -20,10 +19,10 @@ from fwcli.updates.blind.iterate import Iterate
 PARTING = 0.02
 # The first step, in shares of the box and roots of weights.
 FIRST_STEP = 0.1
-# Wolfe's conditions: the shares of the slope that a step must gain, and may leave.
-GAINED, LEFT = 1e-4, 0.5
-# Halvings or doublings of one step, and steps for each variable.
-BISECTIONS, STEPS_PER_VARIABLE = 30, 25
+# Wolfe's second condition: the share of the slope that a step may leave. This one crosses a kink.
+LEFT = 0.5
+# BFGS gains about a digit on a kink for every two or three steps per variable.
+STEPS_PER_VARIABLE = 25
 
 
 def follow_ridges(iterate: Iterate) -> None:
@@ -39,12 +38,9 @@ def follow_ridges(iterate: Iterate) -> None:
         here = here + move
         change = path.slope(here, value) - slope
         slope = slope + change
-        if (bend := move @ change) > 0:
-            keep = np.eye(len(here)) - np.outer(move, change) / bend
-            inverse = keep @ inverse @ keep.T + np.outer(move, move) / bend
+        inverse = bfgs(inverse, move, change)
         if value < iterate.value - iterate.slack:
-            measure = path.measure(here)
-            iterate.adopt(measure, value, np.full(len(measure), -1))
+            iterate.restart(path.measure(here), value)
 
 
 class _Path:
@@ -80,17 +76,16 @@ class _Path:
     ) -> tuple[Values, float] | None:
         """A move that gains enough and after which J falls much less steeply, and J there."""
         fall, size = -float(slope @ direction), float(np.linalg.norm(direction))
-        low, high, share, found = 0.0, math.inf, 1.0, None
-        for _ in range(BISECTIONS):
-            if not share * fall > self.iterate.slack or share * size < self.length:
-                break
-            lower = self.value(here + share * direction)
-            if lower < value - GAINED * share * fall:
-                low, found = share, (share * direction, lower)
-                beyond = self.value(here + (share + self.length / size) * direction)
-                if (lower - beyond) * size < LEFT * fall * self.length:
-                    break
-            else:
-                high = share
-            share = (low + high) / 2 if high < math.inf else 2 * low
-        return found
+        if not fall > self.iterate.slack:
+            return None
+
+        def along(share: float) -> float:
+            return self.value(here + share * direction)
+
+        def steep(found: Accepted) -> bool:
+            beyond = along(found.share + self.length / size)
+            return (found.value - beyond) * size >= LEFT * fall * self.length
+
+        shortest = max(self.iterate.slack / fall, self.length / size)
+        found = line_search(along, value, fall, shortest=shortest, steep=steep)
+        return None if found is None else (found.share * direction, found.value)

@@ -6,20 +6,22 @@ towards one point scales every weight, and so leaves all the kinks at once; thes
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import squared_distances
+from fwcli.core.arrays import Points, squared_distances
 from fwcli.core.measure import Measure
 from fwcli.engine.search.dips import grains
 from fwcli.engine.search.lines import Accuracy, Found, Minimum, Search, Span, minimise, together
 from fwcli.updates.blind.iterate import Iterate
 
-# A first step, as a share of the distance to the nearest atom or of the lighter weight.
-FIRST_STEP = 0.1
+# A first step, as a share of the distance to the nearest atom or of the lighter weight. It is no
+# round number, lest equal weights step exactly onto a quantile's level, where rounding decides J.
+FIRST_STEP = 0.1 * math.pi / 3
 # The share of an atom that is sent to look for a better place.
 SCOUT = 1 / 32
 # Less mass than this is lost in rounding the weights.
@@ -28,7 +30,7 @@ LEAST_MASS = 1e-15
 
 def sweep(iterate: Iterate, enough: float, split: bool) -> None:
     """One pass of every move, each to within `enough` of its best."""
-    lines = _Lines(iterate, Accuracy(iterate.slack, enough))
+    lines = Lines(iterate, Accuracy(iterate.slack, enough))
     axes = np.flatnonzero(iterate.domain.upper > iterate.domain.lower).tolist()
     for atom in range(len(iterate.measure)):
         for axis in axes:
@@ -40,28 +42,31 @@ def sweep(iterate: Iterate, enough: float, split: bool) -> None:
                 lines.split(atom, axis)
 
 
-class _Lines:
-    def __init__(self, iterate: Iterate, accuracy: Accuracy) -> None:
-        self.iterate, self.accuracy = iterate, accuracy
+def neighbours(points: Points) -> list[tuple[int, int]]:
+    """The edges of the shortest tree that joins the points, which on a line joins them in order."""
+    lengths = np.sqrt(squared_distances(points, points)) + 1  # SciPy takes zero for no edge
+    return list(zip(*scipy.sparse.csgraph.minimum_spanning_tree(lengths).nonzero(), strict=True))
+
+
+class Lines:
+    def __init__(
+        self, iterate: Iterate, accuracy: Accuracy, least_mass: float = LEAST_MASS
+    ) -> None:
+        self.iterate, self.accuracy, self.least_mass = iterate, accuracy, least_mass
 
     def shift(self, atom: int, axis: int) -> None:
         """Newton's method then leaves the coordinate alone if it ends on something rough."""
         iterate = self.iterate
         final = Accuracy(iterate.slack, iterate.precision.resolved / 100)
-        minimum = self._moved((iterate.value, iterate.measure), atom, axis, final)
+        minimum = self.moved((iterate.value, iterate.measure), atom, axis, final)
         iterate.adopt(minimum.found[1], minimum.found[0])
         iterate.hold((atom, 1 + axis), minimum.rough)
 
     def transfers(self) -> None:
-        """Along the shortest tree that joins the atoms, which on a line joins them in order."""
         iterate = self.iterate
-        unit = iterate.measure.atoms / iterate.sides
-        tree = scipy.sparse.csgraph.minimum_spanning_tree(
-            np.sqrt(squared_distances(unit, unit)) + 1
-        )
         found: Found = iterate.value, iterate.measure
-        for giver, taker in zip(*tree.nonzero(), strict=True):
-            found = self._passed(found, giver, taker)
+        for giver, taker in neighbours(iterate.measure.atoms / iterate.sides):
+            found = self.passed(found, giver, taker)
         iterate.adopt(found[1], found[0])
 
     def split(self, atom: int, axis: int) -> None:
@@ -73,12 +78,12 @@ class _Lines:
         weights[atom] -= weights[-1]
         found: Found = iterate.value, Measure.unchecked(atoms[[*range(count), atom]], weights)
         finer = replace(self.accuracy, absolute=SCOUT * self.accuracy.absolute)
-        found = self._moved(found, count, axis, finer).found
+        found = self.moved(found, count, axis, finer).found
         if iterate.value - found[0] > finer.enough(found[0]):
-            value, measure = self._passed(found, atom, count)
+            value, measure = self.passed(found, atom, count)
             iterate.adopt(measure, value, np.append(np.arange(count), -1))
 
-    def _moved(self, start: Found, atom: int, axis: int, accuracy: Accuracy) -> Minimum:
+    def moved(self, start: Found, atom: int, axis: int, accuracy: Accuracy) -> Minimum:
         measure, iterate, domain = start[1], self.iterate, self.iterate.domain
         place = measure.atoms[atom]
 
@@ -91,9 +96,9 @@ class _Lines:
         apart = np.abs((measure.atoms - place) / iterate.sides).max(axis=1)
         step = FIRST_STEP * apart[apart > 0].min(initial=1.0) * iterate.sides[axis]
         low, high = domain.lower[axis] - place[axis], domain.upper[axis] - place[axis]
-        return self._search(at, start, Span(step, low, high, grains(domain)[axis]), accuracy)
+        return self.search(at, start, Span(step, low, high, grains(domain)[axis]), accuracy)
 
-    def _passed(self, start: Found, giver: int, taker: int) -> Found:
+    def passed(self, start: Found, giver: int, taker: int) -> Found:
         measure = start[1]
         given, taken = measure.weights[[giver, taker]]
 
@@ -103,9 +108,11 @@ class _Lines:
             return Measure.unchecked(measure.atoms, weights)
 
         step = FIRST_STEP * (min(given, taken) or max(given, taken))
-        return self._search(at, start, Span(step, -taken, given, LEAST_MASS), self.accuracy).found
+        return self.search(
+            at, start, Span(step, -taken, given, self.least_mass), self.accuracy
+        ).found
 
-    def _search(
+    def search(
         self, measure_at: Callable[[float], Measure], start: Found, span: Span, accuracy: Accuracy
     ) -> Minimum:
         def at(t: float) -> Search[Found]:

@@ -9,10 +9,12 @@ import numpy as np
 
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
+from fwcli.influence.claims import PIECEWISE, leap_of
 from fwcli.influence.differences import Differenced
 from fwcli.influence.hunt import KINKED
-from fwcli.influence.noise import COARSE, measure_precision
+from fwcli.influence.noise import COARSE, RANDOM, measure_precision, rounding_precision
 from fwcli.influence.trials import SAMPLING
+from fwcli.updates.blind.direct import descend, search_directly
 from fwcli.updates.blind.drift import drift
 from fwcli.updates.blind.iterate import Iterate
 from fwcli.updates.blind.model import DENSE
@@ -38,6 +40,8 @@ SLOW = 0.2
 LINE_SHARE = 1e-2
 # At a kink, an update that gains less than this share of the variation of J is stuck there.
 STUCK = 1e-4
+# Powell's method costs the square of the variables, and is tried at a kink with up to so many.
+FEW = 16
 
 _RIDGES = "blind.ridges"
 
@@ -58,8 +62,13 @@ class BlindCorrective(Update):
         slide = local if self.slide is None else self.slide
         if SAMPLING in step.memory:
             return drift(step, measure, target, precision, slide)
-        iterate = Iterate(step, measure, precision, slide)
-        admit(iterate, target.points if local else target.points[:1])
+        if PIECEWISE in step.memory and RANDOM not in step.memory:
+            iterate = _leapt(Iterate(step, measure, rounding_precision(step, measure), True))
+            search_directly(iterate)
+            return iterate.measure
+        iterate = _leapt(Iterate(step, measure, precision, slide))
+        if iterate.measure is measure:  # after a leap, the target is another measure's
+            admit(iterate, target.points if local else target.points[:1])
         if iterate.slide:
             _slide(iterate)
             _leave_kink(iterate)
@@ -69,6 +78,12 @@ class BlindCorrective(Update):
                     break
         iterate.knowledge.store(step.memory)
         return iterate.measure
+
+
+def _leapt(iterate: Iterate) -> Iterate:
+    if (lower := leap_of(iterate.step)) is not None:
+        iterate.restart(lower, iterate.step.value(lower))
+    return iterate
 
 
 def _slide(iterate: Iterate) -> None:
@@ -102,6 +117,9 @@ def _slide(iterate: Iterate) -> None:
 def _leave_kink(iterate: Iterate) -> None:
     """Follow ridges where moving one thing at a time is stuck, unless that has been tried here."""
     step, precision, before = iterate.step, iterate.precision, iterate.value
+    if KINKED in step.memory and precision.ratio < COARSE and iterate.curvature.size <= FEW:
+        descend(iterate)
+        before = iterate.value
     stuck = KINKED in step.memory and step.objective - before < STUCK * precision.scale
     tried = abs(float(step.memory.get(_RIDGES, math.inf)) - before) < precision.resolved
     if stuck and not tried and precision.ratio < COARSE and 2 * iterate.curvature.size <= DENSE:
