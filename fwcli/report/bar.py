@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from fwcli.core.result import Row
 from fwcli.registry.job import Job
 
+# With no time remaining, since most runs converge long before their limit.
+LAYOUT = "{l_bar}{bar}| {n}/{total} [{elapsed}{postfix}]"
+
 
 @contextmanager
 def progress_bar(job: Job, leave: bool = False) -> Iterator[Callable[[Row], None]]:
@@ -15,7 +18,10 @@ def progress_bar(job: Job, leave: bool = False) -> Iterator[Callable[[Row], None
     from tqdm import tqdm
 
     label = " ".join(job.config[group]["name"] for group in ("problem", "algo"))
-    with tqdm(desc=label, total=job.stop.iterations, leave=leave, miniters=0) as bar:
+    layout = LAYOUT if job.stop.iterations else "{desc}: iteration {n} [{elapsed}{postfix}]"
+    with tqdm(
+        desc=label, total=job.stop.iterations, leave=leave, miniters=0, bar_format=layout
+    ) as bar:
 
         def show(row: Row) -> None:
             residual = "gradient_norm" if "gradient_norm" in row else "gap"

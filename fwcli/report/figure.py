@@ -56,23 +56,21 @@ def _named(run: Contents, name: str) -> Plot:
 
 def _arranged(plots: Sequence[Plot]) -> Figure:
     """Side by side, but for a grid of panels, which has a row to itself."""
-    rows: list[list[Plot]] = []
-    for plot in plots:
-        if rows and len(rows[-1]) < ACROSS and not (plot.wide or rows[-1][0].wide):
-            rows[-1].append(plot)
-        else:
-            rows.append([plot])
+    narrow = [plot for plot in plots if not plot.wide]
+    rows = [narrow[at : at + ACROSS] for at in range(0, len(narrow), ACROSS)]
+    rows += [[plot] for plot in plots if plot.wide]
+    rows.sort(key=lambda row: plots.index(row[0]))
     with house_style():
         sheet = _sheet()
         if len(plots) == 1:
             plots[0].draw(sheet)
             return sheet
         sheet.set_size_inches(ACROSS * PANEL[0], len(rows) * PANEL[1])
-        grid, heights = sheet.add_gridspec(len(rows), ACROSS), []
+        grid, heights = sheet.add_gridspec(len(rows)), []
         for at, row in enumerate(rows):
-            cells = [grid[at, :]] if row[0].wide else [grid[at, n] for n in range(len(row))]
-            parts = list(map(sheet.add_subfigure, cells))
-            for plot, part in zip(row, parts, strict=True):
+            band = sheet.add_subfigure(grid[at])
+            parts = [band] if row[0].wide else list(band.subfigures(1, ACROSS))
+            for plot, part in zip(row, parts, strict=False):
                 plot.draw(part)
             heights.append(max(sheet.heights.get(part, PANEL[1]) for part in parts))
         grid.set_height_ratios(heights)
