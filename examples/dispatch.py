@@ -29,11 +29,15 @@ def free_ambulances(rng):
     return np.array(free)
 
 
+def call_places(rng, count):
+    return DISTRICTS[rng.choice(len(SHARES), count, p=SHARES)] + rng.normal(0, 0.8, (count, 2))
+
+
 def response_time(atoms, weights, seed):
     """The mean minutes from a call to an ambulance's arrival, over about a simulated week."""
     rng = np.random.default_rng(seed)
     free = free_ambulances(rng)
-    places = DISTRICTS[rng.choice(len(SHARES), CALLS, p=SHARES)] + rng.normal(0, 0.8, (CALLS, 2))
+    places = call_places(rng, CALLS)
     posts = atoms[rng.choice(len(weights), (CALLS, AMBULANCES), p=weights)]
     minutes = MINUTES_PER_KM * np.linalg.norm(posts - places[:, None], axis=2)
     minutes[np.arange(AMBULANCES) >= free[:, None]] = MINUTES_FROM_NEXT_TOWN

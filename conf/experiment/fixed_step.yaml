@@ -3,7 +3,7 @@ problem: {name: pmeans, data: demands.csv, responders: 0.25}
 # On a line, h is concave between demand points. This mesh holds them all, and so the optimum.
 lmo: {name: grid, points: 101, refine: false}
 algo: {name: sfw_fixed, interval_samples: 0}
-stop: {gap: 0, iterations: 240}
+stop: {gap: 0, iterations: 480}  # by the last quarter, even the least step has stopped falling
 start: poor_start.csv  # all the mass at one end, so that there is a long way to fall
 diagnostics: false
 hydra:

@@ -24,6 +24,8 @@ TERMS = 16
 SAMPLE = 1024
 TINY_STEP = 1e-8  # its bias is far below the other errors
 MESH = 4001
+# A smaller |h| is drawn here. At an old atom it is rounding error, far below the rest.
+FLOOR = 1e-5
 
 
 def figure_estimator(lab: Lab, figure: Figure) -> list[str]:
@@ -96,8 +98,9 @@ def figure_df_rate(lab: Lab, figure: Figure) -> list[str]:
         # (22) from K₀ = 0, without the estimator's errors, which would only raise it.
         bounds = np.sqrt(2 * smoothness(best) * R**2 * errors[:, :1] / n)
         least = np.minimum.accumulate(sizes, axis=1)
-        left.plot(n, sizes.T, "o", color=colour, ms=2.5)
-        left.plot(n, least.T, color=colour, lw=0.8)
+        left.plot(n, np.where(sizes > FLOOR, sizes, np.nan).T, "o", color=colour, ms=2.5)
+        left.plot(n, np.where(sizes > FLOOR, np.nan, FLOOR).T, "v", color=colour, ms=4)
+        left.plot(n, np.maximum(least, FLOOR).T, color=colour, lw=0.8)
         right.plot(n, errors.T, color=colour, lw=1)
         right.plot([], [], color=colour, label=f"schedule={name}")
         calls = traced(group, "objective_calls").max()
@@ -109,7 +112,8 @@ def figure_df_rate(lab: Lab, figure: Figure) -> list[str]:
         )
     left.plot(n, bounds.min(axis=0), "--", color="black", lw=1, label="the bound (22)")
     left.set(title="(a) Exact $|h|$ at the chosen atom, and its least so far", yscale="log")
-    left.set(xlabel="atoms chosen $n$", ylabel="$|h(x_k)|$", ylim=(1e-5, 20))
+    left.set(xlabel="atoms chosen $n$", ylabel="$|h(x_k)|$")
+    left.plot([], [], "v", color="black", ms=4, label=f"under {FLOOR:g}")
     right.set(title="(b) Error", xlabel="atoms chosen $n$", ylabel="$J - J^*$", yscale="log")
-    figure.legend(loc="outside lower center", ncols=3)
+    figure.legend(loc="outside lower center", ncols=4)
     return findings

@@ -66,7 +66,7 @@ def figure_dfw_rate(lab: Lab, figure: Figure) -> list[str]:
     axes.plot(k, gap, color=RED, lw=0.8, label="gap")
     axes.plot(k, error, color=BLUE, lw=0.8, label=ERROR)
     _guide(axes, k, 0.1 * np.median(error[-10:]), -2, "slope $-2$")
-    axes.set(title="dFW on P-means", xlabel="iteration $k$")
+    axes.set(title="dFW on P-means", xlabel="iteration $k$", ylabel="error, gap and bound")
     axes.legend(loc="lower left")
     return [
         f"L = {smoothness(best):g}; the error is at most {(error / bound).max():.1e} of the bound",

@@ -47,8 +47,8 @@ class Described(Contents):
 
     @cached_property
     def excerpts(self) -> list[Excerpt]:
-        with self._or_warn("The answer's tables"):
-            if offers(self._problem, HasExcerpts):
+        if offers(self._problem, HasExcerpts):
+            with self._or_warn("The answer's tables"):
                 return as_text(self._problem.excerpts(self._measure))
         return []
 
