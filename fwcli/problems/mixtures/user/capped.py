@@ -1,7 +1,7 @@
 """A mixture of at most so many atoms, as in latent classes. It is not convex.
 
 A fit is a local optimum: no slide of the atoms improves it, and no exchange of an atom for a dip
-of h. What the loop takes for its gap is what such moves would still gain.
+of h. What the loop takes for its gap comes from what such moves would still gain.
 """
 
 from __future__ import annotations
@@ -75,9 +75,9 @@ class Capped(Problem):
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
         gain = self.objective(measure) - self.objective(self._improved(measure))
-        if len(measure) > self.most:
-            gain = math.inf
-        return measure.atoms[:1], np.array([-max(gain, 0.0)])
+        # A gap is of first order in the way left to go, and a gain of second.
+        gap = math.inf if len(measure) > self.most else max(gain, math.sqrt(max(gain, 0.0)))
+        return measure.atoms[:1], np.array([-gap])
 
     def correct(self, measure: Measure, tolerance: float, spend: Callable[[], None]) -> Measure:
         spend()

@@ -13,7 +13,7 @@ from fwcli.core.domain import Box
 from fwcli.core.errors import require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Restriction
-from fwcli.formulas import Formula
+from fwcli.formulas import Formula, names_in
 from fwcli.formulas.bounds.sums import thresholds
 from fwcli.formulas.language.expression import COMPARISONS, ZERO, ordered
 from fwcli.formulas.language.parser import renamed
@@ -36,8 +36,9 @@ class Quantity:
             np.concatenate([getattr(b, end) for b in boxes]) for end in ("lower", "upper")
         )
         both = Box(lower, upper, names := (*said.box.names, *said.shared))
-        parts = _EXPECTED.split(said.definitions.written_out(text))
-        if len(parts) > 1:  # a shared parameter is its own expectation
+        parts = _EXPECTED.split(text := said.definitions.written_out(text))
+        if len(parts) > 1 or set(said.box.names).isdisjoint(names_in(text)):
+            # A shared parameter is its own expectation.
             own = {name: f"E[`{name}`]" for name in said.shared}
             parts[::2] = [renamed(part, own) for part in parts[::2]]
         reading = Reading.of("".join(parts), both, f"{LABEL}.{name}")
@@ -45,13 +46,12 @@ class Quantity:
             reading.inner, f"{LABEL}.{name} is a constant. Use a parameter, as in E[{names[0]}]."
         )
         self.linear, self.terms = reading.linear, list(reading.inner.values())
-        self.outer = Formula(reading.outer, list(reading.inner))
+        self._outer = Formula(reading.outer, list(reading.inner))
         self._inner = [Formula(term, names) for term in self.terms]
         self.stepped = all(t.diff(name) is ZERO for t in self.terms for name in said.box.names)
-        self.jumps = any(
-            part.operation in COMPARISONS and not part.names.isdisjoint(said.box.names)
-            for part in ordered(self.terms)
-        )
+        tests = [part.names for part in ordered(self.terms) if part.operation in COMPARISONS]
+        self.jumps = bool(tests)
+        self.moving_jumps = any(not used.isdisjoint(said.shared) for used in tests)
 
     def features(self, points: Points, theta: Values) -> Array:
         """Each g, shape (m, terms)."""
@@ -65,21 +65,21 @@ class Quantity:
     def means(self, measure: Measure, theta: Values) -> Values:
         return measure.weights @ self.features(measure.atoms, theta)
 
+    def outer(self, means: Values) -> float:
+        return float(self._outer(means[None])[0])
+
     def value(self, measure: Measure, theta: Values) -> float:
-        return float(self.outer(self.means(measure, theta)[None])[0])
+        return self.outer(self.means(measure, theta))
 
-    def rates(self, measure: Measure, theta: Values) -> Values:
+    def rates(self, means: Values) -> Values:
         """The slopes of φ."""
-        return finite(self.outer.gradient(self.means(measure, theta)[None])[1][0])
+        return finite(self._outer.gradient(means[None])[1][0])
 
-    def influence(self, measure: Measure, theta: Values) -> Influence:
-        means, rates = self.means(measure, theta), self.rates(measure, theta)
-        return lambda points: (self.features(points, theta) - means) @ rates
-
-    def slope(self, measure: Measure, theta: Values) -> Values:
-        """In the shared parameters."""
-        slopes = self.jets(measure.atoms, theta)[1][:, self.box.dim :]
-        return np.asarray(measure.weights @ (slopes @ self.rates(measure, theta)))
+    def slopes(self, measure: Measure, theta: Values) -> Array:
+        """Of the means in the shared parameters, shape (shared, terms)."""
+        return np.tensordot(
+            measure.weights, self.jets(measure.atoms, theta)[1][:, self.box.dim :], 1
+        )
 
 
 def quantities_of(given: Mapping[str, str] | None, said: Specification) -> list[Quantity]:
@@ -101,11 +101,11 @@ def _beside(points: Points, theta: Values) -> Points:
 
 @dataclass(frozen=True)
 class Price:
-    """A quantity times a number, as a term of J."""
+    """Multiples of a quantity's expectations, as a term of J."""
 
     quantity: Quantity
     theta: Values
-    price: float
+    prices: Values
 
     @property
     def stepped(self) -> bool:
@@ -116,44 +116,37 @@ class Price:
         values = dict(zip(self.quantity.shared, self.theta[:, None], strict=True))
         return thresholds(self.quantity.terms, self.quantity.box.names, values)
 
+    def _costs(self, points: Points) -> Values:
+        return self.quantity.features(points, self.theta) @ self.prices
+
     def objective(self, measure: Measure) -> float:
-        return self.price * self.quantity.value(measure, self.theta)
+        return float(measure.weights @ self._costs(measure.atoms))
 
     def influence(self, measure: Measure) -> Influence:
-        own = self.quantity.influence(measure, self.theta)
-        return lambda points: self.price * own(points)
+        mean = self.objective(measure)
+        return lambda points: self._costs(points) - mean
 
     def restrict(self, atoms: Points) -> Restriction:
-        return _OnAtoms(self.quantity.features(atoms, self.theta), self.quantity.outer, self.price)
+        return _Linear(self._costs(atoms))
 
     def derivatives(self, measure: Measure, points: Points) -> Derivatives:
-        quantity, dim = self.quantity, measure.dim
-        values, slopes, hessians = quantity.jets(points, self.theta)
-        rates = self.price * quantity.rates(measure, self.theta)
-        values = values - quantity.means(measure, self.theta)
-        return values @ rates, slopes[:, :dim] @ rates, hessians[:, :dim, :dim] @ rates
+        values, slopes, hessians = (a @ self.prices for a in self.quantity.jets(points, self.theta))
+        dim = measure.dim
+        return values - self.objective(measure), slopes[:, :dim], hessians[:, :dim, :dim]
 
     def gram(self, measure: Measure) -> Array:
-        values, slopes, _ = self.quantity.jets(measure.atoms, self.theta)
-        columns = np.concatenate([values[:, None], slopes[:, : measure.dim]], axis=1)
-        columns = columns.reshape(-1, values.shape[1])
-        hessian = finite(self.quantity.outer.hessian((measure.weights @ values)[None])[2][0])
-        return self.price * columns @ hessian @ columns.T
+        return np.zeros((len(measure) * (1 + measure.dim),) * 2)
 
 
 @dataclass(frozen=True)
-class _OnAtoms:
-    features: Array
-    outer: Formula
-    price: float
+class _Linear:
+    costs: Values
 
     def value(self, weights: Values) -> float:
-        return self.price * float(self.outer((weights @ self.features)[None])[0])
+        return float(weights @ self.costs)
 
     def slope(self, weights: Values) -> Values:
-        rates = self.outer.gradient((weights @ self.features)[None])[1][0]
-        return self.price * self.features @ finite(rates)
+        return self.costs
 
     def curvature(self, weights: Values) -> Array:
-        hessian = self.outer.hessian((weights @ self.features)[None])[2][0]
-        return self.price * self.features @ finite(hessian) @ self.features.T
+        return np.zeros((len(weights), len(weights)))

@@ -187,25 +187,25 @@ class Regression(UserLikelihood, mixture.Mixture):
         self._solved = done
         return done
 
-    def _priced(self, quantity: Quantity, price: float) -> Problem:
+    def _priced(self, quantity: Quantity, prices: Values) -> Problem:
         if self._open:
-            return _Priced(self, quantity, price)
-        return self._with([Price(quantity, self._theta, price)])
+            return _Priced(self, quantity, prices)
+        return self._with([Price(quantity, self._theta, prices)])
 
 
 class _Priced(Problem):
-    """J plus a multiple of a quantity, over the shared parameters too."""
+    """J plus multiples of a quantity's expectations, over the shared parameters too."""
 
-    def __init__(self, problem: Regression, quantity: Quantity, price: float) -> None:
-        self.problem, self.quantity, self.price = problem, quantity, price
+    def __init__(self, problem: Regression, quantity: Quantity, prices: Values) -> None:
+        self.problem, self.quantity, self.prices = problem, quantity, prices
         self.domain, self.shared = problem.domain, problem.shared
 
     def objective(self, measure: Measure) -> float:
         return self.at(self.problem._theta).objective(measure)
 
     def at(self, theta: Values) -> Problem:
-        return self.problem.at(theta)._priced(self.quantity, self.price)
+        return self.problem.at(theta)._priced(self.quantity, self.prices)
 
     def slope(self, theta: Values, measure: Measure) -> Values:
-        own = self.price * self.quantity.slope(measure, theta)
+        own = self.quantity.slopes(measure, theta) @ self.prices
         return self.problem.slope(theta, measure) + own

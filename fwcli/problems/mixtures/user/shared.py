@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from fwcli.core.arrays import Points, Values, blocks
-from fwcli.core.domain import Box, even_shares
+from fwcli.core.domain import Box
 from fwcli.core.measure import Measure
+from fwcli.engine.search.minima import first_of_each
 from fwcli.problems.mixtures.user.units import Units, shared
 
-STARTS = 3
 # A positive range that starts at 0 is taken to start at this share of its end, for its log scale.
-NEAR_ZERO = 1e-3
-# The further starts keep to this share of the way from the first to the ends of the ranges.
-# Users give generous ranges, at whose ends a model is seldom more than an overflow.
-REACH = 0.5
+NEAR_ZERO = 1e-2
+# Two pairs of further starts lie these shares of the way from the first to the ends of the ranges.
+# Users give generous ranges, at whose very ends a model is seldom more than an overflow.
+REACHES = 0.25, 0.7
 
 
 def starts_in(ranges: Box) -> Points:
@@ -25,12 +25,13 @@ def starts_in(ranges: Box) -> Points:
     low[positive] = np.log(np.where(lower > 0, lower, NEAR_ZERO * upper)[positive])
     high[positive] = np.log(upper[positive])
     first = np.where((lower < 0) & (upper > 0), 0.0, low / 2 + high / 2)
-    ways = 2 * even_shares(STARTS // 2, ranges.dim, 0.5) - 1
-    ways = np.where(ways < 0, -1.0, 1.0) * (1 + np.abs(ways)) / 2
-    ways = REACH * np.vstack([np.zeros(ranges.dim), ways, -ways])
+    near, far = np.full(ranges.dim, REACHES[0]), REACHES[1] * (-1.0) ** np.arange(ranges.dim)
+    ways = np.array([0 * near, near, -near, far, -far])
+    # Too small a spread needs an atom for every row, which is slow.
+    ways[:, positive] = np.maximum(ways[:, positive], -REACHES[0])
     starts = first + ways * np.where(ways < 0, first - low, high - first)
     starts[:, positive] = np.exp(starts[:, positive])
-    return ranges.project(starts)
+    return (starts := ranges.project(starts))[first_of_each(starts)]
 
 
 def slope_of(units: Units, shares: Values, measure: Measure, ranges: Box) -> Values:
