@@ -36,3 +36,10 @@ save("catches.csv", times=times, species=species)
 # The mean and the variance of six measurements of each unit.
 samples = rng.normal(rng.choice([0, 3], (60, 1)), rng.choice([1, 2], (60, 1)), (60, 6))
 save("samples.csv", mean=samples.mean(axis=1), var=samples.var(axis=1, ddof=1), m=6)
+
+# Deaths in the two arms of a trial at 30 centres, of which a third have sicker patients.
+centre, treated = np.repeat(np.arange(30), 2), np.tile([0, 1], 30)
+baseline = np.where(np.arange(30) % 3, -2.6, -1.4) + rng.normal(0, 0.15, 30)
+patients = rng.integers(80, 400, 60)
+deaths = rng.binomial(patients, 1 / (1 + np.exp(0.3 * treated - baseline[centre])))
+save("trials.csv", centre=centre + 1, treated=treated, patients=patients, deaths=deaths)

@@ -1,4 +1,4 @@
-"""A regression with five shared parameters on 10,000 groups, against one fit at their final values."""
+"""A regression with five shared parameters on many groups, against one fit at their values."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ PLAUSIBLE = 4
 
 
 def study(family: str, groups: int, seed: int) -> tuple[fwcli.Mixture, np.ndarray]:
-    """Intercepts in two overlapping clusters, with a covariate of the group and others of the row."""
+    """Intercepts in two overlapping clusters, with covariates of the group and of the row."""
     rng, labels = np.random.default_rng(seed), np.repeat(np.arange(groups), ROWS_PER_GROUP)
     x = rng.standard_normal((len(SLOPES), len(labels)))
     x[0], x[1] = x[0] > 0, rng.standard_normal(groups)[labels]

@@ -118,6 +118,12 @@ def test_a_censored_gamma_is_fitted_with_a_searched_gap_that_says_why():
     assert result.gap_kind == "searched" and "no formula that can be bounded" in result.notes[0]
 
 
+def test_an_empty_end_of_an_interval_is_open():
+    data = {"low": [np.nan, 3, np.nan], "high": [1, np.nan, np.nan]}
+    found = log_likelihood("[low, high] ~ exponential(x)", data, 2)
+    assert found == pytest.approx(np.log1p(-np.exp(-2)) - 6)
+
+
 def test_a_row_adds_the_responses_that_it_has():
     data = {"y": [1.0, np.nan, 2.0, np.nan], "k": [0, 3, np.nan, np.nan], "arm": list("ABAB")}
     model = ["y ~ normal(x + (arm != 'A'), 1)", "k ~ poisson(x*(1 + (arm == 'B')))"]

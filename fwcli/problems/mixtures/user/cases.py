@@ -86,6 +86,7 @@ class Cases:
         meant = np.ones(self._count, bool)
         if "where" in response.options:
             meant = self._flag(response, "where", ~np.isnan(self._value(response.options["where"])))
+        self._open_empty_ends(response)
         rows = meant.copy()
         for name in response.names.intersection(self.columns):
             rows &= ~np.isnan(self.columns[name])
@@ -99,6 +100,14 @@ class Cases:
             self.exact.append(rows)
             return self._only(rows, lambda: response.density), ZERO
         return self._ordered(response, rows)
+
+    def _open_empty_ends(self, response: Response) -> None:
+        """An interval with one empty end is open there, as R's survival package has it."""
+        ends = response.low, response.high
+        if ends[0] is not ends[1] and all(end.operation == "symbol" for end in ends):
+            low, high = (self.columns[end.detail] for end in ends)
+            self.columns[ends[0].detail] = np.where(np.isnan(low) & ~np.isnan(high), -np.inf, low)
+            self.columns[ends[1].detail] = np.where(np.isnan(high) & ~np.isnan(low), np.inf, high)
 
     def _ordered(self, response: Response, rows: Array) -> tuple[Expression, Expression]:
         law, counts = response.distribution, response.distribution.support == "counts"

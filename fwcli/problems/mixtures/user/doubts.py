@@ -50,7 +50,7 @@ def of(units: Units, said: Specification, cases: Cases | None, measure: Measure)
             )
 
 
-def of_intervals(quantities: Sequence[Quantity], count: float) -> Iterator[str]:
+def of_intervals(quantities: Sequence[Quantity], units: Units) -> Iterator[str]:
     return iter(())
 
 
@@ -62,8 +62,10 @@ def of_selection(selection: Selection, measure: Measure) -> Iterator[str]:
         )
 
 
-def check_arguments(family: UserFamily, responses: Sequence[Response], cases: Cases | None) -> None:
-    """Refuse a negative mean or a chance above 1 at a unit's own best fit.
+def of_arguments(
+    family: UserFamily, responses: Sequence[Response], cases: Cases | None
+) -> Iterator[str]:
+    """A negative mean or a chance above 1 at a unit's own best fit.
 
     Mostly these make the likelihood undefined. With a count of 0 they make it greater than 1
     instead, which draws the best fit there.
@@ -77,7 +79,7 @@ def check_arguments(family: UserFamily, responses: Sequence[Response], cases: Ca
             values = np.broadcast_to(values, (1, len(units.rows)))[0]
             for row in np.flatnonzero((values < -ROUNDING) & observed[units.rows])[:1]:
                 unit = int(np.searchsorted(units.firsts, row, "right")) - 1
-                raise InputError(
+                yield (
                     f"In {response.text!r}, {name} is {values[row]:.3g} for "
                     f"{units.locate(int(units.rows[row]))} at {units.describe(family.modes[unit])}"
                     ". It cannot be negative. Use exp or logistic, or narrow the ranges."

@@ -30,6 +30,11 @@ from fwcli.problems.mixtures.user.shared import starts_in
 from fwcli.problems.mixtures.user.specification import Ranges, Results, Specification, System
 from fwcli.problems.mixtures.user.units import Units
 
+POSTERIOR = (
+    "Each row's own interval and lfsr in the posterior table are too narrow, since the fitted "
+    "distribution has few atoms. The posterior means are sound."
+)
+
 
 class Mixture(Regression):
     """The distribution of some parameters over the rows of a table, from your own model.
@@ -99,12 +104,8 @@ class Mixture(Regression):
         columns = {name: given.take(values) for name, values in columns.items()}
         groups, weights = given.take(groups), given.take(weights)
         count = len(given.kept) - given.missing
-        located = isinstance(data, rows.Located)
-        locate = (
-            data.locate
-            if isinstance(data, rows.Located)
-            else functools.partial(rows.place, given.kept)
-        )
+        locate: Callable[[int], str] = functools.partial(rows.place, given.kept)
+        locate, new = (data.locate, data.new) if isinstance(data, rows.Located) else (locate, False)
         numbers = None if groups is None else rows.numbered(groups, count)
         for name in said.required:
             for row in np.flatnonzero(np.isnan(columns[name]))[:1]:
@@ -115,13 +116,14 @@ class Mixture(Regression):
         units, self._chances = self._units_of(columns, numbers, locate, self._named(starts[0]))
         if weights is not None and numbers is not None:
             weights = rows.by_group(as_floats("weights", weights, (count,)), numbers, units)
-        self._weights = self._observed(units, weights, new=located and getattr(data, "new", False))
+        self._weights = self._observed(units, weights, new=new)
         self._open = said.ranges is not None  # whether the shared parameters are yet to be fitted
         refusals = []
         for theta in starts:
             try:
                 self._pose(units.at(self._named(theta)))
-                doubts.check_arguments(self._used, said.responses, self._cases)
+                for doubt in doubts.of_arguments(self._used, said.responses, self._cases):
+                    raise InputError(doubt)
                 return
             except InputError as error:
                 refusals.append(error)
@@ -139,17 +141,12 @@ class Mixture(Regression):
         seen = said.selection or ZERO
         if said.responses:
             self._cases = Cases(said.responses, columns, locate)
-            log, columns, seen = (
-                self._cases.log,
-                self._cases.columns,
-                seen + self._cases.log_entered,
-            )
+            log, columns = self._cases.log, self._cases.columns
+            seen += self._cases.log_entered
+        common = columns, said.box, groups, locate, theta
 
         def units(log: Expression | None, label: str) -> Units:
-            common, function = (
-                (columns, said.box, groups, locate, theta),
-                None if log else said.function,
-            )
+            function = said.function if log is None else None
             if self._system is not None:
                 return self._system.units(log, function, label, *common)
             if function is not None:
@@ -168,7 +165,7 @@ class Mixture(Regression):
             return weights
         require(seen.any(), "No row has a response and all that its model needs.")
         if not new:
-            logger.warning("Left out of the fit %d rows with an empty cell.", self._unobserved)
+            logger.warning("Left out %d rows that have no complete response.", self._unobserved)
         given = as_floats("weights", 1.0 if weights is None else weights, (len(units),))
         return np.where(units.by_unit(seen[units.rows] * 1.0) > 0, given, 0 * given)
 
@@ -210,7 +207,9 @@ class Mixture(Regression):
         estimated = self._fit.parameters if self._fit else ()
         found += [p.note for p in estimated[len(self._specification.shared) :] if p.note]
         if self._intervals and estimated:
-            found += doubts.of_intervals(self._quantities, self._total)
+            found += doubts.of_intervals(self._quantities, self._used.units)
+        if self._all.theta:
+            found += doubts.of_arguments(self._used, self._specification.responses, self._cases)
         if self._selection is not None:
             found += doubts.of_selection(self._selection, measure)
         if self._free is not None:
@@ -223,7 +222,9 @@ class Mixture(Regression):
         return summary | {
             "title": f"{kind} with a free distribution of {names}",
             "headline": estimates.sentence(estimated, self._level) if estimated else headline,
-            "caution": " ".join([*found, summary["caution"]]),
+            "caution": " ".join(
+                [*found, POSTERIOR if estimated or self._all.theta else summary["caution"]]
+            ),
         }
 
     def _predictions(self, measure: Measure) -> dict[str, fitted.Fitted]:
