@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fwcli.core.errors import InputError
 from fwcli.core.measure import Measure
 from fwcli.core.rounding import ROUNDING
+from fwcli.formulas.language.expression import COMPARISONS, ordered
 from fwcli.problems.mixtures.user.adjusted import Selection
 from fwcli.problems.mixtures.user.cases import Cases
 from fwcli.problems.mixtures.user.family import UserFamily
@@ -26,6 +26,10 @@ NOT_A_LOG = (
     "problem.log_likelihood is never negative at the atoms or the ends of the ranges. If it is "
     "the likelihood itself, give it as problem.likelihood; if it is a loss, change its sign."
 )
+JUMPS = (
+    "'{name}' is inside a comparison. If the likelihood jumps there, the search cannot see it, and "
+    "the estimate and its error mean little. Smooth the jump with logistic, or sweep over values."
+)
 UNEVEN = (
     "The limits in `truncated` differ by row. The fit takes the rows that were seen to have one "
     "distribution whatever their limits. If the limits chose which subjects were seen, use entry= "
@@ -41,6 +45,10 @@ def of(units: Units, said: Specification, cases: Cases | None, measure: Measure)
         yield NOT_A_LOG
     if cases is not None and cases.uneven_limits:
         yield UNEVEN
+    log = said.log if cases is None else cases.log
+    tests = [part.names for part in ordered([log] if log else []) if part.operation in COMPARISONS]
+    for name in (name for name in said.shared if any(name in used for used in tests)):
+        yield JUMPS.format(name=name)
     ends = (measure.atoms <= box.lower) ^ (measure.atoms >= box.upper)  # both, if it is fixed
     for name, share in zip(box.names, measure.weights @ ends, strict=True):
         if share > PRESSED:
