@@ -1,24 +1,18 @@
 """The flow of any system, for many trajectories at once, each with a step size of its own.
 
-A stretch is integrated over s from 0 to 1, as dx/ds = span·rate(x), so that the sensitivity
-equations also carry the derivatives of the events' times. Steps are Dormand and Prince's of order
-8. A trajectory that proves stiff goes on by extrapolation of the linearly implicit Euler method.
+Steps are explicit, and a trajectory that proves stiff goes on by implicit ones.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
-import scipy
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Values
-from fwcli.formulas.language.expression import symbol
-from fwcli.formulas.ode.equations import NOW
 from fwcli.formulas.ode.exponential import BLOWS_UP
-from fwcli.formulas.ode.jets import Jets, Parts, names_of, picked, stacked
+from fwcli.formulas.ode.jets import Parts, picked
 from fwcli.formulas.ode.layout import SPAN, Layout, Stretch, Stuck
+from fwcli.formulas.ode.steps import EXPLICIT_ORDER, IMPLICIT_ORDER, Steps
 
 # A state's error is relative to its size, down to this share of the largest size it has had.
 DECAYED = 1e-3
@@ -33,21 +27,12 @@ SAFETY, SHRINK, GROW = 0.9, 0.2, 10.0
 # Stiffness is looked for every so many steps. A trajectory has it if its step times its fastest
 # rate is above the first number, and what is left of the stretch times that rate above the second.
 LOOKS, STIFF_STEP, STIFF_REST = 8, 1.5, 150.0
-# Columns of the implicit method's extrapolation table, which is its order.
-COLUMNS = 7
 TOO_LONG = f"needs more than {MOST_STEPS} steps between two rows, being too stiff or too fast,"
 
 
 class Integrator:
     def __init__(self, layout: Layout, tolerance: float) -> None:
-        self._layout, self._tolerance, equations = layout, tolerance, layout.equations
-        span, states = symbol(SPAN), layout.states
-        rates = {s: span * (rate + layout.infusion(s)) for s, rate in equations.rates.items()}
-        self._rates = Jets(rates, layout.names, layout.order, layout.carried)
-        self._entries = [f"`{target, source}" for target in states for source in states]
-        slopes = {f"`{place}": span * slope for place, slope in equations.jacobian.items()}
-        self._jacobian = Jets(slopes, [], 0)
-        self._timed = NOW in names_of(rates.values())
+        self._layout, self._tolerance, self._steps = layout, tolerance, Steps(layout)
 
     def __call__(self, stretch: Stretch) -> None:
         done = np.zeros(len(stretch.steps))
@@ -59,19 +44,21 @@ class Integrator:
         self, stretch: Stretch, live: Array, done: Values, implicit: bool, taken: int = 0
     ) -> Array:
         """Take these trajectories to the end, but for the stiff ones, which are returned."""
-        method, order = (self._implicit, COLUMNS) if implicit else (self._explicit, 8)
+        method = self._steps.implicit if implicit else self._steps.explicit
+        order = IMPLICIT_ORDER if implicit else EXPLICIT_ORDER
         stiff, inputs = [live[:0]], picked(stretch.inputs, live)
         while len(live):
             clock.check()
             taken += 1
             states, s, span = stretch.states.take(live, axis=1), done[live], np.abs(inputs[SPAN])
-            wanted = np.fmin(stretch.steps[live] / span, np.inf)
+            wanted = stretch.steps[live] / span
             pieces = np.maximum(np.ceil((1 - s) / wanted * SAFETY), 1)  # no sliver is left over
             step = (1 - s) / pieces
             new, error_of = method(states, inputs, s, step)
             peaks = stretch.peaks.take(live, axis=1)
             allowed = self._allowed(states, new, peaks)
-            error = np.maximum(error_of(allowed), self._overshoot(states, new, allowed, inputs, s))
+            overshoot = self._overshoot(states, new, allowed, inputs, s + step)
+            error = np.maximum(error_of(allowed), overshoot)
             good = (error <= 1) & np.isfinite(new[: len(peaks)]).all(axis=0)
             factor = np.clip(SAFETY * error ** (-1 / order), SHRINK, GROW)
             factor = np.where(good | (error > 1), factor, SHRINK)
@@ -88,7 +75,8 @@ class Integrator:
             for at in np.flatnonzero(going & ~(s + step > s + 1e-30))[:1]:
                 raise Stuck(BLOWS_UP, live[at], s[at])
             if not implicit and taken % LOOKS == 0 and going.any():
-                rate = self._fastest(states, inputs, s)
+                jacobians = self._steps.jacobians(states, inputs, s)
+                rate = -np.linalg.eigvals(jacobians).real.min(axis=1)
                 handed = going & (step * rate > STIFF_STEP) & ((1 - s) * rate > STIFF_REST)
                 stiff.append(live[handed])
                 going &= ~handed
@@ -119,85 +107,7 @@ class Integrator:
         size = len(self._layout.states)
         if not (crossed := (new[:size] < 0) & (old[:size] >= 0)).any():
             return np.zeros(len(s))
-        level = np.where(crossed[self._layout.state_of], 0.0, new)
-        crossed &= self._slopes(level, inputs, s)[:size] >= 0
+        crossed &= self._steps.rates(np.where(crossed, 0.0, new[:size]), inputs, s) >= 0
         errors = np.where(crossed, -new[:size] / allowed[:size], 0).max(axis=0)
         new[crossed[self._layout.state_of]] = 0
         return np.asarray(errors)
-
-    def _at(self, states: Array, inputs: Parts, s: Values) -> Parts:
-        layout = self._layout
-        values = inputs | dict(zip(layout.rows, states, strict=True))
-        for now, span in zip(layout.nows, layout.spans, strict=True) if self._timed else ():
-            values[now] = inputs[now] + s * inputs[span]
-        return values
-
-    def _slopes(self, states: Array, inputs: Parts, s: Values) -> Array:
-        slopes = stacked(self._rates(self._at(states, inputs, s)), self._layout.rows, len(s))
-        others = slopes[len(self._layout.states) :]
-        if len(others) and not np.isfinite(others.sum()):  # as ∞·0 from x^½ while x stays at 0
-            others[~np.isfinite(others)] = 0
-        return slopes
-
-    def _matrices(self, states: Array, inputs: Parts, s: Values) -> Array:
-        """The Jacobians, shape (n, states, states)."""
-        size = len(self._layout.states)
-        table = stacked(self._jacobian(self._at(states, inputs, s)), self._entries, len(s))
-        return np.nan_to_num(table.T.reshape(-1, size, size), posinf=0, neginf=0)
-
-    def _fastest(self, states: Array, inputs: Parts, s: Values) -> Values:
-        """The fastest rate of decay."""
-        return np.asarray(-np.linalg.eigvals(self._matrices(states, inputs, s)).real.min(axis=1))
-
-    def _explicit(
-        self, states: Array, inputs: Parts, s: Values, step: Values
-    ) -> tuple[Array, Callable[[Array], Values]]:
-        rule = scipy.integrate.DOP853
-        stages = np.empty((rule.n_stages, *states.shape))
-        flat = stages.reshape(len(stages), -1)
-        for at, (weights, share) in enumerate(zip(rule.A, rule.C, strict=True)):
-            moved = (weights[:at] @ flat[:at]).reshape(states.shape)
-            moved *= step
-            moved += states
-            stages[at] = self._slopes(moved, inputs, s + share * step)
-
-        def error(allowed: Array) -> Values:
-            """Hairer's blend of the estimates of orders 5 and 3."""
-            some = flat[:, : allowed.size]
-            fifth, third = (
-                np.abs((weights[: len(flat)] @ some).reshape(allowed.shape) / allowed)
-                for weights in (rule.E5, rule.E3)
-            )
-            blend = fifth * (fifth / np.maximum(np.hypot(fifth, third / 10), 1e-300))
-            return np.asarray(step * blend.max(axis=0))
-
-        return states + step * (rule.B @ flat).reshape(states.shape), error
-
-    def _implicit(
-        self, states: Array, inputs: Parts, s: Values, step: Values
-    ) -> tuple[Array, Callable[[Array], Values]]:
-        """Its order needs no exact Jacobian, so that of the states serves their derivatives too."""
-        jacobians, first = self._matrices(states, inputs, s), self._slopes(states, inputs, s)
-        row: list[Array] = []
-        for count in range(1, COLUMNS + 1):
-            short = step / count
-            inverses = inverted(np.eye(jacobians.shape[1]) - short[:, None, None] * jacobians)
-            change = self._layout.mapped(inverses, short * first)
-            for at in range(1, count):
-                slopes = self._slopes(states + change, inputs, s + at * short)
-                change += self._layout.mapped(inverses, short * slopes)
-            above, row = row, [change]
-            for depth, earlier in enumerate(above, 1):  # Aitken and Neville's scheme
-                row.append(row[-1] + (row[-1] - earlier) * (count - depth) / depth)
-        doubt = np.abs(row[-1] - row[-2])
-        return states + row[-1], lambda allowed: (doubt[: len(allowed)] / allowed).max(axis=0)
-
-
-def inverted(matrices: Array) -> Array:
-    """NaN for those that are singular."""
-    try:
-        return np.linalg.inv(matrices)
-    except np.linalg.LinAlgError:
-        singular = (np.linalg.slogdet(matrices)[0] == 0)[:, None, None]
-        regular = np.where(singular, np.eye(matrices.shape[1]), matrices)
-        return np.where(singular, np.nan, np.linalg.inv(regular))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fwcli.core.arrays import Array
-from fwcli.formulas.language.expression import ZERO, Expression, add, derivatives, symbol
+from fwcli.formulas.language.expression import ONE, ZERO, Expression, add, call, derivatives, symbol
 from fwcli.formulas.language.program import Program
 
 # No user's name has a backquote, since formulas quote with it. The solver's own names begin so.
@@ -46,11 +46,10 @@ class Jets:
         order: int,
         carried: Collection[str] = (),
         columns: Sequence[str] = (),
+        only: Collection[str] | None = None,
     ) -> None:
-        found, newest = dict(formulas), dict(formulas)
-        for _ in range(order):
-            newest = _differentiated(newest, names, carried)
-            found |= newest
+        found = _with_derivatives(formulas, names, order, carried)
+        found = {label: f for label, f in found.items() if only is None or label in only}
         self.parts = list(found)
         # A program multiplies the earlier inputs first, and the parameters are the smallest.
         used = names_of(found.values()).difference(columns)
@@ -69,20 +68,41 @@ def names_of(formulas: Iterable[Expression]) -> frozenset[str]:
     return frozenset[str]().union(*(formula.names for formula in formulas))
 
 
-def _differentiated(
-    formulas: Mapping[str, Expression], names: Sequence[str], carried: Collection[str]
+def _with_derivatives(
+    formulas: Mapping[str, Expression], names: Sequence[str], order: int, carried: Collection[str]
 ) -> dict[str, Expression]:
-    """Each formula's total derivative in each parameter, by the chain rule."""
-    used = sorted(names_of(formulas.values()))
-    moving = [u for u in used if u in names or any(part(u, [n]) in carried for n in names)]
-    partials = {name: derivatives(formulas.values(), name) for name in moving}
-    found: dict[str, Expression] = {}
-    for (at, label), name in itertools.product(enumerate(formulas), names):
-        if part(label, [name]) not in found:
-            inner = [(u, part(u, [name])) for u in moving if part(u, [name]) in carried]
-            own = [partials[name][at]] if name in partials else []
-            found[part(label, [name])] = add(*own, *(partials[u][at] * symbol(s) for u, s in inner))
-    return {label: formula for label, formula in found.items() if formula is not ZERO}
+    """By the chain rule, up to the second order. Each partial derivative is computed once."""
+    found, used = dict(formulas), sorted(names_of(formulas.values()))
+
+    def inner(name: str, key: Key) -> Expression:
+        if part(name, key) in carried:
+            return symbol(part(name, key))
+        return ONE if key == (name,) else ZERO
+
+    def chained(partials: Iterable[Expression], key: Key) -> Expression:
+        return add(*(_whole(p) * inner(u, key) for u, p in zip(moving, partials, strict=True)))
+
+    moving = [u for u in used if order and any(inner(u, (n,)) is not ZERO for n in names)]
+    firsts = [derivatives(formulas.values(), u) for u in moving]
+    for at, label in enumerate(formulas):
+        slopes = [own[at] for own in firsts]
+        seconds = [derivatives(slopes[: k + 1], u) for k, u in enumerate(moving) if order > 1]
+        table = [
+            [seconds[max(k, j)][min(k, j)] for j in range(len(seconds))]
+            for k in range(len(seconds))
+        ]
+        moved = {name: [chained(row, (name,)) for row in table] for name in names}
+        for key in keys(names, order)[1:]:
+            total = chained(slopes, key)
+            total = total + chained(moved[key[0]], key[1:]) if len(key) > 1 else total
+            if total is not ZERO:
+                found[part(label, key)] = total
+    return found
+
+
+def _whole(formula: Expression) -> Expression:
+    """As a sum of one term, which a product does not take apart."""
+    return call("sum", formula) if formula.operation == "product" else formula
 
 
 def stacked(parts: Mapping[str, Any], labels: Sequence[str], *shape: int) -> Array:

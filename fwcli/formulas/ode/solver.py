@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fwcli.core.arrays import blocks
+from fwcli.core.arrays import Array, blocks
 from fwcli.formulas.language.expression import ZERO
 from fwcli.formulas.ode import poles
 from fwcli.formulas.ode.equations import Equations
@@ -54,6 +54,10 @@ class Solver:
     def _walk(self) -> Walk:
         return Walk(self.equations, *self._source[2:])
 
+    def in_closed_form(self, schedule: Schedule) -> Array:
+        """Which courses are, unless their rates happen to coincide."""
+        return self._modes.suits(schedule) if self._modes else np.zeros(len(schedule), dtype=bool)
+
     def __call__(self, schedule: Schedule, values: Parts) -> Parts:
         """Each of `parts`, shape (points, readings), not to be written to.
 
@@ -66,7 +70,7 @@ class Solver:
         runs = list(blocks(count, pairs, PAIRED))
         shape = count, len(schedule.readings.owners)
         doubtful = np.ones((count, len(schedule)), dtype=bool)
-        closed = self._modes is not None and self._modes.suits(schedule).any()
+        closed = self.in_closed_form(schedule).any()
         found: Parts = {}
         for run in runs if closed else ():
             assert self._modes is not None

@@ -12,7 +12,7 @@ from fwcli.core.arrays import Array, ranges
 from fwcli.formulas.language.expression import ZERO
 from fwcli.formulas.ode.equations import MIDDLE, Equations, Route
 from fwcli.formulas.ode.exponential import Exponential
-from fwcli.formulas.ode.integrator import Integrator, inverted
+from fwcli.formulas.ode.integrator import Integrator
 from fwcli.formulas.ode.jets import Jets, Parts, part, picked, stacked
 from fwcli.formulas.ode.layout import Layout, Stretch, Stuck
 from fwcli.formulas.ode.schedule import (
@@ -26,6 +26,7 @@ from fwcli.formulas.ode.schedule import (
     Schedule,
     Unsolved,
 )
+from fwcli.formulas.ode.steps import inverted
 
 BOLUS, START, STOP, PIECE, SWITCH, READING = range(6)
 # Newton's method for a steady state: its rounds, and by flow (exact, integrated) the share of a

@@ -47,6 +47,8 @@ class StateUnits(Units):
         self.equations, self.readings, self._where = equations, readings, where
         self.log, self.label = stable(log), label
         self._compiled: dict[Any, Any] = {}  # shared with all copies
+        solver = self._solver([self.log], 0)
+        self.dear = solver is not None and not solver.in_closed_form(readings.schedule).all()
         self._kinks = self._lagged()
         self.kinked = any(map(len, self._kinks))
         sudden = (r for r in equations.routes if r.duration is ZERO and r.state in log.names)

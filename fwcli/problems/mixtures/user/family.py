@@ -106,7 +106,7 @@ class UserFamily(Family):
     ) -> tuple[Array, Array, Array]:
         """In several parameters a jet costs many values, and few units have a say at any point."""
         points, dim = self.units.box.project(points), points.shape[1]
-        if dim <= FEW_DIMENSIONS or self.units.slow:
+        if (dim <= FEW_DIMENSIONS and not self.units.dear) or self.units.slow:
             return self.derivatives(points)
         ratio = self.ratio(points)
         terms = ratio * coefficients(ratio)

@@ -92,7 +92,7 @@ class UserLikelihood(Likelihood):
             return replace(
                 h, own_descent=lambda x: (x, h.value(x)), resolution=np.zeros(self.domain.dim)
             )
-        unit = DIFFERENCED_UNIT if self._units.differenced else 1.0
+        unit = DIFFERENCED_UNIT if self._units.differenced or self._units.dear else 1.0
         if self.domain.dim == 1:
             return replace(h, unit=unit)
         ratio, sides = self._ratio(measure), widths(self.domain)

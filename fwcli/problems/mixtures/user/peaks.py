@@ -93,7 +93,8 @@ def _best(units: Units, points: Array) -> tuple[Points, Values]:
 def _scanned(units: Units) -> tuple[Points, Values]:
     box = units.box
     count = SCAN.get(box.dim, SCAN[3])
-    count = count // 4 if units.slow else min(max(count, CHEAP // len(units.rows)), DENSER * count)
+    cheap = 0 if units.dear else CHEAP // len(units.rows)
+    count = count // 4 if units.slow else min(max(count, cheap), DENSER * count)
     modes, heights = _best(units, shared(spread(box, count)))
     if (own := _between_thresholds(units, modes)) is not None:
         places, found = _best(units, own)

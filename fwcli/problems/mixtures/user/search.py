@@ -29,7 +29,7 @@ POOL, ASCENTS = 2000, 64
 CANDIDATES = 16
 # The distance from a known maximum, in widths, counts in a point's favour between these limits.
 APART = 0.25, 4.0
-# A function is dearer, and gets this share of all these; less if it takes one point at a time.
+# A function or an integrator gets this share of all these; less if it takes one point at a time.
 FUNCTION_SHARE, SLOW_SHARE, FEWEST_ASCENTS = 1 / 4, 1 / 16, 8
 # In one dimension it scans with about so many evaluations, of which a slow call is worth so many.
 LINE, SLOW_COST = 1 << 21, 256
@@ -50,9 +50,8 @@ class Survey(Scan):
 
     def __init__(self, family: UserFamily) -> None:
         self.family, self.box = family, family.units.box
-        self.share = (
-            SLOW_SHARE if family.units.slow else FUNCTION_SHARE if family.units.differenced else 1.0
-        )
+        dear = family.units.differenced or family.units.dear
+        self.share = SLOW_SHARE if family.units.slow else FUNCTION_SHARE if dear else 1.0
         known = family.units.own_thresholds()
         axes = [self._sides(np.unique(own), axis) for axis, own in enumerate(known)]
         self.axes: list[Values] = []

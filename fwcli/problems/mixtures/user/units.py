@@ -35,6 +35,7 @@ class Units(ABC):
     kinked = False  # whether it may jump or kink where a column says
     jumps = False  # whether it is known to jump
     slow = False  # whether each point costs a call in Python
+    dear = False  # whether each point costs a solver's many steps
     differenced = False  # whether its derivatives are numerical
     unproved: str | None = None  # why the gap can only be searched
 
