@@ -65,6 +65,7 @@ class Requests:
     seed: int = 0  # of the run sheet and its order
     raters: Mapping[str, Rater] = field(default_factory=dict)
     entries: Mapping[str, Any] = field(default_factory=dict)  # for the summary
+    thorough: bool = True  # whether the bound is worth a proof or a hard search
 
 
 def judged(design: Measure | Sheet, basis: Basis, criterion: Criterion) -> Array:
@@ -191,7 +192,8 @@ class Design(Functional):
                 with clock.until(clock.now(), firm=False):
                     dual, found = self._survey(measure)
             rng = np.random.default_rng([self.requests.seed, len(measure)])
-            return floor_of(self.basis, dual, found, standing, tolerance or USUAL_TOLERANCE, rng)
+            finest = (tolerance or USUAL_TOLERANCE) if self.requests.thorough else None
+            return floor_of(self.basis, dual, found, standing, finest, rng)
 
         return self._once("floor", measure.tidied(), compute)
 

@@ -56,10 +56,13 @@ def floor_of(
     dual: Dual,
     found: tuple[Points, Values],
     standing: Standing,
-    tolerance: float,
+    tolerance: float | None,
     rng: np.random.Generator,
 ) -> Floor:
-    """`found` are the peaks that the usual search gave, and their heights."""
+    """`found` are the peaks that the usual search gave, and their heights.
+
+    With no tolerance, those are taken on trust.
+    """
     (points, tops), root, most = found, dual.root, most_climbs(basis)
     rounding = _rounding(basis, standing.measure, standing.local)
 
@@ -76,6 +79,8 @@ def floor_of(
     if isinstance(basis.region, Candidates):
         differenced = "the model's derivatives are computed numerically"
         return concluded(tops[0], differenced if basis.model.differenced else "")
+    if tolerance is None:
+        return concluded(tops[0], "none was asked for")._replace(note="")
     proof = prove(basis, root, float(tops[0]), tolerance)
     with contextlib.suppress(BudgetSpent):
         if len(proof.peaks):

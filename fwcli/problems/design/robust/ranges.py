@@ -10,6 +10,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -17,12 +18,14 @@ import scipy
 from fwcli.core.arrays import Array, Points, Values, squared_distances
 from fwcli.core.domain import Box, lattice
 from fwcli.core.errors import InputError, require
+from fwcli.core.expansion import Taylor
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Problem
+from fwcli.core.rounding import SUM_ROUNDING
 from fwcli.core.unknowns import Fit
-from fwcli.engine.search.minima import Function, Mesh, minima
+from fwcli.engine.function import differences
+from fwcli.engine.search.minima import Function, Mesh, distinct, minima, starts
 from fwcli.problems.design.criteria.smooth import Criterion
-from fwcli.problems.design.functional import Functional
 from fwcli.problems.design.goals import Goal
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.factors import Factors
@@ -45,7 +48,16 @@ LOG_RATIO = 4.0
 # Ascents from the fine mesh, beside those from the adversary's present points.
 ASCENTS = 24
 # The step of a difference, as a share of a range. Local designs give J to about ten digits.
-STEP = 1e-5
+STEP = 2e-4
+# An ascent ends when it promises less, which is a thousandth of the usual gap.
+SETTLED = 1e-9
+# Its steps are at most half this share of a range.
+WIDTH = 0.25
+# A start that is less lossy than the scan's peak by more than this share of efficiency is no rival.
+RIVAL = 0.03
+# A local design whose J changes its slope by more within a step has a kink there: it is singular,
+# or has a repeated eigenvalue. Its slope is then not that of the least J.
+KINK = 0.1
 # The model is singular where log det M lies so far below its value this share of a range away: a
 # simple zero, located to a billionth, gives 27.
 SINGULAR_FALL, BESIDE = 14.0, 1e-3
@@ -136,22 +148,28 @@ class Losses:
         h = Function(volumes, ranges.cube, first_step=1 / mesh.shape[0])
         for share, volume in zip(*minima(h, mesh), strict=True):
             if volumes(ranges.cube.project(share + steps)).max() > volume + SINGULAR_FALL:
-                where = self.scenarios(ranges.at(share[None].round(7))).describe(0)
+                point = ranges.at(share[None].round(7))
+                point[
+                    np.abs(point) < 1e-6 * (ranges.box.upper - ranges.box.lower) * ~ranges.logged
+                ] = 0
+                where = self.scenarios(point).describe(0)
                 raise InputError(f"No design estimates every parameter{where}. Narrow the range.")
 
     def optimum(self, point: Values) -> Fit:
-        """The local design. It starts from the nearest node's, so it depends on the point alone."""
+        """The local design. It depends on the point alone, and not on what was asked before.
+
+        So it starts from the nearest node's, and a node's from the nearest earlier node's.
+        """
         if (key := point.tobytes()) not in self._optima:
-            shares = self.ranges.shares(point[None]), self.ranges.shares(self.nodes)
-            nearest = self.nodes[squared_distances(*shares).argmin()]
-            start = None if np.array_equal(nearest, point) else self.optimum(nearest).measure
+            own = (self.nodes == point).all(axis=1)
+            earlier = self.nodes[: own.argmax()] if own.any() else self.nodes
+            distances = squared_distances(*map(self.ranges.shares, (point[None], earlier)))
+            start = self.optimum(earlier[distances.argmin()]).measure if len(earlier) else None
             self._optima[key] = self.solved(*self.posed(point[None]), start)
         return self._optima[key]
 
     def solved(self, basis: Basis, goal: Goal, start: Measure | None = None) -> Fit:
-        if goal.criterion.smooth:
-            return self.solve(Functional(basis, goal.criterion), start)
-        return self.solve(Design(basis, goal, self.factors, Requests()), start)
+        return self.solve(Design(basis, goal, self.factors, Requests(thorough=False)), start)
 
     def least(self, points: Points) -> Values:
         return np.array([self.optimum(point).objective for point in points])
@@ -173,40 +191,65 @@ class Losses:
         return basis, self.recipe.goal(basis).criterion
 
     @functools.cached_property
-    def _interpolated(self) -> Values:
+    def _interpolant(self) -> Callable[[Points], Values]:
+        """Of the least J, in the unit cube."""
         nodes, least = self.ranges.shares(self.nodes), self.least(self.nodes)
-        return scipy.interpolate.RBFInterpolator(nodes, least, kernel="cubic")(self.mesh.points)
+        return scipy.interpolate.RBFInterpolator(nodes, least, kernel="cubic")  # type: ignore[no-any-return]
 
     def scanned(self, design: Measure | Sheet, standardise: bool) -> Values:
         """The losses on the fine mesh, to about three digits."""
         found = self._fine[1].each(judged(design, *self._fine))
-        return found - self._interpolated if standardise else found
+        return found - self._interpolant(self.mesh.points) if standardise else found
+
+    def _taylor(self, design: Measure | Sheet, standardise: bool, shares: Points) -> Taylor:
+        """Of minus the loss. The curvature of the least J is the interpolant's."""
+
+        def expanded(function: Callable[[Array], Array]) -> tuple[Values, Array, Array]:
+            """Given a function of stencils, which have the shape (count, m, dim)."""
+            centres = np.empty(len(shares))
+
+            def rises(shifts: Array) -> Array:
+                found = function(np.concatenate([shares[None], shares + shifts.mT]))
+                centres[:] = found[0]
+                return found[1:] - found[0]
+
+            slopes, hessians = differences(
+                rises, np.full(shares.T.shape, STEP), shares.T, 1 - shares.T
+            )
+            return centres, slopes.T, hessians.T
+
+        def objectives(design: Measure | Sheet, stencils: Array) -> Array:
+            points = self.ranges.at(stencils.reshape(-1, shares.shape[1]))
+            return self.objectives(points, design).reshape(stencils.shape[:2])
+
+        def envelope(stencils: Array) -> Array:
+            """J of each centre's own design."""
+            optima = (self.optimum(point).measure for point in self.ranges.at(shares))
+            return np.array([objectives(own, stencils)[:, k] for k, own in enumerate(optima)]).T
+
+        values, slopes, hessians = expanded(functools.partial(objectives, design))
+        if standardise:
+            _, tilts, curvatures = expanded(envelope)
+            if not (self._fine[1].smooth or STEP * np.abs(curvatures).max() < KINK):
+                tilts = expanded(lambda at: np.array([self.least(self.ranges.at(s)) for s in at]))[
+                    1
+                ]
+            values, slopes = values - self.least(self.ranges.at(shares)), slopes - tilts
+            hessians -= expanded(lambda at: np.array(list(map(self._interpolant, at))))[2]
+        return Taylor(-values, -slopes, -hessians, np.full(shares.shape[1], WIDTH))
 
     def worst(
         self, design: Measure | Sheet, standardise: bool, near: Points
     ) -> tuple[Points, Values]:
-        """The local maxima of the loss, the greatest first. Ascents also start from `near`."""
-        ranges, cube = self.ranges, self.ranges.cube
-        offsets = STEP * np.vstack([cube.lower, np.eye(cube.dim), -np.eye(cube.dim)])
-
-        def gradient(shares: Points) -> tuple[Values, Points]:
-            stencils = (shares[:, None] + offsets).clip(0, 1)
-            points = ranges.at(stencils.reshape(-1, cube.dim))
-            losses = self.at(points, design, standardise and not self._fine[1].smooth)
-            losses = losses.reshape(len(shares), -1)
-            for row, centre in enumerate(
-                points[:: len(offsets)] if standardise and self._fine[1].smooth else ()
-            ):
-                losses[row] -= self.objectives(points, self.optimum(centre).measure).reshape(
-                    losses.shape
-                )[row]
-            (ups, downs), ends = np.hsplit(losses[:, 1:], 2), np.hsplit(stencils[:, 1:], 2)
-            with np.errstate(invalid="ignore"):
-                return -losses[:, 0], (downs - ups) / (ends[0] - ends[1]).sum(axis=2)
-
+        """The highest local maxima of the loss, in order. Points `near` them start well."""
+        cube, taylor = self.ranges.cube, functools.partial(self._taylor, design, standardise)
         h = Function(
-            lambda shares: gradient(shares)[0], cube, gradient, first_step=0.5 / self.mesh.shape[0]
+            lambda x: taylor(x).values, cube, taylor=taylor, unit=SETTLED / SUM_ROUNDING, share=0
         )
-        mesh = Mesh(self.mesh.points, self.mesh.shape, -self.scanned(design, standardise), ASCENTS)
-        shares, values = minima(h, mesh, ranges.shares(near))
-        return ranges.at(shares), -values
+        scan = self.scanned(design, standardise)
+        least = scan.max() - RIVAL * self._fine[1].order
+        peaks = starts(h, replace(self.mesh, values=-scan, ceiling=-least))
+        near = near[self.at(near, design, standardise) >= least] if len(near) else near
+        both, cell = np.vstack([self.ranges.shares(near), peaks]), 1 / self.mesh.shape[0]
+        shares, values = minima(h, distinct(both, np.arange(len(both)), cube.upper * cell)[0])
+        return self.ranges.at(shares), -values

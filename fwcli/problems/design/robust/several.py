@@ -137,7 +137,10 @@ class Compound(Design):
         return float(self._weights @ [r.goal.criterion.order for r in self.rivals.values()])
 
     def conclude(self, fit: Fit, refit: Refit) -> Problem:
-        alone = [Design(r.basis, r.goal, self.factors, Requests()) for r in self.rivals.values()]
+        alone = [
+            Design(r.basis, r.goal, self.factors, Requests(thorough=False))
+            for r in self.rivals.values()
+        ]
         self._best = [refit(problem, fit).objective for problem in alone]
         return self
 

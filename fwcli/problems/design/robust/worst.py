@@ -86,8 +86,9 @@ class WorstCase(Problem):
         return basis, Goal(criterion, "worst efficiency", efficiency, goal.sampled)
 
     def against(self, mixture: Measure) -> Problem:
+        """One that is solved in stages is judged at each, too often for a proof."""
         basis, goal = self.posed(mixture.atoms, mixture.weights)
-        return Design(basis, goal, self.over.factors, Requests())
+        return Design(basis, goal, self.over.factors, Requests(thorough=goal.criterion.smooth))
 
     def conclude(self, fit: Fit, refit: Refit) -> Problem:
         return Maximin(self, fit)
