@@ -25,6 +25,7 @@ constraints: null  # comparisons that each point must meet, as in x^2 + y^2 <= 1
 candidates: null  # a table whose rows are the only points allowed
 criterion: D  # D, Ds, A, I, L, c or E
 c: null  # the quantity of criterion c, or the quantities of L
+target_effect: null  # in place of c: the least dose whose effect over the lowest is this large
 interest: null  # the parameters that Ds is about
 matrix: null  # B, for criterion L
 score: null  # a table with a design of your own, to be rated

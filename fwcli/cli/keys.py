@@ -65,6 +65,8 @@ class Setting:
             return _absolute(value, folder)
         if self.metadata.get("reference") and isinstance(value, list):
             return [self.anchored(item, folder) for item in value]
+        if self.metadata.get("reference") and isinstance(value, Mapping):
+            return {key: self.anchored(item, folder) for key, item in value.items()}
         if self.metadata.get("reference") and (named := _FUNCTION.fullmatch(str(value))):
             file, rest = named.groups()
             if _is_file(f"{file}.py", folder) and "." not in file and not find_spec(file):
@@ -76,7 +78,10 @@ class Setting:
         """The existing files that an anchored value names."""
         if self.metadata.get("nested") and isinstance(value, Mapping):
             return [f for _, item, kind in entries({"problem": value}) for f in kind.files(item)]
-        named = (value if isinstance(value, list) else [value]) if self.names_files else []
+        if self.names_files and isinstance(value, list | Mapping):
+            items = value.values() if isinstance(value, Mapping) else value
+            return [file for item in items for file in self.files(item)]
+        named = [value] if self.names_files else []
         if self.metadata.get("reference"):
             named = [found[1] for item in named if (found := _FUNCTION.fullmatch(str(item)))]
         return [item for item in named if _is_file(item, Path()) and os.path.isabs(item)]

@@ -53,6 +53,8 @@ def _functions_named(setting: Any, given: dict[str, Any], key: str = "") -> Any:
     if key == "constraints" and setting is not None:
         single = not _is_list(setting) or _is_triple(setting)
         return [_functions_named(item, given) for item in ([setting] if single else setting)]
+    if _is_list(setting) and any(isinstance(item, Mapping) for item in setting):
+        return [_functions_named(item, given) for item in setting]
     if _is_triple(setting):
         return f"{_functions_named(setting[0], given)} {setting[1]} {setting[2]}"
     if not callable(setting) or isinstance(setting, Problem):

@@ -27,7 +27,8 @@ def diagnostic_plots(run: Contents, still: bool = False) -> list[Plot]:
         return []
     own = [plot for plot in _views(run) if plot.diagnostic]
     usual = [] if _has_view(run, "influence") else influence_plot(run)
-    return [*own, *usual, *progress_plots(run, still)]
+    hidden = {view.name for view in run.views if not (view.layers or view.panels)}
+    return [*own, *usual, *(p for p in progress_plots(run, still) if p.name not in hidden)]
 
 
 def _has_view(run: Contents, name: str) -> bool:
@@ -35,8 +36,9 @@ def _has_view(run: Contents, name: str) -> bool:
 
 
 def _views(run: Contents) -> Iterator[Plot]:
+    """An empty one draws nothing, and so only removes the usual plot of its name."""
     taken = set(TRACES)
-    for view in run.views:
+    for view in (view for view in run.views if view.layers or view.panels):
         name = re.sub(r"[^\w-]", "_", view.name)
         while name in taken:
             name = f"problem_{name}"

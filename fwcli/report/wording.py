@@ -99,6 +99,8 @@ def detail_lines(entries: Mapping[str, Any], kind: str | None = None) -> dict[st
             continue
         if isinstance(value, float) and _SHORTFALL.search(name):
             text = rounded_up(value)
+        elif isinstance(value, float) and f"{name}_against" in entries:  # a ratio, and no bound
+            text = _percent(value)
         elif isinstance(value, float) and re.search("_efficiency$|^efficiency_bound$", name):
             text = f"at least {_percent(value)}{_RESTING_ON.get(kind or '', '')}"
         else:

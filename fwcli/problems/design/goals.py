@@ -27,6 +27,8 @@ ROUNDED_MATRIX = 1e-13
 ROUNDED_COLUMNS = 1e-14
 # A matrix typed to a few digits may be this far from symmetric and positive.
 TYPED = 1e-6
+# A target dose is sought among so many, and again between two of them: to twelve digits in all.
+DOSES, REFINEMENTS = 1025, 4
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,17 @@ class GoalSettings:
     c: list[float] | str | list[list[float]] | list[str] | None = None
     interest: list[str] | None = None  # for Ds
     matrix: list[list[float]] | None = None  # B, for L
+    target_effect: float | None = None  # makes c the least dose with this effect over the lowest
 
-    def goal(self, basis: Basis, definitions: Definitions, logged: bool) -> Goal:
-        """With `logged`, the scenarios' variances are averaged on a log scale."""
+    def goal(self, basis: Basis, definitions: Definitions, logged: bool, mean: str | None) -> Goal:
+        """With `logged`, the scenarios' variances are averaged on a log scale.
+
+        `mean` is the model, if that is one formula.
+        """
+        if self.target_effect is not None:
+            targets = basis.targets(_target_dose(basis, mean, self.target_effect)[:, :, None])
+            criterion, dose = _variance(Trace, basis, targets, logged), targets[:, :, 0]
+            return Goal(criterion, "c'M^-c", _exp, quantities={"target dose": dose})
         if self.criterion == "D":
             return d_optimal(basis)
         if self.criterion == "Ds":
@@ -211,3 +221,36 @@ def _combination(basis: Basis, entry: str | Sequence[float], definitions: Defini
             "It must be finite and not all zero."
         )
     return vectors
+
+
+def _target_dose(basis: Basis, mean: str | None, effect: float) -> Array:
+    """The gradient of the least d with f(d) − f(lowest dose) = effect, found implicitly."""
+    region, scenarios = basis.region, basis.model.scenarios
+    if mean is None or region.dim > 1 or not 0 < abs(effect) < math.inf:
+        raise InputError(
+            "problem.target_effect needs one factor, a formula for the mean in problem.model, and "
+            "an effect that is not zero. Otherwise give the quantity in problem.c."
+        )
+    formula, gradients = (
+        compile_formula(mean, [*region.names, *scenarios.names], "problem.model"),
+        [],
+    )
+    # Just above the lowest dose, so that d^h·log(d) has its limit at zero.
+    doses = np.linspace(
+        max(np.nextafter(region.lower[0], np.inf), region.lower[0] + 1e-100), region.upper[0], DOSES
+    )
+    for scenario, theta in enumerate(scenarios.values):
+        rows = np.column_stack([doses, np.tile(theta, (DOSES, 1))])
+        (placebo,), (shift,) = formula.gradient(rows[:1])
+        for _ in range(REFINEMENTS):
+            first = int(((formula(rows) - placebo) / effect >= 1).argmax())
+            require(
+                first,
+                f"The model never has an effect of {effect:g} over the lowest dose"
+                f"{scenarios.describe(scenario)}. Give a problem.target_effect that it reaches, "
+                "with its sign, or widen the range.",
+            )
+            rows[:, 0] = np.linspace(rows[first - 1, 0], rows[first, 0], DOSES)
+        slopes = formula.gradient(rows[-1:])[1][0]
+        gradients.append((shift[1:] - slopes[1:]) / slopes[0])
+    return np.array(gradients)

@@ -260,7 +260,14 @@ class Design(Functional):
             entries |= self._scored_entries(measure, self.requests.scored.plan)
         for rating in self._ratings(measure):
             entries |= rating.entries()
-        return entries | {"headline": _headline(entries, len(measure))}
+        entries["headline"] = _headline(entries, len(measure))
+        if self._in_whole_plots(measure):
+            del entries["efficiency_bound"], entries["efficiency_bound_kind"]
+        return entries
+
+    def _in_whole_plots(self, measure: Measure) -> bool:
+        """Whether the answer is a sheet in random blocks, of which no weighted design tells."""
+        return any(rating.sheet.layout.ratio for rating in self._ratings(measure)[:1])
 
     def _scored_entries(self, measure: Measure, plan: Plan | None) -> dict[str, Any]:
         """Its efficiency is above 1 only if it leaves the region."""
@@ -273,7 +280,7 @@ class Design(Functional):
         least = objective if rival is None else min(objective, rival.value)
         return entries | {
             "scored_efficiency": self._efficiency(least, objective) if least < math.inf else 0.0,
-            "scored_against": "the best sheet found with the same blocks",
+            "scored_efficiency_against": "the best sheet found with the same blocks",
             "caution": results.UNBLOCKED,
         }
 
@@ -297,8 +304,9 @@ class Design(Functional):
         found, ratings, views = self._sheet(measure), self._ratings(measure), []
         for rating in ratings:
             views += rating.views(None if rating.scored or not found else self._run_order(found))
-        if ratings and ratings[0].sheet.layout.ratio:  # the weighted design says nothing of it
-            return [*views, *(View(name, "", "", "", []) for name in ("atoms", "influence"))]
+        if self._in_whole_plots(measure):  # an empty view removes the usual plot
+            usual = ("atoms", "influence", "objective", "gap", "atom_count")
+            return [*views, *(View(name, "", "", "", []) for name in usual)]
         local = self.local(measure)
         sensitivity = sensitivity_view(self.basis, local, measure, self.factors)
         return [*views, sensitivity, *worded_views(sensitivity, local.level, measure, self.factors)]
@@ -313,7 +321,7 @@ def _headline(entries: Mapping[str, Any], points: int) -> str:
     elif "run_sheet_status" in entries:
         text = f"The sheet is {entries['run_sheet_status']}."
     elif "scored_efficiency" in entries:
-        against = entries.get("scored_against", "the best weighted design")
+        against = entries.get("scored_efficiency_against", "the best weighted design")
         text = f"Your design is {efficiency} as efficient as {against}."
     else:
         text = f"The design has {points:,} point{'s' * (points > 1)}, "

@@ -136,6 +136,10 @@ class DesignSettings(RatingSettings, GoalSettings, ModelSettings):
         uses = self.uses() | {
             "levels": (not tabled, "a region that is not a table of candidates"),
             "c": (self.criterion in ("c", "L"), "problem.criterion=c or L"),
+            "target_effect": (
+                self.criterion == "c" and not self.c,
+                "criterion c without problem.c",
+            ),
             "interest": (self.criterion == "Ds", "problem.criterion=Ds"),
             "matrix": (self.criterion == "L" and self.c is None, "criterion L without problem.c"),
         }
@@ -200,7 +204,11 @@ class DesignSettings(RatingSettings, GoalSettings, ModelSettings):
         scenarios = scenarios or self.scenarios(sources, middles, terms)
         function = None if self.function is None else sources.function(self.function)
         logged = bool(self.ranges or self.models)
-        goal = functools.partial(self.goal, definitions=factors.definitions, logged=logged)
+        plain = isinstance(self.model, str) and not (self.linear or self.states)
+        mean = factors.definitions.written_out(str(self.model)) if plain else None
+        goal = functools.partial(
+            self.goal, definitions=factors.definitions, logged=logged, mean=mean
+        )
         return Recipe(
             terms, scenarios, functools.partial(self.basis, factors, terms, function), goal
         )

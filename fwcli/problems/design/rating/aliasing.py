@@ -140,7 +140,14 @@ class Aliasing:
         """Chains such as 'd = -b*c': those that hold a term of the model, and the others."""
         (varying, table, fitted), (names, groups) = self.correlations(sheet), self._effects()
         chains: tuple[list[str], list[str]] = [], []
-        if constant := [name for name in names if name not in varying and name != "1"]:
+        # A left-out term that is zero in every run biases nothing.
+        sizes = self._moments(sheet, blocked=False).diagonal()[1:]
+        felt = [
+            n
+            for n, g in zip(names, groups, strict=True)
+            if g.start < self.size or sizes[g].max() > NEGLIGIBLE
+        ]
+        if constant := [name for name in felt if name not in varying and name != "1"]:
             chains[0].append(" = ".join(["intercept", *constant]))
         full, named = np.abs(table) > 1 - 10.0**-DECIMALS, np.zeros(len(varying), bool)
         for row, name in enumerate(varying):

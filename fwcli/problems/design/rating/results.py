@@ -19,8 +19,8 @@ from fwcli.problems.design.sheet.search import MET, Found
 from fwcli.problems.design.sheet.specimens import specimens
 
 UNBLOCKED = (
-    "The weighted design and its efficiency bound are for completely randomised runs. They say "
-    "nothing of a sheet in random blocks, whose criterion allows for them."
+    "The objective and the gap are those of a weighted design for completely randomised runs. "
+    "They say nothing of a sheet in random blocks, whose own criterion allows for them."
 )
 BEATEN = (
     "The run sheet is better than the weighted design's bound allows, so the search for that bound "

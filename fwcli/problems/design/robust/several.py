@@ -168,7 +168,7 @@ class Compound(Design):
 
     def summary(self, measure: Measure) -> dict[str, Any]:
         entries = super().summary(measure)
-        entries["title"] += f" and {len(self.rivals)} models"
+        entries["title"] += f", under {len(self.rivals)} models"
         if found := self._efficiencies(measure):
             own = dict(zip(self.rivals, found["efficiency"].tolist(), strict=True))
             entries["model_efficiencies"] = own

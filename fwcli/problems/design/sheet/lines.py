@@ -13,8 +13,8 @@ from fwcli.problems.design.sheet.lattice import SLACK, Lattice
 
 # On a lattice a run is also moved by these numbers of steps.
 NUDGES = (-1, 1, -3, 3)
-# A move stops within a thousandth of its length from a curved wall; the polish goes the rest.
-BISECTIONS = 11
+# A move stops within a hundredth of its length from a curved wall; the polish goes the rest.
+BISECTIONS = 8
 
 
 class Lines:
