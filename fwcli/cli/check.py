@@ -1,19 +1,19 @@
-"""`fwcli check`: about a hundred calls that find what would waste a long run."""
+"""`fwcli check`: a few hundred calls that find what would waste a long run."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from fwcli.cli.check_derivatives import INFLUENCE_POINTS, SIGNIFICANT, Finding, derivative_findings
 from fwcli.cli.layout import table
 from fwcli.core.errors import BudgetSpent, RunError
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Stop
-from fwcli.core.problem import HasInfluence, offers
+from fwcli.influence.chords import survey
 from fwcli.influence.differences import Differences
 from fwcli.influence.noise import measure_precision
 from fwcli.registry.job import Job
@@ -22,18 +22,8 @@ from fwcli.solver import DIAGNOSTIC, stream
 # Sizes of the random measures tried. They are paired off to test convexity.
 SIZES = (1, 1, 1, 2, 2, 3, 3, 5, 8, 12)
 REPEATS = 6
-INFLUENCE_POINTS = 6
-# A discrepancy counts when it is this many times the noise: it is measured with few calls.
-SIGNIFICANT = 10.0
-# And when it is more than this share of the variation of J, or of h.
-VALUE_SHARE, INFLUENCE_SHARE = 1e-8, 1e-3
-
-
-@dataclass(frozen=True)
-class Finding:
-    topic: str
-    verdict: Literal["ok", "warning", "FAILED"]
-    text: str
+# A change in J counts when it is more than noise, and more than this share of its variation.
+VALUE_SHARE = 1e-8
 
 
 def check(job: Job) -> int:
@@ -82,10 +72,8 @@ class _Examination:
         finding, chance = self._repeatable(base, precision.noise)
         yield finding
         yield self._same_measure(base, chance)
-        yield self._convex(usable, values[np.isfinite(values)], chance)
-        if offers(self.problem, HasInfluence):
-            differences = Differences(step, base, precision, precision.forward_step)
-            yield self._influence(differences)
+        yield self._steps(base, chance) or self._convex(usable, values[np.isfinite(values)], chance)
+        yield from derivative_findings(Differences(step, base, precision, precision.forward_step))
         yield self._time(seconds)
 
     def _random(self, size: int) -> Measure:
@@ -145,6 +133,15 @@ class _Examination:
         )
         return Finding("measure", "FAILED", text)
 
+    def _steps(self, base: Measure, chance: float) -> Finding | None:
+        if chance or not survey(self.step, base, self.step.objective).piecewise:
+            return None
+        text = (
+            "J is flat in the weights, or has steps or corners there. algo=dffcfw searches across "
+            "them, and reports no gap."
+        )
+        return Finding("convexity", "warning", text)
+
     def _convex(self, measures: list[Measure], values: Any, chance: float) -> Finding:
         if len(measures) < 2:
             return Finding("convexity", "warning", "not tested: J is finite at too few measures.")
@@ -159,22 +156,6 @@ class _Examination:
             return Finding("convexity", "ok", f"{text} The problem says so too.")
         advice = "A small gap then shows stationarity only. Set problem.convex=false."
         return Finding("convexity", "warning", f"{text} {advice}")
-
-    def _influence(self, differences: Differences) -> Finding:
-        points = differences.measure.atoms[-INFLUENCE_POINTS:]
-        claimed = self.problem.influence(differences.measure)(points)
-        measured, errors = differences.extrapolated(points)
-        misses = np.abs(claimed - measured)
-        allowed = SIGNIFICANT * errors + INFLUENCE_SHARE * np.abs(measured).max()
-        if (misses <= allowed).all():
-            text = f"within {misses.max():.0e} of finite differences at {len(points)} points."
-            return Finding("influence", "ok", text)
-        worst = int(np.argmax(misses - allowed))
-        text = (
-            f"at {np.array2string(points[worst], precision=4)} it gives {claimed[worst]:.6g}, but "
-            f"finite differences give {measured[worst]:.6g}. Check its sign and factors."
-        )
-        return Finding("influence", "FAILED", text)
 
     def _time(self, seconds: float) -> Finding:
         calls = self.job.stop.objective_calls or 10_000

@@ -80,17 +80,24 @@ class InProcess:
 
 def takes_seed(function: Callable[..., Any]) -> bool:
     try:
-        return "seed" in inspect.signature(function).parameters
+        seed = inspect.signature(function).parameters.get("seed")
     except (TypeError, ValueError):  # a compiled function may have no signature
         return False
+    return seed is not None and seed.kind is not seed.VAR_KEYWORD
 
 
 def raised(who: str, error: BaseException, measure: Measure) -> RunError:
     """The error for an exception in a user's function, with the line of theirs that raised it."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
+    frames = [frame for frame in frames if not _is_installed(Path(frame.filename))] or frames
     own = [frame for frame in frames if frame.filename == frames[0].filename]
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     return RunError(f"{who} raised {type(error).__name__}: {error}{place}.", measure)
+
+
+def _is_installed(path: Path) -> bool:
+    """Whether a file is fwcli's or a library's, as those that differentiate a function are."""
+    return "site-packages" in path.parts or path.is_relative_to(Path(__file__).parents[1])
 
 
 def as_value(returned: Any, measure: Measure) -> float:

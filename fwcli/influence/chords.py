@@ -22,6 +22,9 @@ from fwcli.influence.noise import COARSE, scatter, uneven_ticks
 
 # Chords, points on each, and large moves in one survey: about a twentieth of a short run's calls.
 CHORDS, CHORD_POINTS, MOVES = 12, 6, 56
+# J is on a plateau if it is unchanged at this share of the chords' points. h then says nothing, so
+# up to this many surveys are made, which miss a way down of chance 1% once in 600 times.
+PLATEAU, PLATEAU_SURVEYS = 0.125, 5
 # A move carries at least this share of the mass, and goes at least this share of a random way.
 # Both are drawn evenly in their logarithms, since nothing says which scale matters.
 LEAST_SHARE, SHORTEST_WAY = 1e-3, 1e-3
@@ -54,7 +57,16 @@ class Survey:
 
 
 def survey(step: Step, measure: Measure, height: float) -> Survey:
-    """Around a measure at which J is `height`."""
+    """Around a measure at which J is `height`. On a plateau, it takes more to find nothing."""
+    for _ in range(PLATEAU_SURVEYS):
+        found, level = _survey(step, measure, height)
+        if found.piecewise or found.fall or level < PLATEAU:
+            break
+    return found
+
+
+def _survey(step: Step, measure: Measure, height: float) -> tuple[Survey, float]:
+    """Also the share of the chords' points at which J has not changed at all."""
     rng, domain = step.rng, step.problem.domain
     ends = [_end(measure, domain, rng, kind) for kind in range(CHORDS)]
     # Half the chords are sampled evenly, and half most densely near the measure.
@@ -81,9 +93,9 @@ def survey(step: Step, measure: Measure, height: float) -> Survey:
         piecewise = _is_sharp(step, at, places[chord, three], heights[chord, three], noise)
     best = int(np.argmin(np.where(np.isnan(values), np.inf, values)))
     fall = height - float(values[best])
-    return Survey(
-        tried[best].pruned(), fall if fall > COARSE * abs(height) else 0.0, bool(convex), piecewise
-    )
+    fall = fall if fall > COARSE * abs(height) else 0.0
+    found = Survey(tried[best].pruned(), fall, bool(convex), piecewise)
+    return found, float(np.mean(heights[:, 1:] == height))
 
 
 def without_gap(result: Result, note: str) -> Result:

@@ -74,7 +74,7 @@ def _surveyed(differences: Differences) -> float:
     step, memory = differences.step, differences.step.memory
     found = survey(step, differences.measure, step.objective)
     memory[_SURVEYED] = np.array(step.objective)
-    if not found.convex:
+    if found.piecewise or not found.convex:
         memory[PIECEWISE if found.piecewise else _NOT_CONVEX] = np.array(True)
     if not found.piecewise and found.fall <= 10 * differences.precision.noise:
         return 0.0

@@ -9,6 +9,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, estimate_of
 from fwcli.core.problem import HasSampling, offers
 from fwcli.influence.exact import Exact
+from fwcli.influence.own import own_of
 
 
 @dataclass(frozen=True)
@@ -26,4 +27,6 @@ class Minibatch(Exact):
         if self.batch is None:
             return super().estimate(step, measure)
         assert offers(step.problem, HasSampling)
+        if (own := own_of(step.problem)) and not own.exact:
+            step.count("samples", self.batch)
         return estimate_of(step.problem.sample(self.batch, step.rng), measure, "estimated")

@@ -64,7 +64,7 @@ def with_doubts(step: Step, result: Result, own: Own) -> Result:
     if own.exact:
         return with_chords_tested(step, result)
     note = (
-        f"The influence function is random, so this run used its mean over {DRAWS} fresh seeds at "
+        "The influence function is random, so this run used its mean over a few fresh seeds at "
         "each iteration. algo=sfw and algo=fcsfw draw more as they go, and come closer."
     )
     if own.fixed:

@@ -20,13 +20,13 @@ def gradient_of(problem: Problem, measure: Measure) -> Gradient:
     return differenced(problem.influence(measure), problem.domain)
 
 
-def differenced(influence: Influence, domain: Domain) -> Gradient:
+def differenced(influence: Influence, domain: Domain, step: float = STEP) -> Gradient:
     """h is asked for all the points in one call, and for none outside the domain."""
     dim, sides = domain.dim, domain.upper - domain.lower
     shifts = np.vstack([np.zeros(dim), np.eye(dim), -np.eye(dim)])[:, None]
 
     def both(points: Points) -> Array:
-        steps = STEP * np.where(np.isfinite(sides), sides, np.maximum(np.abs(points), 1))
+        steps = step * np.where(np.isfinite(sides), sides, np.maximum(np.abs(points), 1))
         probes = domain.project((points + shifts * steps).reshape(-1, dim))
         values = influence(probes).reshape(len(shifts), -1)
         above, below = probes.reshape(len(shifts), -1, dim)[1:].reshape(2, dim, -1, dim)

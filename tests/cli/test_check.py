@@ -13,6 +13,14 @@ def noisy(a, w): return good(a, w) + 0.01 * np.random.default_rng().standard_nor
 def seeded(a, w, seed): return good(a, w) + np.random.default_rng(seed).standard_normal()
 def broken(a, w): return np.nan if len(a) == 1 else 0.0
 def nowhere(a, w): return np.inf
+def median(a, w): return np.quantile(a[:, 0], 0.5, weights=w, method="inverted_cdf")
+def draw(seed): return np.random.default_rng(seed).standard_normal() / 20
+def sampled(a, w, x, seed): return right(a, w, x) + draw(seed) * x[:, 0]
+def biased(a, w, x, seed): return sampled(a, w, x, seed) / 2
+def unseeded(a, w, x, seed): return sampled(a, w, x, None)
+def simulated(a, w, seed): return good(a, w) + draw(seed) * w @ a[:, 0]
+def slope(a, w, x): return np.full(x.shape, 2 * (w @ a[:, 0] - 0.3))
+def downhill(a, w, x): return -slope(a, w, x)
 """
 
 
@@ -22,6 +30,14 @@ def nowhere(a, w): return np.inf
         ("good", "right", 0, [], "of finite differences"),
         ("seeded", None, 0, [], "one seed gives one value"),
         ("good", "halved", 1, ["influence"], "sign and factors"),
+        ("good", "sampled", 0, [], "the mean of 400 draws is within"),
+        ("simulated", "sampled", 0, [], "the mean of 30 draws is within"),
+        ("good", "biased", 1, ["sampling"], "sign and factors"),
+        ("simulated", "biased", 1, ["sampling"], "sign and factors"),
+        ("good", "unseeded", 1, ["sampling"], "from that seed"),
+        ("good", "right slope", 0, [], "gradient"),
+        ("good", "right downhill", 1, ["gradient"], "in coordinate 1"),
+        ("median", None, 0, ["convexity"], "steps or corners"),
         ("concave", None, 0, ["convexity"], "problem.convex=false"),
         ("noisy", None, 0, ["repeats"], "problem.replications"),
         ("unweighted", None, 1, ["measure", "convexity"], "distribution alone"),
@@ -32,7 +48,8 @@ def nowhere(a, w): return np.inf
 def test_check_flags_each_fault_and_no_other(cli, objective, influence, status, flagged, said):
     Path("mine.py").write_text(SOURCE)
     words = ["problem=custom", f"problem.objective=mine.py:{objective}", "problem.bounds=[0,1]"]
-    words += [f"problem.influence=mine.py:{influence}"] if influence else []
+    named = zip(("influence", "gradient"), (influence or "").split(), strict=False)
+    words += [f"problem.{role}=mine.py:{name}" for role, name in named]
     out = cli("check", *words, status=status).out
     findings = [line.split() for line in out.splitlines()[1:]]
     assert [line[1] for line in findings if line[0] != "ok"] == flagged
