@@ -1,4 +1,4 @@
-"""Users' objectives from values alone, over ten seeds: no false claim, and the stepwise ones solved.
+"""Users' objectives from values alone, over ten seeds: no run may be falsely converged.
 
 The objectives are those of ../shared/objectives, if that is there, and the stepwise ones below.
 It only counts, and takes about a quarter of an hour.

@@ -1,4 +1,4 @@
-"""A black box that sleeps, on one Dask worker and on eight. It takes three minutes, mostly asleep."""
+"""A black box that sleeps, on one Dask worker and on eight. It takes about four minutes."""
 
 from __future__ import annotations
 
