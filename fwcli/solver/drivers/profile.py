@@ -26,6 +26,8 @@ from fwcli.solver.start import NoStart
 
 # Descents set out from so many of the starts, which is also how many there are by default.
 DESCENTS = 3
+# If those disagree, the profile has several dips, and so many further starts are looked at.
+FURTHER_STARTS = 24
 # BFGS takes some tens of steps at most; more mean a ridge that goes on for ever.
 MOST_STEPS = 100
 # A descent ends when a step promises this share of the tolerance. The first Hessian is too
@@ -83,6 +85,7 @@ class Profile:
         self.ranges, self.sides = shared.ranges, widths(shared.ranges)
         self.best: Point | None = None  # of all that were tried
         self.ends: list[Point] = []  # of the descents
+        self._tried = 0  # starts
         self._refusal: Exception | None = None
 
     @property
@@ -98,19 +101,31 @@ class Profile:
             try:
                 found = rough.search(start)
             finally:
-                self.best, self.ends = rough.best, rough.ends
+                self.best, self.ends, self._tried = rough.best, rough.ends, rough._tried
             self.best = None
             return self.descend(replace(self.point(found.theta, found.fit), inverse=found.inverse))
         first, *others = self.starts
         given = None if start is None else Fit(start, math.nan, math.nan, first)
         points = [self.point(first, given), *(self.point(theta, None) for theta in others)]
-        for point in sorted(points, key=lambda point: point.height)[:DESCENTS]:
-            if math.isfinite(point.height):
-                self.ends.append(self.descend(point, known=self.ends))
+        self._descend_from(points)
         if not self.ends:
             assert self._refusal is not None
             raise self._refusal
+        if self._rivals():
+            more = spread(self.ranges, FURTHER_STARTS + 1)[1:]  # the first is the middle
+            self._descend_from([self.point(theta, None) for theta in more])
         return min(self.ends, key=lambda end: end.height)
+
+    def _descend_from(self, points: Sequence[Point]) -> None:
+        self._tried += len(points)
+        for point in sorted(points, key=lambda point: point.height)[:DESCENTS]:
+            if math.isfinite(point.height):
+                self.ends.append(self.descend(point, known=self.ends))
+
+    def _rivals(self) -> list[Point]:
+        """The ends of descents that are clearly worse than the best."""
+        lowest = min(end.height for end in self.ends)
+        return [end for end in self.ends if end.height > lowest + DISAGREEING * self.tolerance]
 
     def refit(self, start: Fit) -> Fit:
         """The end of one descent from a related problem's fit, whose covariance may guide it."""
@@ -188,9 +203,8 @@ class Profile:
         names = ", ".join(self.ranges.names)
         if best is None or not best.stationary:
             return (CUT_SHORT.format(names=names),)
-        lowest = min(end.height for end in self.ends)
-        rivals = [end for end in self.ends if end.height > lowest + DISAGREEING * self.tolerance]
-        among = f", the best from {len(self.starts)} starts" if len(self.starts) > 1 else ""
+        lowest, rivals = min(end.height for end in self.ends), self._rivals()
+        among = f", the best from {self._tried} starts" if self._tried > 1 else ""
         notes = (LOCAL.format(names=names, best=among),)
         if not rivals:
             return notes

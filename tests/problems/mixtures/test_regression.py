@@ -211,6 +211,16 @@ def test_capped_atoms_on_far_clusters_are_the_best_partition():
     assert result.details["log_likelihood"] == pytest.approx(best, abs=1e-6)
 
 
+def test_starts_that_disagree_say_so_and_more_are_tried():
+    x = np.linspace(0, 6, 30)
+    data, model = {"y": 2 * np.sin(4 * x), "x": x}, "y ~ normal(a + 2*sin(w*x), 2)"
+    result = fwcli.solve(
+        Mixture(data, {"a": [0, 0]}, model=model, shared={"w": [-5, 5]}, intervals=False)
+    )
+    assert result.details["shared"]["w"] == pytest.approx(4, abs=1e-4)
+    assert any("The starts disagree" in note for note in result.notes)
+
+
 def test_an_intercept_that_the_distribution_absorbs_gets_no_interval():
     problem = Mixture(
         {"y": X[:12]}, {"a": [-6, 6]}, model="y ~ normal(a + b, 1)", shared={"b": [-9, 9]}

@@ -25,10 +25,7 @@ from fwcli.problems.mixtures.user.peaks import spread
 SPREAD = 128
 
 Derivatives = tuple[Values, Points, Array]
-NOT_CONVEX = (
-    "With delayed entry or a selection, J is not convex in the distribution. The gap is searched, "
-    "and shows only that no small change would improve the fit."
-)
+RATIO = "The gap is searched: delayed entry or a selection makes each likelihood a ratio of means."
 
 
 class Term(Protocol):
@@ -252,4 +249,4 @@ class Adjusted(Problem):
     ) -> Certificate:
         points, values = self.search(measure, rng, hard=True)
         gap = max(0.0, -float(values.min()))
-        return Certificate(self.objective(measure), gap, "searched", points, notes=(NOT_CONVEX,))
+        return Certificate(self.objective(measure), gap, "searched", points, notes=(RATIO,))

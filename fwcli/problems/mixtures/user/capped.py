@@ -36,9 +36,10 @@ MOST_CORRECTIONS, MOST_ROUNDS = 20, 50
 SPARE_ATOMS = 8
 
 LOCAL = (
-    "With problem.max_atoms, J is not convex. The gap shows only that no move or exchange of atoms "
-    "improves the fit. No fit can gain more log-likelihood than distance_from_free."
+    "With problem.max_atoms, the gap is about moving and exchanging the atoms. A better fit may "
+    "exist, but can gain no more log-likelihood than the distance from the free fit."
 )
+NEEDS_SLIDING = "problem.max_atoms needs algo=sliding, which can move and exchange atoms."
 
 
 class Capped(Problem):
@@ -87,7 +88,8 @@ class Capped(Problem):
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
     ) -> Certificate:
         gap = -float(self.search(measure, rng)[1][0])
-        return Certificate(self.objective(measure), gap, "searched", notes=(LOCAL,))
+        notes = (LOCAL,) if gap <= tolerance else (LOCAL, NEEDS_SLIDING)
+        return Certificate(self.objective(measure), gap, "searched", notes=notes)
 
     def _improved(self, measure: Measure) -> Measure:
         height = self.objective(measure)

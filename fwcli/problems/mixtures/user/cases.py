@@ -14,7 +14,7 @@ import numpy as np
 from fwcli.core.arrays import Array, Values
 from fwcli.core.errors import InputError
 from fwcli.formulas import Expression, Program, add, call, symbol
-from fwcli.formulas.language.expression import ZERO
+from fwcli.formulas.language.expression import ZERO, ordered
 from fwcli.problems.mixtures.user.distributions import Distribution
 from fwcli.problems.mixtures.user.responses import CHOICE, Limit, Response
 from fwcli.problems.mixtures.user.units import HIDDEN
@@ -58,12 +58,14 @@ class Cases:
     def _end(self, expression: Expression) -> End:
         return End(expression, self._value(expression))
 
+    def _column(self, values: Values) -> Expression:
+        self.columns[name := f"{HIDDEN}{len(self.columns)}"] = values
+        return symbol(name)
+
     def _only(self, rows: Array, formula: Callable[[], Expression]) -> Expression:
         if rows.all() or not rows.any():
             return formula() if rows.all() else ZERO
-        name = f"{HIDDEN}case {len(self.columns)}"
-        self.columns[name] = rows.astype(float)
-        return call("==", symbol(name), 1) * formula()
+        return call("==", self._column(rows.astype(float)), 1) * formula()
 
     def _refuse(self, response: Response, wrong: Array, reason: str) -> None:
         for row in np.flatnonzero(wrong)[:1]:
@@ -191,15 +193,21 @@ class Cases:
         cut = side * limit.values > side * end.values
         if not cut[rows].any():
             return end
-        name = f"{HIDDEN}end {len(self.columns)}"
-        self.columns[name] = np.where(cut, limit.values, end.values)
-        return End(symbol(name), self.columns[name])
+        values = np.where(cut, limit.values, end.values)
+        return End(self._column(values), values)
+
+    def _spared(self, law: Distribution, end: End, rows: Array) -> Expression:
+        """An incomplete function is dear, but not at NaN, so the other rows are given that."""
+        parts = ordered([law.above(end.expression)]) if rows.any() and not rows.all() else ()
+        if all(part.operation != "incomplete" for part in parts):
+            return end.expression
+        return self._column(np.where(rows, end.values, np.nan))
 
     def _between(self, law: Distribution, rows: Array, low: End, high: End) -> Expression:
         """log P(low < Y ≤ high) for these rows. An end beyond the support is left out."""
         least, most = self._range(law)
         has_low, has_high = rows & (low.values > least), rows & (high.values < most)
-        first, last = low.expression, high.expression
+        first, last = self._spared(law, low, has_low), self._spared(law, high, has_high)
         return add(
             self._only(has_low & has_high, lambda: call("log", law.above(first) - law.above(last))),
             self._only(has_low & ~has_high, lambda: call("log", law.above(first))),

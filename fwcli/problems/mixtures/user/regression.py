@@ -21,7 +21,7 @@ from fwcli.core.unknowns import Fit, Parameter, Refit, Shared
 from fwcli.problems.mixtures import mixture
 from fwcli.problems.mixtures.likelihood import Likelihood
 from fwcli.problems.mixtures.user.adjusted import Adjusted, Selection, Term
-from fwcli.problems.mixtures.user.capped import Capped
+from fwcli.problems.mixtures.user.capped import NEEDS_SLIDING, Capped
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.intervals import Intervals
 from fwcli.problems.mixtures.user.likelihood import UserLikelihood
@@ -33,7 +33,6 @@ from fwcli.problems.mixtures.user.units import Units
 # From so many distinct units on, shared parameters are first fitted to one in so many of them.
 LEAST_SAMPLED, THINNING = 2000, 10
 
-UNCAPPED = "problem.max_atoms needs algo=sliding, which can move and exchange atoms."
 UNFINISHED = "The budget ran out before the interval of {name} was found."
 
 
@@ -163,7 +162,7 @@ class Regression(UserLikelihood, mixture.Mixture):
 
     def conclude(self, fit: Fit, refit: Refit) -> Self:
         if len(fit.measure) > (self._most_atoms or np.inf):
-            raise RunError(UNCAPPED, fit.measure)
+            raise RunError(NEEDS_SLIDING, fit.measure)
         done = self.at(fit.theta) if self._open else copy.copy(self)
         found = [
             Parameter(
