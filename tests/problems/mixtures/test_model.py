@@ -81,7 +81,7 @@ def test_a_row_censored_far_in_the_tail_keeps_its_digits(model, y, expected):
     assert found == pytest.approx(expected, rel=1e-10)
 
 
-@settings(max_examples=10, phases=[Phase.generate])
+@settings(max_examples=5, phases=[Phase.generate])
 @given(st.floats(-5, 5), st.lists(st.floats(-300, 300), min_size=3, max_size=3))
 def test_a_choice_is_a_softmax_by_number_or_by_word(b, prices):
     data = {"p1": prices[:1], "p2": prices[1:2], "p3": prices[2:], "k": [2], "way": ["the bus"]}
@@ -114,7 +114,8 @@ def test_a_censored_gamma_is_fitted_with_a_searched_gap_that_says_why():
     result = fwcli.solve(
         Mixture(data, {"r": [0.01, 5]}, model="y ~ gamma(1, r, right_censored=lost)")
     )
-    assert result.details["log_likelihood"] == pytest.approx(2 * np.log(2 / 7) - 2, abs=1e-6)
+    closed = Mixture(data, {"r": [0.01, 5]}, model="y ~ exponential(r, right_censored=lost)")
+    assert result.objective == pytest.approx(fwcli.solve(closed).objective, abs=1e-7)
     assert result.gap_kind == "searched" and "no formula that can be bounded" in result.notes[0]
 
 

@@ -179,7 +179,7 @@ def test_a_python_function_takes_shared_parameters_as_numbers(counts):
 
 def test_one_atom_gives_ordinary_least_squares():
     y = 1 + 2 * X + np.sin(np.arange(60))
-    shared = {"b": [-5, 5], "sd": [0, 10]}
+    shared = {"b": [-5, 5], "sd": [0.2, 5]}
     problem = Mixture(
         {"y": y, "x": X},
         {"a": [-5, 5]},

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -33,6 +34,7 @@ def source_of(name: str, known: Sequence[str]) -> tuple[str, str | None]:
 
 def indicator(words: Array, column: str, word: str, *, needed: bool) -> Values:
     """1 where the column has the word, NaN where it is empty. A `needed` word must occur."""
+    word = unicodedata.normalize("NFC", word.strip())
     if needed and not (words == word).any():
         some = ", ".join(list(dict.fromkeys(filter(None, words)))[:LISTED_WORDS])
         raise InputError(f"No row of column '{column}' is '{word}'. That column has: {some}.")
@@ -47,7 +49,7 @@ def words_hint(column: str, words: Array) -> str:
 def _words(cells: Any) -> Array:
     mask = mask_of(cells)
     texts = ["" if c is None or c != c else str(c).strip() for c in _cells(cells, mask)]
-    return np.array(texts, object)
+    return np.array([unicodedata.normalize("NFC", text) for text in texts], object)
 
 
 def _cells(cells: Any, mask: Array | None) -> list[Any]:
