@@ -4,7 +4,7 @@ from fwcli.core.linear import LinearLoss, SmoothLinearLoss
 from fwcli.core.parts import Estimate, InfluencePart, Oracle, Step, Target, Update
 from fwcli.core.settings import PATH, Settings, Sources, TableSettings
 from fwcli.core.unknowns import Fit, Shared
-from fwcli.core.view import Layer, View
+from fwcli.core.view import Excerpt, Layer, View
 from fwcli.influence.exact import Exact
 from fwcli.updates.corrective import Corrective
 from fwcli.updates.sliding import Sliding
@@ -16,6 +16,7 @@ __all__ = [
     "Corrective",
     "Estimate",
     "Exact",
+    "Excerpt",
     "Fit",
     "InfluencePart",
     "Layer",

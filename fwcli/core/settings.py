@@ -142,14 +142,16 @@ class TableSettings(Settings):
 
     def rows(self, sources: Sources, extras: Sequence[str] = ()) -> Rows | None:
         """The table's rows without those that have an empty cell; None if there is no table."""
-        weight = [self.weight_column] if self.weight_column is not None else []
         if self.data is None:
             require(
-                not (self.columns or weight or extras),
+                not (self.columns or self.weight_column is not None or extras),
                 "Columns are named, but no table. Set problem.data to its path.",
             )
             return None
-        table = sources.table(self.data, self.sheet)
+        return self.rows_of(sources.table(self.data, self.sheet), extras)
+
+    def rows_of(self, table: Table, extras: Sequence[str] = ()) -> Rows:
+        weight = [self.weight_column] if self.weight_column is not None else []
         others = [table.find(name) for name in (*extras, *weight)]
         names = [table.find(name) for name in self.columns or self._free(table, others)]
         require(len(set(names)) == len(names), f"problem.columns names a column twice: {names}.")

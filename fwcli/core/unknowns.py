@@ -5,16 +5,16 @@ A problem says what it has by the methods below, and a driver in `solver/drivers
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.domain import Box, Domain
 from fwcli.core.measure import Measure
-from fwcli.core.problem import Problem
+from fwcli.core.problem import GapKind, Problem
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,13 @@ class Parameter:
     note: str = ""
     # Rows of a value and twice the log-likelihood lost there, in order of value.
     profile: Array = field(default_factory=lambda: np.empty((0, 2)), repr=False)
+
+
+def parameter_table(found: Sequence[Parameter]) -> dict[str, Any]:
+    numbers = ("estimate", "standard_error", "lower", "upper")
+    return {"parameter": [parameter.name for parameter in found]} | {
+        column: np.array([getattr(parameter, column) for parameter in found]) for column in numbers
+    }
 
 
 @dataclass(frozen=True)
@@ -101,6 +108,27 @@ class HasFacing(Protocol):
 
         Without it, `losses` is searched.
         """
+        ...
+
+
+class Response(NamedTuple):
+    """One side's answer to a mixture of the other's."""
+
+    measures: list[Measure]  # best first
+    least: float  # no measure has a lower J, as far as `kind` says
+    kind: GapKind = "searched"
+    notes: tuple[str, ...] = ()
+
+
+class HasResponse(Protocol):
+    """For a player who may not choose every measure, as when a marginal is fixed."""
+
+    def respond(self, mixture: Measure, near: Measure, tolerance: float) -> Response:
+        """The best allowed measure against a mixture. A tolerance above 0 asks for a proof."""
+        ...
+
+    def merged(self, measure: Measure, room: float) -> Measure:
+        """An allowed measure without twins, whose worst loss is higher by at most `room`."""
         ...
 
 

@@ -23,7 +23,7 @@ _FALLBACKS = (DEFAULTS["algo"], "dffcfw", "wfw")
 
 def lacking(problem: Any, bounded: bool, parts: Iterable[Any]) -> list[str]:
     """What the parts need and the problem lacks. Either may be classes or instances."""
-    if not isinstance(problem, type) and offers(problem, "adversary") and problem.adversary():
+    if offers(problem, "adversary") and (isinstance(problem, type) or problem.adversary()):
         return []  # its driver solves each response itself
     needs = dict.fromkeys(need for part in parts for need in part.needs)
 

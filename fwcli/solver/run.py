@@ -15,7 +15,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Algorithm, Stop
 from fwcli.core.problem import Problem, offers
 from fwcli.core.result import Result, Row, State, Status
-from fwcli.core.unknowns import Fit, HasConclusion
+from fwcli.core.unknowns import Fit, HasConclusion, HasResponse, parameter_table
 from fwcli.engine.blas import one_blas_thread
 from fwcli.solver.closing import summarised
 from fwcli.solver.drivers import uncertainty
@@ -216,8 +216,7 @@ class Solver:
             tolerance = tolerance or trials.tolerance
             if (shared := shared_of(problem)) is None:
                 return trials.refit(problem, start, tolerance)
-            profile = Profile(problem, shared, trials, tolerance)
-            return profile.descend(profile.point(start.theta, start)).fit
+            return Profile(problem, shared, trials, tolerance).refit(start)
 
         trials.advanced, trials.allowed = advanced, lambda: not searching
         trials.counts["objective_calls"] = result.objective_calls
@@ -229,9 +228,10 @@ class Solver:
             with contextlib.suppress(BudgetSpent):
                 self.reported = self.problem.conclude(fit, refit)
         if fit.parameters:
-            table = uncertainty.table(fit.parameters)
+            table = parameter_table(fit.parameters)
             self.reported = WithTables(self.reported, {"parameters": table})
-        if opponent is not None and (domain := adversary_of(self.problem)):
+        priced = offers(self.problem, HasResponse)  # the adversary is then a multiplier
+        if opponent is not None and not priced and (domain := adversary_of(self.problem)):
             table = dict(zip(coordinate_columns(domain.names), opponent.atoms.T, strict=True))
             table["weight"] = opponent.weights
             self.reported = WithTables(self.reported, {"opponent": table})

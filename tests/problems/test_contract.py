@@ -155,5 +155,5 @@ def test_no_point_lies_below_a_proved_bound(name, rng):
 def test_a_problem_has_a_picture_of_its_own(name, rng):
     problem = assemble({"problem": STUDIES[name]}, Files).problem
     views = problem.views(spread(problem, rng))
-    assert views and all(view.layers for view in views)
+    assert views and all(view.layers or view.panels for view in views)
     assert len({view.name for view in views}) == len(views)

@@ -22,7 +22,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Stop, estimate_of
 from fwcli.core.problem import START_ATOMS, GapKind, HasCertificate, Problem, offers
 from fwcli.core.result import Result, State, Status
-from fwcli.core.unknowns import HasAdversary, HasFacing, HasInnerProblems
+from fwcli.core.unknowns import HasAdversary, HasFacing, HasInnerProblems, HasResponse, Response
 from fwcli.engine.newton.merge import merged
 from fwcli.problems.expectation import Mean
 from fwcli.solver.closing import UNPROVED
@@ -30,10 +30,12 @@ from fwcli.solver.drivers.pools import Pools, packed, unpacked
 from fwcli.solver.drivers.trials import PRECISE, Trials
 from fwcli.solver.streams import ROUND, START, stream
 
-# The rounds aim at this share of the tolerance, which leaves room for merging and for the proofs.
-AIM = 0.1
-# The run has stalled after so many rounds that do not lower the gap by a tenth.
-PATIENCE = 40
+# The rounds aim at this share of the tolerance, since merging twins can cost ten times the gap.
+# Each side's proof may use the second share.
+AIM, PROOF = 0.01, 0.1
+# The run ends after so many rounds that do not lower the gap by a tenth; once within the
+# tolerance, after the second number.
+PATIENCE, LAST_PATIENCE = 40, 6
 # A smooth optimum is approached by twins on each side of it. They are merged within the widest of
 # these shares of the domain that keeps the gap.
 MERGE_RADII = (3e-2, 1e-2, 3e-3, 1e-3, 1e-4, 1e-5)
@@ -45,15 +47,6 @@ _BOUNDS, _STRATEGIES = "adversary.bounds", "adversary.strategies"
 
 def adversary_of(problem: Problem) -> Domain | None:
     return problem.adversary() if offers(problem, HasAdversary) else None
-
-
-class Response(NamedTuple):
-    """One side's answer to a mixture of the other's."""
-
-    measures: list[Measure]  # best first
-    least: float  # no measure has a lower J, as far as `kind` says
-    kind: GapKind = "searched"
-    notes: tuple[str, ...] = ()
 
 
 class Strategy(NamedTuple):
@@ -128,11 +121,14 @@ class Adversary:
             self._smallest = self._smallest if self._idle else self.gap
             stalled = not grown or self._idle >= PATIENCE
             spent = limit is not None and iteration >= limit
-            if stalled or spent or 0 < self.tolerance >= self.gap / AIM:
-                result = self._closed("budget" if spent else "stalled", iteration)
-                # A proof that found a better response than the searches has put it in the pool.
-                if result.status != "stalled" or self._idle >= PATIENCE or not self._missed:
-                    return result
+            aim = self.tolerance * (AIM if self._idle < LAST_PATIENCE else 1)
+            if not (stalled or spent or 0 < aim >= self.gap):
+                continue
+            result = self._closed("budget" if spent else "stalled", iteration)
+            # A proof that found a better response than the searches has put it in the pool.
+            if result.status != "stalled" or self._idle >= PATIENCE or not self._missed:
+                return result
+            self._smallest = self.gap
 
     def _round(self) -> bool:
         """Whether either pool has grown."""
@@ -150,17 +146,23 @@ class Adversary:
     def _add(self, worst: Response, best: Response) -> bool:
         return self.pools.add(np.vstack([dirac.atoms for dirac in worst.measures]), best.measures)
 
+    def _merged(self) -> tuple[Measure, Measure]:
+        """Both strategies, with as few twins as the gap allows."""
+        room = (self.gap if self.gap > self.tolerance else self.tolerance - self.gap) / 3
+        measure, mixture = self.player.mixture, self.opponent.mixture
+        with self.record.watch.proving(), contextlib.suppress(BudgetSpent):
+            if offers(self.problem, HasResponse):
+                return self.problem.merged(measure, room), mixture
+            measure = _merged(self.player, self.problem.domain, room, self._worst, mixture)
+            mixture = _merged(self.opponent, self.domain, room, self._best, measure)
+        return measure, mixture
+
     def _closed(self, status: Status, iteration: int) -> Result:
-        """Merge each side's twins, and then have the closing word on both bounds."""
+        """With the closing word on both bounds."""
         kind: GapKind = "searched"
         notes: tuple[str, ...] = (UNPROVED,)
-        self._missed = False
+        (measure, mixture), self._missed = self._merged(), False
         with self.record.watch.proving(), contextlib.suppress(BudgetSpent):
-            room = (self.gap if self.gap > self.tolerance else self.tolerance - self.gap) / 3
-            measure, mixture = self.player.mixture, self.opponent.mixture
-            with contextlib.suppress(BudgetSpent):
-                measure = _merged(self.player, self.problem.domain, room, self._worst, mixture)
-                mixture = _merged(self.opponent, self.domain, room, self._best, measure)
             worst, best = self._worst(measure, mixture, True), self._best(mixture, measure, True)
             clock.check()
             self.player, self.opponent = (
@@ -186,15 +188,17 @@ class Adversary:
         return self._respond(_Facing(problem, self.domain, measure), near, closing)
 
     def _best(self, mixture: Measure, near: Measure, closing: bool = False) -> Response:
+        if offers(self.problem, HasResponse):
+            return self.problem.respond(mixture, near, PROOF * self.trials.tolerance * closing)
         problem = self.problem.against(mixture)
         if isinstance(problem, Mean):
             return self._respond(problem, near, closing)
         # A mixture of many responses is a dear start, so the latest one serves.
-        start, tolerance = self.pools.latest or near, AIM * AIM * self.trials.tolerance
+        start, tolerance = self.pools.latest or near, AIM * self.trials.tolerance
         if not closing:
             fit = self.trials.solve(problem, start, tolerance)
             return Response([fit.measure], fit.objective - fit.gap)
-        staged = self.trials.staged(problem, AIM * self.trials.tolerance)
+        staged = self.trials.staged(problem, PROOF * self.trials.tolerance)
         found = staged.run(start, {"objective_calls": 0})
         return Response([found.measure], found.objective - found.gap, found.gap_kind, found.notes)
 
@@ -210,7 +214,7 @@ class Adversary:
         proof = None
         if closing and offers(problem, HasCertificate):
             best = Measure.dirac(points[0])
-            proof = problem.certify(best, {}, AIM * self.trials.tolerance, self._rng)
+            proof = problem.certify(best, {}, PROOF * self.trials.tolerance, self._rng)
         if proof is None:
             return Response([*map(Measure.dirac, points)], least)
         points = points if proof.points is None else np.vstack([proof.points[:MOST_ADDED], points])

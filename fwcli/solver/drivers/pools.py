@@ -19,8 +19,10 @@ T = TypeVar("T")
 MOST_IDLE = 20
 # The least tolerance that HiGHS takes, and the weight below which its answer is noise.
 TOLERANCE, LEAST_WEIGHT = 1e-10, 1e-13
-# Losses are capped at so many times their usual distance from the value: some may be infinite.
-CAP = 1e6
+# An infinite loss counts as so many times the largest finite one.
+CAP = 10.0
+# The quantile of the columns' sizes that is usual. It is low, since early responses are wild.
+USUAL = 0.25
 
 _POINTS, _MEASURES, _LOSSES, _IDLE = (
     f"pools.{n}" for n in ("points", "measures", "losses", "idle")
@@ -83,28 +85,30 @@ class Pools:
 
 def matrix_game(losses: Array) -> tuple[Values, Values]:
     """The equilibrium: chances of the rows, which want the loss large, and of the columns."""
-    losses = np.where(np.isnan(losses), np.inf, losses)
-    finite = losses[np.isfinite(losses)]
-    centre = float(np.median(finite)) if finite.size else 0.0
-    distances = np.abs(finite - centre)
-    # HiGHS' tolerances are absolute, so the entries near the value are made large.
-    scale = float(np.median(distances[distances > 0])) if distances.any() else 1.0
-    scaled = np.clip((losses - centre) / scale, -CAP, CAP)
-    count, size = scaled.shape
+    finite = np.abs(losses[np.isfinite(losses)])
+    losses = np.nan_to_num(losses, nan=(cap := CAP * (finite.max(initial=0) or 1)), posinf=cap)
+    # HiGHS' tolerances are absolute. So losses are taken from the best single column's worst, and
+    # a column whose entries are far larger than most is scaled down, along with its share.
+    losses = losses - losses.max(axis=0).min()
+    sizes = np.abs(losses).max(axis=0)
+    usual = np.quantile(sizes[sizes > 0], USUAL, method="lower") if sizes.any() else 1.0
+    sizes = np.maximum(sizes, usual)
+    count, size = losses.shape
     tight = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
     for method, options in (("highs-ds", tight | {"presolve": False}), ("highs-ipm", {})):
         found = scipy.optimize.linprog(
             np.eye(size + 1)[-1],
-            np.c_[scaled, -np.ones(count)],
+            np.c_[losses / sizes, -np.ones(count)],
             np.zeros(count),
-            np.append(np.ones(size), 0)[None],
+            np.append(usual / sizes, 0)[None],
             [1],
-            [(0, None)] * size + [(None, None)],
+            [*((0, 2 * most) for most in sizes / usual), (None, None)],
             method,
             options=options,
         )
         if found.success:
-            return _cleaned(-found.ineqlin.marginals), _cleaned(found.x[:-1])
+            shares = _cleaned(found.x[:-1]) / sizes
+            return _cleaned(-found.ineqlin.marginals), shares / shares.sum()
     raise RunError(f"The matrix game between the pools was not solved: {found.message}")
 
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 import statistics
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -58,13 +57,6 @@ def parameters(profile: Profile, best: Point) -> tuple[tuple[Parameter, ...], Ar
     except BudgetSpent:
         found[done:] = [replace(parameter, note=UNFINISHED) for parameter in found[done:]]
     return tuple(found), covariance
-
-
-def table(found: tuple[Parameter, ...]) -> dict[str, Any]:
-    numbers = ("estimate", "standard_error", "lower", "upper")
-    return {"parameter": [parameter.name for parameter in found]} | {
-        column: np.array([getattr(parameter, column) for parameter in found]) for column in numbers
-    }
 
 
 def _errors(profile: Profile, best: Point, rows: float) -> tuple[Array, Array]:

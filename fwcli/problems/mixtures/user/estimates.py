@@ -86,10 +86,3 @@ def _profile(parameter: Parameter, goal: float, level: float) -> View:
     ]
     name, top = parameter.name, min(1.25 * max(goal, lost[shown].max()), TALLEST * goal)
     return View(name, name, name, "deviance", layers, y_limits=(-goal / 20, top))
-
-
-def parameter_table(found: Sequence[Parameter]) -> dict[str, object]:
-    numbers = ("estimate", "standard_error", "lower", "upper")
-    return {"parameter": [parameter.name for parameter in found]} | {
-        column: np.array([getattr(parameter, column) for parameter in found]) for column in numbers
-    }

@@ -15,6 +15,7 @@ from fwcli.core.given import named_columns
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
 from fwcli.core.settings import Rows, logger
+from fwcli.core.unknowns import parameter_table
 from fwcli.core.view import View
 from fwcli.formulas import Expression
 from fwcli.formulas.language.expression import ZERO
@@ -242,7 +243,7 @@ class Mixture(Regression):
                 columns[name + "_" * (name in self._group_labels)] = values
             found = {self._table_name: columns}
         if self._fit is not None and self._fit.parameters:
-            found["parameters"] = estimates.parameter_table(self._fit.parameters)
+            found["parameters"] = parameter_table(self._fit.parameters)
         if predicted := fitted.table(self._predictions(measure)):
             origin = self._origin
             found["fitted"] = (
