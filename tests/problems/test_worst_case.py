@@ -1,0 +1,147 @@
+"""The worst case in a Wasserstein ball. Values are closed forms, or come from the dual."""
+
+import numpy as np
+import ot
+import pandas as pd
+import pytest
+import scipy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fwcli
+from fwcli.core.domain import Box
+from fwcli.formulas import parse
+from fwcli.formulas.bounds.rowwise import ceilings
+
+THREE = {"x": [0, 1, 3]}
+
+
+def worst(stop=None, start=None, **keys):
+    return fwcli.solve({"name": "worst_case", **keys}, stop=stop, start=start)
+
+
+@pytest.mark.parametrize(
+    ("keys", "value", "price"),
+    [
+        ({}, 0.298125, 0.625),
+        ({"data": THREE, "loss": "max(x - 2, 0)"}, 1 / 3 + 0.25 / 3**0.5, 3**-0.5),
+        ({"data": THREE, "loss": "max(x - 2, 0)", "order": 1}, 1 / 3 + 0.25, 1),
+        ({"data": THREE, "loss": "x^2"}, ((10 / 3) ** 0.5 + 0.25) ** 2, 2 * (10 / 3) ** 0.5 + 0.5),
+        ({"data": THREE, "loss": "x > 2"}, 1 / 3 + 0.25**2, 0.5),
+        ({"data": THREE, "loss": "-abs(x)", "order": 1}, -4 / 3 + 0.25, 1),
+        ({"data": THREE, "loss": "x", "scales": {"x": 4}}, 4 / 3 + 1, 4),
+        ({"data": THREE, "loss": "x", "bounds": [0, 3], "radius": 9}, 3, 0),
+        (
+            {"data": {"x": [0, 1]}, "loss": "max(x - 2, 0)", "order": 1, "bounds": [0, 10]},
+            2 / 9,
+            8 / 9,
+        ),
+    ],
+)
+def test_a_closed_form_is_reached_and_proved(keys, value, price):
+    result = worst(**keys)
+    assert (result.status, result.gap_kind) == ("converged", "proved")
+    assert -1e-12 <= value - result.details["worst_expectation"] <= result.gap + 1e-12
+    assert result.details["price"] == pytest.approx(price, abs=1e-3)
+    assert "caution" not in result.details
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_linear_loss_gains_the_radius_times_the_length_of_its_free_part(order):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 4)), columns=list("abcd"))
+    result = worst(data=table, loss="a - 2*b + 2*c + 7*d", fixed=["d"], order=order, radius=0.5)
+    expected = (table @ [1, -2, 2, 7]).mean() + 0.5 * 3
+    assert (result.status, result.gap_kind) == ("converged", "searched")
+    assert result.details["worst_expectation"] == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_logistic_loss_of_order_one_gains_its_lipschitz_constant_in_the_limit():
+    x, y = np.linspace(-1, 2, 12), np.tile([1, -1], 6)
+    result = worst(data={"x": x, "y": y}, loss="log(1 + exp(-3*x*y))", fixed="y", order=1)
+    expected = np.logaddexp(0, -3 * x * y).mean() + 0.25 * 3
+    assert result.details["worst_expectation"] == pytest.approx(expected, abs=1e-8)
+    assert result.status == "converged" and "not attained" in result.details["caution"]
+
+
+def test_a_function_gives_what_its_formula_gives():
+    by_formula = worst(data=THREE, loss="sin(3*x)", radius=0.4)
+    by_function = worst(data=THREE, loss=lambda x: np.sin(3 * x), radius=0.4)
+    assert (by_function.status, by_function.gap_kind) == ("converged", "searched")
+    assert by_function.objective == pytest.approx(by_formula.objective, abs=1e-8)
+
+
+def test_moves_line_up_with_a_frames_rows_whatever_is_left_out():
+    table = pd.DataFrame({"x": [1, np.nan, 5, 2], "w": [1, 1, 0, 3]}, index=list("pqrs"))
+    result = worst(data=table, loss="x", weight_column="w")
+    moves = result.tables["moves"]
+    assert list(moves.index) == list("pqrs") and list(result.atoms[:, 1]) == [1, 4]
+    np.testing.assert_allclose(moves["moved_x"], [1.25, np.nan, np.nan, 2.25], atol=1e-6)
+
+
+def test_no_radius_leaves_the_data_and_a_start_that_is_no_plan_is_not_believed():
+    assert worst(data=THREE, loss="x", radius=0).objective == pytest.approx(-4 / 3)
+    result = worst(data=THREE, loss="x", start=fwcli.Measure([[3, 3]]))
+    assert result.objective == pytest.approx(-4 / 3 - 0.25)
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6), st.sampled_from([1, 2]), st.sampled_from([1, 4, None]))
+def test_the_answer_is_in_the_ball_and_its_gap_covers_the_dual_on_a_grid(seed, order, iterations):
+    rng = np.random.default_rng(seed)
+    x, (a, b) = rng.uniform(-2, 2, 7), rng.uniform(1, 6, 2).round(2)
+    keys = {"loss": f"sin({a}*x) + max(x, 0)/{b}", "order": order, "bounds": [-4, 4]}
+    result = worst({"iterations": iterations}, data={"x": x}, **keys)
+
+    def loss(z):
+        return np.sin(a * z) + np.maximum(z, 0) / b
+
+    z, grid = result.atoms[:, 0], np.append(np.linspace(-4, 4, 8001), x)
+    costs = np.abs(grid - x[:, None]) ** order
+    dual = scipy.optimize.minimize_scalar(
+        lambda price: price * 0.25**order + (loss(grid) - price * costs).max(axis=1).mean(),
+        bounds=(0, 50),
+        options={"xatol": 1e-10},
+    ).fun
+    value = result.details["worst_expectation"]
+    assert ot.wasserstein_1d(z, x, result.weights, p=order) <= 0.25**order + 1e-12
+    assert result.weights @ loss(z) == pytest.approx(value) and result.gap_kind == "proved"
+    assert dual - 1e-7 <= value + result.gap and value <= dual + 1e-4
+    assert iterations or result.status == "converged"
+
+
+def test_a_peak_that_no_ray_meets_is_found_by_the_proof():
+    result = worst(data={"x": [0]}, loss="exp(-((x - 0.7137)/1e-7)^2)")
+    assert result.status == "converged"
+    assert result.details["worst_expectation"] == pytest.approx((0.25 / 0.7137) ** 2, rel=1e-5)
+
+
+def test_each_rows_ceiling_is_just_above_its_maximum():
+    heights, places = np.array([1.0, -2.0, 3.0]), np.array([0.1, 0.55, 2.0])
+    formula = parse("h - (x - p)^2", ["x", "h", "p"])
+    columns, box = {"h": heights, "p": places}, Box(0, 1)
+    tops, best = ceilings(formula, box, columns, np.zeros((3, 1)), 1e-9, np.ones(1))
+    assert (tops >= [1, -2, 2]).all() and (tops <= np.array([1, -2, 2]) + 2e-9).all()
+    np.testing.assert_allclose(best[:, 0], [0.1, 0.55, 1], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"loss": "x^2", "order": 1}, "is infinite"),
+        ({"loss": "x^3"}, "is infinite"),
+        ({"loss": "exp(-x)"}, "is infinite"),
+        ({"loss": "abs(x)*log(2 + abs(x))", "order": 1}, "is infinite"),
+        ({"loss": "1/(x - 2)^2"}, "is infinite.* at x = 2"),
+        ({"loss": "sqrt(x)"}, "not defined at x = -.*problem.bounds"),
+        ({"loss": "log(x)"}, "not finite at x = 0"),
+        ({"loss": "x", "bounds": {"x": [0, 2]}}, "row 3.* column 'x' is 3: it lies outside"),
+        ({"loss": "x", "fixed": "x"}, "no column that may move"),
+        ({"loss": "z"}, "'z'"),
+        ({"loss": "x", "scales": {"x": 0}}, "above 0"),
+        ({"loss": "x", "order": 3}, "1 or 2"),
+        ({"loss": "x", "radius": -1}, "not negative"),
+    ],
+)
+def test_a_bad_or_infinite_worst_case_is_refused_by_its_cause(keys, cause):
+    with pytest.raises(fwcli.InputError, match=cause):
+        worst(data=THREE, **keys)
