@@ -2,6 +2,7 @@
 
 import contextlib
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -76,3 +77,54 @@ def test_r_notation_among_the_regressors_gets_a_warning(build, caplog):
 def test_a_factor_that_the_model_never_uses_gets_a_warning(build, caplog):
     build(model="~ a + b", **NUMBERS)
     assert "never uses the factor 'c'" in caplog.text
+
+
+def test_a_nested_term_needs_no_list_of_factors(build):
+    assert build(model="~ a + b %in% a").domain.names == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        [1, 2, 3, 0.5],
+        {"b:a": 0.5, "b": 3, "(Intercept)": 1, "a": 2},
+        {"b0": 1, "b1": 2, "b2": 3, "b12": 0.5},
+    ],
+)
+def test_a_predictors_coefficients_go_to_their_terms_and_are_shown(solve, caplog, parameters):
+    levels = {"a": [-1, 1], "b": [-1, 1]}
+    result = solve(model="~ a*b", response="count", levels=levels, parameters=parameters, runs=4)
+    table = result.tables["parameters"]
+    assert dict(zip(table["term"], table["value"], strict=True)) == {
+        "1": 1,
+        "a": 2,
+        "b": 3,
+        "a*b": 0.5,
+    }
+    assert result.objective == pytest.approx(-4)  # the predictor's sum over the four corners
+    assert ("a*b: b12 = 0.5" in caplog.text) == ("b12" in parameters)
+
+
+def test_subscripts_that_suggest_another_order_are_pointed_out(build, caplog):
+    parameters = dict.fromkeys(["b0", "b1", "b2", "b12", "b11", "b22"], 0.1)
+    build(response="binary", levels=dict.fromkeys("ab", (-1, 0, 1)), parameters=parameters)
+    assert "a^2: b12 = 0.1" in caplog.text and "another order" in caplog.text
+
+
+def test_the_default_model_of_a_mixture_with_a_process_factor_is_the_quadratic(build):
+    given = {"factors": dict.fromkeys("abcz", (0, 1)), "constraints": ["a + b + c = 1"]}
+    assert build(**given).basis.model.labels == build(**given, model="quadratic").basis.model.labels
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"model": "~ x + sq"},
+        {"regressors": ["1", "x", "sq"]},
+        {"model": "f", "parameters": dict.fromkeys("abc", 1)},
+    ],
+)
+def test_defined_names_stand_for_their_formulas(solve, model):
+    define = {"sq": "x*x", "f": "a + b*x + c*sq", "twice": "2*x"}
+    result = solve(**model, define=define, factors={"x": [-1, 3]}, constraints=["twice <= 2"])
+    assert result.objective == pytest.approx(np.log(27 / 4))

@@ -1,4 +1,4 @@
-"""A proved ceiling on the sensitivity d(x) over a region. docs/design.md gives the argument."""
+"""A proved ceiling on the sensitivity over a region. docs/design-reference.md has the argument."""
 
 from __future__ import annotations
 

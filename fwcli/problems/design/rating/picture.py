@@ -48,22 +48,22 @@ def sheet_view(
         layers = [replace(k, x=(k.x - low[1]) / side, y=(k.y - low[2]) / side) for k in layers]
         names = [f"{name} = {least + side:g}" for name, least in zip(names, low, strict=True)]
         caption += " The scales are pseudo-components, which are 0 at the lower bounds."
-    corners = names if ternary else ()
-    return View(name, title, names[-2], names[-1], layers, corners=corners, caption=caption)
+    view = View(name, title, names[-2], names[-1], layers, caption=caption)
+    if ternary:
+        return replace(view, corners=names)
+    return replace(view, equal_axes=region.curved and not np.ptp(region.sides[varied]))
 
 
 def _settings(name: str, title: str, sheet: Sheet, order: Array, factors: Factors) -> View:
     region, rows = factors.region, order[:MOST_RUNS]
-    varied = (
-        np.flatnonzero(region.lower < region.upper) if region.sides.size > 1 else np.zeros(1, int)
-    )
+    varied = np.flatnonzero((region.lower < region.upper) | (region.lower == region.upper).all())
     coded = (2 * (sheet.points[rows] - region.lower) / region.sides - 1)[:, varied]
     runs, label = np.arange(1.0, len(rows) + 1), "lowest or first level (−1) to highest or last (1)"
     layers = [Layer("image", runs, np.arange(len(varied)), coded.T, label, z_limits=(-1, 1))]
     caption = "Each column is a run, and its colours are the settings of the factors."
     if (block := sheet.layout.block) is not None:
         ends = np.flatnonzero(np.diff(block[rows])) + 1.5
-        layers.append(Layer("rule", ends, np.empty(0), colour="black"))
+        layers.append(Layer("rule", ends, np.empty(0), np.ones(len(ends)), colour="orange"))
         caption += f" Lines part the {'blocks' if sheet.layout.ratio is None else 'whole plots'}."
     title += f", the first {MOST_RUNS} drawn" * (len(order) > MOST_RUNS)
     names = [region.names[axis] for axis in varied]

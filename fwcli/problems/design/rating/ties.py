@@ -119,9 +119,10 @@ def _rounds(
         Walks(_Larger(space, left_out, *guide), starts.nodes, -np.inf, rng) for guide in guides
     ]
     for walks in itertools.cycle(guided):
-        if sum(each.effort for each in guided) >= WORK or clock.expired():
-            return
         sheets = np.array([first, *(starts.renewed(first, 1) for _ in range(walks.count - 1))])
-        for _ in range(walks.sweep):
+        for turn in range(walks.sweep):
+            if sum(each.effort for each in guided) >= WORK or clock.expired():
+                yield from [sheets] * bool(turn)
+                return
             sheets = walks.walked(sheets, starts.pool(first, not len(walks.lines)))[0]
         yield sheets

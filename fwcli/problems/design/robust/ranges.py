@@ -25,13 +25,14 @@ from fwcli.core.rounding import SUM_ROUNDING
 from fwcli.core.unknowns import Fit
 from fwcli.engine.function import differences
 from fwcli.engine.search.minima import Function, Mesh, distinct, minima, starts
+from fwcli.problems.design.certified import Certified
 from fwcli.problems.design.criteria.smooth import Criterion
 from fwcli.problems.design.goals import Goal
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.models.factors import Factors
 from fwcli.problems.design.models.model import Scenarios
 from fwcli.problems.design.models.terms import position
-from fwcli.problems.design.problem import Design, Requests, judged
+from fwcli.problems.design.problem import judged
 from fwcli.problems.design.robust.recipe import Recipe
 from fwcli.problems.design.search import refuse_poles
 from fwcli.problems.design.sheet.plan import Sheet
@@ -169,7 +170,7 @@ class Losses:
         return self._optima[key]
 
     def solved(self, basis: Basis, goal: Goal, start: Measure | None = None) -> Fit:
-        return self.solve(Design(basis, goal, self.factors, Requests(thorough=False)), start)
+        return self.solve(Certified(basis, goal, thorough=False), start)
 
     def least(self, points: Points) -> Values:
         return np.array([self.optimum(point).objective for point in points])

@@ -1,4 +1,4 @@
-"""One design for rival models: J = Σ p_m·J_m, as in MCP-Mod (Dette et al., 2008).
+"""One design for rival models: J = Σ p_m·J_m, as in MCP-Mod.
 
 The models become the scenarios of one. A smaller model is padded with parameters that every run
 measures directly, so its M is bordered by an identity, which no design changes.
@@ -18,6 +18,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns, Problem
 from fwcli.core.unknowns import Fit, Refit
 from fwcli.core.view import Excerpt, Layer, View
+from fwcli.problems.design.certified import Certified
 from fwcli.problems.design.criteria.smooth import Determinant
 from fwcli.problems.design.goals import Goal
 from fwcli.problems.design.models.basis import Basis, times
@@ -137,10 +138,7 @@ class Compound(Design):
         return float(self._weights @ [r.goal.criterion.order for r in self.rivals.values()])
 
     def conclude(self, fit: Fit, refit: Refit) -> Problem:
-        alone = [
-            Design(r.basis, r.goal, self.factors, Requests(thorough=False))
-            for r in self.rivals.values()
-        ]
+        alone = [Certified(r.basis, r.goal, thorough=False) for r in self.rivals.values()]
         self._best = [refit(problem, fit).objective for problem in alone]
         return self
 
@@ -191,7 +189,10 @@ class Compound(Design):
 
     def views(self, measure: Measure) -> list[View]:
         places, found = np.arange(len(self.rivals), dtype=float), self._efficiencies(measure)
-        layers = [Layer("points", own, places, label=LEGEND[key]) for key, own in found.items()]
+        layers = [
+            Layer("points", own, places, np.ones(len(own)), LEGEND[key])
+            for key, own in found.items()
+        ]
         title, names = "Efficiency under each model", list(self.rivals)
         view = View(
             "efficiency", title, "efficiency", "", layers, y_categories=names, x_limits=(0, 1.02)

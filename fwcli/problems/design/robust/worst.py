@@ -21,6 +21,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns, GapKind, Problem
 from fwcli.core.unknowns import Fit, Refit
 from fwcli.core.view import Excerpt, Layer, View
+from fwcli.problems.design.certified import Certified
 from fwcli.problems.design.goals import Goal
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.problem import LEGEND, Design, Requests, percent
@@ -88,7 +89,7 @@ class WorstCase(Problem):
     def against(self, mixture: Measure) -> Problem:
         """One that is solved in stages is judged at each, too often for a proof."""
         basis, goal = self.posed(mixture.atoms, mixture.weights)
-        return Design(basis, goal, self.over.factors, Requests(thorough=goal.criterion.smooth))
+        return Certified(basis, goal, thorough=goal.criterion.smooth)
 
     def conclude(self, fit: Fit, refit: Refit) -> Problem:
         return Maximin(self, fit)
