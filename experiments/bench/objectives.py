@@ -79,7 +79,7 @@ def judged(name: str, case: dict[str, Any]) -> Row:
 
 
 def run(folder: Path) -> Iterator[Row]:
-    cases = STEPWISE | {
+    cases = {
         path.stem: runpy.run_path(str(path)) for path in sorted(SHARED.glob("*.py"))
-    }
+    } | STEPWISE
     return (judged(name, case) for name, case in cases.items() if release.only in name)

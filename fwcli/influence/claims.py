@@ -23,6 +23,8 @@ DIRECT_PATIENCE = 3
 # Many small steps are best treated as noise. Above this share of the variation of J they leave
 # differences hardly a digit, and once those are stuck a direct search does better.
 STEPPED = 1e-3
+# Most kinks are convex, so one prompts a survey only after so many calls, ten times its cost.
+AFFORDABLE = 1300
 
 # In memory once J has shown a step or a concave corner. The run then searches directly.
 PIECEWISE = "claims.piecewise"
@@ -56,7 +58,8 @@ def tested(
     stuck = step.objective >= memory.get(_LAST, math.inf) - slack
     memory[_LAST] = np.array(step.objective)
     elsewhere = abs(step.objective - memory.get(_SURVEYED, math.inf)) > max(slack, tolerance)
-    first_sign = (met or KINKED in memory) and _SURVEYED not in memory
+    lasting = KINKED in memory and step.counts["objective_calls"] > AFFORDABLE
+    first_sign = (met or lasting) and _SURVEYED not in memory
     if not fall and ((met and step.decisive) or (stuck and elsewhere) or first_sign):
         try:
             fall = _surveyed(differences)
