@@ -111,6 +111,7 @@ def test_a_sweep_shows_every_job_and_the_cause_of_each_failure(tmp_path):
         f"{y}_{x}" for y in ("error", "gap") for x in ("iterations", "seconds", "calls")
     }
     assert page.count("<td>failed</td>") == page.count("<td>budget</td>") == 2
+    assert page.count("middle 80%") == page.count("The lowest J is") == 1
     assert "job 2, job 3: </strong>algo.step is 7" in page
 
 
