@@ -189,7 +189,7 @@ def _run(config: dict[str, Any], given: dict[str, Any], start: Any, progress: bo
 
 def _objects(problem: Any, start: Any) -> dict[str, Any]:
     """Settings that were given as objects, which a saved run can only name."""
-    objects = {} if start is None else {"start": "python:start"}
+    objects: dict[str, Any] = {} if start is None else {"start": "python:start"}
     if isinstance(problem, Problem):
         objects["problem"] = {"name": type(problem).__name__, "object": "python:problem"}
     return objects

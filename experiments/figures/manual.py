@@ -32,7 +32,8 @@ def figure_dispatch(lab: Lab, figure: Figure) -> list[str]:
     )
     for (x, y), share in zip(dispatch.DISTRICTS, dispatch.SHARES, strict=True):
         axes.text(x, y + (2.2 if y > 2.5 else -1.9), f"{share:.0%} of calls", ha="center")
-    axes.scatter(*result.atoms.T, AREA_PER_SHARE * result.weights, BLUE, ec="white", zorder=3)
+    east, north = result.atoms.T
+    axes.scatter(east, north, AREA_PER_SHARE * result.weights, BLUE, ec="white", zorder=3)
     for share in KEY:
         axes.scatter([], [], AREA_PER_SHARE * share, BLUE, label=f"a post with {share:.0%}")
     axes.set(title="Where idle ambulances wait", xlabel="km east", ylabel="km north")

@@ -69,7 +69,7 @@ def _arranged(plots: Sequence[Plot]) -> Figure:
         grid, heights = sheet.add_gridspec(len(rows)), []
         for at, row in enumerate(rows):
             band = sheet.add_subfigure(grid[at])
-            parts = [band] if row[0].wide else list(band.subfigures(1, ACROSS))
+            parts = [band] if row[0].wide else list(band.subfigures(1, ACROSS, squeeze=False)[0])
             for plot, part in zip(row, parts, strict=False):
                 plot.draw(part)
             heights.append(max(sheet.heights.get(part, PANEL[1]) for part in parts))

@@ -60,7 +60,7 @@ class Result(core.Result):
     def _repr_html_(self) -> str | None:
         from fwcli.report.sections import card
 
-        return self._contents and card(self._contents)
+        return None if self._contents is None else card(self._contents)
 
     def __getstate__(self) -> dict[str, Any]:
         """The solver's own state may hold the user's functions, and the contents replace it."""
@@ -74,4 +74,5 @@ class Result(core.Result):
 
 def presented(result: core.Result, contents: Contents) -> Result:
     values = {entry.name: getattr(result, entry.name) for entry in fields(core.Result)}
-    return Result(**values | {"tables": Tables(contents), "_contents": contents})
+    values.update(tables=Tables(contents), _contents=contents)
+    return Result(**values)

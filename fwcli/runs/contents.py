@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,19 +20,53 @@ EXCERPT_ROWS = 1000
 
 
 class Contents:
-    """A subclass reads or computes each part when it is first asked for."""
+    """Each part is empty, unless a subclass reads or computes it when it is first asked for."""
 
     folder: Path | None = None
-    summary: dict[str, Any]
-    config: dict[str, Any]
-    atoms: Columns | None = None  # the coordinates, then `weight`
-    trace: Columns | None = None
-    influence: Columns | None = None  # the coordinates, then `influence`, `estimate` or both
-    files: Mapping[str, str]  # the problem's own tables: each one's name, and its file's
-    views: Sequence[View]
-    excerpts: Sequence[Excerpt]  # with cells as text
-    warnings: Sequence[str] = ()
-    checkpoint: Checkpoint | None = None
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return {}
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        return {}
+
+    @cached_property
+    def atoms(self) -> Columns | None:
+        """The coordinates, then `weight`."""
+        return None
+
+    @cached_property
+    def trace(self) -> Columns | None:
+        return None
+
+    @cached_property
+    def influence(self) -> Columns | None:
+        """The coordinates, then `influence`, `estimate` or both."""
+        return None
+
+    @cached_property
+    def files(self) -> dict[str, str]:
+        """The problem's own tables: each one's name, and its file's."""
+        return {}
+
+    @cached_property
+    def views(self) -> list[View]:
+        return []
+
+    @cached_property
+    def excerpts(self) -> list[Excerpt]:
+        """With cells as text."""
+        return []
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return []
+
+    @cached_property
+    def checkpoint(self) -> Checkpoint | None:
+        return None
 
     def table(self, name: str) -> Columns:
         """One of `files`."""

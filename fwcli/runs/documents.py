@@ -68,9 +68,9 @@ def sha256(path: Path) -> str:
 def plain(value: Any, finite: bool = False) -> Any:
     """In Python's own lists, dicts and scalars; with `finite`, None for NaN and infinities."""
     if isinstance(value, np.ndarray) and value.dtype.kind == "f":  # a picture's may be long
-        return (
-            np.where(np.isfinite(value), value.astype(object), None) if finite else value
-        ).tolist()
+        cells = value.astype(object)
+        cells[finite & ~np.isfinite(value)] = None
+        return cells.tolist()
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return {str(key): plain(item, finite) for key, item in value.items()}

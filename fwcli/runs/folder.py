@@ -92,7 +92,7 @@ def claim(place: Path | None, family: str, jobs: Iterable[str] = ()) -> Iterator
             for job in jobs:
                 _unmark(path / job)
             _unmark(path, *written, LOG, STOP)
-            inner = [path / part for job in jobs for part in (job, *Path(job).parents[:-1])]
+            inner = [path / part for job in map(Path, jobs) for part in (job, *job.parents[:-1])]
             for empty in inner + (created if place else [path, *created]):
                 with suppress(OSError):
                     empty.rmdir()

@@ -219,4 +219,5 @@ def _entries(path: Path) -> list[dict[str, Any]]:
 
 def _view(entry: dict[str, Any]) -> View:
     layers = [Layer(**layer) for layer in entry["layers"]]
-    return View(**entry | {"layers": layers, "panels": list(map(_view, entry.get("panels", ())))})
+    entry.update(layers=layers, panels=list(map(_view, entry.get("panels", ()))))
+    return View(**entry)

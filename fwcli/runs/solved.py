@@ -100,7 +100,9 @@ class Solved(Described):
     @cached_property
     def checkpoint(self) -> Checkpoint | None:
         state = self._state
-        return state and Checkpoint(state, self._result.trace[: state.iteration], self._inputs)
+        if state is None:
+            return None
+        return Checkpoint(state, self._result.trace[: state.iteration], self._inputs)
 
     @cached_property
     def influence(self) -> Columns | None:
