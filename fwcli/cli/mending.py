@@ -31,7 +31,7 @@ def optuna_storage(wanted: bool) -> Iterator[None]:
 
     SQLAlchemy did that for it until its own version 2.
     """
-    manager = None
+    manager: Any = None
     if wanted:
         from optuna.storages._rdb import storage
 

@@ -85,7 +85,7 @@ def _by_grammar(key: str, text: str, names: Sequence[str]) -> list[Any]:
         )
     if isinstance(value, RangeSweep):  # counted first, since shuffling would list it
         require(value.step, f"{key}={text} has a step of 0, so it never ends. Give another step.")
-        count = (value.stop - value.start) / value.step
+        count = ((value.stop or 0) - (value.start or 0)) / value.step
         require(count <= MOST_JOBS, f"{key}={text} is too many jobs. Keep to {MOST_JOBS:,}.")
     return [override._convert_value(v) for v in override.sweep_iterator(Transformer.identity)]
 

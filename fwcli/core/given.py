@@ -30,6 +30,8 @@ def mask_of(values: Any) -> Array | None:
         mask = np.column_stack([column.is_null() for column in values.get_columns()])
     elif hasattr(values, "mask"):
         mask = np.ma.getmaskarray(values)
+    elif isinstance(values, list | tuple) and any(hasattr(row, "mask") for row in values):
+        mask = np.ma.getmaskarray(np.ma.array(values))
     else:
         return None
     return mask if mask.any() else None
@@ -37,6 +39,8 @@ def mask_of(values: Any) -> Array | None:
 
 def floats(values: Any) -> Array:
     """A copy as floats, which no later edit of the user's reaches. It is NaN where masked."""
+    if getattr(getattr(values, "dtype", None), "kind", None) in ("c", "M", "m"):
+        raise TypeError("dates, durations and complex numbers have no one value as a float")
     if (mask := mask_of(values)) is None:
         return np.array(values, dtype=float)
     return np.where(mask, np.nan, np.asarray(values)).astype(float)

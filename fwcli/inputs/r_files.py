@@ -149,7 +149,7 @@ def _moments(elapsed: Any, in_days: bool, zone: RObject | None) -> Any:
     seconds = np.where(np.isfinite(elapsed), elapsed * (86_400 if in_days else 1), np.nan)
     stamps = pd.DatetimeIndex(np.floor(seconds).astype("datetime64[s]"), tz="UTC")
     stamps = stamps.tz_convert(next(filter(None, _texts(zone)), "UTC"))
-    return np.where(stamps.isna(), None, stamps.strftime("%Y-%m-%d" + " %H:%M:%S" * (not in_days)))
+    return stamps.strftime("%Y-%m-%d" + " %H:%M:%S" * (not in_days)).to_numpy(object)
 
 
 def _kind(node: RObject) -> str:

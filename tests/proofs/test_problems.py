@@ -235,7 +235,7 @@ def test_a_designs_j_may_err_by_its_regressors_doubt_or_by_its_conditioning(doub
     model = SimpleNamespace(doubt=lambda points: np.full((len(points), 1, 1, 1), doubt))
     unit = np.ones((1, 1, 1))
     basis = SimpleNamespace(conditioning=conditioning, size=1, whitener=unit, model=model)
-    local = SimpleNamespace(halver=unit, root=unit, level=1.0)
+    local = SimpleNamespace(inverse_root=unit, root=unit, level=1.0)
     allowed = design_floor._rounding(basis, Measure([0.0]), local)
     assert allowed >= 2 * doubt + conditioning * 2.0**-52
 
