@@ -57,6 +57,7 @@ class Case(NamedTuple):
     prior: str = "adaptive"
     dependent: bool = False  # the effects are the truth's times their standard errors
     told: bool = True  # the fit is told of raw errors, or of that dependence
+    null: float | None = 0.0
 
     def draw(self, seed: int) -> tuple[Values, Values, Values, Values]:
         """Effects, their estimates, and the standard errors: true, and as reported."""
@@ -74,7 +75,7 @@ class Case(NamedTuple):
     def problem(self, y: Values, se: Values) -> fwcli.Deconvolution | fwcli.Shrinkage:
         if self.prior == "deconv":
             return fwcli.Deconvolution(y, se=se)
-        settings: dict[str, Any] = {"prior": self.prior}
+        settings: dict[str, Any] = {"prior": self.prior, "null_value": self.null}
         if self.errors == "raw":
             settings["variance_df" if self.told else "df"] = RAW_DF
         if self.dependent and self.told:
@@ -105,7 +106,7 @@ def figures(case: Case, repeats: int) -> dict[str, float]:
         problem = case.problem(y, reported)
         result = fwcli.solve(problem)
         table, caution = problem.posterior(result.measure), result.details.get("caution", "")
-        called, means = table["lfsr"] < 0.05, table["posterior_mean"]
+        called, means = table.get("lfsr", np.ones(len(x))) < 0.05, table["posterior_mean"]
         z = stats.t.ppf(0.975, RAW_DF if case.errors == "raw" else np.inf)
         columns = {
             "missed": (x < table["lower"]) | (x > table["upper"]),
@@ -150,6 +151,14 @@ def cases() -> Iterator[tuple[str, Case, int]]:
         for truth in ("spike and t", "half the error"):
             case = Case(truth, "airway-like", rows, dependent=True)
             yield "adaptive, log(se) as a covariate", case, repeats
+        for truth in ("bimodal", "half the error"):
+            yield "adaptive, no null", Case(truth, "unequal", rows, null=None), repeats
+    for prior in ("adaptive", "normal"):
+        yield (
+            f"few rows, no null: {prior}",
+            Case("half the error", "unequal", 15, prior, null=None),
+            15,
+        )
     for rows, repeats in OTHER_REPEATS.items():
         yield "wide effects", Case("wide", "equal", rows), repeats
         for truth in ("noise", "spike and t"):

@@ -73,15 +73,15 @@ def bands(prior: Prior, rows: Estimates, counts: Values) -> list[Band]:
 
 
 def _band(name: str, places: Values, counts: Values) -> Band:
-    order, ndtri = np.argsort(places), scipy.special.ndtri
-    seen, total = np.cumsum(counts[order]), counts.sum()
-    ranks = seen - (counts[order] - 1) / 2
+    places, ties = np.unique(places, return_inverse=True)  # rounded rows share their middle rank
+    counts, ndtri = np.bincount(ties, counts), scipy.special.ndtri
+    ranks, total = np.cumsum(counts) - (counts - 1) / 2, counts.sum()
     expected = ndtri((ranks - 0.5) / total).clip(-8, 8)
     # Evenly in the normal score, so that all the outermost rows are shown.
     picks = np.unique(np.searchsorted(expected, np.linspace(expected[0], expected[-1], RANKS)))
     expected, ranks = expected[picks], ranks[picks]
     ends = scipy.special.betaincinv(ranks, total + 1 - ranks, [[OUTSIDE / 2], [1 - OUTSIDE / 2]])
-    scores = ndtri(np.vstack([places[order[picks]], ends]).clip(1e-15, 1 - 1e-15))
+    scores = ndtri(np.vstack([places[picks], ends]).clip(1e-15, 1 - 1e-15))
     return Band(name, expected, *(scores - expected))
 
 

@@ -19,13 +19,13 @@ from fwcli.core.unknowns import Fit, Refit, Shared
 from fwcli.problems.mixtures.likelihood import compressed
 from fwcli.problems.mixtures.tabulated import Tabulated
 from fwcli.problems.shrinkage import likelihood, shapes, variances
-from fwcli.problems.shrinkage.likelihood import PooledNullLikelihood
+from fwcli.problems.shrinkage.likelihood import NullLikelihood, PooledNullLikelihood
 from fwcli.problems.shrinkage.model import Model
 from fwcli.problems.shrinkage.noise import Estimates
 from fwcli.problems.shrinkage.placed import Placed
 from fwcli.problems.shrinkage.shapes import Components, Shape
 from fwcli.problems.shrinkage.unknowns import Unknowns
-from fwcli.problems.shrinkage.widening import widened
+from fwcli.problems.shrinkage.widening import Floors, widened
 
 # The prior `normal` keeps this share of the least spread that the rows could show, so that its
 # atom is never taken for a null.
@@ -167,8 +167,22 @@ class Fitting(Placed, Tabulated):
         if len(fit.theta) and not self._held:
             self._forget()
             self._model = self._unknowns.concluded(fit)
-        model = replace(self._model, floor=None, wider=None)
+        model = replace(self._model, floor=None, wider=None, wider_slopes=None)
         if self.domain.shape.widens:
-            model = widened(model, self._inner, fit, refit, self._total, self._null_rows)
+            model = widened(model, self._floors(fit), fit.measure, refit)
         self._model, self._fit, fit.measure._context = model, fit, asdict(model)
         return copy.copy(self)
+
+    def _floors(self, fit: Fit) -> Floors:
+        """On compressed rows, unless slopes are fitted, whose differences those would blur."""
+        loose, guide = self._unknowns.loose_scale_slopes(fit), self._inner._guide
+        assert isinstance(guide, NullLikelihood)
+
+        def at(slopes: Values) -> NullLikelihood:
+            if loose is None:
+                return guide
+            other, named = self._copy(), dict(zip(self._stretching, slopes.tolist(), strict=True))
+            other._model = replace(self._model, scale_slopes=named)
+            return other._inner
+
+        return Floors(at, loose, self._total)

@@ -181,11 +181,10 @@ class NullLikelihood(Likelihood):
             family = WithNull(family, np.where(pulls, 1, at_null), pulls)
         super().__init__(family, weights, parts.box)
 
-    def among(self, parts: Components) -> NullLikelihood:
-        """For other components, on the compressed rows if there are such."""
-        guide = self._guide
-        assert isinstance(guide, NullLikelihood)
-        return NullLikelihood(guide.rows, guide.row_weights, parts, self._pull, self._offset)
+    def unpulled(self, parts: Components) -> NullLikelihood:
+        """The same rows by themselves, for other components."""
+        share = 1 - self._pull
+        return NullLikelihood(self.rows, self.row_weights / share, parts, 0.0, self._offset / share)
 
     @functools.cached_property
     def family(self) -> Family:

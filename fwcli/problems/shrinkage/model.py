@@ -37,6 +37,7 @@ class Model:
     # location, scale, weight, and variance of the error in the location. The null has scale 0.
     floor: float | None = None
     wider: list[list[float]] | None = None
+    wider_slopes: list[float] | None = None  # its γ less the prior's
 
     def with_noise(self, rows: Estimates, variance_df: Values | None) -> Estimates:
         if variance_df is None or self.variances is None:
@@ -64,6 +65,11 @@ class Model:
         unit = np.exp(np.clip(logs, -MOST_LOG_SCALE, MOST_LOG_SCALE))
         origin = self.centre + np.array([*self.mean_slopes.values()]) @ moving
         rows = rows.standardised(origin, unit)
+        if self.wider_slopes is not None:
+            logs = np.clip(
+                np.array(self.wider_slopes) @ stretching, -MOST_LOG_SCALE, MOST_LOG_SCALE
+            )
+            rows = replace(rows, wider_unit=np.exp(logs))
         if not self.mean_slopes and self.centre == self.null:
             return replace(rows, null=np.zeros(1))
         if self.covariance is None:

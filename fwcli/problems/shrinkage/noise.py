@@ -77,13 +77,15 @@ class Estimates:
     unit: Values = field(default_factory=lambda: np.ones(1))
     # The variance of the error in u's origin that comes from the covariates' coefficients.
     doubt: Values = field(default_factory=lambda: np.zeros(1))
+    # The unit of the wider prior behind the intervals, over this one.
+    wider_unit: Values = field(default_factory=lambda: np.ones(1))
 
     def __len__(self) -> int:
         return len(self.y)
 
     @property
     def arrays(self) -> dict[str, Values]:
-        names = ("y", "se", "df", "raw", "null", "unit", "doubt")
+        names = ("y", "se", "df", "raw", "null", "unit", "doubt", "wider_unit")
         return {name: array for name in names if (array := getattr(self, name)) is not None}
 
     def take(self, rows: slice | Array) -> Estimates:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
@@ -33,11 +33,12 @@ class Wider:
     is_null: Array  # for each component, shape (k, 1, 1)
 
     def on(self, rows: Estimates) -> Prior:
-        """With covariates, each row has the null at a place of its own."""
+        """With covariates, each row has the null at a place of its own, and its own scale."""
         assert self.slab.doubts is not None
-        centres = np.where(self.is_null, rows.null, self.slab.centres)
-        doubts = self.slab.doubts + ~self.is_null * rows.doubt
-        return Prior(0.0, 0.0, replace(self.slab, centres=centres, doubts=doubts))
+        slab, unit = self.slab, rows.wider_unit
+        centres = np.where(self.is_null, rows.null, unit * slab.centres)
+        doubts = unit**2 * self.slab.doubts + ~self.is_null * rows.doubt
+        return Prior(0.0, 0.0, Normals(slab.weights, centres, unit * slab.spreads, doubts))
 
     def interval(self, rows: Estimates, level: float) -> tuple[Values, Values]:
         prior = self.on(rows)

@@ -64,7 +64,7 @@ def _total(shares: Array, values: Array) -> Values:
 class Normals(Slab):
     weights: Values
     centres: Array  # (k, 1, n or 1)
-    spreads: Array  # (k or 1, 1, 1)
+    spreads: Array  # (k or 1, 1, n or 1)
     doubts: Array | None = None  # the variances of the errors in the centres
 
     @classmethod

@@ -24,6 +24,9 @@ TRIED = np.linspace(0.02, 0.98, 13)
 # The ranges let the mean move by so many of the estimates' standard deviations, and the log scale
 # by this much, for each of a covariate's own.
 MEAN_RANGE, SCALE_RANGE = 10.0, 5.0
+# A slope of the log scale is well known if it errs by less than this for each of the covariate's
+# standard deviations. A scale that is 5% too small makes a 95% interval cover 93.7%.
+WELL_KNOWN = 0.05
 # Covariates are dependent if a combination of them, standardised, has less spread than this.
 DEPENDENT = 1e-6
 
@@ -145,6 +148,15 @@ class Unknowns:
         covariance = fit.covariance[np.ix_(own, own)]
         known = np.isfinite(covariance).all()
         return replace(model, covariance=covariance.tolist()) if known else model
+
+    def loose_scale_slopes(self, fit: Fit) -> Shared | None:
+        """The slopes of the log scale, if the fit leaves any of them in much doubt."""
+        names = [f"log scale: {name}" for name in self.stretching]
+        errors = [own.standard_error for own in fit.parameters if own.name in names]
+        if not errors or (errors * self._standard(self.stretching)[1] < WELL_KNOWN).all():
+            return None
+        _, lower, upper = np.array([self.ranges[name] for name in names]).T
+        return Shared(Box(lower, upper, names))
 
     def table(self, fit: Fit, level: float) -> dict[str, Any]:
         """The coefficients. Where no profile interval was sought, it is estimate ± z·error."""

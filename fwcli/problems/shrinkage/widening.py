@@ -3,22 +3,25 @@
 The data cannot tell the null from a narrow component, nor a few sharp components from one broad
 one, and the fit prefers the sharp. Its intervals are then too short, down to a point. So the prior
 is fitted again with a floor under every scale, the null's too: the widest floor that the data
-hardly object to. An interval is the hull of those under the two priors.
+hardly object to. These fits count no null rows. An interval is the hull of those under the
+two priors.
 """
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
-from fwcli.core.arrays import Array
+from fwcli.core.arrays import Array, Values
 from fwcli.core.domain import Box
 from fwcli.core.errors import BudgetSpent
 from fwcli.core.measure import Measure
-from fwcli.core.unknowns import Fit, Refit
+from fwcli.core.unknowns import Fit, Refit, Shared
 from fwcli.problems.shrinkage.likelihood import NullLikelihood
 from fwcli.problems.shrinkage.model import Model
 from fwcli.problems.shrinkage.noise import Estimates
@@ -27,56 +30,75 @@ from fwcli.problems.shrinkage.prior import Prior, Wider
 from fwcli.problems.shrinkage.shapes import Components
 from fwcli.problems.shrinkage.slabs import Normals
 
-# The log-likelihood that the floor may cost.
-COST = 1.0
+# The log-likelihood that the floor may cost: what a likelihood-ratio test at 5% allows. With
+# effects a fifth of their errors, a cost of 1 left one data set in eight covered under 93%.
+COST = 1.92
 # The search ends at a floor whose cost is within this factor of that, or after so many fits, which
 # find a floor among five decades to about 2%.
-NEAR_ENOUGH, MOST_FITS = 1.5, 9
+NEAR_ENOUGH, MOST_FITS = 1.25, 9
 # Each fit's log-likelihood is within this of its greatest.
 PRECISION = 0.05
 
 
-def widened(
-    model: Model, inner: NullLikelihood, fit: Fit, refit: Refit, rows: float, null_rows: float
-) -> Model:
+@dataclass(frozen=True)
+class Floors:
+    """The problems with a floor under the scales, at any slopes of the log scale.
+
+    `slopes` is None if those are so well known that they may stay as they are. Otherwise they are
+    fitted anew, since slopes that suit a prior of no width would rule out any floor.
+    """
+
+    at: Callable[[Values], NullLikelihood]  # with no floor
+    slopes: Shared | None
+    rows: float
+
+    def fixed(self, floor: float, slopes: Values) -> Placed:
+        inner = self.at(slopes)
+        parts = inner.parts
+        shape, ends = replace(parts.shape, floor=floor), (parts.box.lower[0], parts.box.upper[0])
+        floored = Components(shape, parts.centre, parts.null, Box(*shape.extent(*ends)), floor)
+        return Placed(inner.unpulled(floored))
+
+
+class _Floored(Placed):
+    """One floor's problem, for the profile driver."""
+
+    def __init__(self, floors: Floors, floor: float, slopes: Values) -> None:
+        super().__init__(floors.fixed(floor, slopes)._inner)
+        self.shared, self.at = lambda: floors.slopes, functools.partial(floors.fixed, floor)
+
+
+def widened(model: Model, floors: Floors, measure: Measure, refit: Refit) -> Model:
     """By bisection on the floor's logarithm. If the budget ends, the last floor found serves."""
+    slopes = np.array([*model.scale_slopes.values()])
+    plain = floors.at(slopes)
+    shares = plain.row_weights / plain.row_weights.sum()
+    # A floor well under the error of the rows' mean costs nothing; one beyond their spread, much.
+    precision = floors.rows * float((shares / plain.rows.se**2).sum())
+    low = max(0.25 * precision**-0.5, plain.parts.shape.floor)
+    high = 4 * max(low, math.sqrt(shares @ plain.rows.y**2))
 
-    def log_likelihood(problem: Placed, measure: Measure) -> float:
-        pull = scipy.special.xlogy(null_rows, measure.weights[measure.atoms[:, 1] == 0].sum())
-        return float(-(rows + null_rows) * problem.objective(measure) - pull)
+    def fitted(floor: float, start: Fit) -> Fit:
+        return refit(_Floored(floors, floor, start.theta), start, PRECISION / floors.rows)
 
-    plain = Placed(inner.among(inner.parts))
-    best, short = log_likelihood(plain, fit.measure), plain._inner
-    # No floor costs less than the error of the rows' mean, or more than their whole spread.
-    precision = (rows + null_rows) * float((short.row_weights / short.rows.se**2).sum())
-    low = max(0.5 * precision**-0.5, inner.parts.shape.floor)
-    high = 4 * max(low, math.sqrt(np.average(short.rows.y**2, weights=short.row_weights)))
-    found = low, fit.measure
-    for _ in range(MOST_FITS):
-        floor = math.sqrt(low * high)
-        problem = Placed(inner.among(_floored(inner.parts, floor)))
-        try:
-            trial = refit(problem, fit, PRECISION / (rows + null_rows))
-        except BudgetSpent:
-            break
-        cost = best - log_likelihood(problem, trial.measure)
-        if cost <= NEAR_ENOUGH * COST:
-            low, found = floor, (floor, trial.measure)
-        else:
-            high = floor
-        if COST / NEAR_ENOUGH <= cost <= NEAR_ENOUGH * COST:
-            break
-    floor, measure = found
-    measure = measure.pruned()
-    table = np.column_stack([measure.atoms, measure.weights, np.zeros(len(measure))])
-    model = replace(model, floor=floor, wider=table.tolist())
-    table[:, 3] = _doubts(model, short.rows, (rows + null_rows) * short.row_weights)
-    return replace(model, wider=table.tolist())
-
-
-def _floored(parts: Components, floor: float) -> Components:
-    shape, ends = replace(parts.shape, floor=floor), (parts.box.lower[0], parts.box.upper[0])
-    return Components(shape, parts.centre, parts.null, Box(*shape.extent(*ends)), floor)
+    found = Fit(measure, 0.0, 0.0, slopes)
+    with contextlib.suppress(BudgetSpent):
+        found = best = fitted(low, found)
+        for _ in range(MOST_FITS):
+            trial = fitted(floor := math.sqrt(low * high), found)
+            if (cost := floors.rows * (trial.objective - best.objective)) > NEAR_ENOUGH * COST:
+                high = floor
+                continue
+            low, found = floor, trial
+            if cost >= COST / NEAR_ENOUGH:
+                break
+    kept, last = found.measure.pruned(), floors.at(found.theta)
+    table = np.column_stack([kept.atoms, kept.weights, np.zeros(len(kept))])
+    model = replace(model, floor=low, wider=table.tolist())
+    counts = floors.rows * last.row_weights / last.row_weights.sum()
+    table[:, 3] = _doubts(model, last.rows, counts)
+    tilts = None if floors.slopes is None else (found.theta - slopes).tolist()
+    return replace(model, wider=table.tolist(), wider_slopes=tilts)
 
 
 def _doubts(model: Model, rows: Estimates, counts: Array) -> Array:

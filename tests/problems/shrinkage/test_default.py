@@ -56,13 +56,15 @@ def test_weak_effects_get_intervals_that_cover_them(weak):
     assert 0.5 < (table["upper"] - table["lower"]).min() < 0.4 * 2 * 1.96
 
 
-def test_the_floor_is_the_normal_prior_that_costs_about_one_in_log_likelihood():
+def test_the_floor_is_the_normal_prior_that_a_likelihood_ratio_test_just_allows():
     # Estimates with less spread than their noise are best explained by the null alone.
     y = 0.98 * stats.norm.ppf((np.arange(400) + 0.5) / 400)
     details = fwcli.solve(Shrinkage(y)).details
     floor = details["fitted"]["floor"]
     cost = (stats.norm.logpdf(y) - stats.norm.logpdf(y, 0, np.hypot(1, floor))).sum()
-    assert details["null_share"] == pytest.approx(1) and 0.6 < cost < 1.6
+    assert details["null_share"] == pytest.approx(1) and 2 * cost == pytest.approx(
+        stats.chi2.ppf(0.95, 1), rel=0.3
+    )
 
 
 def test_a_fit_gives_new_rows_the_intervals_that_it_gave_its_own(weak):
