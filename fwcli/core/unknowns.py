@@ -132,6 +132,17 @@ class HasResponse(Protocol):
         ...
 
 
+class HasRefinement(Protocol):
+    def refined(
+        self, points: Points, measure: Measure, mixture: Measure, gap: float
+    ) -> tuple[Measure, Measure] | None:
+        """A measure and a mixture nearer the equilibrium on these y's than the two given.
+
+        Mixing measures ignores the curvature of J, so where J has much this saves most rounds.
+        """
+        ...
+
+
 class HasInnerProblems(Protocol):
     def use(self, solve: Callable[[Problem, Measure | None], Fit]) -> None:
         """Told before the first round how to solve a small problem from a start, with no proof.

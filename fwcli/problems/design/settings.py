@@ -96,6 +96,7 @@ class DesignSettings(RatingSettings, GoalSettings, ModelSettings):
                 if scored is not None:  # a point where the model is undefined is refused now
                     basis.information(scored.measure)
                 raters[name] = self.rater(basis, factors, recipe.terms, goal.quantities)
+        self.refuse_unknown_effects(raters.values())
         self._warn_of_unused(factors, [*models.values()])
         seed = int(sources.rng.integers(1 << 62))
         requests = Requests(plan, scored, seed, raters, self._entries(factors, plan, raters))

@@ -22,12 +22,19 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Step, Stop, estimate_of
 from fwcli.core.problem import START_ATOMS, GapKind, HasCertificate, Problem, offers
 from fwcli.core.result import Result, State, Status
-from fwcli.core.unknowns import HasAdversary, HasFacing, HasInnerProblems, HasResponse, Response
+from fwcli.core.unknowns import (
+    HasAdversary,
+    HasFacing,
+    HasInnerProblems,
+    HasRefinement,
+    HasResponse,
+    Response,
+)
 from fwcli.engine.newton.merge import merged
 from fwcli.problems.expectation import Mean
 from fwcli.solver.closing import UNPROVED
 from fwcli.solver.drivers.pools import Pools, packed, unpacked
-from fwcli.solver.drivers.trials import PRECISE, Trials
+from fwcli.solver.drivers.trials import MOST_ITERATIONS, PRECISE, Trials
 from fwcli.solver.streams import ROUND, START, stream
 
 # The rounds aim at this share of the tolerance, since merging twins can cost ten times the gap.
@@ -133,6 +140,10 @@ class Adversary:
     def _round(self) -> bool:
         """Whether either pool has grown."""
         measure, mixture = self.pools.equilibrium() or (self.player.mixture, self.opponent.mixture)
+        # After a round that gained nothing comes a plain one, so the pools still close the gap.
+        if offers(self.problem, HasRefinement) and self.gap < math.inf and not self._idle % 2:
+            found = self.problem.refined(self.pools.points, self.player.mixture, mixture, self.gap)
+            measure, mixture = found or (measure, mixture)
         worst = self._worst(measure, mixture)
         clock.check()  # a search that was cut short bounds nothing
         if worst.least > self.player.least:
@@ -200,6 +211,8 @@ class Adversary:
             return Response([fit.measure], fit.objective - fit.gap)
         staged = self.trials.staged(problem, PROOF * self.trials.tolerance)
         found = staged.run(start, {"objective_calls": 0})
+        if found.status == "budget" and found.iterations < MOST_ITERATIONS:
+            raise BudgetSpent  # the rounds' own bound is better than that of a solve cut short
         return Response([found.measure], found.objective - found.gap, found.gap_kind, found.notes)
 
     def _respond(self, problem: Problem, near: Measure, closing: bool) -> Response:

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from fwcli.core.measure import Measure
+from fwcli.problems.design.criteria.smooth import Determinant, Trace
+from fwcli.problems.design.criteria.soft import SoftMaximum
 
 ENZYME = {"model": "V*x/(K + x)", "parameters": {"V": 1}, "factors": {"x": [0, 2000]}}
 DECAY = {"model": "exp(-b*t)", "factors": {"t": [0, 5]}}
@@ -165,3 +167,27 @@ def test_a_prior_may_name_a_distribution(build, text, law):
 )
 def test_a_robust_design_that_cannot_be_posed_is_refused_with_its_cause(refusal, given, cause):
     assert cause in refusal(**given)
+
+
+@pytest.mark.parametrize("kind", [Determinant, Trace])
+def test_the_curvature_of_a_soft_maximum_is_its_second_difference(kind):
+    rng, step = np.random.default_rng(0), 1e-4
+    rows = rng.normal(size=(3, 6, 1, 2))
+    soft = SoftMaximum(
+        kind(np.tile(np.eye(2), (3, 1, 1)), np.array([0.2, 0.3, 0.5]), logged=True), 3.0
+    )
+
+    def information(weights):
+        return np.einsum("smqa,m,smqb->sab", rows, weights, rows)
+
+    weights, way = np.ones(6) / 6, rng.normal(size=6)
+    low, middle, high = (soft.value(information(weights + t * way)) for t in (-step, 0, step))
+    found = way @ soft.curvature(soft.local(information(weights)), rows, rows) @ way
+    assert found == pytest.approx((low - 2 * middle + high) / step**2, rel=1e-4)
+
+
+def test_an_effect_may_be_in_only_one_of_the_models(solve):
+    result = solve(
+        models=["linear", "quadratic"], levels={"x": [-1, 0, 1]}, runs=6, effect={"x^2": 1}
+    )
+    assert result.tables["parameters"]["power"].notna().tolist() == [False] * 4 + [True]

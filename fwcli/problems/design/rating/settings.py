@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -146,6 +146,12 @@ class RatingSettings(SheetSettings):
             basis, factors, terms, quantities, sigma or 1.0, effects, self._left_out(factors, terms)
         )
 
+    def refuse_unknown_effects(self, raters: Iterable[Rater]) -> None:
+        names = [name for r in raters for name in _names(r.basis, r.terms, r.quantities)]
+        for name in self.effect if isinstance(self.effect, dict) else ():
+            if position(name, names) is None:
+                raise unknown("parameter in problem.effect:", name, dict.fromkeys(names))
+
     def _left_out(self, factors: Factors, terms: Sequence[Term]) -> list[Term] | None:
         if self.alias_terms is None:
             return None
@@ -168,22 +174,27 @@ class RatingSettings(SheetSettings):
         return wanted
 
 
+def _names(basis: Basis, terms: Sequence[Term], quantities: Mapping[str, Array]) -> list[str]:
+    """What may have an effect, and then the parameters again by the names of their terms."""
+    worded = dict.fromkeys(term.text for term in terms if term.codes)
+    return [*basis.model.labels, *quantities, *worded, *(term.label for term in terms)]
+
+
 def _effects(
     effect: float | Mapping[str, float | list[float]],
     basis: Basis,
     terms: Sequence[Term],
     quantities: Mapping[str, Array],
 ) -> dict[str, float | list[float]]:
-    """By the model's own names. A coefficient of a predictor also goes by its term's."""
+    """Those that are about this model, by its own names."""
     worded = {term.text: term.codes for term in terms if term.codes}  # with their last levels
     names = [*basis.model.labels, *quantities, *worded]
-    spellings = [*names, *(term.label for term in terms)]
     found = {}
     for name, size in (
         effect if isinstance(effect, Mapping) else dict.fromkeys(names, effect)
     ).items():
-        if (place := position(name, spellings)) is None:
-            raise unknown("parameter in problem.effect:", name, names)
+        if (place := position(name, _names(basis, terms, quantities))) is None:
+            continue
         found[name := names[place % len(names)]] = size
         if isinstance(size, list):
             require(

@@ -191,6 +191,10 @@ class Losses:
         basis = self._light(self.ranges.at(self.mesh.points))
         return basis, self.recipe.goal(basis).criterion
 
+    @property
+    def smooth(self) -> bool:
+        return self._fine[1].smooth
+
     @functools.cached_property
     def _interpolant(self) -> Callable[[Points], Values]:
         """Of the least J, in the unit cube."""
@@ -231,7 +235,7 @@ class Losses:
         values, slopes, hessians = expanded(functools.partial(objectives, design))
         if standardise:
             _, tilts, curvatures = expanded(envelope)
-            if not (self._fine[1].smooth or STEP * np.abs(curvatures).max() < KINK):
+            if not (self.smooth or STEP * np.abs(curvatures).max() < KINK):
                 tilts = expanded(lambda at: np.array([self.least(self.ranges.at(s)) for s in at]))[
                     1
                 ]
@@ -250,7 +254,8 @@ class Losses:
         scan = self.scanned(design, standardise)
         least = scan.max() - RIVAL * self._fine[1].order
         peaks = starts(h, replace(self.mesh, values=-scan, ceiling=-least))
-        near = near[self.at(near, design, standardise) >= least] if len(near) else near
+        losses = self.at(near, design, standardise) if len(near) else np.empty(0)
+        near = near[np.argsort(-losses, kind="stable")[: (losses >= least).sum()]]
         both, cell = np.vstack([self.ranges.shares(near), peaks]), 1 / self.mesh.shape[0]
         shares, values = minima(h, distinct(both, np.arange(len(both)), cube.upper * cell)[0])
         return self.ranges.at(shares), -values

@@ -10,7 +10,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from fwcli.core.problem import Columns, GapKind, Problem
 from fwcli.core.unknowns import Fit, Refit
 from fwcli.core.view import Excerpt, Layer, View
 from fwcli.problems.design.certified import Certified
+from fwcli.problems.design.criteria.smooth import Criterion
+from fwcli.problems.design.criteria.soft import SoftMaximum
+from fwcli.problems.design.functional import Functional
 from fwcli.problems.design.goals import Goal
 from fwcli.problems.design.models.basis import Basis
 from fwcli.problems.design.problem import LEGEND, Design, Requests, percent
@@ -35,6 +38,11 @@ from fwcli.problems.expectation import Mean
 GAP_UNIT = 100.0
 # A design that cannot estimate what is asked has this loss, so that the rounds can go on.
 HOPELESS = 1e4
+# A refinement takes so many steps, on so many of the pool's points beside the mixture's. Its soft
+# maximum is this many times sharper than the gap, up to where rounding would spoil h.
+MULTIPLIER_STEPS, MOST_RIVALS, SHARPNESS, SHARPEST = 2, 40, 30.0, 1e6
+# A lighter value in a prior changes its design's J by less than the gap can show.
+LEAST_WEIGHT = 1e-7
 # A sheet is sought for the least favourable values and so many nodes. If another value is worse by
 # this share of efficiency, it joins them and the search is repeated, at most so often.
 SHEET_NODES, MISSED, SEARCHES = 17, 1e-3, 3
@@ -90,6 +98,23 @@ class WorstCase(Problem):
         """One that is solved in stages is judged at each, too often for a proof."""
         basis, goal = self.posed(mixture.atoms, mixture.weights)
         return Certified(basis, goal, thorough=goal.criterion.smooth)
+
+    def refined(
+        self, points: Points, measure: Measure, mixture: Measure, gap: float
+    ) -> tuple[Measure, Measure] | None:
+        """By the method of multipliers, on the mixture's points and the worst of the others."""
+        if not self.over.smooth:
+            return None
+        worst = points[np.argsort(-self.losses(points, measure), kind="stable")[:MOST_RIVALS]]
+        shares = np.append(mixture.weights, np.full(len(worst), 1 / len(worst)))
+        prior = Measure(np.vstack([mixture.atoms, worst]), shares).tidied()
+        basis, goal = self.posed(prior.atoms, prior.weights)
+        mean, beta = goal.criterion, SHARPNESS / max(gap, SHARPNESS / SHARPEST)
+        for _ in range(MULTIPLIER_STEPS):
+            soft = SoftMaximum(mean, beta)
+            measure = self.over.solve(Functional(basis, cast(Criterion, soft)), measure).measure
+            mean = soft.tilted(basis.information(measure))
+        return measure, Measure(prior.atoms, mean.shares * (mean.shares > LEAST_WEIGHT)).pruned()
 
     def conclude(self, fit: Fit, refit: Refit) -> Problem:
         return Maximin(self, fit)
