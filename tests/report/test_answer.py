@@ -61,7 +61,11 @@ def test_a_folder_of_the_first_release_leads_with_its_atoms(tmp_path):
 def test_a_result_has_the_tables_of_its_run_folder(sheet):
     solved = fwcli.solve(DESIGN)
     for other in (fwcli.load(sheet.folder), pickle.loads(pickle.dumps(solved))):
-        assert set(other.tables) == {"atoms", "trace", "design", "run_sheet", "parameters"}
+        assert (
+            set(other.tables)
+            == set(solved.tables)
+            >= {"atoms", "trace", "design", "run_sheet", "parameters"}
+        )
         for name in set(other.tables) - {"trace"}:
             pd.testing.assert_frame_equal(
                 other.tables[name], solved.tables[name], check_dtype=False
