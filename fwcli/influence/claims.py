@@ -57,7 +57,7 @@ def tested(
     met, slack = target.gap <= tolerance, 3 * differences.precision.noise
     stuck = step.objective >= memory.get(_LAST, math.inf) - slack
     memory[_LAST] = np.array(step.objective)
-    elsewhere = abs(step.objective - memory.get(_SURVEYED, math.inf)) > max(slack, tolerance)
+    elsewhere = abs(step.objective - float(memory.get(_SURVEYED, math.inf))) > max(slack, tolerance)
     lasting = KINKED in memory and step.counts["objective_calls"] > AFFORDABLE
     first_sign = (met or lasting) and _SURVEYED not in memory
     if not fall and ((met and step.decisive) or (stuck and elsewhere) or first_sign):

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from fwcli.core.errors import BudgetSpent
+from fwcli.core.errors import BudgetSpent, RunError
 from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, estimate_of
 from fwcli.core.problem import HasSampling, Problem, offers
@@ -91,6 +91,9 @@ def with_chords_tested(step: Step, result: Result) -> Result:
             if claimed
             else result
         )
+    except RunError as error:  # the answer itself is sound, and must not be lost to a far probe
+        note = f"Large moves of mass could not be tested against this answer. {error}"
+        return replace(result, notes=(*result.notes, note))
     # Twice the gap, since it was itself only searched for.
     refuted = found.fall > 2 * max(result.gap, step.tolerance) and not math.isnan(result.gap)
     lower = f"A large move of mass lowers J by {found.fall:.2g}. " if refuted else ""

@@ -1,6 +1,8 @@
 """Objectives with steps or kinks in the weights: quantiles, VaR and CVaR."""
 
 import runpy
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwcli
+from fwcli.cli.main import main
 from fwcli.core.parts import Step
 from fwcli.influence.chords import large_move, survey
 from fwcli.problems.custom import hidden_atoms
@@ -86,6 +89,20 @@ def test_no_algorithm_takes_a_flat_quantile_for_an_optimum(chosen):
         lambda a, w: quantile(a, w, 0.9), [0, 1], stop={"iterations": 1}, **chosen
     )
     assert result.status != "converged" and np.isnan(result.gap)
+
+
+def test_a_direct_search_resumes_to_the_numbers_of_an_unbroken_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("own.py").write_text("def f(a, w): return -float(w @ (a[:, 0] > 0.6) > 0.7)")
+    words = ["run", "problem=custom", "problem.objective=own.py:f", "problem.bounds=[0,1]"]
+    words += ["problem.constraints=['E[x] <= 0.45']", "plots=false"]
+    for folder, limit in (("whole", 5), ("broken", 3)):
+        assert main([*words, f"stop.iterations={limit}", f"hydra.run.dir={folder}"]) == 0
+    assert main(["resume", "broken", "stop.iterations=5"]) == 0
+    whole, broken = fwcli.load("whole"), fwcli.load("broken")
+    assert np.array_equal(whole.atoms, broken.atoms) and np.isnan(broken.gap)
+    assert whole.objective_calls == broken.objective_calls
 
 
 def test_a_j_that_was_the_same_everywhere_is_not_converged():

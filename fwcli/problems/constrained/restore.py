@@ -49,7 +49,7 @@ def _slopes(measure: Measure, constraints: Constraints, free: Array) -> Array:
     width, excess = len(free), constraints.excesses(measure)
     length = NOISY_DIFFERENCE if constraints.random else DIFFERENCE
     slopes = np.zeros((len(excess), len(measure) * width))
-    for index in np.flatnonzero(np.tile(free, len(measure))):
+    for index in np.flatnonzero(np.tile(free, len(measure))).tolist():
         move = length * np.eye(1, slopes.shape[1], index).reshape(-1, width)
         up, down = (
             constraints.excesses(_displaced(measure, constraints, way * move)) - excess

@@ -63,8 +63,8 @@ class Differentiated(ABC):
     ) -> Array:
         size, tables = max(BLOCK, len(atoms)), []
         for block in np.split(points, range(size, len(points), size)):
-            joined = np.vstack([atoms, block]), np.append(weights, [WEIGHTLESS] * len(block))
-            tables.append(self.derivatives(*joined, slopes, **seed)[len(atoms) :])
+            x, w = np.vstack([atoms, block]), np.append(weights, [WEIGHTLESS] * len(block))
+            tables.append(self.derivatives(x, w, slopes, **seed)[len(atoms) :])
         return np.concatenate(tables)
 
 

@@ -14,6 +14,7 @@ from fwcli.core.domain import Box, Domain
 from fwcli.core.errors import InputError, RunError, require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import START_ATOMS, Problem
+from fwcli.core.rounding import LONG_ROUNDING
 from fwcli.core.settings import Settings, Sources
 from fwcli.problems.constrained.defined import written_out
 from fwcli.problems.constrained.problem import constrained
@@ -144,7 +145,7 @@ class CustomSettings(Settings):
     def _sized(self, box: Box, usual: int, differentiated: bool = False) -> Box:
         """With one pair of bounds repeated for every coordinate."""
         if box.dim == 1:
-            box = Box(*(np.repeat(side, self.dim or usual) for side in (box.lower, box.upper)))
+            box = Box(box.lower.repeat(self.dim or usual), box.upper.repeat(self.dim or usual))
         require(
             self.dim in (None, box.dim),
             f"problem.dim is {self.dim}, but problem.bounds has {box.dim} pairs. Leave dim out.",
@@ -227,9 +228,10 @@ def _exact_without_seed(variation: Derivative, domain: Domain) -> bool:
         return False
     measure = Measure(domain.sample(START_ATOMS, np.random.default_rng(0)))
     try:
-        return np.array_equal(*(variation.mean(measure, measure.atoms, None) for _ in range(2)))
+        first, second = (variation.mean(measure, measure.atoms, None) for _ in range(2))
     except RunError:
         return False
+    return np.allclose(first, second, rtol=0, atol=LONG_ROUNDING * np.abs(first).max())
 
 
 def _check_signature(function: Callable[..., Any], role: str, names: Sequence[str]) -> None:

@@ -16,14 +16,13 @@ from fwcli.core.arrays import Array
 from fwcli.core.measure import Measure
 from fwcli.engine.search.lines import Accuracy, Found, Span
 from fwcli.influence.chords import large_move
-from fwcli.influence.differences import evaluate
 from fwcli.updates.blind.iterate import Iterate
 from fwcli.updates.blind.rough import Lines, neighbours
 from fwcli.updates.blind.support import merge
 
-# Large moves tried in one iteration. Three idle iterations find a move that has a chance of 1%
-# in all but one run in 8,000.
-LEAPS = 300
+# Batches of large moves in one iteration, and their size. Three idle iterations find a move that
+# has a chance of 1% in all but one run in 8,000.
+LEAP_BATCHES, LEAPS = 3, 100
 # If none is lower, so many are followed downhill for so many passes, since a constraint's penalty
 # may hide a good move until the rest of the measure has adjusted to it.
 HOPS, HOP_PASSES = 4, 3
@@ -42,11 +41,11 @@ EDGE = 1e-11
 
 def search_directly(iterate: Iterate) -> None:
     step, rng, before = iterate.step, iterate.step.rng, iterate.value
-    moves = [large_move(iterate.measure, iterate.domain, rng) for _ in range(LEAPS)]
-    moves = moves[: max(1, int(min(LEAPS, step.calls_left / step.problem.calls_per_value / 2)))]
-    values = evaluate(step, moves)
-    if values.min() < before - iterate.slack:
-        iterate.restart(moves[values.argmin()], float(values.min()))
+    for _ in range(LEAP_BATCHES):
+        moves = [large_move(iterate.measure, iterate.domain, rng) for _ in range(LEAPS)]
+        values = step.values(moves)
+        if values.min() < iterate.value - iterate.slack:
+            iterate.restart(moves[values.argmin()], float(values.min()))
     descend(iterate)
     if iterate.value < before - iterate.precision.resolved:
         return
@@ -93,7 +92,7 @@ def _powell(iterate: Iterate, found: Found, passes: int) -> Found:
             every if count <= ALL_PAIRS else neighbours(start.atoms / iterate.sides)
         ):
             found = lines.passed(found, giver, taker)
-        for atom, axis in itertools.product(np.flatnonzero(found[1].weights), axes):
+        for atom, axis in itertools.product(np.flatnonzero(found[1].weights).tolist(), axes):
             found = lines.moved(found, atom, axis, lines.accuracy).found
         for direction in directions:
             found = _along(lines, found, direction)

@@ -22,6 +22,8 @@ WEIGHT_REACH, PLACE_REACH = 1.0, 0.2
 # Levenberg-Marquardt dampings, tried in turn. Each costs one call.
 DAMPINGS = (0.0, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 2.0, 8.0, 40.0, 300.0, 3e3, 1e5)
 
+LENGTH = "blind.length"  # in memory just when there is Knowledge to recall
+
 
 @dataclass(frozen=True)
 class Knowledge:
@@ -38,7 +40,7 @@ class Knowledge:
 
     @classmethod
     def recall(cls, memory: Memory, count: int, width: int) -> Knowledge:
-        if "blind.length" in memory:
+        if LENGTH in memory:
             return cls(*(memory[f"blind.{field.name}"] for field in fields(cls)))
         none = np.empty((0, count, width))
         return cls(np.full((count, width), np.nan), np.empty((0, 0)), none, none, np.array(0))

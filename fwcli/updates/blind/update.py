@@ -17,7 +17,7 @@ from fwcli.influence.trials import SAMPLING
 from fwcli.updates.blind.direct import descend, search_directly
 from fwcli.updates.blind.drift import drift
 from fwcli.updates.blind.iterate import Iterate
-from fwcli.updates.blind.model import DENSE
+from fwcli.updates.blind.model import DENSE, LENGTH
 from fwcli.updates.blind.newton import newton_step
 from fwcli.updates.blind.ridges import follow_ridges
 from fwcli.updates.blind.rough import sweep
@@ -63,6 +63,7 @@ class BlindCorrective(Update):
         if SAMPLING in step.memory:
             return drift(step, measure, target, precision, slide)
         if PIECEWISE in step.memory and RANDOM not in step.memory:
+            step.memory.pop(LENGTH, None)  # curvatures are of no more use, and are not kept up
             iterate = _leapt(Iterate(step, measure, rounding_precision(step, measure), True))
             search_directly(iterate)
             return iterate.measure
