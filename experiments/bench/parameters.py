@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import csv
+import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 import fwcli
+from experiments.bench.harness import Row, timed
+from experiments.bench.release import Turn, beside_release
 
 PMETRICS = Path(__file__).resolve().parents[3] / "shared" / "data" / "pmetrics_ex.csv"
+# The best −2 log-likelihood known for it, with the noise's scale fixed.
+BEST_DEVIANCE = 436.082
+# The release is given so long for the panel, in which it does not converge; we must reach this gap.
+PANEL_SECONDS, PANEL_GAP = 65.0, 1e-4
 
 
 def six_doses(path: Path = PMETRICS) -> fwcli.Mixture:
@@ -47,3 +55,23 @@ def panel_logit(people: int = 360, seed: int = 0) -> fwcli.Mixture:
         log_likelihood=f"{utility[0]} - log({' + '.join(f'exp({u})' for u in utility)})",
         groups=np.repeat(np.arange(people), 12),
     )
+
+
+def dosed() -> Turn:
+    seconds, result = timed(lambda: fwcli.solve(six_doses()), 1)
+    best = result.status == "converged" and -2 * result.details["log_likelihood"] <= BEST_DEVIANCE
+    return seconds, result.objective if best else math.inf
+
+
+def chosen(limit: float | None) -> Turn:
+    """With no limit, it must converge."""
+    stop = {"gap": PANEL_GAP, "seconds": limit}
+    seconds, result = timed(lambda: fwcli.solve(panel_logit(), stop=stop), 1)
+    return seconds, result.objective if limit or result.status == "converged" else math.inf
+
+
+def run(folder: Path) -> Iterator[Row]:
+    if PMETRICS.exists():
+        yield beside_release("Pmetrics' example as one formula", dosed, limit=1 / 5, rounds=1)
+    work = f"panel logit in 6 parameters to a gap of {PANEL_GAP:g}; the release is stopped"
+    yield beside_release(work, chosen, None, theirs=(chosen, PANEL_SECONDS), limit=1, rounds=1)

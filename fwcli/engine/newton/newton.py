@@ -33,10 +33,13 @@ GOOD_GAIN = 0.2
 # starts from the second, which is about what rounding leaves of the smallest curvature.
 DAMPING_GROWTH, FIRST_DAMPING = 4.0, 1e-7
 # Newton's steps square the residual, so one that leaves this share of it converges only linearly.
-SLOW = 0.75
-# Iterative steps end once they are slow and promise less than this share of the most so far, or
-# promise less than its square.
-SMALL_PROMISE = 0.02
+SLOW = 0.8
+# Iterative steps end once they are slow and promise less than this share of the most so far.
+SMALL_PROMISE = 1e-2
+# If they need only level h this roughly, a search is to follow, and they end at this share anyway.
+ROUGH_TOLERANCE, ROUGH_PROMISE = 1e-5, 4e-4
+# Where J cannot judge a step, it is taken if it leaves at most this share of the residual.
+FLATTER = 0.7
 # Solves per step; after each, the atoms that it would overdraw are emptied.
 MOST_SOLVES = 4
 # J's own rounding error can be so many times that of its last digit.
@@ -196,15 +199,18 @@ def polish(
         if beaten and damping < SLIGHT_DAMPING:
             break
         most = max(most, promise)
-        slow = SLOW * last < residual < last
-        if local.iterative and promise < most * SMALL_PROMISE ** (1 if slow else 2):
+        slow = 0 < SLOW * last < residual < last
+        rough = tolerance > ROUGH_TOLERANCE * local.expansion.unit
+        if local.iterative and 0 <= promise < most * max(
+            slow * SMALL_PROMISE, rough * ROUGH_PROMISE
+        ):
             break  # a few atoms drift along ridges, where a search would put new ones at once
         last, trial = residual, expand(local.moved(step))
         gain = -np.inf if trial is None else local.height - trial.height
         halving = min(promise / local.travel(step), 1.0)  # the damping that about halves the step
         if trial is not None and max(promise, abs(gain)) <= NOISE_MARGIN * local.noise:
             # J is too coarse to tell, so the slope judges the step.
-            if trial.residual <= SLOW * residual:
+            if trial.residual <= FLATTER * residual:
                 gain = promise
             elif abs(gain) <= local.noise and len(trial.slope) == len(step):
                 break

@@ -10,15 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from fwcli.core import clock
-from fwcli.core.arrays import Array, Points, Values, blockwise
+from fwcli.core.arrays import BLOCK_ENTRIES, Array, Points, Values, blockwise
 from fwcli.core.expansion import Taylor
 from fwcli.core.rounding import ROUNDING
 from fwcli.engine.rows.family import Block, Family
+from fwcli.engine.rows.resampling import resampled
 from fwcli.engine.rows.threads import each
 
 # At the optimum no c_i exceeds 1. A block with one above this meets every point, since what it
 # adds beyond its reach is no longer lost in rounding.
 LARGE_COEFFICIENT = 1e3
+# Interpolation takes at least about so many points of its own.
+RESAMPLED_POINTS = 60
 
 Term = Callable[[Family, Values, Points], Array]
 
@@ -48,7 +51,7 @@ class Ratio:
     def on_mesh(self, axes: Sequence[Values]) -> Array:
         """D on the product of sorted axes."""
         if len(axes) == 1:
-            return total(self.shares, _scanned, axes[0][:, None])
+            return total(self.shares, _scanned, axes[0][:, None], resample=True)
         origin, heights = np.zeros(len(axes)), np.zeros([len(axis) for axis in axes])
 
         def work(share: tuple[Block, Values]) -> tuple[tuple[slice, ...], Array | float]:
@@ -86,7 +89,8 @@ class Ratio:
             clock.check()
             return rows.derivative_sums(block, c)
 
-        return total(self.shares, term, points, copies=2 * points.shape[1])
+        dim = points.shape[1]
+        return total(self.shares, term, points, copies=2 * dim, resample=dim == 1)
 
 
 def _value(rows: Family, coefficients: Values, points: Points) -> Values:
@@ -104,16 +108,25 @@ def total(
     points: Points,
     boxes: tuple[Points, Points] | None = None,
     copies: int = 1,
+    resample: bool = False,
 ) -> Array:
     """Σ over blocks of term(rows, their coefficients, the points in reach), a row per point.
 
     A point stands for its box, if given. Points go in runs, shorter if the term makes several
-    copies of its likelihoods.
+    copies of its likelihoods. With `resample`, a block that meets far more points than its rows can
+    tell apart is interpolated; that may guide a search, but no bound rests on it.
     """
 
     def work(job: tuple[Block, Values, slice | Array]) -> Array:
         block, c, near = job[0], job[1], points[job[2]]
-        return blockwise(lambda run: term(block.family, c, run), near, copies * len(c))
+
+        def direct(chosen: Points) -> Array:
+            return blockwise(lambda run: term(block.family, c, run), chosen, copies * len(c))
+
+        saved = copies * len(c) * (len(near) - RESAMPLED_POINTS)
+        if resample and block.reach and saved > BLOCK_ENTRIES:
+            return resampled(direct, near, 2 * float(block.family.scales.min()))
+        return direct(near)
 
     jobs = [(block, c, block.meets(*(boxes or (points, points)))) for block, c in shares]
     if len(jobs) == 1 and isinstance(jobs[0][2], slice):

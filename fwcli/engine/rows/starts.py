@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
+from fwcli.core import clock
 from fwcli.core.arrays import Points, Values, unique
-from fwcli.core.domain import Domain
+from fwcli.core.domain import Domain, widths
 from fwcli.core.measure import Measure
+from fwcli.engine.newton.merge import merged
+from fwcli.engine.rows import gram
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family
+from fwcli.engine.rows.ratio import Ratio
 from fwcli.engine.rows.search import MOST_STARTS, lattice_near
 
 # Starting atoms per peak width, at least, in one dimension.
 START_DENSITY = 0.75
+# More atoms than this first take some over-relaxed EM steps, far cheaper than Newton's, in which
+# those that come so many widths near are merged. From a raw lattice, Newton's first steps empty
+# atoms that lone rows need.
+FEW_ATOMS, EM_STEPS, EM_PACE, NEAR = 60, 12, 1.5, 0.3
 
 
 def covering(family: Family, weights: Values, domain: Domain, far: float | None = None) -> Measure:
@@ -52,7 +60,22 @@ def gathered(family: Family, weights: Values, domain: Domain) -> Measure | None:
         more = Measure.unchecked(nearest[fresh], weights[fresh]).tidied() if fresh.any() else None
         if more is not None:
             atoms, mass = np.vstack([atoms, more.atoms]), np.append(mass, more.weights)
-    return Measure(domain.project(atoms), mass).tidied()
+    measure = Measure(domain.project(atoms), mass).tidied()
+    with clock.until(clock.now() + clock.left(), firm=False):
+        return _after_em(family, weights, domain, measure) if len(measure) > FEW_ATOMS else measure
+
+
+def _after_em(family: Family, weights: Values, domain: Domain, measure: Measure) -> Measure:
+    for step in range(EM_STEPS):
+        densities = gram.density(family, weights, measure)
+        if clock.expired() or not densities.min() > gram.LEAST_DENSITY:
+            break
+        values, slopes, _, width = Ratio(family, weights / densities).taylor(measure.atoms)
+        growth, width = np.maximum(1 - values, 1e-100), np.minimum(width, widths(domain))
+        shift = np.clip(-slopes * width / growth[:, None], -1, 1) * width
+        mass = measure.weights * growth ** (1 if step < 2 else EM_PACE)
+        measure = merged(Measure(domain.project(measure.atoms + shift), mass), NEAR * width)
+    return measure
 
 
 def _keys(points: Points) -> Values:

@@ -19,9 +19,9 @@ from fwcli.engine.proof.prover import Bound
 from fwcli.engine.proof.terms import Piecewise
 from fwcli.engine.rows import gram, proof, search, starts
 from fwcli.engine.rows.confined import confined
-from fwcli.engine.rows.crowd import Crowd
 from fwcli.engine.rows.family import Family
 from fwcli.engine.rows.gram import LEAST_DENSITY
+from fwcli.engine.rows.kernel import KernelSums
 from fwcli.engine.rows.ratio import Ratio
 from fwcli.engine.rows.tiling import MOST_ROWS
 from fwcli.engine.search.minima import Function, minima
@@ -101,8 +101,8 @@ class Likelihood(LinearLoss):
         return search.Scan(self.family, self.domain)
 
     @functools.cached_property
-    def _crowd(self) -> Crowd | None:
-        return Crowd.of(self.family, self.weights, self.domain)
+    def _kernel_sums(self) -> KernelSums | None:
+        return KernelSums.of(self.family, self.weights, self.domain)
 
     def features(self, points: Points) -> Array:
         return self.family.ratio(points)
@@ -166,8 +166,8 @@ class Likelihood(LinearLoss):
         return Expansion(height, taylor._replace(width=width), hessian)
 
     def _expanded(self, measure: Measure) -> tuple[Values, Taylor, Array | Gram] | None:
-        crowded = self._crowd and self._crowd.expanded(measure)
-        return crowded or gram.expanded(self.family, self.weights, measure)
+        found = self._kernel_sums and self._kernel_sums.expanded(measure)
+        return found or gram.expanded(self.family, self.weights, measure)
 
     def sample(self, count: int, rng: np.random.Generator) -> Likelihood:
         draws = rng.multinomial(count, self.weights / self.weights.sum())
@@ -180,8 +180,8 @@ class Likelihood(LinearLoss):
         return starts.covering(self.family, np.abs(self.weights), self.domain)
 
     def dense_start(self, rng: np.random.Generator) -> Measure:
-        if self._crowd is not None:
-            return self._crowd.start(rng)
+        if self._kernel_sums is not None:
+            return self._kernel_sums.start(rng)
         return starts.gathered(self.family, self.weights, self.domain) or self.start(rng)
 
     def search(self, measure: Measure, rng: np.random.Generator) -> tuple[Points, Values]:
@@ -195,7 +195,11 @@ class Likelihood(LinearLoss):
 
     def _searchable(self, measure: Measure) -> Function:
         h = search.searchable(ratio := self._ratio(measure), self.domain)
-        return h if self._crowd is None else self._crowd.searchable(h, ratio.coefficients, measure)
+        return (
+            h
+            if self._kernel_sums is None
+            else self._kernel_sums.searchable(h, ratio.coefficients, measure)
+        )
 
     def prove(self, measure: Measure, tolerance: float) -> Certificate:
         objective = self.objective(measure)

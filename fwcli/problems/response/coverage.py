@@ -100,7 +100,7 @@ class Coverage:
         jobs = list(zip(tiles, within(tiles, atoms, cost.reach), strict=True))
         self._pairs = sum(len(tile.shares) * len(near) for tile, near in jobs)
         self.rankings = each(lambda job: Ranking(*job, cost, atoms), jobs, PAIR_COST * self._pairs)
-        self.crowded = MANY_ATOMS <= len(atoms) <= MOST_EACH * sum(len(t.shares) for t in tiles)
+        self.dense = MANY_ATOMS <= len(atoms) <= MOST_EACH * sum(len(t.shares) for t in tiles)
         self._weights = np.zeros(0)
         self._slope: Values | None = None
 

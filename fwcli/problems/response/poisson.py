@@ -37,7 +37,7 @@ START_SHARE, START_PLACES = 0.25, 2000
 # With a cost that reaches across the domain, so many places stand in for any more.
 COARSE_PLACES = 1024
 # Places whose neighbours are counted, to judge what a pass costs.
-CROWD_PROBES = 64
+REACH_PROBES = 64
 # In more coordinates than this a proof would only spend its budget.
 MOST_PROVED_DIM = 3
 # Points that stand for the uniform measure: at least so many, and so many within reach of an
@@ -53,7 +53,7 @@ def reweigh(problem: Any, measure: Measure, tolerance: float, spend: Callable[[]
     restricted = problem.restrict(measure.atoms)
     slope = restricted.slope(measure.weights)
     enough = max(tolerance, FIT_SHARE * (slope @ measure.weights - slope.min()))
-    rough = isinstance(restricted, Coverage) and restricted.crowded
+    rough = isinstance(restricted, Coverage) and restricted.dense
     model = restricted.screened(measure.weights).minimize if rough else None
     return refit(problem, measure, enough, spend, FIT_STEPS, model).pruned()
 
@@ -83,9 +83,9 @@ class PoissonPlacement(Problem):
         With a short reach, the optimum has atoms at many of the incidents.
         """
         count = np.clip(self.responders, START_ATOMS, MOST_CANDIDATES)
-        if self._crowd < len(self.incidents) / 2:
+        if self._in_reach < len(self.incidents) / 2:
             usual = max(START_SHARE * len(self.incidents), START_PLACES)
-            count = max(count, min(usual, SAMPLE_PAIRS / self._crowd))
+            count = max(count, min(usual, SAMPLE_PAIRS / self._in_reach))
         return self._at_incidents(int(count), rng)
 
     def _at_incidents(self, count: int, rng: np.random.Generator) -> Measure:
@@ -101,28 +101,28 @@ class PoissonPlacement(Problem):
 
     def objective(self, measure: Measure) -> float:
         """Beyond many pairs, a tile at a time, in bounded memory."""
-        if len(measure) * self._crowd <= MOST_PAIRS:
+        if len(measure) * self._in_reach <= MOST_PAIRS:
             return self.restrict(measure.atoms).value(measure.weights)
 
         def part(job: tuple[Tile, Array]) -> float:
             return Ranking(*job, self.cost, measure.atoms).value(self.responders, measure.weights)
 
         jobs = zip(self._tiles, within(self._tiles, measure.atoms, self.cost.reach), strict=True)
-        return sum(each(part, list(jobs), len(measure) * self._crowd))
+        return sum(each(part, list(jobs), len(measure) * self._in_reach))
 
     @functools.cached_property
-    def _crowd(self) -> float:
+    def _in_reach(self) -> float:
         """About how many places are within reach of one."""
         if len(self._tiles) == 1:
             return len(self.incidents)
-        probes = self.incidents.points[:: 1 + len(self.incidents) // CROWD_PROBES]
+        probes = self.incidents.points[:: 1 + len(self.incidents) // REACH_PROBES]
         met = zip(self._tiles, within(self._tiles, probes, self.cost.reach), strict=True)
         return sum(len(tile.shares) * len(near) for tile, near in met) / len(probes)
 
     def _potential(self, measure: Measure) -> Potential:
         if self._latest is None or self._latest[0] is not measure:
             coverage = self.restrict(measure.atoms)
-            self._latest = measure, Potential.of(coverage, measure.weights, self._crowd)
+            self._latest = measure, Potential.of(coverage, measure.weights, self._in_reach)
         return self._latest[1]
 
     def influence(self, measure: Measure) -> Influence:
@@ -180,7 +180,7 @@ class PoissonPlacement(Problem):
 
     def coarse(self) -> PoissonPlacement | None:
         """Where most incidents are in reach of every atom, near ones pull almost alike."""
-        if self._crowd < max(4 * COARSE_PLACES, len(self.incidents) / 2):
+        if self._in_reach < max(4 * COARSE_PLACES, len(self.incidents) / 2):
             return None
         return PoissonPlacement(self.incidents.gathered(COARSE_PLACES), self.cost, self.responders)
 
@@ -196,7 +196,7 @@ class PoissonPlacement(Problem):
     def _proportional(self) -> Measure:
         """On a systematic sample, where the incidents themselves make too many pairs."""
         points, shares = self.domain.project(self.incidents.points), self.incidents.shares
-        count = max(UNIFORM_POINTS, int(SAMPLE_PAIRS / self._crowd))
+        count = max(UNIFORM_POINTS, int(SAMPLE_PAIRS / self._in_reach))
         if len(points) <= count:
             return Measure.unchecked(points, shares)
         rows = self.incidents.tree.indices

@@ -26,7 +26,7 @@ BLOCK_PAIRS = 1 << 16
 MOST_SUMS = 1 << 24
 # Chords have so many steps, the last beyond reach. They repay their table where a point meets so
 # many incidents.
-STEPS, CROWD = 256, 100
+STEPS, MANY_IN_REACH = 256, 100
 # They are in single precision, which holds lengths and costs within so many decades of 1.
 SINGLE, DECADES = float(np.finfo(np.float32).eps), 11
 # A distance counts as at most so many steps, which can only lower a term and steepen it.
@@ -130,23 +130,23 @@ class Chords:
 
 class Potential:
     def __init__(
-        self, coverage: Coverage, terms: Sequence[Terms | Chords], level: float, crowd: float
+        self, coverage: Coverage, terms: Sequence[Terms | Chords], level: float, in_reach: float
     ) -> None:
         self.coverage, self.terms, self.level = coverage, terms, level
         self.cost, self.responders = coverage.cost, coverage.responders
-        self.crowd = crowd  # about how many incidents a point meets
+        self.in_reach = in_reach  # about how many incidents a point meets
         self.pairs = 0  # of an incident and a point, looked at so far
 
     @classmethod
-    def of(cls, coverage: Coverage, weights: Values, crowd: float) -> Potential:
+    def of(cls, coverage: Coverage, weights: Values, in_reach: float) -> Potential:
         terms = coverage.chances(
             weights, functools.partial(Terms, coverage.cost, coverage.responders)
         )
-        return cls(coverage, terms, float(coverage.slope(weights) @ weights), crowd)
+        return cls(coverage, terms, float(coverage.slope(weights) @ weights), in_reach)
 
     @property
     def rough(self) -> Potential:
-        """A far quicker function just below h, where a point meets a crowd; or else h."""
+        """A far quicker function just below h, where a point meets many incidents; or else h."""
         return self._chords or self
 
     @functools.cached_property
@@ -154,10 +154,10 @@ class Potential:
         exact = [terms for terms in self.terms if isinstance(terms, Terms)]
         sizes = self.cost.reach, self.responders * self.cost.ceiling
         usual = all(10.0**-DECADES < size < 10.0**DECADES for size in sizes)
-        if not (self.crowd >= CROWD and self.cost.concave and usual and exact):
+        if not (self.in_reach >= MANY_IN_REACH and self.cost.concave and usual and exact):
             return None
         chords = each(Chords, exact, PAIR_COST * STEPS * sum(len(terms.offsets) for terms in exact))
-        return Potential(self.coverage, chords, self.level, self.crowd)
+        return Potential(self.coverage, chords, self.level, self.in_reach)
 
     def mended(self, points: Points, values: Values, cut: float) -> Values:
         """The rough function's values, with h in place of those below the cut."""

@@ -40,8 +40,8 @@ def dips(
     potential: Potential, incidents: Incidents, measure: Measure, rng: np.random.Generator
 ) -> Minima:
     """The lowest point found near each atom, and the few lowest of all."""
-    dense, atoms = potential.coverage.crowded, measure.atoms
-    count = max(len(measure), FEWEST_PROBES // 2, dense * int(PROBED_PAIRS / potential.crowd))
+    dense, atoms = potential.coverage.dense, measure.atoms
+    count = max(len(measure), FEWEST_PROBES // 2, dense * int(PROBED_PAIRS / potential.in_reach))
     between, places = _between(measure, potential.cost.reach, rng), _places(incidents, count, rng)
     probes = incidents.domain.project(np.vstack([between, places]))
     guide, heights = _guide(potential, probes, len(incidents))
@@ -68,7 +68,7 @@ def dips(
 
 def _guide(potential: Potential, probes: Points, incidents: int) -> tuple[Potential, Values]:
     """h, or the rough function if that repays its table and shows the gap; and it at the probes."""
-    if len(probes) * potential.crowd > REPAID * incidents and potential.rough is not potential:
+    if len(probes) * potential.in_reach > REPAID * incidents and potential.rough is not potential:
         heights = potential.rough(probes)
         lowest = np.argsort(heights)[:FEWEST_DESCENTS]
         if potential(probes[lowest]).min() <= heights.min() / 2:

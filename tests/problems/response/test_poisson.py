@@ -95,7 +95,7 @@ def test_h_stays_above_its_bound_throughout_a_cell(seed, dim, size, volunteers, 
     centres = np.vstack([calls.points, calls.domain.sample(12, rng)])
     half = size * rng.uniform(0.2, 1, dim)
     corners = centres[:, None] + half * mesh_of([np.array([-1, 1])] * dim)
-    potential.crowd = np.inf if rough else 0
+    potential.in_reach = np.inf if rough else 0
     assert (potential.rough is not potential) == rough
     heights = potential.rough(corners.reshape(-1, dim)).reshape(24, -1)
     cells = proof.Cells(centres - half, centres + half, heights, *np.zeros((2, 24)))
@@ -112,7 +112,7 @@ def test_chords_lie_below_h_and_are_no_flatter(seed, dim, outlier, volunteers):
     calls = Incidents.pooled(places, Box.around(places), rng.random(21) ** 8)
     problem = Volunteers(calls, DEATH, 20) if volunteers else PMeans(calls, 5)
     exact = problem.influence(fwcli.Measure(rng.random((9, dim))))
-    exact.crowd, nearer = np.inf, rng.choice([0, 1e-3, 0.3])
+    exact.in_reach, nearer = np.inf, rng.choice([0, 1e-3, 0.3])
     points = places + rng.normal(size=(9, 21, dim)) * 10.0 ** -np.arange(9)[:, None, None]
     points = np.vstack([places, *points])
     assert (exact.rough(points) <= exact(points)).all()
@@ -137,7 +137,7 @@ def test_a_crowd_of_calls_is_solved_as_h_summed_from_its_definition_confirms():
     problem = Volunteers(Incidents.pooled(places, Box.around(places)), DEATH, 200)
     result = fwcli.solve(problem, stop={"gap": 3e-4})
     assert (result.status, result.gap_kind) == ("converged", "proved")
-    assert problem.restrict(result.atoms).crowded and result.iterations < 15
+    assert problem.restrict(result.atoms).dense and result.iterations < 15
     probes = np.vstack([places, rng.choice(places, 2000) + rng.normal(0, 0.05, (2000, 2))])
     probes = problem.domain.project(probes)
     objective, least = recomputed("volunteers", places, np.ones(1200), result.measure, probes)

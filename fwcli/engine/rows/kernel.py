@@ -45,7 +45,7 @@ SHIFT_STEPS, STRIDE, RESTING = 40, 0.4, 1e-3
 NEAR = 0.15
 
 
-class Crowd:
+class KernelSums:
     """Coordinates inside are in σ, from the rows' mean."""
 
     def __init__(self, family: Family, weights: Values, domain: Domain) -> None:
@@ -56,13 +56,13 @@ class Crowd:
         self.terms = np.column_stack([self.lifted, -0.5 * np.square(self.y).sum(axis=1)])
 
     @classmethod
-    def of(cls, family: Family, weights: Values, domain: Domain) -> Crowd | None:
+    def of(cls, family: Family, weights: Values, domain: Domain) -> KernelSums | None:
         """None unless the rows share one σ, in many dimensions, and lie close enough together."""
         if not family.translates or domain.dim <= FEW_DIMENSIONS:
             return None
-        crowd = cls(family, weights, domain)
-        compact = -2 * crowd.terms[:, -1].min() <= MOST_SQUARED_RADIUS
-        return crowd if compact and len(family) * domain.dim**2 <= MOST_ENTRIES else None
+        rows = cls(family, weights, domain)
+        compact = -2 * rows.terms[:, -1].min() <= MOST_SQUARED_RADIUS
+        return rows if compact and len(family) * domain.dim**2 <= MOST_ENTRIES else None
 
     @functools.cached_property
     def pairs(self) -> Array:
@@ -204,13 +204,15 @@ def centred(triangles: Array, left: Points, right: Points) -> Array:
 class _Products:
     """The Gram matrix as products with K, whose columns carry each row's √p / f."""
 
-    def __init__(self, crowd: Crowd, x: Points, kernels: tuple[tuple[slice, Array], ...]) -> None:
-        self.crowd, self.x, self.kernels = crowd, x, kernels
-        self.entries, size = len(x) * len(crowd.y), 1 + x.shape[1]
+    def __init__(
+        self, rows: KernelSums, x: Points, kernels: tuple[tuple[slice, Array], ...]
+    ) -> None:
+        self.rows, self.x, self.kernels = rows, x, kernels
+        self.entries, size = len(x) * len(rows.y), 1 + x.shape[1]
         self.group_size = max(2, GROUP_VARIABLES // size)
-        self.units = np.append(1, 1 / crowd.sigma)
+        self.units = np.append(1, 1 / rows.sigma)
         # BLAS is faster on a multiple of eight columns.
-        self.lifted = np.pad(crowd.lifted, ((0, 0), (0, -size % 8))).astype(np.float32)
+        self.lifted = np.pad(rows.lifted, ((0, 0), (0, -size % 8))).astype(np.float32)
 
     def times(self, step: Array) -> Array:
         step = step * self.units
@@ -234,7 +236,7 @@ class _Products:
         left, right = groups[group, first[pair]], groups[group, second[pair]]
 
         def work(job: tuple[slice, Array]) -> Array:
-            pairs, kernel = self.crowd.pairs[job[0]].astype(np.float32), job[1]
+            pairs, kernel = self.rows.pairs[job[0]].astype(np.float32), job[1]
             return (kernel[left] * kernel[right]) @ pairs
 
         sums = summed(part.astype(float) for part in each(work, self.kernels, self.entries))
