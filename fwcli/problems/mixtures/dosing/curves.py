@@ -11,6 +11,7 @@ import numpy as np
 from fwcli.core.arrays import Array, Values, blocks, ranges, run_starts
 from fwcli.core.measure import Measure
 from fwcli.formulas import Expression
+from fwcli.formulas.language.expression import ZERO
 from fwcli.formulas.ode.jets import names_of
 from fwcli.problems.mixtures import posterior
 from fwcli.problems.mixtures.dosing.courses import Courses
@@ -21,7 +22,7 @@ from fwcli.problems.mixtures.user.units import shared
 
 # Curves are computed for the first so many subjects.
 MOST_SUBJECTS = 200
-# Times spread over an occasion, and as many again among its levels; doses with a time on each side.
+# Times spread over an occasion, and as many again among its levels; and the last so many doses' own.
 TIMES, MARKED_DOSES = 100, 60
 
 
@@ -54,12 +55,14 @@ def curves_of(
     """`read` are the records that the family's rows are."""
     family, records, measure = family.take(slice(MOST_SUBJECTS)), levels.records, measure.pruned()
     assert isinstance(units := family.units, StateUnits)
-    after, times = _times(courses, read[: len(units.rows)])
+    used = names_of(output.mean for output in outputs)
+    jumps = any(route.state in used and route.duration is ZERO for route in courses.doses.routes)
+    after, times = _times(courses, read[: len(units.rows)], jumps)
     owners = np.unique(records.subjects[after], return_inverse=True)[1]
     following = np.minimum(after + 1, courses.lasts[courses.of_record[after]])
     share = records.shares(after, following, times) * (times > records.times[after])
     columns = {}
-    for name in names_of(output.mean for output in outputs).intersection(units.columns):
+    for name in used.intersection(units.columns):
         values = levels.column(name)
         columns[name] = values[after] + share * (values[following] - values[after])
         if levels.is_time(name):
@@ -75,10 +78,11 @@ def curves_of(
     return Curves(owners, after, times, *found)
 
 
-def _times(courses: Courses, read: Array) -> tuple[Array, Values]:
+def _times(courses: Courses, read: Array, jumps: bool) -> tuple[Array, Values]:
     """For these records' subjects: times, each with the last record before it.
 
-    A curve runs on past the last dose for as long as the interval before that dose.
+    A curve runs on past the last dose for as long as the interval before that dose. If it
+    `jumps`, it has a time on each side of a dose.
     """
     records, doses, found = courses.records, courses.doses, []
     firsts = run_starts(records.occasions)
@@ -100,7 +104,7 @@ def _times(courses: Courses, read: Array) -> tuple[Array, Values]:
             )
         given = given[given >= start][-MARKED_DOSES:]
         stops = records.times[at] + doses.lengths()[at]
-        spread = [np.linspace(start, end, TIMES), given, given + 100 * courses.tick, stops, levels]
+        spread = [np.linspace(start, end, TIMES), given, given + jumps * 100 * courses.tick, stops, levels]
         spread += [np.linspace(levels[0], levels[-1], TIMES)] if len(levels) else []
         times = np.unique(np.clip(np.concatenate(spread), start, end))
         before = np.searchsorted(records.times[own], times, "right") - 1
