@@ -117,7 +117,13 @@ class Courses:
         return self._ragged(courses[kept], {name: values[kept] for name, values in table.items()})
 
     def readings(self, after: Array, times: Values) -> Readings:
-        """At these times, each just after a record. Both are in order."""
+        """At these times, each just after a record. They go subject by subject, and in time."""
+        subjects = self.records.subjects[after]
+        order = np.argsort(subjects, kind="stable")
+        places = np.argsort(np.argsort(subjects[run_starts(subjects)]))
+        return self._in_order(after[order], times[order]).take(places)
+
+    def _in_order(self, after: Array, times: Values) -> Readings:
         records = self.records
         courses, rows = [self.of_record[after]], [np.arange(len(after))]
         for at, record in enumerate(self.added):

@@ -22,8 +22,8 @@ from fwcli.problems.mixtures.user.units import shared
 
 # Curves are computed for the first so many subjects.
 MOST_SUBJECTS = 200
-# Times spread over an occasion, and as many again among its levels; and the last so many doses' own.
-TIMES, MARKED_DOSES = 100, 60
+# Times over an occasion, and again among its levels; further ones for each of the last doses.
+TIMES, DOSE_TIMES, MARKED_DOSES = 60, 20, 30
 
 
 class Output(NamedTuple):
@@ -58,7 +58,6 @@ def curves_of(
     used = names_of(output.mean for output in outputs)
     jumps = any(route.state in used and route.duration is ZERO for route in courses.doses.routes)
     after, times = _times(courses, read[: len(units.rows)], jumps)
-    owners = np.unique(records.subjects[after], return_inverse=True)[1]
     following = np.minimum(after + 1, courses.lasts[courses.of_record[after]])
     share = records.shares(after, following, times) * (times > records.times[after])
     columns = {}
@@ -68,6 +67,7 @@ def curves_of(
         if levels.is_time(name):
             columns[name] = times
     dense = units.on(courses.readings(after, times), columns)
+    owners = dense.readings.rows.owners
     shares = posterior.joint(family, measure)[0]
     found = np.zeros((2, len(outputs), len(times)))
     for run in blocks(len(measure), len(times)):
@@ -85,12 +85,11 @@ def _times(courses: Courses, read: Array, jumps: bool) -> tuple[Array, Values]:
     `jumps`, it has a time on each side of a dose.
     """
     records, doses, found = courses.records, courses.doses, []
-    firsts = run_starts(records.occasions)
-    for first, size in zip(firsts, np.diff(firsts, append=len(records)), strict=True):
-        if records.subjects[first] not in records.subjects[read]:
-            continue
-        own = np.arange(first, first + size)
-        at = own[doses.given[own]]
+    subjects = records.subjects[read][run_starts(records.subjects[read])]
+    firsts, ends = (np.searchsorted(records.subjects, subjects, side) for side in ("left", "right"))
+    every = ranges(firsts, ends - firsts)
+    for own in np.split(every, run_starts(records.occasions[every])[1:]):
+        first, at = own[0], own[doses.given[own]]
         counts = doses.repeats[at].astype(int) + 1
         given = np.repeat(doses.times[at], counts)
         given = np.unique(
@@ -104,7 +103,13 @@ def _times(courses: Courses, read: Array, jumps: bool) -> tuple[Array, Values]:
             )
         given = given[given >= start][-MARKED_DOSES:]
         stops = records.times[at] + doses.lengths()[at]
-        spread = [np.linspace(start, end, TIMES), given, given + jumps * 100 * courses.tick, stops, levels]
+        spread = [
+            np.linspace(start, end, TIMES + DOSE_TIMES * len(given)),
+            given,
+            given + jumps * 100 * courses.tick,
+            stops,
+            levels,
+        ]
         spread += [np.linspace(levels[0], levels[-1], TIMES)] if len(levels) else []
         times = np.unique(np.clip(np.concatenate(spread), start, end))
         before = np.searchsorted(records.times[own], times, "right") - 1

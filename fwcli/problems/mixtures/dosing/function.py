@@ -53,12 +53,11 @@ def units(
 ) -> FunctionUnits:
     """`read` are the records that the columns go over."""
     records, tables = doses.records, _tables(doses)
-    subjects = np.empty(len(read))
-    subjects[np.argsort(np.argsort(records.rows[read]))] = records.subjects[read]
+    subjects = records.subjects[read][np.argsort(records.rows[read])]
 
     def dosed(**values: Any) -> Any:
         own = values.pop(SUBJECT)
-        if own[0] != own[-1] or (own != own[0]).any():
+        if (own != own[0]).any():
             raise ValueError("it takes one subject at a time")
         return function(**values, **{ARGUMENT: tables[int(own[0])]})
 

@@ -155,7 +155,8 @@ def _simulated(units: StateUnits, response: Response, measure: Measure) -> tuple
     value, *tables = units.values([response.low, *map(symbol, states)], shared(measure.atoms))
     picks = units.by_row(rng.choice(len(measure), (STUDIES, len(units)), p=measure.weights))
     known = {
-        state: table[picks, np.arange(count)] for state, table in zip(states, tables, strict=True)
+        state: np.broadcast_to(table, (len(measure), count))[picks, np.arange(count)]
+        for state, table in zip(states, tables, strict=True)
     }
     known |= {name: measure.atoms[picks, axis] for axis, name in enumerate(units.box.names)}
     known |= units.columns | {name: np.array(x) for name, x in units.theta.items()}

@@ -83,6 +83,10 @@ class Study:
         ]
         model = [given["model"]] if isinstance(given["model"], str) else given["model"]
         used = [name for text in model or texts for name in self._definitions.names_in(text)]
+        require(
+            not (self.names and used) or not {*used}.isdisjoint(self.names),
+            f"The model uses none of the states: {', '.join(self.names)}. Use one, as in body/v.",
+        )
         used += functions.arguments(self._function)
         named = {*used, *names_of([*rates.values(), *initial.values()])}
         entries = self._entries(settings.doses, named)
@@ -176,8 +180,11 @@ class Study:
         return self.levels.spread(rows, False)
 
     def keep(self, kept: Array) -> None:
-        """Which rows of the table the mixture has, in the end."""
-        self.read = np.flatnonzero(kept[self.records.rows])
+        """Note the records that the mixture has, in its order: by each subject's first of them."""
+        records = self.records
+        read = np.flatnonzero(kept[records.rows])
+        firsts = read[np.searchsorted(records.subjects[read], records.subjects[read])]
+        self.read = read[np.argsort(records.rows[firsts], kind="stable")]
 
     @functools.cached_property
     def _posed(self) -> tuple[Equations, Courses]:
@@ -220,10 +227,6 @@ class Study:
         common = columns, box, groups, locate, theta
         if log is None:
             return functions.units(self._function, self.doses, self.read, *common)
-        require(
-            label == "problem.selection" or not log.names.isdisjoint(self.names),
-            f"{label} uses none of the states: {', '.join(self.names)}. Use one, as in body/v.",
-        )
         equations, courses = self._posed
         readings = courses.readings(self.read, self.records.times[self.read])
         return StateUnits(equations, readings, self.records.where, log, label, *common)
