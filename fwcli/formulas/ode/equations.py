@@ -129,7 +129,7 @@ class Equations:
 
     @functools.cached_property
     def inflows(self) -> dict[str, Expression]:
-        """The b of a linear system, where it is not 0."""
+        """The rates while all states are 0, which are the b of a linear system; those not 0."""
         empty = dict.fromkeys(self.rates, ZERO)
         found = {state: substituted(rate, empty) for state, rate in self.rates.items()}
         return {state: inflow for state, inflow in found.items() if inflow is not ZERO}

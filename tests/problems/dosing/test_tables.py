@@ -118,6 +118,7 @@ REFUSALS = {
     "another output": (f"{HEAD},DVID 7,0,1,.,0 7,2,.,1,1 7,2,.,1,2", 3, {}),
     "0, 1 and -1": (f"{HEAD},CENS 7,0,1,.,0 7,2,.,1,2", 2, {}),
     "takes no level from a dose": (f"{HEAD} 7,0,1,. 7,2,1,3 7,3,.,1", 2, {}),
+    "would go into no state": (f"{HEAD} 7,0,1,. 7,1,1,. 7,2,.,1", 2, {"initial": {"a": "AMT"}}),
     "needs a finite value": (f"{HEAD},W 7,0,1,.,. 7,2,.,1,.", 1, {"states": {"a": "-k*W*a"}}),
 }
 
@@ -135,6 +136,7 @@ def test_a_refusal_names_the_subject_and_the_row(posed, reason):
         ({"states": {f"a{k}": "-k" for k in range(31)}}, "the limit is 30"),
         ({"states": {"a": "-k*a*kk"}}, "uses 'kk', which is no column, state or parameter"),
         ({"states": {"k": "-k"}}, "in both problem.parameters and problem.states"),
+        ({"doses": {}}, "stay at 0"),
         ({"initial": {"b": 1}}, "Unknown state 'b'"),
         ({"doses": {"a": {"lagg": 1}}}, "Did you mean 'lag'"),
         ({"doses": {"a": {"amount": 5}}}, "must use the column"),

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fwcli.core.arrays import Array, Points, Values, run_starts
+from fwcli.core.arrays import Array, Points, Values, ranges, run_starts
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.formulas import Definitions, Expression
 from fwcli.formulas.language.expression import substituted
@@ -114,10 +114,10 @@ class StateModel(FunctionModel):
         """At a setting and a time in each row. Rows with one setting share a few trajectories."""
         order = np.lexsort([times, *settings.T])
         firsts = run_starts(np.zeros(len(order)), *settings[order].T)
-        kinds = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(order)))
-        lanes = max(BATCH // (len(firsts) * len(self.scenarios)), 1)
-        lanes = 1 if self._solver.closed else lanes
-        courses = kinds * lanes + np.arange(len(order)) % lanes
+        counts = np.diff(firsts, append=len(order))
+        depth = len(order) if self._solver.closed else -(-len(order) * len(self.scenarios) // BATCH)
+        lanes = np.repeat(-(-counts // depth), counts)
+        courses = np.repeat(firsts, counts) + ranges(0 * counts, counts) % lanes
         order, courses = order[np.argsort(courses, kind="stable")], np.sort(courses)
         firsts = run_starts(courses)
         table = self._solved(

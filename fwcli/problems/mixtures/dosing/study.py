@@ -78,22 +78,13 @@ class Study:
         )
         self._time = symbol(self.time_column)
         rates, initial = self._formulas(settings)
-        texts = [
-            given[key] for key in ("log_likelihood", "likelihood") if isinstance(given[key], str)
-        ]
         model = [given["model"]] if isinstance(given["model"], str) else given["model"]
-        used = [name for text in model or texts for name in self._definitions.names_in(text)]
-        require(
-            not (self.names and used) or not {*used}.isdisjoint(self.names),
-            f"The model uses none of the states: {', '.join(self.names)}. Use one, as in body/v.",
-        )
-        used += functions.arguments(self._function)
-        named = {*used, *names_of([*rates.values(), *initial.values()])}
-        entries = self._entries(settings.doses, named)
+        used, solved = self._used(model, given), names_of([*rates.values(), *initial.values()])
+        entries = self._entries(settings.doses, {*used, *solved})
+        self.uses = solved.union(*(entry.names for entry in entries))
         self.doses = Doses(self.records, entries, self.names, self._unknowns)
         sides = model and [split(text, "~")[0] for text in model]
         responses = sides and [name for side in sides for name in self._definitions.names_in(side)]
-        used = [name for name in used if name not in (*self._unknowns, *self.names)]
         self.levels = Levels(self.doses, self.time_column, used, responses)
         self._restrict_outputs(subset)
         self.given = {**given, "system": self}
@@ -102,11 +93,20 @@ class Study:
             self.given["model"] = self.levels.statements(model, self._definitions, self.names)
         else:
             self.levels.require_one_output("Use that column in the likelihood")
-        formulas = names_of([*rates.values(), *initial.values()])
-        self.uses = formulas.union(*(entry.names for entry in entries))
         if self._function is not None:
             self.given["function"] = functions.without_doses(self._function)
         self._rates, self._initial = rates, initial
+
+    def _used(self, model: Sequence[str] | None, given: Mapping[str, Any]) -> list[str]:
+        """The columns that the likelihood names."""
+        texts = model or filter(None, (given["log_likelihood"], given["likelihood"]))
+        used = [name for text in texts for name in self._definitions.names_in(text)]
+        require(
+            not (self.names and used) or not {*used}.isdisjoint(self.names),
+            f"The model uses none of the states: {', '.join(self.names)}. Use one, as in body/v.",
+        )
+        used += functions.arguments(self._function)
+        return [name for name in used if name not in (*self._unknowns, *self.names)]
 
     def _read(self, text: Any, label: str) -> Expression:
         require(
@@ -148,6 +148,11 @@ class Study:
             mentioned = column in {name.upper() for name in named} and self._function is None
             if column is None or mentioned:
                 require(self.names, "The table has no column AMT or DOSE. Set problem.doses.")
+                records = self.records
+                given = records.item(column) != 0
+                events = np.bincount(records.occasions, ~given)[records.occasions] > 0
+                reason = "this dose would go into no state. Set problem.doses"
+                records.refuse(given & events & ~records.opens, reason, column)
                 return []
             inputs = self.names if self.records.first_of("CMT", "INPUT", "ADM") else self.names[:1]
             return [Entry(state) for state in inputs or ["dose"]]
@@ -202,6 +207,10 @@ class Study:
         lines = {name: symbol(name) + symbol(SLOPE + name) * elapsed for name in courses.sloped}
         rates = {state: substituted(rate, lines) for state, rate in self._rates.items()}
         equations = Equations.of(rates, self._initial, self.doses.routes, self.time_column)
+        require(
+            equations.routes or equations.initial or equations.inflows,
+            "The states stay at 0, since nothing enters them. Set problem.doses or problem.initial.",
+        )
         if not equations.linear or equations.inflows:
             reason = (
                 "steady states add up only in linear equations that have no inflow of their own"
