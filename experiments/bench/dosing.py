@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -36,6 +35,11 @@ def pmetrics_by_states() -> tuple[float, float]:
     return seconds, result.objective
 
 
+def pmetrics_by_formula() -> tuple[float, float]:
+    seconds, result = timed(lambda: fwcli.solve(six_doses()), 1)
+    return seconds, result.objective
+
+
 def beside_closed_form(
     work: str, states: dict[str, Any], closed: dict[str, Any], limit: float
 ) -> Row:
@@ -61,24 +65,32 @@ def theophylline() -> Row:
 def designs() -> Iterator[Row]:
     study = {"name": "design", "factors": {"time": [0, 30]}, "parameters": {"ka": 0.7, "ke": 0.2}}
     states = {"states": ORAL, "initial": {"gut": 1}, "model": "body"}
-    yield beside_closed_form("a design by linear states", study | states, study | {"model": LEVEL}, 20)
+    yield beside_closed_form(
+        "a design by linear states", study | states, study | {"model": LEVEL}, 20
+    )
     study["parameters"] = {"K": 10, "first": 0.1, "r": 0.5}
     states = {"states": {"x": "r*x*(1 - x/K)"}, "initial": {"x": "first"}, "model": "x"}
     closed = {"model": "K/(1 + (K/first - 1)*exp(-r*time))"}
     yield beside_closed_form("a design by nonlinear states", study | states, study | closed, 20)
 
 
-def saturable_levels(time: np.ndarray, most: float, half: float, v: float) -> np.ndarray:
-    """After 500 in a vein. LSODA is SciPy's quickest method for this, at our own tolerance."""
+def saturable_levels(
+    time: np.ndarray, most: float, half: float, v: float, rtol: float = 1e-8
+) -> np.ndarray:
+    """After 500 in a vein. By LSODA, and at our own integrator's tolerance."""
 
     def rate(_: float, amount: np.ndarray) -> np.ndarray:
         return -most * amount / (half * v + amount)
 
-    return solve_ivp(rate, (0, time[-1]), [500.0], "LSODA", time, rtol=1e-8, atol=1e-9).y[0] / v
+    return solve_ivp(rate, (0, time[-1]), [500.0], "LSODA", time, rtol=rtol, atol=rtol).y[0] / v
 
 
 def saturable(folder: Path, subjects: int = 50) -> Row:
     """The time of one subject's likelihood at one point."""
+    # Imported here, since the release imports this module too.
+    from fwcli.inputs.sources import Files
+    from fwcli.problems.mixtures.user.settings import UserSettings
+
     rng, lines = np.random.default_rng(0), ["ID,TIME,AMT,DV"]
     truths = rng.lognormal(np.log([30, 4, 30]), 0.25, (subjects, 3))
     levels = rng.normal([saturable_levels(TIMES, *truth) for truth in truths], 0.4)
@@ -91,19 +103,19 @@ def saturable(folder: Path, subjects: int = 50) -> Row:
         states={"body": "-most*body/(half*v + body)"},
         model="DV ~ normal(body/v, 0.4)",
     )
-    problem = settings.build(Files())
+    problem = settings.build(Files(rng))
     points = problem.domain.sample(POINTS, rng)
 
-    def by_scipy() -> np.ndarray:
+    def by_scipy(rtol: float = 1e-8) -> np.ndarray:
         squares = [
-            [np.square(own - saturable_levels(TIMES, *point)).sum() for own in levels]
+            [np.square(own - saturable_levels(TIMES, *point, rtol)).sum() for own in levels]
             for point in points[:PEER_POINTS]
         ]
         return -np.array(squares) / 0.32 - len(TIMES) * np.log(0.4 * np.sqrt(2 * np.pi))
 
     ours, found = timed(lambda: problem.family.units.logs(points.T[:, :, None]))
     theirs, known = timed(by_scipy)
-    error = np.abs(found[:PEER_POINTS] / known - 1).max()
+    error = np.abs(found[:PEER_POINTS] / by_scipy(1e-12) - 1).max()
     return Row(
         f"a saturable model's likelihood, {subjects} subjects",
         "a function on solve_ivp",
@@ -111,7 +123,7 @@ def saturable(folder: Path, subjects: int = 50) -> Row:
         theirs / known.size,
         1 / 50,
         sound=error < 1e-6,
-        detail=f"per subject and point; log L differs by {error:.0e} of itself",
+        detail=f"per subject and point; our log L is off by {error:.0e} of itself",
     )
 
 
@@ -123,7 +135,7 @@ def run(folder: Path) -> Iterator[Row]:
         yield release.beside_release(
             "Pmetrics' example by states, against one closed formula",
             pmetrics_by_states,
-            theirs=(THEIRS,),
+            theirs=(pmetrics_by_formula,),
             limit=1 / 5,
             rounds=1,
         )

@@ -135,7 +135,7 @@ def test_a_refusal_names_the_subject_and_the_row(posed, reason):
     [
         ({"states": {f"a{k}": "-k" for k in range(31)}}, "the limit is 30"),
         ({"states": {"a": "-k*a*kk"}}, "uses 'kk', which is no column, state or parameter"),
-        ({"states": {"k": "-k"}}, "in both problem.parameters and problem.states"),
+        ({"states": {"a": "-k", "k": "a"}}, "in both problem.parameters and problem.states"),
         ({"doses": {}}, "stay at 0"),
         ({"initial": {"b": 1}}, "Unknown state 'b'"),
         ({"doses": {"a": {"lagg": 1}}}, "Did you mean 'lag'"),

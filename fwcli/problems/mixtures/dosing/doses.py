@@ -64,7 +64,7 @@ class Doses:
         states: Sequence[str],
         unknowns: Collection[str],
     ) -> None:
-        self.records, self._unknowns = records, unknowns
+        self.records, self._states, self._unknowns = records, states, unknowns
         self.entries = [self._with_amount(entry) for entry in entries]
         self.amounts = {name: self._amounts(name) for _, name in self.entries}
         self.given = self._dose_rows()
@@ -216,6 +216,7 @@ class Doses:
             add(rows & chosen, Route(entry.state, amount, entry.lag, duration))
             rows[chosen] = False
 
+        several = len(self._states) > 1
         rows, constant = rows & ~self.constant, rows & self.constant
         for key, code in MODELLED.items():
             if (formula := getattr(entry, key)) is None:
@@ -226,6 +227,13 @@ class Doses:
                 if not (chosen | constant).any() and formula.names & {*self._unknowns}:
                     logger.warning("%s.%s is used by no dose: none has RATE %d.", label, key, code)
                 take(chosen, amount / formula if key == "rate" else formula)
+        infused = self.durations[rows] > 0
+        if records.layout == "Pmetrics" and entry.when is None and len({*infused}) > 1 and several:
+            logger.warning(
+                "Boluses and infusions both go into '%s'. If they enter different states, give "
+                "each an entry in problem.doses, with when: DUR == 0 and when: DUR > 0.",
+                entry.state,
+            )
         take(self.rates > 0, entry.bioavailability * length)  # NONMEM keeps the rate
         take(self.durations > 0, length)
         take(rows.copy(), ZERO)
