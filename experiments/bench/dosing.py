@@ -16,7 +16,7 @@ from experiments.bench.parameters import PMETRICS, six_doses
 
 ORAL = {"gut": "-ka*gut", "body": "ka*gut - ke*body"}
 LEVEL = "ka/(ka - ke)*(exp(-ke*time) - exp(-ka*time))"
-SATURABLE = {"most": [5, 100], "half": [0.5, 20], "v": [10, 80]}
+SATURABLE: dict[str, list[float]] = {"most": [5, 100], "half": [0.5, 20], "v": [10, 80]}
 TIMES = np.array([0.5, 1, 2, 4, 6, 8, 12, 24])
 # Points at which the likelihood of every subject is taken: a first scan's worth, and SciPy's share.
 POINTS, PEER_POINTS = 400, 8
@@ -74,15 +74,14 @@ def designs() -> Iterator[Row]:
     yield beside_closed_form("a design by nonlinear states", study | states, study | closed, 20)
 
 
-def saturable_levels(
-    time: np.ndarray, most: float, half: float, v: float, rtol: float = 1e-8
-) -> np.ndarray:
+def saturable_levels(point: np.ndarray, rtol: float = 1e-8) -> np.ndarray:
     """After 500 in a vein. By LSODA, and at our own integrator's tolerance."""
+    most, half, v = point
 
     def rate(_: float, amount: np.ndarray) -> np.ndarray:
         return -most * amount / (half * v + amount)
 
-    return solve_ivp(rate, (0, time[-1]), [500.0], "LSODA", time, rtol=rtol, atol=rtol).y[0] / v
+    return solve_ivp(rate, (0, TIMES[-1]), [500.0], "LSODA", TIMES, rtol=rtol, atol=rtol).y[0] / v
 
 
 def saturable(folder: Path, subjects: int = 50) -> Row:
@@ -93,7 +92,7 @@ def saturable(folder: Path, subjects: int = 50) -> Row:
 
     rng, lines = np.random.default_rng(0), ["ID,TIME,AMT,DV"]
     truths = rng.lognormal(np.log([30, 4, 30]), 0.25, (subjects, 3))
-    levels = rng.normal([saturable_levels(TIMES, *truth) for truth in truths], 0.4)
+    levels = rng.normal([saturable_levels(truth) for truth in truths], 0.4)
     for subject, own in enumerate(levels):
         lines += [f"{subject},0,500,.", *map(f"{subject},{{}},.,{{}}".format, TIMES, own)]
     (folder / "saturable.csv").write_text("\n".join(lines))
@@ -104,11 +103,12 @@ def saturable(folder: Path, subjects: int = 50) -> Row:
         model="DV ~ normal(body/v, 0.4)",
     )
     problem = settings.build(Files(rng))
+    assert isinstance(problem, fwcli.Mixture)
     points = problem.domain.sample(POINTS, rng)
 
     def by_scipy(rtol: float = 1e-8) -> np.ndarray:
         squares = [
-            [np.square(own - saturable_levels(TIMES, *point, rtol)).sum() for own in levels]
+            [np.square(own - saturable_levels(point, rtol)).sum() for own in levels]
             for point in points[:PEER_POINTS]
         ]
         return -np.array(squares) / 0.32 - len(TIMES) * np.log(0.4 * np.sqrt(2 * np.pi))

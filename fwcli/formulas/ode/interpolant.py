@@ -35,7 +35,8 @@ class Interpolant:
 
     def __init__(self, lower: Values, upper: Values) -> None:
         self._lower, self._sides = lower, upper - lower
-        self._lows, self._highs, self._series = np.empty(0), np.empty(0), np.empty(0)
+        self._lows = self._highs = np.empty(0)
+        self._series: Array = np.empty(0)
 
     def fit(self, solve: Solve, end: float, width: int) -> None:
         """`width` is how many numbers the solution has at a point."""

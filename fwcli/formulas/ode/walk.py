@@ -143,7 +143,7 @@ class Walk:
         self, reason: str, schedule: Schedule, values: Parts, course: int, time: float
     ) -> Unsolved:
         readings = schedule.readings.at(schedule.readings.rows_of(np.array([course])))
-        row = readings[ROW][min(np.searchsorted(readings[TIME], time), len(readings[ROW]) - 1)]
+        row = readings[ROW][np.searchsorted(readings[TIME][:-1], time)]
         own = picked(values, np.array([course]))
         point = ", ".join(f"{name} = {np.ravel(value)[0]:.6g}" for name, value in own.items())
         return Unsolved(f"{reason} near time {time:.6g}" + f", with {point}" * bool(point), row)

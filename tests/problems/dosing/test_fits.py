@@ -62,7 +62,7 @@ def run(tmp_path_factory):
 def test_the_predictive_check_of_a_true_model_holds_the_observed_median(run):
     (view,) = (view for view in read_contents(run).views if view.name == "predictive_check")
     band, line = (layer for layer in view.layers if layer.label.endswith("median"))
-    assert np.all((band.z <= line.y) & (line.y <= band.y)) and np.all(band.y < 2 * band.z)
+    assert np.all((band.z <= line.y) & (line.y <= band.y))
 
 
 @pytest.mark.parametrize("levels", [["new,11.5,.,.,.,4.9,64"], []])

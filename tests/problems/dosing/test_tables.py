@@ -152,3 +152,11 @@ def test_wrong_settings_are_named(posed, settings, reason):
 def test_a_dose_that_every_row_repeats_is_not_given_at_every_row(posed):
     with pytest.raises(InputError, match=r"problem\.initial"):
         posed("id,time,dose,DV 1,1,4,3 1,2,4,2", **DECAY)
+
+
+def test_the_predictive_check_simulates_the_models_own_error(posed):
+    table = " ".join([HEAD, *(f"{k},0,10,. {k},2,.,{5 + k / 100}" for k in range(300))])
+    problem = posed(table, **DECAY | {"model": "DV ~ lognormal(log(a), 0.3)"})
+    bands = [layer for layer in problem.views(AT)[1].layers if layer.kind == "area"]
+    middles = [(band.y[0] + band.z[0]) / 2 for band in bands]
+    np.testing.assert_allclose(middles, level(2) * np.exp(0.3 * norm.ppf([0.1, 0.5, 0.9])), 0.02)

@@ -12,10 +12,10 @@ from fwcli.core.arrays import Array, Values
 from fwcli.core.domain import Box
 from fwcli.core.errors import InputError, require
 from fwcli.core.settings import Rows, Sources, Table, logger
-from fwcli.problems.mixtures.dosing.study import DosingSettings, Study
-from fwcli.problems.mixtures.dosing.undosed import level_rows
 from fwcli.problems.mixtures.mixture import MixtureSettings
 from fwcli.problems.mixtures.tabulated import Tabulated
+from fwcli.problems.mixtures.user.dosing.study import DosingSettings, Study
+from fwcli.problems.mixtures.user.dosing.undosed import level_rows
 from fwcli.problems.mixtures.user.problem import Mixture
 from fwcli.problems.mixtures.user.rows import Located, indicator, source_of, words_hint
 from fwcli.problems.mixtures.user.specification import WAYS, Specification

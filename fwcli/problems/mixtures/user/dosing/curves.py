@@ -14,9 +14,9 @@ from fwcli.formulas import Expression
 from fwcli.formulas.language.expression import ZERO
 from fwcli.formulas.ode.jets import names_of
 from fwcli.problems.mixtures import posterior
-from fwcli.problems.mixtures.dosing.courses import Courses
-from fwcli.problems.mixtures.dosing.levels import Levels
-from fwcli.problems.mixtures.dosing.units import StateUnits
+from fwcli.problems.mixtures.user.dosing.courses import Courses
+from fwcli.problems.mixtures.user.dosing.levels import Levels
+from fwcli.problems.mixtures.user.dosing.units import StateUnits
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.units import shared
 

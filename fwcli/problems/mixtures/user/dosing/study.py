@@ -19,14 +19,14 @@ from fwcli.formulas.language.expression import substituted
 from fwcli.formulas.language.parser import split
 from fwcli.formulas.ode.equations import Equations, check_states
 from fwcli.formulas.ode.jets import names_of
-from fwcli.problems.mixtures.dosing import function as functions
-from fwcli.problems.mixtures.dosing.courses import ADDED, SINCE, SLOPE, Courses
-from fwcli.problems.mixtures.dosing.doses import Doses, Entry
-from fwcli.problems.mixtures.dosing.levels import Levels
-from fwcli.problems.mixtures.dosing.records import OUTPUTS, Between, Records, commented
-from fwcli.problems.mixtures.dosing.results import Results
-from fwcli.problems.mixtures.dosing.units import StateUnits
 from fwcli.problems.mixtures.user.cases import Cases
+from fwcli.problems.mixtures.user.dosing import function as functions
+from fwcli.problems.mixtures.user.dosing.courses import ADDED, SINCE, SLOPE, Courses
+from fwcli.problems.mixtures.user.dosing.doses import Doses, Entry
+from fwcli.problems.mixtures.user.dosing.levels import Levels
+from fwcli.problems.mixtures.user.dosing.records import OUTPUTS, Between, Records, commented
+from fwcli.problems.mixtures.user.dosing.results import Results
+from fwcli.problems.mixtures.user.dosing.units import StateUnits
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.responses import Response
 from fwcli.problems.mixtures.user.units import Units
@@ -209,7 +209,7 @@ class Study:
         equations = Equations.of(rates, self._initial, self.doses.routes, self.time_column)
         require(
             equations.routes or equations.initial or equations.inflows,
-            "The states stay at 0, since nothing enters them. Set problem.doses or problem.initial.",
+            "The states stay at 0, as nothing enters them. Set problem.doses or problem.initial.",
         )
         if not equations.linear or equations.inflows:
             reason = (
@@ -217,10 +217,6 @@ class Study:
             )
             records.refuse(self.doses.steady == ADDED, reason, "SS")
         return equations, courses
-
-    @property
-    def courses(self) -> Courses:
-        return self._posed[1]
 
     def units(
         self,
@@ -253,7 +249,10 @@ class Study:
         cases: Cases | None,
         measure: Measure,
     ) -> Results | None:
-        return Results(self, family, responses, cases, measure) if self.names else None
+        if not self.names:
+            return None
+        table = self.levels, self._posed[1], self.read, self.group_column
+        return Results(*table, family, responses, cases, measure)
 
 
 def _named(table: Table, key: str, given: str | None, meaning: str, usual: str) -> str:

@@ -13,8 +13,8 @@ from fwcli.core.arrays import Array, Values, ranges
 from fwcli.core.domain import Box
 from fwcli.core.errors import require
 from fwcli.core.settings import Table
-from fwcli.problems.mixtures.dosing.doses import Doses, Entry
-from fwcli.problems.mixtures.dosing.records import INPUTS, RESET, RESET_AND_DOSE
+from fwcli.problems.mixtures.user.dosing.doses import Doses, Entry
+from fwcli.problems.mixtures.user.dosing.records import INPUTS, RESET, RESET_AND_DOSE
 from fwcli.problems.mixtures.user.function import FunctionUnits
 from fwcli.problems.mixtures.user.units import HIDDEN
 
@@ -67,11 +67,11 @@ def units(
 def _tables(doses: Doses) -> list[dict[str, Values]]:
     """Each subject's doses in order of time, with the repeated ones written out."""
     records, only = doses.records, "works only with problem.states, and not with a function"
-    for entry, column in doses.entries:
-        plain = Entry(entry.state, entry.amount)
+    for own, name in doses.entries:
+        plain = Entry(own.state, own.amount)
         require(
-            entry == plain and entry.amount and entry.amount.detail == column,
-            f"problem.doses.{entry.state} may only name a column: anything more {only}.",
+            own == plain and own.amount and own.amount.detail == name,
+            f"problem.doses.{own.state} may only name a column: anything more {only}.",
         )
     records.refuse(doses.steady > 0, f"a steady state {only}", "SS")
     records.refuse(doses.rates < 0, f"a modelled infusion {only}", "RATE")

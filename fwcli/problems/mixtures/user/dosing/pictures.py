@@ -12,9 +12,9 @@ from fwcli.core.view import Layer, View
 from fwcli.formulas import Expression, Program, symbol
 from fwcli.formulas.language.expression import substituted
 from fwcli.formulas.ode.schedule import INTERVAL, RANK, REPEATS, STEADY, TIME
-from fwcli.problems.mixtures.dosing.curves import Curves
-from fwcli.problems.mixtures.dosing.units import StateUnits
 from fwcli.problems.mixtures.pictures import MOST_POINTS
+from fwcli.problems.mixtures.user.dosing.curves import Curves
+from fwcli.problems.mixtures.user.dosing.units import StateUnits
 from fwcli.problems.mixtures.user.responses import Response
 from fwcli.problems.mixtures.user.units import shared
 
@@ -120,7 +120,7 @@ def _bins(times: Values) -> list[Array]:
     count = int(np.clip(len(times) // BINNED_LEVELS, 1, BINS))
     gaps, size, cuts = np.diff(times[order]), len(times) // count, [0]
     for even in np.arange(1, count) * len(times) // count:
-        near = np.arange(max(even - size // 2, cuts[-1] + size // 2), even + size // 2)
+        near = np.arange(max(int(even) - size // 2, cuts[-1] + size // 2), even + size // 2)
         if len(near) and gaps[near - 1].max() > 0:
             cuts.append(near[gaps[near - 1].argmax()])
     return np.split(order, cuts[1:])

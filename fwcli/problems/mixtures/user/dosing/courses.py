@@ -21,8 +21,8 @@ from fwcli.formulas.ode.schedule import (
     Schedule,
     tick_of,
 )
-from fwcli.problems.mixtures.dosing.doses import Doses
-from fwcli.problems.mixtures.dosing.records import RESET, RESET_AND_DOSE
+from fwcli.problems.mixtures.user.dosing.doses import Doses
+from fwcli.problems.mixtures.user.dosing.records import RESET, RESET_AND_DOSE
 
 ADDED = 2  # the SS of a steady state that is added to what is there
 # With covariates that change linearly: a piece's first time, and what a slope's name begins with.

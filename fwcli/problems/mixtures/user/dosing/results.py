@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,15 +12,14 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
 from fwcli.core.view import View
 from fwcli.formulas import symbol
-from fwcli.problems.mixtures.dosing import pictures
-from fwcli.problems.mixtures.dosing.curves import Curves, Output, curves_of
-from fwcli.problems.mixtures.dosing.units import StateUnits
 from fwcli.problems.mixtures.user.cases import Cases
+from fwcli.problems.mixtures.user.dosing import pictures
+from fwcli.problems.mixtures.user.dosing.courses import Courses
+from fwcli.problems.mixtures.user.dosing.curves import Curves, Output, curves_of
+from fwcli.problems.mixtures.user.dosing.levels import Levels
+from fwcli.problems.mixtures.user.dosing.units import StateUnits
 from fwcli.problems.mixtures.user.family import UserFamily
 from fwcli.problems.mixtures.user.responses import CHOICE, Response
-
-if TYPE_CHECKING:
-    from fwcli.problems.mixtures.dosing.study import Study
 
 
 class Results:
@@ -29,19 +27,24 @@ class Results:
 
     def __init__(
         self,
-        study: Study,
+        levels: Levels,
+        courses: Courses,
+        read: Array,
+        group_column: str,
         family: UserFamily,
         responses: Sequence[Response],
         cases: Cases | None,
         measure: Measure,
     ) -> None:
         assert isinstance(family.units, StateUnits)
-        self._study, self._family, self._units = study, family, family.units
+        self._table, self._courses, self._read = levels, courses, read
+        self._group_column, self._records = group_column, levels.records
+        self._family, self._units, states = family, family.units, family.units.equations.states
         self._responses, self._cases, self._measure = responses, cases, measure
         self._drawn = [
             at
             for at, response in enumerate(responses)
-            if response.family != CHOICE and response.distribution.mean.names & {*study.names}
+            if response.family != CHOICE and response.distribution.mean.names & {*states}
         ]
         names = [responses[at].name for at in self._drawn]
         self._outputs = [
@@ -50,42 +53,41 @@ class Results:
                 responses[at].distribution.mean,
             )
             for at, name in zip(self._drawn, names, strict=True)
-        ] or [Output(name, symbol(name)) for name in study.names if name in family.units.log.names]
-        self._labels = study.records.words(study.group_column)[study.read[self._units.firsts]]
+        ] or [Output(name, symbol(name)) for name in states if name in family.units.log.names]
+        self._labels = self._records.words(group_column)[read[self._units.firsts]]
 
     @functools.cached_property
     def _curves(self) -> Curves:
-        study = self._study
         return curves_of(
-            self._family, study.levels, study.courses, study.read, self._outputs, self._measure
+            self._family, self._table, self._courses, self._read, self._outputs, self._measure
         )
 
     def _ending(self, output: Output) -> str:
         return f"_{output.name}" if len(self._outputs) > 1 else ""
 
     def tables(self) -> dict[str, Columns]:
-        study, curves = self._study, self._curves
-        occasions, subjects = study.records.occasions, study.records.subjects
-        columns: dict[str, Array] = {study.group_column: self._labels[curves.units]}
+        curves = self._curves
+        occasions, subjects = self._records.occasions, self._records.subjects
+        columns: dict[str, Array] = {self._group_column: self._labels[curves.units]}
         if (
             counted := (occasions - occasions[np.searchsorted(subjects, subjects)])[curves.records]
         ).any():
             columns["occasion" + "_" * ("occasion" in columns)] = counted + 1
-        columns[study.time_column] = curves.times
+        columns[self._table.time_column] = curves.times
         for at, output in enumerate(self._outputs):
             columns[f"population_prediction{self._ending(output)}"] = curves.population[at]
             columns[f"individual_prediction{self._ending(output)}"] = curves.individual[at]
         return {"curves": columns}
 
     def views(self) -> list[View]:
-        study, units, found = self._study, self._units, []
-        labels = [f"{study.group_column} {label}" for label in self._labels]
+        units, found = self._units, []
+        labels = [f"{self._group_column} {label}" for label in self._labels]
         for at, output in enumerate(self._outputs):
             value, censored, checks = self._levels(at, output)
-            levels = units.readings.rows.owners, study.records.times[study.read], value, censored
-            axes = f"curves{self._place(at)}", study.time_column, output.name
+            levels = units.readings.rows.owners, self._records.times[self._read], value, censored
+            axes = f"curves{self._place(at)}", self._table.time_column, output.name
             curves = pictures.subjects(
-                self._curves, at, study.records.occasions, levels, labels, axes
+                self._curves, at, self._records.occasions, levels, labels, axes
             )
             found += [curves, *checks]
         return found
@@ -102,6 +104,6 @@ class Results:
         response, observed = self._responses[line], cases.observed[line]
         censored = observed & ~cases.exact[line]
         (value,) = units.values([response.low], self._measure.atoms[:1].T[:, :, None])
-        axes = f"predictive_check{self._place(at)}", self._study.time_column, output.name
+        axes = f"predictive_check{self._place(at)}", self._table.time_column, output.name
         checks = pictures.predictive_check(units, response, observed, censored, self._measure, axes)
         return np.where(observed[units.rows], value, np.nan), censored[units.rows], checks

@@ -13,8 +13,8 @@ from fwcli.core.errors import InputError
 from fwcli.core.settings import logger
 from fwcli.formulas import Definitions
 from fwcli.formulas.language.parser import indicated, split
-from fwcli.problems.mixtures.dosing.doses import Doses
-from fwcli.problems.mixtures.dosing.records import OBSERVATION, OTHER, OUTPUTS
+from fwcli.problems.mixtures.user.dosing.doses import Doses
+from fwcli.problems.mixtures.user.dosing.records import OBSERVATION, OTHER, OUTPUTS
 
 LOST = -99  # Pmetrics' level that was planned and not measured
 ASSAY = ("C0", "C1", "C2", "C3")  # its coefficients of an assay's error
@@ -37,7 +37,7 @@ class Levels:
         self, doses: Doses, time: str, used: Sequence[str], responses: Sequence[str] | None
     ) -> None:
         self.records = records = doses.records
-        self._time, self._used = time, {name.upper() for name in used}
+        self.time_column, self._used = time, {name.upper() for name in used}
         used = [name for name in used if records.table.has(name)]
         measured = _measured(doses, time, used) if responses is None else responses
         self._measured = {records.table.find(name) for name in measured if name in used}
@@ -119,10 +119,10 @@ class Levels:
         return records.covariate(name)
 
     def is_time(self, name: str) -> bool:
-        return self.has(name) and self.find(name) == self._time  # type: ignore[no-any-return]
+        return self.has(name) and self.find(name) == self.time_column
 
     def words(self, name: str) -> list[str]:
-        return self.spread(self.records.carried(name), "").tolist()  # type: ignore[no-any-return]
+        return self.spread(self.records.carried(name), "").tolist()
 
     def locate(self, row: int) -> str:
         return self.records.where(row)

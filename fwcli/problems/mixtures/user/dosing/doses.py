@@ -15,7 +15,7 @@ from fwcli.formulas import Expression, Program, symbol
 from fwcli.formulas.language.expression import ONE, ZERO
 from fwcli.formulas.ode.equations import Route
 from fwcli.formulas.ode.jets import names_of
-from fwcli.problems.mixtures.dosing.records import DOSE, INPUTS, RESET_AND_DOSE, Records
+from fwcli.problems.mixtures.user.dosing.records import DOSE, INPUTS, RESET_AND_DOSE, Records
 
 KEYS = ("amount", "lag", "bioavailability", "duration", "rate", "when")
 # The values of RATE that leave an infusion's rate, or its duration, to the model.

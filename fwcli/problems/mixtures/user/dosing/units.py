@@ -18,7 +18,7 @@ from fwcli.formulas.ode.equations import Equations
 from fwcli.formulas.ode.jets import Jets, Parts, names_of, part, picked, stacked
 from fwcli.formulas.ode.schedule import INTERVAL, REPEATS, ROUTE, STEADY, TIME, Unsolved
 from fwcli.formulas.ode.solver import Solver
-from fwcli.problems.mixtures.dosing.courses import Readings
+from fwcli.problems.mixtures.user.dosing.courses import Readings
 from fwcli.problems.mixtures.user.units import BESIDE, Jet, Units, finite
 
 LOG = "`log"

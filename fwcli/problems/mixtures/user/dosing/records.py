@@ -11,7 +11,7 @@ from fwcli.core.arrays import Array, Values, run_starts
 from fwcli.core.errors import InputError, require
 from fwcli.core.settings import Table
 from fwcli.formulas.language.parser import indicated
-from fwcli.problems.mixtures.dosing.times import times_of
+from fwcli.problems.mixtures.user.dosing.times import DATES, day_of, seconds_of
 
 Between = Literal["previous", "next", "linear"]
 
@@ -82,7 +82,7 @@ class Records:
         self.opens = np.isin(self.kinds, (RESET, RESET_AND_DOSE))
         self.opens[run_starts(self.subjects)] = True
         self.occasions = np.cumsum(self.opens) - 1
-        self.times = times_of(self, time_column)
+        self.times = self._times(time_column)
         self.refuse(~np.isfinite(self.times), "every row needs a finite time", time_column)
         self.refuse(
             (np.diff(self.times, prepend=0) < 0) & ~self.opens,
@@ -90,6 +90,21 @@ class Records:
             "EVID 3 or 4",
             time_column,
         )
+
+    def _times(self, column: str) -> Values:
+        """Clock times become hours since the subject's first row."""
+        words = self.words(column)
+        if not any(":" in word for word in words):
+            return self.numbers(column)
+        seconds = np.array([seconds_of(word) for word in words])
+        reason = "give all times as numbers, or all as hh:mm with the date in a column of its own"
+        self.refuse(np.isnan(seconds), reason, column)
+        if (name := self.first_of(*DATES)) is not None:
+            order = DATES[name] if self.layout == "NONMEM" or name != "DATE" else ""
+            days = np.array([day_of(word, order) for word in self.words(name)])
+            self.refuse(np.isnan(days), "write the date as YYYY-MM-DD", name)
+            seconds += 24 * 3600 * days
+        return np.asarray((seconds - seconds[run_starts(self.subjects)][self.subjects]) / 3600)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -184,7 +199,7 @@ class Records:
     def required(self, name: str, among: Array, user: str) -> Values:
         """A covariate that `user` needs on these records."""
         require(
-            self.table.has(indicated(name)[0] if indicated(name) else name),
+            self.table.has((indicated(name) or [name])[0]),
             f"{user} uses '{name}', which is no column, state or parameter. "
             f"The table has: {', '.join(self.table.names)}.",
         )
