@@ -14,7 +14,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.parts import Estimate, Step, Target, Update
 from fwcli.core.problem import Problem, offers
 from fwcli.core.rounding import ROUNDING
-from fwcli.engine.newton.quasi import line_search
+from fwcli.engine.quasi_newton import line_search
 from fwcli.lmo.stationarity import norm, require_positive
 from fwcli.lmo.wasserstein import PROMISE, REACH
 

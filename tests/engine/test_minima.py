@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from fwcli import Box
 from fwcli.core.expansion import Taylor
-from fwcli.engine.newton.quasi import bfgs, lbfgs, line_search
+from fwcli.engine.quasi_newton import bfgs, lbfgs, line_search
 from fwcli.engine.search import probes
 from fwcli.engine.search.minima import Cloud, Function, Mesh, distinct, everywhere, minima
 from fwcli.engine.search.trust import trust_region

@@ -1,7 +1,7 @@
 """Newton's equations in weights and positions: by Cholesky's method, or conjugate gradients.
 
 A step has a row per atom: the change of weight, then weight times shift, in widths. The Hessian is
-a Gram matrix plus the bend of h over the weight for each atom, as core/expansion.py derives.
+a Gram matrix plus the Hessian of h over the weight for each atom, as core/expansion.py derives.
 """
 
 from __future__ import annotations
@@ -90,7 +90,7 @@ class Dense:
 
 
 class Iterative:
-    """Bends are mirrored to be positive, so that one atom on a ridge does not hold back all.
+    """Each atom's own Hessian is made definite, so that one on a ridge does not hold back all.
 
     The worst conditioning is between near atoms, so the preconditioner inverts their blocks.
     """

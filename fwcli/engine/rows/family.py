@@ -183,8 +183,8 @@ class Family(ABC):
 
     def derivative_sums(self, points: Points, coefficients: Values) -> Array:
         """For S = Σ c_i φ_i: S, ∇S, ∇²S and Σ c_i φ_i / scale_i², side by side, a point per row."""
-        ratio, score, bend = self.derivatives(points)
-        return packed_sums(self, ratio, ratio * score, score, bend, coefficients)
+        ratio, score, hessian = self.derivatives(points)
+        return packed_sums(self, ratio, ratio * score, score, hessian, coefficients)
 
     def on_mesh(self, axes: Sequence[Values], origin: Values, coefficients: Values) -> Array:
         """Σ c_i φ_i on the product of the axes, shifted by the origin."""
@@ -245,13 +245,13 @@ class Family(ABC):
 
 
 def packed_sums(
-    rows: Family, ratio: Array, first: Array, score: Array, bend: Array, coefficients: Values
+    rows: Family, ratio: Array, first: Array, score: Array, hessian: Array, coefficients: Values
 ) -> Array:
     """`Family.derivative_sums` from what `derivatives` gave. `first` is ∇φ."""
     dim, weighted = len(score), ratio * coefficients
     sums = np.empty((len(ratio), 1 + dim * (dim + 2)))
     sums[:, 0], sums[:, 1 : dim + 1] = ratio @ coefficients, (first @ coefficients).T
-    second = np.vecdot((weighted * score)[:, None], score) + np.vecdot(bend, weighted)
+    second = np.vecdot((weighted * score)[:, None], score) + np.vecdot(hessian, weighted)
     sums[:, dim + 1 : -dim] = second.reshape(dim * dim, len(ratio)).T
     sums[:, -dim:] = weighted @ rows.sharpness
     return sums

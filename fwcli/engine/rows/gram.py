@@ -129,7 +129,9 @@ def _piece(
 
     for run in blocks(len(weights), count * dim, max(RUN_ENTRIES, 256 * count * dim)):
         rows = family if run.stop - run.start == len(weights) else family.take(run)
-        ratio, score, bend = rows.weighty_derivatives(atoms, functools.partial(coefficients, run))
+        ratio, score, hessian = rows.weighty_derivatives(
+            atoms, functools.partial(coefficients, run)
+        )
         densities[run] = mass @ ratio
         if not densities[run].min() > LEAST_DENSITY:
             return None
@@ -137,7 +139,7 @@ def _piece(
         columns = np.empty((count, 1 + dim, len(roots)))
         scaled = np.multiply(ratio, roots / densities[run], out=columns[:, 0])
         first = np.multiply(scaled, score, out=columns[:, 1:].swapaxes(0, 1))
-        sums += packed_sums(rows, scaled, first, score, bend, roots)
+        sums += packed_sums(rows, scaled, first, score, hessian, roots)
         flat = columns.reshape(size, -1)
         if keep:
             gram[:, run] = flat

@@ -13,7 +13,7 @@ from fwcli.core import clock
 from fwcli.core.arrays import BLOCK_ENTRIES, Array, Points, Values, blockwise
 from fwcli.core.expansion import Taylor
 from fwcli.core.rounding import ROUNDING
-from fwcli.engine.rows.family import Block, Family
+from fwcli.engine.rows.family import FEW_DIMENSIONS, Block, Family
 from fwcli.engine.rows.resampling import resampled
 from fwcli.engine.rows.threads import each
 
@@ -90,7 +90,9 @@ class Ratio:
             return rows.derivative_sums(block, c)
 
         dim = points.shape[1]
-        return total(self.shares, term, points, copies=2 * dim, resample=dim == 1)
+        # In few dimensions the sums may be a matrix product, which shorter runs would starve.
+        copies = 2 if dim <= FEW_DIMENSIONS else 2 * dim
+        return total(self.shares, term, points, copies=copies, resample=dim == 1)
 
 
 def _value(rows: Family, coefficients: Values, points: Points) -> Values:

@@ -14,7 +14,7 @@ from fwcli.core.arrays import Array, Gradient, Influence, Points, Values
 from fwcli.core.domain import Domain, widths
 from fwcli.core.expansion import Taylor, Walls
 from fwcli.core.rounding import SUM_ROUNDING
-from fwcli.engine.newton.quasi import bfgs, curves_upward
+from fwcli.engine.quasi_newton import bfgs, curves_upward
 
 # Steps shorter than this share of the domain are lost in the rounding of a coordinate.
 SHORTEST_STEP = 1e-13

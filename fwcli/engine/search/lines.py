@@ -128,16 +128,16 @@ def minimise(
         convex = all(opening.convex for opening in openings)
         if gain <= (accuracy.enough(value) if convex else accuracy.floor(value)):
             break
-        slope, bend = _parabola(ts, fs, i)
-        if smooth and bend > 0:
-            if abs(slope) + doubt <= 2 * math.sqrt(bend * accuracy.enough(value)):
+        slope, curvature = _parabola(ts, fs, i)
+        if smooth and curvature > 0:
+            if abs(slope) + doubt <= 2 * math.sqrt(curvature * accuracy.enough(value)):
                 break
             room = ts[i + (1 if slope < 0 else -1)] - place
             if abs(room) * MARGIN >= span.grain:
-                trial = place + room * min(max(abs(slope / (2 * bend * room)), MARGIN), 0.5)
+                trial = place + room * min(max(abs(slope / (2 * curvature * room)), MARGIN), 0.5)
         offset = trial - place
         rise = (yield from visit(trial)) - value
-        miss = abs(rise - offset * (slope + bend * offset)) if bend > 0 else math.inf
+        miss = abs(rise - offset * (slope + curvature * offset)) if curvature > 0 else math.inf
         doubt = (
             max(miss, LUCKY * max(rises)) / abs(offset)
             if miss <= FAITHFUL * min(rises)
@@ -169,8 +169,8 @@ def _parabola(ts: list[float], fs: list[float], i: int) -> tuple[float, float]:
     left, right = _slope(ts, fs, i, i - 1), _slope(ts, fs, i, i + 1)
     if not 0 < left + right < math.inf:
         return 0.0, 0.0
-    bend = (left + right) / (ts[i + 1] - ts[i - 1])
-    return right - bend * (ts[i + 1] - ts[i]), bend
+    curvature = (left + right) / (ts[i + 1] - ts[i - 1])
+    return right - curvature * (ts[i + 1] - ts[i]), curvature
 
 
 def _opening(ts: list[float], fs: list[float], i: int, side: int, grain: float) -> _Opening:

@@ -17,7 +17,7 @@ from fwcli.core.domain import widths
 from fwcli.core.linear import LinearLoss
 from fwcli.core.measure import Measure
 from fwcli.core.rounding import SUM_ROUNDING
-from fwcli.engine.newton.quasi import bfgs_factor
+from fwcli.engine.quasi_newton import bfgs_factor
 from fwcli.engine.weights.simplex import positive_definite
 
 # A fit takes about ten steps. After this many, a new factorisation is the cheaper way.

@@ -11,7 +11,7 @@ from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.measure import Measure
 from fwcli.core.problem import HasCurvature, HasInfluence, Restriction, offers
 from fwcli.core.rounding import SUM_ROUNDING
-from fwcli.engine.newton.quasi import line_search
+from fwcli.engine.quasi_newton import line_search
 from fwcli.engine.weights.simplex import minimize_quadratic
 
 # Newton needs a handful of steps from a warm start, and a few dozen from a bad one.

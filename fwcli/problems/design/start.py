@@ -13,7 +13,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import HasExpansion
 from fwcli.core.rounding import LONG_ROUNDING
 from fwcli.engine.newton.correction import Correction
-from fwcli.engine.newton.quasi import lbfgs
+from fwcli.engine.quasi_newton import lbfgs
 from fwcli.engine.weights.refit import refit
 from fwcli.engine.weights.thinning import thinned
 from fwcli.problems.design.criteria.smooth import Criterion, Determinant

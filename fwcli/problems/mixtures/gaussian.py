@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from fwcli.core.arrays import Array, Points, Values, blocks, run_starts
+from fwcli.core.arrays import Array, Points, Values, blocks, run_starts, triangle
 from fwcli.engine.proof.chebyshev import interpolation, powers
 from fwcli.engine.rows.compress import cell_keys, gauss_rules
 from fwcli.engine.rows.family import FEW_DIMENSIONS, Family, exponential
@@ -23,6 +23,8 @@ LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # In many dimensions, exponents are one matrix product. It cancels terms of size (y/σ)², and up
 # to this size it keeps ten digits.
 LARGEST_CANCELLATION = 1e5
+# From so many points on, sums of derivatives are quicker as a matrix product.
+MANY_POINTS = 8
 # From so many rows and points on, a density is a polynomial, where it varies by at most a factor …
 SERIES_ROWS, SERIES_POINTS, SERIES_SPREAD = 2048, 3, 8.0
 # … to within this share, going by an ellipse that is so many σ high. More terms than these would
@@ -100,13 +102,13 @@ class Gaussian(Family):
         return np.negative(total, out=total)
 
     def derivatives(self, points: Points) -> tuple[Array, Array, Array]:
-        precision, bend = self._curvatures
+        precision, hessian = self._curvatures
         differences = self.y.T[:, None] - points.T[:, :, None]
         score = differences * precision
         differences *= score
         exponent = differences[0] if len(score) == 1 else differences.sum(axis=0)
         exponent *= -0.5
-        return exponential(exponent), score, bend
+        return exponential(exponent), score, hessian
 
     def mixed(self, points: Points, mass: Values) -> Values:
         """With one σ, the sum is a polynomial in y on rows that lie close together.
@@ -149,6 +151,31 @@ class Gaussian(Family):
         weighted[:, dim] = coefficients
         sums = self.ratio(points) @ weighted
         return sums[:, dim], sums[:, :dim] + 2 * (points - centre) * sums[:, dim + 1 :]
+
+    @functools.cached_property
+    def _moments(self) -> tuple[Values, Array] | None:
+        """A centre, and for each row the products of (1, y/σ², 1/σ²) about it, in pairs."""
+        centre, precision = self.y.mean(axis=0), self.sharpness
+        offsets = self.y - centre
+        if len(centre) > FEW_DIMENSIONS or (offsets**2 * precision).max() > LARGEST_CANCELLATION:
+            return None
+        terms = np.column_stack([np.ones(len(offsets)), offsets * precision, precision])
+        first, second = triangle(terms.shape[1])[:2]
+        return centre, terms[:, first] * terms[:, second]
+
+    def derivative_sums(self, points: Points, coefficients: Values) -> Array:
+        """The score is linear in x, so all the sums are one matrix product."""
+        if self._moments is None or len(points) < MANY_POINTS:
+            return super().derivative_sums(points, coefficients)
+        (centre, pairs), dim = self._moments, points.shape[1]
+        weighted = self.ratio(points)
+        weighted *= coefficients
+        sums, x = (weighted @ pairs)[:, triangle(1 + 2 * dim)[2]], points - centre
+        pulled = sums[:, 1 : 1 + dim] - x[:, :, None] * sums[:, 1 + dim :]
+        second = pulled[:, :, 1 : 1 + dim] - pulled[:, :, 1 + dim :] * x[:, None]
+        sharpness = sums[:, 0, 1 + dim :]
+        second -= sharpness[:, None] * np.eye(dim)
+        return np.hstack([sums[:, 0, :1], pulled[:, :, 0], second.reshape(len(x), -1), sharpness])
 
     def log_envelope(self, centres: Points, real: Points, imaginary: Points) -> Array:
         total = np.zeros((len(centres), len(self)))

@@ -20,7 +20,7 @@ from fwcli.core.measure import Measure
 from fwcli.core.problem import HasCoarse, Problem, offers
 from fwcli.core.rounding import EPSILON
 from fwcli.core.unknowns import Fit, HasCarry, HasShared, HasSlope, Shared
-from fwcli.engine.newton.quasi import bfgs, curves_upward, line_search
+from fwcli.engine.quasi_newton import bfgs, curves_upward, line_search
 from fwcli.solver.drivers.trials import Trials
 from fwcli.solver.start import NoStart
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from fwcli.core.arrays import Array, Memory, Values
-from fwcli.engine.newton.quasi import lbfgs
+from fwcli.engine.quasi_newton import lbfgs
 from fwcli.engine.weights.simplex import minimize_quadratic
 from fwcli.influence.noise import Precision
 from fwcli.updates.blind.stencil import Stencil

@@ -11,7 +11,7 @@ import numpy as np
 from fwcli.core.arrays import Values
 from fwcli.core.domain import whole_axes
 from fwcli.core.measure import Measure
-from fwcli.engine.newton.quasi import Accepted, bfgs, line_search
+from fwcli.engine.quasi_newton import Accepted, bfgs, line_search
 from fwcli.influence.differences import evaluate
 from fwcli.updates.blind.iterate import Iterate
 
