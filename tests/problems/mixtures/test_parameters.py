@@ -75,3 +75,19 @@ def test_a_search_that_the_clock_cuts_short_says_so(study, fit, monkeypatch, int
     result = fwcli.solve(study[1], start=fit.measure, stop={"seconds": 1e5})
     assert (result.status, result.gap_kind) == ("budget", "searched") and math.isfinite(result.gap)
     assert any("stop.seconds" in note and "search" in note for note in result.notes)
+
+
+def test_slopes_that_skip_distant_units_are_exact_on_an_edge_where_a_likelihood_vanishes():
+    """Three Poisson counts. At a rate of 0, a count of 1 has no likelihood, and all the slope."""
+    counts = np.random.default_rng(0).integers(40, size=(30, 3))
+    counts[:, 0], counts[:2, 1:] = np.arange(30) == 1, 20
+    problem = fwcli.Mixture(
+        dict(zip("xyz", counts.T, strict=True)),
+        {name: [0, 50] for name in "abc"},
+        log_likelihood="x*log(a) + y*log(b) + z*log(c) - a - b - c",
+    )
+    points = np.array([[0.0, 20, 21], [0.5, 3, 30]])
+    ratio = problem._ratio(problem.start(np.random.default_rng(0)))
+    step = 1e-7 * np.eye(3)
+    rises = np.array([ratio.value(points + shift) - ratio.value(points) for shift in step]).T
+    assert -ratio.taylor(points).slopes == pytest.approx(rises / 1e-7, rel=1e-4)

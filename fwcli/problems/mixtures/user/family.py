@@ -108,17 +108,22 @@ class UserFamily(Family):
         points, dim = self.units.box.project(points), points.shape[1]
         if (dim <= FEW_DIMENSIONS and not self.units.dear) or self.units.slow:
             return self.derivatives(points)
-        ratio = self.ratio(points)
+        logs, box = self.log_ratio(points), self.units.box
+        # On an edge a likelihood may be 0 and yet have a slope, as x·e^(−x) has.
+        edge = ((points == box.lower) | (points == box.upper)).any(axis=1, keepdims=True)
+        rising, ratio = edge & (logs == -np.inf), exponential(logs)
         terms = ratio * coefficients(ratio)
-        at, unit = np.nonzero(terms > LEAST_TERM * terms.sum(axis=1, keepdims=True))
+        at, unit = np.nonzero(rising | (terms > LEAST_TERM * terms.sum(axis=1, keepdims=True)))
         if len(at) > MOST_SCREENED * ratio.size:
             return self.derivatives(points)
         score, hessian = np.zeros((dim, *ratio.shape)), np.zeros((dim, dim, *ratio.shape))
         for run in blocks(len(at), dim * self.entries // len(self)):
             own = points[at[run]].T[:, None]
-            _, slopes, seconds = self.units.take(unit[run]).jet(own, self.scales[unit[run]])
-            score[:, at[run], unit[run]] = slopes[:, 0]
-            hessian[:, :, at[run], unit[run]] = seconds[:, :, 0]
+            logs, slopes, seconds = self.units.take(unit[run]).jet(own, self.scales[unit[run]])
+            pairs = at[run], unit[run]
+            inside = exponential(logs[0] - self.peaks.heights[unit[run]])
+            ratio[pairs] = np.where(rising[pairs], inside, ratio[pairs])
+            score[:, *pairs], hessian[:, :, *pairs] = slopes[:, 0], seconds[:, :, 0]
         return ratio, score, hessian
 
     def derivative_sums(self, points: Points, coefficients: Values) -> Array:
