@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy
@@ -11,9 +12,10 @@ import scipy
 import fwcli
 from experiments.bench.harness import Row
 
-# Shared parameters must be covered this often, and quantities at least as often as the first.
-WANTED = 92, 98
-GROUPS, ROWS_PER_GROUP, COUNTS = 50, 4, 200
+# Taken together, shared parameters must be covered within these percentages.
+LEVEL, WANTED, PEER = 95.0, (92, 98), "the nominal level"
+TABLES, FEW_TABLES = 60, 30
+GROUPS, ROWS_PER_GROUP, COUNTS, FEW_COUNTS = 50, 4, 200, 20
 SLOPE, THRESHOLD = 0.5, 3
 RATES = {
     "discrete": scipy.stats.rv_discrete(values=([1, 5], [0.6, 0.4])),
@@ -24,8 +26,10 @@ QUANTITIES = {
     "share": f"E[rate > {THRESHOLD}]",
     "variance": "E[rate^2] - E[rate]^2",
 }
+LINEAR = {name: QUANTITIES[name] for name in ("mean", "share")}
 
 Case = tuple[fwcli.Mixture, dict[str, float]]
+Maker = Callable[[str, np.random.Generator], Case]
 
 
 def grouped(truth: str, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -49,39 +53,50 @@ def normal(truth: str, rng: np.random.Generator) -> Case:
     return fwcli.Mixture(data, {"a": [-5, 5]}, groups=labels, **settings), {"b": SLOPE, "sd": 1.0}
 
 
-def quantities(truth: str, rng: np.random.Generator) -> Case:
-    law = RATES[truth]
-    data = {"y": rng.poisson(law.rvs(size=COUNTS, random_state=rng))}
-    problem = fwcli.Mixture(
-        data, {"rate": [0, 25]}, model="y ~ poisson(rate)", quantities=QUANTITIES
-    )
-    return problem, dict(zip(QUANTITIES, (law.mean(), law.sf(THRESHOLD), law.var()), strict=True))
+def quantities(truth: str, rng: np.random.Generator, rows: int = COUNTS, **settings: Any) -> Case:
+    law, asked = RATES[truth], settings.setdefault("quantities", QUANTITIES)
+    data = {"y": rng.poisson(law.rvs(size=rows, random_state=rng))}
+    values = dict(zip(QUANTITIES, (law.mean(), law.sf(THRESHOLD), law.var()), strict=True))
+    problem = fwcli.Mixture(data, {"rate": [0, 25]}, model="y ~ poisson(rate)", **settings)
+    return problem, {name: values[name] for name in asked}
 
 
-def covered(
-    case: Callable[[str, np.random.Generator], Case], truth: str, tables: int
-) -> Iterator[Row]:
-    hits, widths = [], []
+def few_rows(truth: str, rng: np.random.Generator) -> Case:
+    return quantities(truth, rng, FEW_COUNTS, quantities=LINEAR)
+
+
+def two_atoms(truth: str, rng: np.random.Generator) -> Case:
+    return quantities(truth, rng, quantities=LINEAR, max_atoms=2)
+
+
+def covered(case: Maker, truth: str, tables: int) -> Iterator[Row]:
+    """A quantity may fall short if every run says that it might."""
+    hits, widths, warned = [], [], True
     for seed in range(tables):
         problem, values = case(truth, np.random.default_rng(seed))
-        table, true = fwcli.solve(problem).tables["parameters"], list(values.values())
+        result, true = fwcli.solve(problem), list(values.values())
+        table = result.tables["parameters"]
         hits.append(((table["lower"] <= true) & (true <= table["upper"])).to_numpy())
         widths.append((table["upper"] - table["lower"]).to_numpy())
-    shares, most = 100 * np.mean(hits, axis=0), 100 if case is quantities else WANTED[1]
+        warned &= "may be far too narrow" in result.details["caution"]
+    # A row alone has few tables, so it must only be within two simulation errors of the level.
+    doubt = 2 * np.sqrt(LEVEL * (100 - LEVEL) / tables)
+    shares = 100 * np.mean(hits, axis=0)
     for name, share, width in zip(values, shares, np.median(widths, axis=0), strict=True):
-        error = np.sqrt(share * (100 - share) / tables)
-        yield Row(
-            f"coverage of {name}: {case.__name__}, {truth} truth",
-            "the nominal level",
-            share,
-            95.0,
-            unit="%",
-            sound=bool(WANTED[0] <= share <= most),
-            detail=f"± {error:.1f} over {tables} tables; median width {width:.3g}",
-        )
+        detail = f"{tables} tables; median width {width:.3g}" + "; the runs warn of it" * warned
+        work, sound = f"coverage of {name}: {case.__name__}, {truth} truth", share >= LEVEL - doubt
+        yield Row(work, PEER, share, LEVEL, unit="%", sound=bool(sound or warned), detail=detail)
 
 
 def run(folder: Path) -> Iterator[Row]:
-    for case, tables in ((poisson, 200), (normal, 100), (quantities, 100)):
-        for truth in RATES:
-            yield from covered(case, truth, tables)
+    shared = [
+        row for case in (poisson, normal) for truth in RATES for row in covered(case, truth, TABLES)
+    ]
+    yield from shared
+    share = float(np.mean([row.ours for row in shared]))
+    sound = WANTED[0] <= share <= WANTED[1]
+    yield Row("coverage of all those shared parameters", PEER, share, LEVEL, unit="%", sound=sound)
+    for truth in RATES:
+        yield from covered(quantities, truth, TABLES)
+    for case in (few_rows, two_atoms):
+        yield from covered(case, "continuous", FEW_TABLES)

@@ -100,7 +100,7 @@ class _Splitter:
 
     def tail(self, total: Expression) -> Split | None:
         """A sum that is a single tail, or the chance between two, in disguise."""
-        terms = dict(map(reversed, map(coefficient, total.arguments)))  # type: ignore[arg-type]
+        terms = {part: times for times, part in map(coefficient, total.arguments)}
         if len(terms) != 2:
             return None
         if ONE in terms:

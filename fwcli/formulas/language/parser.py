@@ -95,7 +95,7 @@ def renamed(text: str, texts: Mapping[str, str]) -> str:
     """With other texts in place of some names. A function's name, or the E of E[…], stays."""
 
     def replaced(token: re.Match[str]) -> str:
-        if (name := _name(token)) not in texts or re.match(r"\s*[(\[]", text[token.end() :]):
+        if (name := _name(token) or "") not in texts or re.match(r"\s*[(\[]", text[token.end() :]):
             return token[0]
         return token[0].removesuffix(token[0].lstrip()) + texts[name]
 

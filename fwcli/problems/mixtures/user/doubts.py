@@ -13,7 +13,6 @@ from fwcli.formulas.language.expression import COMPARISONS, ordered
 from fwcli.problems.mixtures.user.adjusted import Selection
 from fwcli.problems.mixtures.user.cases import Cases
 from fwcli.problems.mixtures.user.family import UserFamily
-from fwcli.problems.mixtures.user.quantities import Quantity
 from fwcli.problems.mixtures.user.responses import Response
 from fwcli.problems.mixtures.user.specification import Specification
 from fwcli.problems.mixtures.user.units import Units, shared
@@ -29,6 +28,10 @@ NOT_A_LOG = (
 JUMPS = (
     "'{name}' is inside a comparison. If the likelihood jumps there, the search cannot see it, and "
     "the estimate and its error mean little. Smooth the jump with logistic, or sweep over values."
+)
+CAPPED = (
+    "The quantities' intervals assume that the truth has no more atoms than problem.max_atoms. If "
+    "it is smooth they may be far too narrow, above all for a share. Without the cap they are not."
 )
 UNEVEN = (
     "The limits in `truncated` differ by row. The fit takes the rows that were seen to have one "
@@ -56,10 +59,6 @@ def of(units: Units, said: Specification, cases: Cases | None, measure: Measure)
                 f"{share:.0%} of the weight is at an end of the range of '{name}'. Unless "
                 "that is a natural limit, widen the range, and check the model."
             )
-
-
-def of_intervals(quantities: Sequence[Quantity], units: Units) -> Iterator[str]:
-    return iter(())
 
 
 def of_selection(selection: Selection, measure: Measure) -> Iterator[str]:

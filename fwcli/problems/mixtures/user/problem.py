@@ -207,8 +207,8 @@ class Mixture(Regression):
         found = [*doubts.of(self._all, self._specification, self._cases, measure)]
         estimated = self._fit.parameters if self._fit else ()
         found += [p.note for p in estimated[len(self._specification.shared) :] if p.note]
-        if self._intervals and estimated:
-            found += doubts.of_intervals(self._quantities, self._used.units)
+        if self._intervals and estimated and self._quantities and self._most_atoms:
+            found.append(doubts.CAPPED)
         if self._all.theta:
             found += doubts.of_arguments(self._used, self._specification.responses, self._cases)
         if self._selection is not None:
