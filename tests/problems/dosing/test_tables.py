@@ -85,6 +85,12 @@ def test_doses_that_a_model_would_lose_are_refused(posed, blank):
         posed(table, function=function, parameters={"k": [0.1, 1]}, group_column="id")
 
 
+def test_a_missing_level_beside_a_dose_that_is_a_covariate_is_only_left_out(posed):
+    model = {"parameters": {"k": [0.1, 1]}, "model": "y ~ normal(dose*exp(-k*time), 1)"}
+    problem = posed("time,dose,y 1,10,. 2,10,7 1,0,1", **model)
+    assert problem.log_likelihood(AT) == pytest.approx(norm.logpdf([7 - level(2), 1]).sum())
+
+
 def test_a_level_before_a_lagged_dose_can_be_impossible(posed):
     settings = {"parameters": {"lag": [0, 3]}, "states": {"a": "-0.2*a"}}
     settings |= {"doses": {"a": {"lag": "lag"}}, "model": "DV ~ normal(a, 0.1*a)"}

@@ -9,7 +9,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Values, run_starts
 from fwcli.core.errors import InputError, require
-from fwcli.core.settings import Table
+from fwcli.core.settings import Table, logger
 from fwcli.formulas.language.parser import indicated
 from fwcli.problems.mixtures.user.dosing.times import DATES, day_of, seconds_of
 
@@ -40,11 +40,15 @@ def layout_of(table: Table) -> str:
 
 
 def commented(table: Table) -> Array:
-    """Rows that begin with #, or with C in a first column named C."""
+    """Rows that begin with #, or with C in NONMEM's first column named C."""
     first = table.names[0]
-    marks = ("#", "C", "c") if first.upper() == "C" else ("#",)
+    marks = ("#", "C", "c") if first.upper() == "C" and table.has("AMT") else ("#",)
     found = np.array([word.startswith(marks) for word in table.words(first)])
-    return found & ~found.all()  # labels such as #1, #2, … are labels
+    if found.all():  # such as the labels #1, #2, …
+        return ~found
+    if found.any():
+        logger.warning("Skipped %d rows that are marked as comments.", found.sum())
+    return found
 
 
 class Records:

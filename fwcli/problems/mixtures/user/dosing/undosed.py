@@ -28,7 +28,9 @@ def level_rows(
         named, given = name.upper() in AMOUNTS, chosen & (np.nan_to_num(values) != 0)
         lost = given & ~complete
         if not (given & complete).any():
-            lost &= named or (carries and complete.any())
+            others = [np.isnan(own) for other, own in columns.items() if other != name]
+            undosed = levels & ~given & ~np.any(others, axis=0)
+            lost &= (named or carries) and undosed.any()
         elif named and carries and labels is not None and table.has("time"):
             groups = np.unique(labels.astype(str), return_inverse=True)[1]
             lost &= np.isin(groups, groups[chosen & ~given])  # not a dose that every row repeats
