@@ -39,6 +39,17 @@ def test_reference_fits_are_reached_from_the_raw_files(shared, name, value):
     assert result.details["log_likelihood"] == pytest.approx(value, abs=5e-4)
 
 
+def test_pmetrics_example_is_read_as_six_lagged_doses(shared, predicted):
+    path, point = shared / "data" / "pmetrics_ex.csv", {"ka": 0.6, "ke": 0.05, "lag": 1.3}
+    settings = {"states": ORAL, "doses": {"gut": {"lag": "lag"}}, "model": "OUT ~ normal(body, 1)"}
+    table = pd.read_csv(path, na_values=".")
+    pairs = table.dropna(subset="OUT").reset_index().merge(table.dropna(subset="DOSE"), on="ID")
+    since = np.maximum(pairs["TIME_x"] - pairs["TIME_y"] - 1.3, 0)
+    amounts = pairs["DOSE_y"] * 0.6 / 0.55 * (np.exp(-0.05 * since) - np.exp(-0.6 * since))
+    expected = amounts.groupby(pairs["index"]).sum()
+    np.testing.assert_allclose(predicted(path.read_text(), point, **settings), expected, 1e-11)
+
+
 def test_a_shared_rate_is_recovered_from_exact_levels():
     time, ke = np.tile([0, 1, 3, 8], 2), np.repeat([0.1, 0.4], 4)
     level = 10 * 1.5 / (1.5 - ke) * (np.exp(-ke * time) - np.exp(-1.5 * time))
