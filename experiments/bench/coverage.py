@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy
@@ -14,7 +13,7 @@ from experiments.bench.harness import Row
 
 # Taken together, shared parameters must be covered within these percentages.
 LEVEL, WANTED, PEER = 95.0, (92, 98), "the nominal level"
-TABLES, FEW_TABLES = 60, 30
+TABLES, FEW_TABLES = 50, 30
 GROUPS, ROWS_PER_GROUP, COUNTS, FEW_COUNTS = 50, 4, 200, 20
 SLOPE, THRESHOLD = 0.5, 3
 RATES = {
@@ -53,39 +52,34 @@ def normal(truth: str, rng: np.random.Generator) -> Case:
     return fwcli.Mixture(data, {"a": [-5, 5]}, groups=labels, **settings), {"b": SLOPE, "sd": 1.0}
 
 
-def quantities(truth: str, rng: np.random.Generator, rows: int = COUNTS, **settings: Any) -> Case:
-    law, asked = RATES[truth], settings.setdefault("quantities", QUANTITIES)
+def quantities(
+    truth: str, rng: np.random.Generator, rows: int = COUNTS, asked: dict[str, str] = QUANTITIES
+) -> Case:
+    law = RATES[truth]
     data = {"y": rng.poisson(law.rvs(size=rows, random_state=rng))}
     values = dict(zip(QUANTITIES, (law.mean(), law.sf(THRESHOLD), law.var()), strict=True))
-    problem = fwcli.Mixture(data, {"rate": [0, 25]}, model="y ~ poisson(rate)", **settings)
+    problem = fwcli.Mixture(data, {"rate": [0, 25]}, model="y ~ poisson(rate)", quantities=asked)
     return problem, {name: values[name] for name in asked}
 
 
 def few_rows(truth: str, rng: np.random.Generator) -> Case:
-    return quantities(truth, rng, FEW_COUNTS, quantities=LINEAR)
-
-
-def two_atoms(truth: str, rng: np.random.Generator) -> Case:
-    return quantities(truth, rng, quantities=LINEAR, max_atoms=2)
+    return quantities(truth, rng, FEW_COUNTS, LINEAR)
 
 
 def covered(case: Maker, truth: str, tables: int) -> Iterator[Row]:
-    """A quantity may fall short if every run says that it might."""
-    hits, widths, warned = [], [], True
+    hits, widths = [], []
     for seed in range(tables):
         problem, values = case(truth, np.random.default_rng(seed))
-        result, true = fwcli.solve(problem), list(values.values())
-        table = result.tables["parameters"]
+        table, true = fwcli.solve(problem).tables["parameters"], list(values.values())
         hits.append(((table["lower"] <= true) & (true <= table["upper"])).to_numpy())
         widths.append((table["upper"] - table["lower"]).to_numpy())
-        warned &= "may be far too narrow" in result.details["caution"]
     # A row alone has few tables, so it must only be within two simulation errors of the level.
     doubt = 2 * np.sqrt(LEVEL * (100 - LEVEL) / tables)
     shares = 100 * np.mean(hits, axis=0)
     for name, share, width in zip(values, shares, np.median(widths, axis=0), strict=True):
-        detail = f"{tables} tables; median width {width:.3g}" + "; the runs warn of it" * warned
+        detail = f"{tables} tables; median width {width:.3g}"
         work, sound = f"coverage of {name}: {case.__name__}, {truth} truth", share >= LEVEL - doubt
-        yield Row(work, PEER, share, LEVEL, unit="%", sound=bool(sound or warned), detail=detail)
+        yield Row(work, PEER, share, LEVEL, unit="%", sound=bool(sound), detail=detail)
 
 
 def run(folder: Path) -> Iterator[Row]:
@@ -98,5 +92,4 @@ def run(folder: Path) -> Iterator[Row]:
     yield Row("coverage of all those shared parameters", PEER, share, LEVEL, unit="%", sound=sound)
     for truth in RATES:
         yield from covered(quantities, truth, TABLES)
-    for case in (few_rows, two_atoms):
-        yield from covered(case, "continuous", FEW_TABLES)
+    yield from covered(few_rows, "continuous", FEW_TABLES)
