@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy
@@ -40,14 +41,21 @@ def grouped(truth: str, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarra
 
 def poisson(truth: str, rng: np.random.Generator) -> Case:
     labels, x, line = grouped(truth, rng)
-    settings = {"model": "y ~ poisson(exp(a + b*x))", "shared": {"b": [-1, 2]}, "groups": labels}
+    settings: dict[str, Any] = {
+        "model": "y ~ poisson(exp(a + b*x))",
+        "shared": {"b": [-1, 2]},
+        "groups": labels,
+    }
     data = {"y": rng.poisson(np.exp(line)), "x": x}
     return fwcli.Mixture(data, {"a": [-5, 5]}, **settings), {"b": SLOPE}
 
 
 def normal(truth: str, rng: np.random.Generator) -> Case:
     labels, x, line = grouped(truth, rng)
-    settings = {"model": "y ~ normal(a + b*x, sd)", "shared": {"b": [-1, 2], "sd": [0.3, 3]}}
+    settings: dict[str, Any] = {
+        "model": "y ~ normal(a + b*x, sd)",
+        "shared": {"b": [-1, 2], "sd": [0.3, 3]},
+    }
     data = {"y": line + rng.standard_normal(len(line)), "x": x}
     return fwcli.Mixture(data, {"a": [-5, 5]}, groups=labels, **settings), {"b": SLOPE, "sd": 1.0}
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,12 @@ def study(family: str, groups: int, seed: int) -> tuple[fwcli.Mixture, np.ndarra
     else:
         y, model = rng.poisson(np.exp(line)), "y ~ poisson(exp(line))"
     data = {"y": y} | {f"x{k}": column for k, column in enumerate(x)}
-    settings = {"model": model, "shared": shared, "define": define, "groups": labels}
+    settings: dict[str, Any] = {
+        "model": model,
+        "shared": shared,
+        "define": define,
+        "groups": labels,
+    }
     return fwcli.Mixture(data, {"a": [-6, 6]}, **settings), truth
 
 
