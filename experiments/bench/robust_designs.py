@@ -102,7 +102,7 @@ def beside(case: Published) -> Row:
     began = time.process_time()
     result = fwcli.solve({"name": "design", **case.settings})
     seconds = time.process_time() - began
-    values = mesh_of([np.linspace(*ends, SIDE) for ends in case.settings["ranges"].values()])
+    values = mesh_of([np.linspace(a, b, SIDE) for a, b in case.settings["ranges"].values()])
     ours = case.loss(result.atoms[:, 0], result.weights, values).max()
     theirs = case.loss(np.array(case.points), np.array(case.weights), values).max()
     sound = result.status == "converged" and ours <= result.objective + result.gap

@@ -120,13 +120,15 @@ class DesignSettings(RatingSettings, GoalSettings, ModelSettings):
             require(getattr(self, key) is None, f"Give problem.models or problem.{key}, not both.")
         named = isinstance(self.models, dict)
         entries = (
-            self.models.items() if isinstance(self.models, dict) else enumerate(self.models, 1)
+            self.models.items()
+            if isinstance(self.models, dict)
+            else ((str(n), entry) for n, entry in enumerate(self.models, 1))
         )
         models, chances = {}, {}
         for key, entry in entries:
             own: dict[str, Any] = {"model": entry} if isinstance(entry, str) else dict(entry)
             text = own["model"] if isinstance(own.get("model"), str) else None
-            name = own.pop("name", None) or (str(key) if named else text) or f"model {key}"
+            name = own.pop("name", None) or (key if named else text) or f"model {key}"
             name = f"{name} ({key})" if name in models else name
             chances[name] = own.pop("probability", None)
             models[name] = replace(self, **own)

@@ -103,7 +103,9 @@ def outline(region: Region, varied: list[int]) -> list[Layer]:
     a, b = here[crossed], there[crossed]
     ends = plane[a] + (excess[a] / (excess[a] - excess[b]))[:, None] * (plane[b] - plane[a])
     strokes = np.insert(ends.reshape(-1, 2, 2), 2, np.nan, axis=1).reshape(-1, 2)
-    return [Layer("line", *strokes.T, label="edge of the region", colour="grey")][: len(strokes)]
+    return [Layer("line", strokes[:, 0], strokes[:, 1], label="edge of the region", colour="grey")][
+        : len(strokes)
+    ]
 
 
 def _axis(region: Region, axis: int, count: int) -> Values:

@@ -93,7 +93,7 @@ def _patterns(tables: Sequence[Array], effect: float | Sequence[float]) -> Array
 
     In an interaction, two levels of each factor form such a chequer.
     """
-    patterns = np.ones((1, 1))
+    patterns: Array = np.ones((1, 1))
     for table in tables:
         levels = np.eye(len(table))
         pairs = (

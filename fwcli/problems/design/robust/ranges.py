@@ -107,7 +107,7 @@ class Losses:
 
     def __init__(self, recipe: Recipe, ranges: Ranges, factors: Factors) -> None:
         self.recipe, self.ranges, self.factors = recipe, ranges, factors
-        self._columns = [position(name, list(recipe.scenarios.names)) for name in ranges.box.names]
+        self._columns = np.array([position(n, recipe.scenarios.names) for n in ranges.box.names])
         self._optima: dict[bytes, Fit] = {}
         self._bases: dict[bytes, tuple[Basis, Criterion]] = {}
         dim = ranges.box.dim
@@ -199,7 +199,7 @@ class Losses:
     def _interpolant(self) -> Callable[[Points], Values]:
         """Of the least J, in the unit cube."""
         nodes, least = self.ranges.shares(self.nodes), self.least(self.nodes)
-        return scipy.interpolate.RBFInterpolator(nodes, least, kernel="cubic")  # type: ignore[no-any-return]
+        return scipy.interpolate.RBFInterpolator(nodes, least, kernel="cubic")
 
     def scanned(self, design: Measure | Sheet, standardise: bool) -> Values:
         """The losses on the fine mesh, to about three digits."""
