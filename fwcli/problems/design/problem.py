@@ -204,8 +204,9 @@ def _headline(entries: Mapping[str, Any], points: int) -> str:
     """About the run sheet if there is one, else the user's design, else the weighted one."""
     key = "run_sheet" if "run_sheet_status" in entries else "scored"
     efficiency = percent(entries.get(f"{key}_efficiency", entries["efficiency_bound"]))
+    bound = "at least " * (efficiency != "100%") + efficiency
     if "run_sheet_efficiency" in entries:
-        text = f"The sheet is at least {efficiency} efficient."
+        text = f"The sheet is {bound} efficient."
     elif "run_sheet_status" in entries:
         text = f"The sheet is {entries['run_sheet_status']}."
     elif "scored_efficiency" in entries:
@@ -213,7 +214,7 @@ def _headline(entries: Mapping[str, Any], points: int) -> str:
         text = f"Your design is {efficiency} as efficient as {against}."
     else:
         text = f"The design has {points:,} point{'s' * (points > 1)}, "
-        text += f"and is at least {efficiency} efficient."
+        text += f"and is {bound} efficient."
     chains = entries.get(f"{key}_confounding", "none").split("; ")
     more = f", and {len(chains) - 2} more" * (len(chains) > 2)
     return text + f" It confounds {'; '.join(chains[:2])}{more}." * (chains != ["none"])

@@ -163,3 +163,18 @@ def test_a_sheets_picture_has_the_edge_of_its_region(solve):
 def test_a_sheet_that_cannot_be_rated_is_refused_with_its_cause(solve, given, cause):
     with pytest.raises(ValueError, match=cause):
         solve(factors=list("abc"), model="linear", **given)
+
+
+@pytest.mark.parametrize("model", ["~ u:v", "~ 0 + u:v", "~ u/v", "~ 0 + u + v", "~ u + u:x"])
+def test_every_way_to_code_words_has_f_tests(solve, model):
+    levels = {"u": list("pq"), "v": list("rst"), "x": [2, 4]}
+    sheet = pd.DataFrame(itertools.product(*levels.values()), columns=list(levels))
+    found = solve(levels=levels, model=model, score=sheet).tables["f_tests"]
+    assert found["power"].between(0.05, 1).all()
+    if model == "~ u:v":  # four of the six cells, of two runs each, lie 1 from the mean
+        assert found["power"][0] == pytest.approx(f_power(5, 6, 8))
+
+
+def test_blocks_take_the_three_factor_interaction_if_they_can(solve):
+    sheet = solve(factors=list("abc"), model="linear", blocks=[4, 4]).tables["run_sheet"]
+    assert (sheet.a * sheet.b * sheet.c).groupby(sheet.block).nunique().max() == 1

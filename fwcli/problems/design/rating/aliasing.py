@@ -96,10 +96,17 @@ class Aliasing:
         return (np.linalg.pinv(fitted, NEGLIGIBLE, hermitian=True) @ crossed).round(12) + 0.0
 
     def measure(self, sheet: Sheet) -> tuple[float, ...]:
-        """What is compared, in order: tr(A·Aᵀ); the same of A's squares, which prefers many slight
-        aliases to a few complete ones; and the squared correlations among the left-out effects."""
+        """What is compared, in order.
+
+        First tr(A·Aᵀ). Then the same of A's squares, which prefers many slight aliases to a few
+        complete ones. Last the left-out effects' squared correlations with each other and blocks.
+        """
         squares, (_, table, fitted) = np.square(self.matrix(sheet)), self.correlations(sheet)
-        among = np.square(np.triu(table[fitted:, fitted:], 1))
+        among = np.square(np.triu(table[fitted:, fitted:], 1)).sum()
+        if sheet.layout.block is not None and sheet.layout.ratio is None:
+            (whole, noise), within = self._covariances(sheet), self._covariances(sheet, True)[0]
+            lost = (whole - within).diagonal() / np.maximum(whole.diagonal(), noise + 1e-300)
+            among += lost[self.size :].sum()
         return tuple(round(float(part.sum()), DECIMALS) for part in (squares, squares**2, among))
 
     def _effects(self) -> tuple[list[str], list[slice]]:

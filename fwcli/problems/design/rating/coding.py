@@ -62,10 +62,10 @@ class Matrix:
 
     def _tables(self, group: Sequence[Term], contrasts: bool) -> list[Array]:
         """A factor that keeps its first level is not compared with it, so it keeps indicators."""
-        counts, firsts = group[-1].codes.values(), group[0].codes.values()
+        levels = zip(*(term.codes.values() for term in group), strict=True)
         return [
-            (helmert if contrasts and first else np.eye)(last + 1)[:, first:]
-            for first, last in zip(firsts, counts, strict=True)
+            (helmert if contrasts and min(codes) else np.eye)(max(codes) + 1)[:, min(codes) :]
+            for codes in levels
         ]
 
     def __call__(self, points: Points, scenario: int = 0) -> Array:

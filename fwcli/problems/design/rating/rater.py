@@ -82,7 +82,9 @@ class Rater:
         for name, group, tables in zip(matrix.names, matrix.groups, matrix.tables, strict=True):
             if tables and name in self.effects:
                 patterns = _patterns(tables, self.effects[name]) / self.sigma
-                count = group.stop - group.start
+                # Cells that stand alone beside an intercept are each compared with the first.
+                if patterns.shape[1] > (count := group.stop - group.start):
+                    patterns = patterns[:, 1:] - patterns[:, :1]
                 rows.append((name, count, *precision.f_test(targets[:, :, group], patterns)))
         names = ("term", "df", "error_df", "power")
         return dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))

@@ -29,7 +29,7 @@ from fwcli.problems.design.sheet.settings import (
     refuse_mixed_plots,
 )
 
-BLOCK_COLUMNS = ("block", "blocks", "whole_plot", "whole plot", "whole plots", "plot")
+BLOCK_COLUMNS = ("block", "whole_plot", "whole plot", "whole plots")
 
 
 class Scored(NamedTuple):
@@ -86,7 +86,7 @@ class RatingSettings(SheetSettings):
             f"{path} has over {MOST_SINGLE_RUNS} runs in blocks. Drop its column of blocks.",
         )
         hard = self._hard(factors)
-        if hard:
+        if hard and not self.planned:  # a new sheet may be held to more than this one was
             refuse_mixed_plots(table, rows, points[:, hard], block)
         runs = np.repeat(np.arange(len(points)), weights.astype(int))
         sizes, ratio = np.bincount(block[runs]).tolist(), self._ratio(True, normal)
