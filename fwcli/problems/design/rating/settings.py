@@ -125,7 +125,10 @@ class RatingSettings(SheetSettings):
                 self.score,
             )
             return None
-        return np.array([places[label] for label in labels])
+        block = np.array([places[label] for label in labels])
+        for row in rows[np.bincount(block)[block] == 1][: int(len(places) < len(rows))]:
+            logger.warning("%s is alone in its block. Check its '%s'.", table.locate(row), named[0])
+        return block
 
     def rater(
         self, basis: Basis, factors: Factors, terms: Sequence[Term], quantities: Mapping[str, Array]
