@@ -34,6 +34,10 @@ UNPULLED = (
     "With so few problem.null_rows the mass at the null may come out far too small, and then so "
     "does lfsr. Keep the default for discoveries."
 )
+COLLAPSED = (
+    "Under this prior most intervals have no width, although weak effects would look the same. "
+    "Those of problem.prior=adaptive allow for that."
+)
 NO_NULL = (
     "Hardly any row is at the null, so the discoveries say little. For a ranking or a "
     "meta-analysis, set problem.null_value=none."
@@ -146,6 +150,8 @@ class Findings:
             yield UNPULLED
         if total < ROWS_PER_COMPONENT * max(components, 1) and model.prior != "normal":
             yield FEW_ROWS
+        if model.wider is None and self.prior.null_share > (1 + self.level) / 2:
+            yield COLLAPSED
         at_null = self.prior.null_share * (total + null_rows) - null_rows
         empty = model.has_null and model.prior == "adaptive" and at_null < EMPTY_NULL * total
         if empty and not self.threshold and self.counts[self.discoveries].sum() > total / 2:

@@ -152,7 +152,10 @@ class Smooth(Shape):
         return np.sqrt(se**2 + self.scale**2)
 
     def family(self, rows: Estimates) -> Family:
-        return under(rows, lambda y, se: Gaussian(y, self.sorting_width(se)))
+        return under(rows, self._kernel)
+
+    def _kernel(self, y: Points, se: Points) -> Family:
+        return Gaussian(y, self.sorting_width(se))
 
     def extent(self, low: float, high: float) -> tuple[list[float], list[float]]:
         return [low], [high]

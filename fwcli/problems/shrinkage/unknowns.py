@@ -27,6 +27,9 @@ MEAN_RANGE, SCALE_RANGE = 10.0, 5.0
 # A slope of the log scale is well known if it errs by less than this for each of the covariate's
 # standard deviations. A scale that is 5% too small makes a 95% interval cover 93.7%.
 WELL_KNOWN = 0.05
+# A profile interval takes some tens of fits. Only the prior `normal` makes them quickly, and
+# beyond so many rows its likelihood is close to quadratic anyway.
+PROFILED = 2000
 # Covariates are dependent if a combination of them, standardised, has less spread than this.
 DEPENDENT = 1e-6
 
@@ -119,8 +122,7 @@ class Unknowns:
         starts = np.tile(start, (len(self._tried) if self.estimates_null else 1, 1))
         if self.estimates_null:
             starts[:, 0] = self._tried
-        # A profile interval takes some tens of fits, which only the prior `normal` makes quickly.
-        profiled = level if self.given.prior == "normal" else None
+        profiled = level if self.given.prior == "normal" and len(self.rows) <= PROFILED else None
         return Shared(Box(lower, upper, list(self.ranges)), starts, self.counts.sum(), profiled)
 
     def model(self, theta: Values | None = None) -> Model:
@@ -168,7 +170,7 @@ class Unknowns:
         normal = self.given.prior == "normal"
         rows = [
             (p.name, p.estimate, p.standard_error, p.lower, p.upper)
-            if normal
+            if len(p.profile)
             else wald(p.name, p.estimate, p.standard_error)
             for p in fit.parameters
         ]
