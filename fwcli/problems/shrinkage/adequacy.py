@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -24,6 +24,8 @@ QUARTERS = ("most precise quarter", "second quarter", "third quarter", "least pr
 # A dependence on the standard error counts if allowing for it gains this much log-likelihood. A
 # right model does so in one of the two ways less than once in 100 data sets.
 DEPENDENCE = 4.0
+# Effects of a third to one times the noisiest rows' errors add these shares to those errors.
+INFLATIONS = (0.05, 0.15, 0.4)
 # Covariates stand for the standard error if they explain this share of its ranks' variance.
 EXPLAINED = 0.8
 # The step of differences in a log scale, and in a mean as a share of the noise.
@@ -108,10 +110,12 @@ def dependences(
         score = (prior.log_marginals(tilted(np.full(1, NUDGE))) - base) / NUDGE
         direction = _residual(ranks, known, counts * score**2)
         slope, curvature = counts @ (direction * score), counts @ (direction * score) ** 2
-        if slope**2 <= DEPENDENCE * curvature:  # half the gain that a quadratic needs
-            continue
-        steps = (share * slope / curvature * direction for share in (1, 0.5, 2))
-        if any(counts @ (prior.log_marginals(tilted(by)) - base) > DEPENDENCE for by in steps):
+        rivals = []
+        if slope**2 > DEPENDENCE * curvature:  # half the gain that a quadratic needs
+            rivals = [tilted(share * slope / curvature * direction) for share in (1, 0.5, 2)]
+        if way == "size":  # effects that pass for null have no size to tilt, and look like noise
+            rivals += [replace(rows, se=rows.se * (1 + more * ranks)) for more in INFLATIONS]
+        if any(counts @ (prior.log_marginals(rival) - base) > DEPENDENCE for rival in rivals):
             yield way
 
 

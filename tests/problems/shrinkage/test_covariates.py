@@ -96,13 +96,12 @@ def test_the_error_as_a_covariate_reaches_the_oracle_and_ends_the_caution():
     assert "standard error" not in told.details.get("caution", "")
 
 
-def test_effects_whose_size_follows_their_error_bring_a_caution():
+@pytest.mark.parametrize("spreads", [(3, 1, 1), (1.15,)], ids=["sparse", "weak"])
+def test_effects_whose_size_follows_their_error_bring_a_caution(spreads):
     rng = np.random.default_rng(0)
-    se = rng.lognormal(0, 0.7, 1000)
-    y = se * rng.normal(0, np.where(rng.random(1000) < 0.3, 3, 1))
-    assert (
-        "size depends on the standard error" in fwcli.solve(Shrinkage(y, se=se)).details["caution"]
-    )
+    se = rng.lognormal(0, 1, 1000)
+    result = fwcli.solve(Shrinkage(se * rng.normal(0, np.resize(spreads, 1000)), se=se))
+    assert "size depends on the standard error" in result.details["caution"]
 
 
 def test_a_meta_regression_agrees_with_metafor(shared):
