@@ -181,7 +181,7 @@ def run(folder: Path) -> Iterator[Row]:
         sound = not binding or not own[["unconverged", "unproved"]].any(axis=None)
         for figure, (meaning, most) in TARGETS.items():
             if own[figure].notna().any():
-                worst = own.loc[own[figure].idxmax()]
+                worst = own.nlargest(1, figure).iloc[0]
                 detail = (
                     f"{worst['truth']}, {worst['errors']} errors, {worst['rows']:,} rows; "
                     f"there {100 - worst['missed']:.1f}% covered at {worst['width']:.2f} of the "

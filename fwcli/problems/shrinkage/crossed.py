@@ -103,7 +103,7 @@ class Crossed(Family):
 
 def arms_of(family: Family) -> list[Family]:
     """Of a crossed family, with or without a null."""
-    return family.arms  # type: ignore[attr-defined, no-any-return]
+    return family.arms  # type: ignore[attr-defined]
 
 
 def lines_of(box: Domain) -> list[Box]:

@@ -19,7 +19,7 @@ from fwcli.core.arrays import Array, Points, Values
 from fwcli.engine.rows.family import Family, exponential
 from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.shrinkage.noise import Estimates
-from fwcli.problems.shrinkage.slabs import ROOT_TWO_PI
+from fwcli.problems.shrinkage.posterior.slabs import ROOT_TWO_PI
 
 # Over a stretch on which the log-likelihood changes by less, a difference of distribution
 # functions cancels, and four Gauss nodes are exact to rounding.

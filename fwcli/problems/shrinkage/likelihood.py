@@ -56,7 +56,7 @@ class WithNull(Family):
         return self.slab.scales
 
     @property
-    def sharpness(self) -> Points:  # type: ignore[override]
+    def sharpness(self) -> Points:
         return self.slab.sharpness
 
     @functools.cached_property

@@ -14,8 +14,9 @@ from fwcli.core.errors import require
 from fwcli.core.settings import Rows, Sources
 from fwcli.problems.mixtures.errors import EstimateSettings, shared_sigma
 from fwcli.problems.shrinkage import covariates
+from fwcli.problems.shrinkage.answer.reporting import check_threshold
 from fwcli.problems.shrinkage.noise import degrees_of_freedom
-from fwcli.problems.shrinkage.problem import NullValue, Shrinkage, check_threshold
+from fwcli.problems.shrinkage.problem import NullValue, Shrinkage
 from fwcli.problems.shrinkage.shapes import PriorName
 
 # Simulated effects are null with this chance, and otherwise normal with this spread.

@@ -20,7 +20,7 @@ from fwcli.problems.mixtures.gaussian import Gaussian
 from fwcli.problems.shrinkage.crossed import Crossed, arms_of, lines_of, on_arm
 from fwcli.problems.shrinkage.kernels import Locations, Scales, Symmetric, Uniforms, under
 from fwcli.problems.shrinkage.noise import Estimates
-from fwcli.problems.shrinkage.slabs import Normals, Slab, Steps
+from fwcli.problems.shrinkage.posterior.slabs import Normals, Slab, Steps
 
 PriorName = Literal[
     "adaptive", "normal", "smooth", "scale_mixture", "unimodal", "symmetric_unimodal"

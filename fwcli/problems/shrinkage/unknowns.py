@@ -155,7 +155,7 @@ class Unknowns:
         """The slopes of the log scale, if the fit leaves any of them in much doubt."""
         names = [f"log scale: {name}" for name in self.stretching]
         errors = [own.standard_error for own in fit.parameters if own.name in names]
-        if not errors or (errors * self._standard(self.stretching)[1] < WELL_KNOWN).all():
+        if not errors or (np.array(errors) * self._standard(self.stretching)[1] < WELL_KNOWN).all():
             return None
         _, lower, upper = np.array([self.ranges[name] for name in names]).T
         return Shared(Box(lower, upper, names))

@@ -26,9 +26,9 @@ from fwcli.problems.shrinkage.likelihood import NullLikelihood
 from fwcli.problems.shrinkage.model import Model
 from fwcli.problems.shrinkage.noise import Estimates
 from fwcli.problems.shrinkage.placed import Placed
-from fwcli.problems.shrinkage.prior import Prior, Wider
+from fwcli.problems.shrinkage.posterior.prior import Prior, Wider
+from fwcli.problems.shrinkage.posterior.slabs import Normals
 from fwcli.problems.shrinkage.shapes import Components
-from fwcli.problems.shrinkage.slabs import Normals
 
 # The log-likelihood that the floor may cost: what a likelihood-ratio test at 5% allows. With
 # effects a fifth of their errors, a cost of 1 left one data set in eight covered under 93%.

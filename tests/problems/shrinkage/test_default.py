@@ -12,7 +12,7 @@ import fwcli
 from experiments.bench import calibration
 from experiments.bench.calibration import Case
 from fwcli import Measure, Shrinkage
-from fwcli.problems.shrinkage import lattice
+from fwcli.problems.shrinkage.posterior import lattice
 
 
 @pytest.fixture(scope="module")

@@ -109,3 +109,28 @@ def test_a_kernel_keeps_its_digits_down_to_the_null(kernel, y, power, sign):
     logs = np.log(on_complex(kernel, y, x + np.array([-1e-4, 0, 1e-4])))
     assert score == pytest.approx((logs[2] - logs[0]) / 2e-4, rel=1e-4, abs=1e-5)
     assert bend == pytest.approx(np.diff(logs, 2)[0] / 1e-8, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize(("centre", "spread"), [(0, 0.5), (6, 0)], ids=["narrow", "far"])
+def test_a_missing_component_of_either_kind_shows_in_the_defaults_gap(centre, spread):
+    y = centre + np.hypot(1, spread) * stats.norm.ppf((np.arange(200) + 0.5) / 200)
+    y = np.append(y, np.zeros(int(centre)))
+    measure = Measure([[0, 0], [centre / 2, 1]], [0.9, 0.1])
+    gap = Shrinkage(y, null_rows=0).prove(measure, 1e-8).gap
+    assert (
+        0 < true_gap("adaptive", measure, y, np.ones(len(y)), 0, 0) == pytest.approx(gap, rel=0.01)
+    )
+
+
+def test_the_proof_holds_for_raw_variances():
+    rng = np.random.default_rng(0)
+    true = rng.choice([0.2, 2], 100)
+    y, raw = rng.normal(rng.choice([0, 3], 100), true), true * np.sqrt(rng.chisquare(3, 100) / 3)
+    problem = Shrinkage(y, se=raw, variance_df=3, prior="scale_mixture", null_rows=0)
+    measure = Measure([[0, 0], [0, 1]])
+    variances, weights = np.array(problem.summary(measure)["fitted"]["variances"])[..., None]
+    shares = weights * stats.gamma.pdf(raw**2, 1.5, scale=variances / 1.5)
+    scales = np.append(1, np.linspace(0, 10, 2001))[:, None, None]
+    each = (shares * stats.norm.pdf(y, 0, np.sqrt(variances + scales**2))).sum(axis=1)
+    true_gap = (each / each[:2].mean(axis=0)).mean(axis=1).max() - 1
+    assert true_gap <= problem.prove(measure, 1e-8).gap <= 1.01 * true_gap

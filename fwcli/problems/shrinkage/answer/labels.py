@@ -36,7 +36,9 @@ def _index(problem: Tabulated) -> Any:
 def columns(problem: Tabulated, rows: Array) -> dict[str, Any]:
     """The cells that tell these rows apart. A file's rows count from 1, and an array's from 0."""
     numbers, origin, index = _numbers(problem, rows), problem._origin, _index(problem)
-    found = {} if index is None else {str(index.name or "row"): list(map(str, index[numbers]))}
+    found: dict[str, Any] = (
+        {} if index is None else {str(index.name or "row"): list(map(str, index[numbers]))}
+    )
     if not isinstance(origin, Rows):
         return found or {"row": numbers}
     cells = list(origin.table.cells().items())[:NAMING_COLUMNS]

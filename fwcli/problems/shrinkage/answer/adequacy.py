@@ -10,7 +10,7 @@ import scipy
 
 from fwcli.core.arrays import Array, Values
 from fwcli.problems.shrinkage.noise import Estimates
-from fwcli.problems.shrinkage.prior import Prior
+from fwcli.problems.shrinkage.posterior.prior import Prior
 
 # Rows that are checked: enough to show a misfit of a fiftieth of an error. Layered noise costs
 # some tens of times as much for each row.

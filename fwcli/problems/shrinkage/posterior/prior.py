@@ -14,9 +14,9 @@ import scipy
 
 from fwcli.core.arrays import BLOCK_ENTRIES, Array, Values, blocks, run_starts
 from fwcli.engine.rows.threads import each
-from fwcli.problems.shrinkage.lattice import interpolated
 from fwcli.problems.shrinkage.noise import Estimates
-from fwcli.problems.shrinkage.slabs import Normals, Slab
+from fwcli.problems.shrinkage.posterior.lattice import interpolated
+from fwcli.problems.shrinkage.posterior.slabs import Normals, Slab
 
 COLUMNS = ("posterior_mean", "posterior_sd", "posterior_median", "lower", "upper", "lfsr", "lfdr")
 # A row is a discovery if its sign is at most this likely to be wrong.

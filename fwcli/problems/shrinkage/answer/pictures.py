@@ -11,9 +11,9 @@ import numpy as np
 from fwcli.core.arrays import Array, Influence, Values
 from fwcli.core.measure import Measure
 from fwcli.core.view import Layer, View
-from fwcli.problems.shrinkage.adequacy import Band
-from fwcli.problems.shrinkage.findings import Findings
-from fwcli.problems.shrinkage.prior import DISCOVERY
+from fwcli.problems.shrinkage.answer.adequacy import Band
+from fwcli.problems.shrinkage.answer.findings import Findings
+from fwcli.problems.shrinkage.posterior.prior import DISCOVERY
 from fwcli.problems.shrinkage.shapes import Components
 
 # Up to so many rows fit in a forest plot, with their names.

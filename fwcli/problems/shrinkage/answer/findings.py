@@ -11,10 +11,10 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Values
 from fwcli.core.view import Excerpt
-from fwcli.problems.shrinkage import adequacy
+from fwcli.problems.shrinkage.answer import adequacy
 from fwcli.problems.shrinkage.model import Model
 from fwcli.problems.shrinkage.noise import Estimates
-from fwcli.problems.shrinkage.prior import DISCOVERY, Prior
+from fwcli.problems.shrinkage.posterior.prior import DISCOVERY, Prior
 
 # With fewer rows than this for each component, 95% intervals were seen to cover under 93%.
 ROWS_PER_COMPONENT = 50

@@ -1,0 +1,1 @@
+"""What a shrinkage says of its rows: headline, cautions, excerpts and pictures."""

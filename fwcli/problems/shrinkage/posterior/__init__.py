@@ -1,0 +1,1 @@
+"""Each row's posterior under a fitted prior."""
