@@ -29,7 +29,7 @@ AFFORDABLE = 1300
 # In memory once J has shown a step or a concave corner. The run then searches directly.
 PIECEWISE = "claims.piecewise"
 _LEAP, _NOT_CONVEX, _UNCONFIRMED = "claims.leap", "claims.not_convex", "claims.unconfirmed"
-_SURVEYED, _LAST = "claims.surveyed", "claims.last"
+_SURVEYED, _LAST, _AT_KINK = "claims.surveyed", "claims.last", "claims.at_kink"
 
 
 def tested(
@@ -54,6 +54,7 @@ def tested(
         if PIECEWISE in memory:
             return replace(guesses, gap=fall or math.nan)
     target = refine(guesses)
+    memory[_AT_KINK] = np.array(KINKED in memory)  # it outlasts a search that the budget cuts short
     met, slack = target.gap <= tolerance, 3 * differences.precision.noise
     stuck = step.objective >= memory.get(_LAST, math.inf) - slack
     memory[_LAST] = np.array(step.objective)
@@ -118,7 +119,7 @@ def with_claims_limited(step: Step, result: Result) -> Result:
             f"seed may find a lower one. {TAKE_A_SEED}"
         )
         return without_gap(replace(result, _estimate=None), note)
-    if KINKED in memory:
+    if memory.get(_AT_KINK, False):
         return without_gap(result, "J has a kink or a wall at this measure, so the gap is unknown.")
     if _UNCONFIRMED in memory and result.status == "converged":
         return replace(result, status="budget", notes=(*result.notes, UNCONFIRMED))
