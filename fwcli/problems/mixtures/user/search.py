@@ -48,6 +48,8 @@ HANDICAP = 1e-11
 class Survey(Scan):
     """In one dimension a mesh; in more, points on every unit's ridges and around the atoms."""
 
+    family: UserFamily
+
     def __init__(self, family: UserFamily) -> None:
         self.family, self.box = family, family.units.box
         dear = family.units.differenced or family.units.dear
