@@ -263,7 +263,7 @@ def test_apply_predicts_rows_that_have_no_response(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     arms = np.where(X > 0, "high", "low")
     pd.DataFrame({"id": GROUPS, "arm": arms, "y": COUNTS}).to_csv("old.csv", index=False)
-    pd.DataFrame({"id": [1, 2], "arm": ["low", "low"]}).to_csv("new.csv", index=False)
+    pd.DataFrame({"arm": ["low", "low"]}).to_csv("new.csv", index=False)
     pd.DataFrame({"id": 1, "arm": ["low", "high"], "y": [9, None]}).to_csv("some.csv", index=False)
     (tmp_path / "study.yaml").write_text(
         "problem: {name: mixture, data: old.csv, group_column: id, parameters: {a: [-3, 4]},\n"

@@ -120,6 +120,9 @@ class UserSettings(DosingSettings, MixtureSettings):
         new, chosen = getattr(sources, "applying", False), self._chosen(table)
         weight = [self.weight_column] if self.weight_column is not None else []
         weight = [name for name in weight if not new or table.has(name)]
+        if new and study is None and group_column is not None and not table.has(group_column):
+            logger.warning("There is no column '%s', so each row stands alone.", group_column)
+            group_column = None
         labels = None if group_column is None else _cells(table, group_column)
         columns = {name: _column(table, name, said, chosen, new=new) for name in said.columns}
         function = said.key == "function"
