@@ -255,5 +255,5 @@ def _nearest(points: Points, others: Points) -> Values:
     if points.shape[1] > 1:
         return scipy.spatial.KDTree(others).query(points, p=np.inf)[0]
     line = np.sort(others[:, 0])  # a tree would not repay its import
-    sides = np.clip(np.searchsorted(line, points) - [1, 0], 0, len(line) - 1)
+    sides: Array = np.clip(np.searchsorted(line, points) - [1, 0], 0, len(line) - 1)
     return np.abs(line[sides] - points).min(axis=1)
