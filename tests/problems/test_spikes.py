@@ -112,6 +112,31 @@ def test_twins_that_the_data_cannot_tell_apart_are_joined():
     np.testing.assert_allclose(table[["x", "amplitude"]], [[0.5, 2]], atol=1e-3)
 
 
+def test_a_signal_of_zeros_has_no_spikes():
+    result = spikes(data={"t": T, "y": 0 * T}, penalty=1, **BUMPS)
+    assert (result.status, len(result.tables["spikes"])) == ("converged", 0)
+
+
+def test_a_step_is_one_spike_with_no_zeros_beside_it():
+    result = spikes(**BUMPS | {"kernel": "t > x"}, data={"t": T, "y": T > 0.31}, penalty=0.01)
+    np.testing.assert_allclose(result.tables["spikes"]["refitted_amplitude"], [1])
+
+
+def test_a_fast_decay_that_is_seen_late_has_room_for_its_amplitude():
+    data = {"t": T + 1, "y": np.exp(-10 * (T + 1))}
+    result = spikes(data=data, kernel="exp(-r*t)", parameters={"r": [0, 12]})
+    assert_spikes(result, [[10, 1]], atol=1e-4)
+
+
+@pytest.mark.parametrize(("penalty", "least"), [(0, 0), (1e-7, 0.00996)])
+def test_the_gap_covers_an_optimum_whose_total_is_beyond_the_atoms_scale(penalty, least):
+    """The second row needs an amplitude of 10⁵, where the scale is about 2,000."""
+    kernel = "(1 - t)*(x < 0.5) + 1e-5*t*(x >= 0.5)"
+    result = spikes(**BUMPS | {"kernel": kernel}, data={"t": [0, 1], "y": [2, 1]}, penalty=penalty)
+    assert (result.status, result.gap_kind) == ("stalled", "proved")
+    assert result.objective - result.gap <= least and "Scale the kernel" in result.notes[0]
+
+
 def test_a_fit_whose_total_runs_away_does_not_converge():
     keys = {"kernel": "1 - exp(-r*t)", "parameters": {"r": [0, 1]}}
     result = spikes(data={"t": T, "y": T + T**2}, stop={"iterations": 30}, **keys)
@@ -125,6 +150,8 @@ def test_a_fit_whose_total_runs_away_does_not_converge():
         ({"penalty": -1}, "0 or more"),
         ({"penalty": 1, "noise": 1}, "Keep one"),
         ({"kernel": "exp(-x)"}, "uses no column"),
+        ({"kernel": "x*y", "columns": "y"}, "the signal that it should fit"),
+        ({"kernel": "x + 0.1 + 0*t", "baseline": True}, "flat or zero"),
         ({"kernel": "t/x"}, "not finite at x = 0"),
         ({"kernel": "x*z"}, "'z'"),
         ({"parameters": {"x": [0, 1], "y": [0, 1]}}, "both a column and"),

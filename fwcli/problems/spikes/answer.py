@@ -15,6 +15,8 @@ from fwcli.problems.spikes.signal import Signal
 
 # Spikes whose kernels correlate more than this may be twins.
 ALIKE = 0.99
+# A spike below this share of the signal is a zero that rounding has left.
+NEGLIGIBLE = 1e-10
 # Points per axis: smooth at the width of a page.
 CURVE, FIELD = 601, 61
 
@@ -24,8 +26,10 @@ class Answer:
         self.signal, self.signed, self.name = signal, signed, name
         places, group = np.unique(measure.atoms[:, :-1], return_inverse=True, axis=0)
         amplitudes = np.bincount(group.ravel(), measure.weights * measure.atoms[:, -1])
-        self.places, self.amplitudes = places[amplitudes != 0], amplitudes[amplitudes != 0]
-        self.shapes = signal.shapes(self.places).copy()
+        shapes = signal.shapes(places)
+        parts = np.abs(amplitudes) * np.linalg.norm(signal.whitened(shapes), axis=1)
+        real = parts > NEGLIGIBLE * np.linalg.norm(signal.target)
+        self.places, self.amplitudes, self.shapes = places[real], amplitudes[real], shapes[real]
         self._atoms = len(self.places)
         while self._joined():
             pass
@@ -40,7 +44,7 @@ class Answer:
         """
         signal, sizes = self.signal, self.amplitudes
         parts = signal.whitened(sizes[:, None] * self.shapes)
-        left = signal.whitened(signal.y) - parts.sum(axis=0)
+        left = signal.target - parts.sum(axis=0)
         units = parts / (np.linalg.norm(parts, axis=1, keepdims=True) + 1e-300)
         likeness = np.triu(units @ units.T, 1) * (np.outer(sizes, sizes) > 0)
         kept, free = np.ones((2, len(sizes)), bool)
@@ -65,7 +69,7 @@ class Answer:
         """Least squares at the same places, which undoes the penalty's pull towards zero."""
         if not len(self.places):
             return np.empty(0)
-        system = self.signal.whitened(self.shapes).T, self.signal.whitened(self.signal.y)
+        system = self.signal.whitened(self.shapes).T, self.signal.target
         return np.asarray((np.linalg.lstsq if self.signed else scipy.optimize.nnls)(*system)[0])
 
     def spikes(self) -> dict[str, Values]:

@@ -29,7 +29,7 @@ from fwcli.problems.spikes.answer import Answer
 from fwcli.problems.spikes.signal import Signal
 from fwcli.problems.weighted import resample
 
-# Where nothing bounds the total, M is so many times the amplitude of one spike as large as y.
+# Where nothing bounds the total, M is so many times the amplitude of the one spike most like y.
 ROOM = 1e3
 # Without a penalty a fit may be exact, so the default stop.gap is this much finer.
 FINER = 1e-2
@@ -37,6 +37,12 @@ FINER = 1e-2
 POLISHES = 8
 # A peak of the correlation that starts below this share of the highest is not followed.
 PROMISING = 0.5
+
+RUNAWAY = "The total amplitude grows without limit. Set problem.penalty or problem.bound."
+CRAMPED = (
+    "The fit needs huge amplitudes where the kernel is tiny. Scale the kernel to about one size "
+    "for all parameters."
+)
 
 
 class Scaled:
@@ -75,12 +81,12 @@ class Spikes(LinearLoss):
     ) -> None:
         self.signal, self.penalty, self.bound, self.signed = signal, penalty, bound, signed
         self._beside, self._name = beside, name
-        self.target = signal.whitened(signal.y)
+        self.target = signal.target
         self._counts: Values = np.ones(len(signal.y))  # of each row, in a sample
-        require(signal.strongest > 0, "problem.kernel is flat or zero wherever it was tried.")
+        require(not signal.is_flat, "problem.kernel is flat or zero wherever it was tried.")
         size = float(np.linalg.norm(self.target))
         self.gap_unit = size**2 / 2 * (1 if penalty else FINER) or 1.0
-        room = ROOM * (size / signal.strongest or 1.0)
+        room = ROOM * (size / signal.likeliest(signed) or 1.0)
         known = min(bound, 2 * self._implied(size**2 / 2 or 1.0, proved=False))
         self.domain = Scaled(
             signal.box, known if known <= bound < math.inf else min(known, room), signed
@@ -207,6 +213,8 @@ class Spikes(LinearLoss):
         """J − J* is at most the gap among the measures whose total the optimum could have."""
         height, mean = self.objective(measure), self.mean(measure)
         slope, points = self.loss_slope(mean), self.search(measure, rng)[0]
+        if not height:
+            return Certificate(0.0, 0.0, "proved", points)
         total, notes = min(self.bound, self._implied(height, proved=True)), []
         if unknown := math.isinf(total):
             total = self.domain.total
@@ -218,15 +226,13 @@ class Spikes(LinearLoss):
             scales = np.full(len(floor.dips), sign * self.domain.total)
             points = np.r_[points, np.c_[floor.dips, scales]]
         gap = float(slope @ mean - total * least + ROUNDING * np.abs(slope) @ np.abs(mean))
-        if height <= max(tolerance, 0 if unknown or reason else gap):  # J is never below 0
+        if height <= tolerance:  # J is never below 0
             return Certificate(height, height, "proved", points)
         if unknown and (self.penalty or self.signed or not reason):
             reason = f"nothing limits the total amplitude. It holds for totals up to {total:.3g}"
         pressed = self.domain.total < self.bound and bool(mean[-1] > 0.999 * self.domain.total)
         notes += [unproved(reason)] if reason else []
-        notes += [
-            "The total amplitude grows without limit. Set problem.penalty or problem.bound."
-        ] * pressed
+        notes += [RUNAWAY if unknown else CRAMPED] * pressed
         kind: GapKind = "searched" if reason else "proved"
         return Certificate(height, min(gap, height), kind, points, not pressed, tuple(notes))
 

@@ -74,6 +74,10 @@ class SpikesSettings(TableSettings):
             require(others, "problem.kernel uses no column, so it is the same in every row.")
             rows = self.rows_of(table, others)
             require(len(rows.names) == 1, "Set problem.columns to the one column with the signal.")
+            require(
+                rows.names[0] not in map(table.find, others),
+                f"problem.kernel uses '{rows.names[0]}', which is the signal that it should fit.",
+            )
             for other, column in zip(others, rows.extras.T, strict=True):
                 rows.check(np.isfinite(column), other, "it must be finite")
             for name in set(box.names) & set(table.names):

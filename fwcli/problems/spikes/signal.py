@@ -10,6 +10,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values, blockwise
 from fwcli.core.domain import Box, lattice, spread, widths
+from fwcli.core.rounding import LONG_ROUNDING
 from fwcli.engine.search.descent import differenced
 from fwcli.engine.search.minima import Cloud, Function, Mesh, Minima, minima
 from fwcli.engine.search.scrutiny import scrutinise
@@ -23,6 +24,8 @@ FIRST_MESH, RESOLVED, MOST_ENTRIES = 17, 0.35, 1 << 23
 CLOUD, DESCENTS = 4096, 48
 # A spike's width, over which its kernel changes by its own size, is at most this share of a range.
 WIDEST = 0.25
+# A kernel below this share of the strongest would leave the other spikes' weights too few digits.
+FAINTEST = 1e-6
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,22 @@ class Signal:
     def strongest(self) -> float:
         """The greatest length of the whitened kernel."""
         return float(_lengths(self.scan[1]).max())
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the baseline leaves nothing of the kernel but rounding error."""
+        some = self.shapes(spread(self.box, FIRST_MESH)) * np.sqrt(self.weights)
+        return bool(self.strongest <= LONG_ROUNDING * _lengths(some).max())
+
+    def likeliest(self, signed: bool) -> float:
+        """The length of the whitened kernel whose shape is most like the signal's."""
+        table = self.scan[1]
+        lengths, pulls = np.maximum(_lengths(table), FAINTEST * self.strongest), table @ self.target
+        return float(lengths[((np.abs(pulls) if signed else pulls) / lengths).argmax()])
+
+    @functools.cached_property
+    def target(self) -> Values:
+        return self.whitened(self.y)
 
     @property
     def _per_axis(self) -> int:
