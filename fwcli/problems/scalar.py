@@ -15,7 +15,7 @@ from fwcli.core.domain import Box, Domain, whole_axes
 from fwcli.core.errors import InputError, require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate
-from fwcli.core.rounding import EPSILON
+from fwcli.core.rounding import EPSILON, LONG_ROUNDING
 from fwcli.core.settings import Sources
 from fwcli.engine.function import UserFunction, agrees, attempt, parabola, three_offsets
 from fwcli.engine.search.scrutiny import scrutinise
@@ -28,6 +28,9 @@ FORMULA_OR_FUNCTION = {"reference": True}
 DIFFERENCE = EPSILON ** (1 / 3)
 # Cases on which a call with arrays must agree with calls on numbers.
 TRIED = 4
+# A pole is judged from these shares of a length away. Values have no limit if each step's rise is
+# the second share of the last one's: a logarithm's rises are equal, and a cusp's shrink.
+APPROACH, UNSLOWED = np.array([1e-4, 1e-6, 1e-8, 0.0]), 0.7
 NO_FORMULA = "a Python function cannot be bounded"
 
 _FUNCTION = re.compile(r"[^`]+:[\w.]+")
@@ -45,12 +48,14 @@ class Scalar:
             None if isinstance(given, Expression) else UserFunction(given, "a number", label=label)
         )
         self._broadcasts: bool | None = None
+        self._programs: dict[tuple[int, ...], Program] = {}
 
-    @functools.cache  # noqa: B019 (a problem has one or two, and keeps them)
     def _program(self, moving: tuple[int, ...]) -> Program:
         assert self.expression is not None
-        slopes = [self.expression.diff(self.names[axis]) for axis in moving]
-        return Program([self.expression, *slopes], self.names)
+        if moving not in self._programs:
+            slopes = [self.expression.diff(self.names[axis]) for axis in moving]
+            self._programs[moving] = Program([self.expression, *slopes], self.names)
+        return self._programs[moving]
 
     def __call__(self, arrays: Sequence[Array]) -> Array:
         if self._function is None:
@@ -164,6 +169,19 @@ def finite_points(domain: Domain, most: int) -> Points | None:
         return None
     points = domain.lower + np.indices(counts.astype(int)).reshape(domain.dim, -1).T
     return points[(domain.project(points) == points).all(axis=1)]
+
+
+def is_pole(heights: Callable[[Array], Array], place: Values, lengths: Values, box: Domain) -> bool:
+    """Whether a function is infinite at a peak, or rises to it without slowing along some axis."""
+    lengths = np.maximum(lengths, LONG_ROUNDING / APPROACH[-2] * np.abs(place))
+    beside = place + np.multiply.outer(np.outer(APPROACH, [-1, 1]), np.diag(lengths))
+    found = heights(np.clip(beside, box.lower, box.upper)).max(axis=1)
+    if found[-1, 0] == np.inf:
+        return True
+    with np.errstate(invalid="ignore"):
+        rises = np.diff(found, axis=0)
+    rising = rises[0] > LONG_ROUNDING * np.abs(found[0])
+    return bool((rising & (rises[1:] > UNSLOWED * rises[:-1]).all(axis=0)).any())
 
 
 def searched_instead(

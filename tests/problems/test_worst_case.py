@@ -1,5 +1,7 @@
 """The worst case in a Wasserstein ball. Values are closed forms, or come from the dual."""
 
+from fractions import Fraction
+
 import numpy as np
 import ot
 import pandas as pd
@@ -12,6 +14,10 @@ import fwcli
 from fwcli.core.domain import Box
 from fwcli.formulas import parse
 from fwcli.formulas.bounds.rowwise import ceilings
+from fwcli.problems.scalar import Scalar
+from fwcli.problems.worst_case.ball import Ball
+from fwcli.problems.worst_case.problem import WorstCase
+from fwcli.problems.worst_case.proof import Proof, proved
 
 THREE = {"x": [0, 1, 3]}
 
@@ -28,6 +34,9 @@ def worst(stop=None, start=None, **keys):
         ({"data": THREE, "loss": "max(x - 2, 0)", "order": 1}, 1 / 3 + 0.25, 1),
         ({"data": THREE, "loss": "x^2"}, ((10 / 3) ** 0.5 + 0.25) ** 2, 2 * (10 / 3) ** 0.5 + 0.5),
         ({"data": THREE, "loss": "x > 2"}, 1 / 3 + 0.25**2, 0.5),
+        ({"data": THREE, "loss": "x == 2"}, 0.25**2, 0.5),
+        ({"data": {"x": [0.1 + 0.2]}, "loss": "-abs(x - 0.3)"}, 0, 0),
+        ({"data": THREE, "loss": "-abs(x - 2)", "radius": 1e9}, 0, 0),
         ({"data": THREE, "loss": "-abs(x)", "order": 1}, -4 / 3 + 0.25, 1),
         ({"data": THREE, "loss": "x", "scales": {"x": 4}}, 4 / 3 + 1, 4),
         ({"data": THREE, "loss": "x", "bounds": [0, 3], "radius": 9}, 3, 0),
@@ -79,7 +88,7 @@ def test_moves_line_up_with_a_frames_rows_whatever_is_left_out():
 
 
 def test_no_radius_leaves_the_data_and_a_start_that_is_no_plan_is_not_believed():
-    assert worst(data=THREE, loss="x", radius=0).objective == pytest.approx(-4 / 3)
+    assert worst(data=THREE, loss="x^3", radius=0).objective == pytest.approx(-28 / 3)
     result = worst(data=THREE, loss="x", start=fwcli.Measure([[3, 3]]))
     assert result.objective == pytest.approx(-4 / 3 - 0.25)
 
@@ -115,6 +124,72 @@ def test_a_peak_that_no_ray_meets_is_found_by_the_proof():
     assert result.details["worst_expectation"] == pytest.approx((0.25 / 0.7137) ** 2, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("loss", "cause"), [("x + w*abs(x)^2.2", "is infinite"), ("x + sqrt(1 + w*x)", "not defined")]
+)
+def test_one_row_among_many_can_make_the_worst_case_infinite_or_undefined(loss, cause):
+    data = {"x": np.linspace(0, 1, 300), "w": 1.0 * (np.arange(300) == 1)}
+    with pytest.raises(fwcli.InputError, match=f"{cause}.* w = 1"):
+        worst(data=data, loss=loss, fixed="w")
+
+
+def test_growth_in_a_narrow_cone_is_infinite():
+    with pytest.raises(fwcli.InputError, match="is infinite"):
+        worst(data={"a": [0, 1], "b": [1, -1]}, loss="max(min(a - 2*b, 3*b - a) - 5, 0)^3")
+
+
+def test_mass_goes_to_a_bound_however_far():
+    result = worst(data=THREE, loss=lambda x: x**2, order=1, bounds=[0, 1e12])
+    assert result.details["worst_expectation"] == pytest.approx(0.25e12)
+
+
+@pytest.mark.parametrize(
+    ("loss", "order", "distance"),
+    [
+        ("a + 2*b > 5", 1, lambda a, b: (5 - a - 2 * b) / 5**0.5),
+        (lambda a, b: 1.0 * (a + 2 * b > 5), 2, lambda a, b: (5 - a - 2 * b) / 5**0.5),
+        ("(a - 3)^2 + (b - 2)^2 < 1", 2, lambda a, b: np.hypot(a - 3, b - 2) - 1),
+        ("(a > 3)*(b > 3)", 2, lambda a, b: np.hypot(a - 3, b - 3)),
+    ],
+)
+def test_the_chance_of_an_event_is_worst_when_the_nearest_rows_go_straight_to_it(
+    loss, order, distance
+):
+    a, b = np.random.default_rng(0).normal(size=(2, 20))
+    result = worst(data={"a": a, "b": b}, loss=loss, order=order, radius=0.75)
+    spent = np.cumsum(np.sort(np.append(distance(a, b), 0) ** order)) / 20
+    chance = np.interp(0.75**order, spent, np.arange(21) / 20)
+    assert result.details["worst_expectation"] == pytest.approx(chance, rel=1e-5)
+    assert "The loss jumps" in result.notes[-1]
+
+
+def test_columns_named_like_ours_keep_their_moves():
+    moves = worst(data={"loss": [1], "share": [2]}, loss="3*loss + 4*share").tables["moves"]
+    found = moves[["moved_loss", "moved_share", "loss_", "moved_loss_", "moved_share_"]]
+    np.testing.assert_allclose(found, [[1.15, 2.2, 11, 12.25, 1]], atol=1e-5)
+
+
+def ball_of(text, homes, order):
+    loss, line = Scalar(parse(text, ["x"]), ["x"], "loss"), Box(-np.inf, np.inf, ["x"])
+    return Ball(loss, np.c_[homes], line, np.ones(1), 0.1, order)
+
+
+def test_the_proof_covers_a_supremum_at_infinity_for_each_row():
+    ball = ball_of("x - 1/(1 + x^2)", [-5.0, 0.0], 1)
+    tops = proved(ball, 1.0, np.full((2, 1), 100.0), 1e-2).tops
+    assert (tops >= [-5, 0]).all() and (tops <= [-4.99, 0.01]).all()
+
+
+def test_the_dual_bound_allows_for_the_rounding_of_its_sum(monkeypatch):
+    posed = WorstCase(ball_of("x", [0.0, 1.0, 3.0], 2), np.ones(3), np.arange(1.0, 4), dict)
+    for price in np.linspace(*posed.prices, 9):
+        tops = posed.moves.nominal + 0.25 / price
+        exact = Proof(tops, posed.moves.homes)
+        monkeypatch.setattr("fwcli.problems.worst_case.problem.proved", lambda *_, p=exact: p)
+        least = posed.respond(fwcli.Measure([[price]]), posed.start(None), 1e-9).least
+        assert -least >= Fraction(price) * Fraction(0.1) ** 2 + sum(map(Fraction, tops)) / 3
+
+
 def test_each_rows_ceiling_is_just_above_its_maximum():
     heights, places = np.array([1.0, -2.0, 3.0]), np.array([0.1, 0.55, 2.0])
     formula = parse("h - (x - p)^2", ["x", "h", "p"])
@@ -132,6 +207,7 @@ def test_each_rows_ceiling_is_just_above_its_maximum():
         ({"loss": "exp(-x)"}, "is infinite"),
         ({"loss": "abs(x)*log(2 + abs(x))", "order": 1}, "is infinite"),
         ({"loss": "1/(x - 2)^2"}, "is infinite.* at x = 2"),
+        ({"loss": "x - log(abs(x - 70.3))/100"}, "is infinite.* at x = 70.3"),
         ({"loss": "sqrt(x)"}, "not defined at x = -.*problem.bounds"),
         ({"loss": "log(x)"}, "not finite at x = 0"),
         ({"loss": "x", "bounds": {"x": [0, 2]}}, "row 3.* column 'x' is 3: it lies outside"),

@@ -28,6 +28,7 @@ def ceilings(
 
     `known` is a high point for each row. Cells are halved along the side that is longest in
     `units`, until they are within the tolerance of it. None if that takes too many cells.
+    A row with no finite bound gets the point where that failed.
     """
     names, table = [*box.names, *columns], np.column_stack(list(columns.values()))
     total, program = FormulaSum([formula], [1.0], names), Program([formula], names)
@@ -47,6 +48,8 @@ def ceilings(
         sides: Array = np.where((lows < middles) & (middles < highs), (highs - lows) / units, 0)
         closed = (bounds <= heights[rows] + tolerance) | ~sides.any(axis=1)
         np.maximum.at(tops, rows[closed], np.nan_to_num(bounds[closed], nan=np.inf, posinf=np.inf))
+        endless = closed & ~(bounds < np.inf)
+        heights[rows[endless]], best[rows[endless]] = np.inf, middles[endless]
         rows, lows, middles, highs = (a[~closed] for a in (rows, lows, middles, highs))
         cut = np.arange(box.dim) == sides[~closed].argmax(axis=1)[:, None]
         lows, highs = (

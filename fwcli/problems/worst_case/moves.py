@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,9 @@ from fwcli.core.domain import Box, even_shares
 from fwcli.core.errors import InputError
 from fwcli.core.rounding import LONG_ROUNDING
 from fwcli.engine.search.descent import quasi_newton
-from fwcli.problems.scalar import Scalar
+from fwcli.problems.scalar import UNSLOWED, is_pole
+from fwcli.problems.worst_case import jumps
+from fwcli.problems.worst_case.ball import Ball, unit
 
 # Rays are tried at distances that double from this share of the radius, to so many times the
 # data's extent. A row gets at most so many of those.
@@ -23,55 +24,16 @@ NEAREST, NEAR, MOST_RUNGS = 2.0**-6, 2.0**6, 32
 # Then they grow by this factor, to so many times the extent. Mass that should go to infinity stops
 # there, which costs about the inverse of that share of the radius.
 STRIDE, FARTHEST = 8.0, 2.0**33
+# They also pass every finite bound up to this, beyond which squares would overflow.
+WIDEST = 1e100
 # Within so many times the extent a loss must be finite; beyond, it may have overflowed.
 DEFINED = 4.0
 # The rows that speak for all in choosing rays and in judging growth, and the points that all try.
 SAMPLE, COMMON = 128, 48
 # Ascents for each row: the best start may be beside the row, and the best end far from it.
 ASCENTS = 2
-# The loss outgrows the cost if their ratio gains this share of what it did a stride before.
-UNSLOWED = 0.7
-# A loss that falls to this share of its gain within this share of the radius has a pole.
-STEEP, POLE = 0.9, 1e-8
 # Rows in one batch of ascents, which keep a matrix each.
 BATCH = 1 << 20
-
-
-@dataclass(frozen=True)
-class Ball:
-    """Of the table's columns the first `dim` move, and cost(z, x) = ‖(z − x)/scales‖^order."""
-
-    loss: Scalar
-    table: Points
-    bounds: Box
-    scales: Values
-    radius: float
-    order: int
-
-    @property
-    def dim(self) -> int:
-        return self.bounds.dim
-
-    @property
-    def step(self) -> float:
-        """The length of a usual move."""
-        return self.radius or 1.0
-
-    def heights(self, places: Array, rows: Array) -> Array:
-        """The loss where these rows have moved. Places have shape (…, dim), and rows (…)."""
-        return self.loss(self._arrays(places, rows))
-
-    def slopes(self, places: Array, rows: Array) -> tuple[Array, Array]:
-        arrays = self._arrays(places, rows)
-        return self.loss.slopes(arrays, range(self.dim), self.bounds, self.scales * self.step)
-
-    def _arrays(self, places: Array, rows: Array) -> list[Array]:
-        return [*np.moveaxis(places, -1, 0), *(held[rows] for held in self.table.T[self.dim :])]
-
-    def costs(self, places: Array, rows: Array) -> Array:
-        ways = (places - self.table[rows, : self.dim]) / self.scales
-        squares = np.vecdot(ways, ways)
-        return squares if self.order == 2 else np.sqrt(squares)
 
 
 class Peaks(NamedTuple):
@@ -86,17 +48,24 @@ class Moves:
         self.ball, rows = ball, np.arange(len(ball.table))
         self.homes = homes = ball.table[:, : ball.dim]
         self.nominal, slopes = ball.slopes(homes, rows)
-        self._uphill = _unit(slopes * ball.scales)
+        self._uphill = unit(slopes * ball.scales)
         self.sample = np.unique(np.linspace(0, len(rows) - 1, SAMPLE).astype(int))
-        extent = max(float(np.abs(homes / ball.scales).max()), ball.step)
-        count = min(round(math.log2(NEAR * extent / (NEAREST * ball.step))) + 1, MOST_RUNGS)
-        near = np.geomspace(NEAREST * ball.step, NEAR * extent, count)
-        far = near[-1] * STRIDE ** np.arange(1, round(math.log(FARTHEST / NEAR, STRIDE)) + 1)
+        size = float(np.abs(homes / ball.scales).max()) or ball.step
+        nearest, extent = NEAREST * min(size, ball.step), max(size, ball.step)
+        count = min(round(math.log2(NEAR * extent / nearest)) + 1, MOST_RUNGS)
+        near = np.geomspace(nearest, NEAR * extent, count)
+        self._lengths = min(size, ball.step) * ball.scales
+        ends = np.abs([ball.bounds.lower, ball.bounds.upper]) / ball.scales
+        farthest = max(FARTHEST * extent, STRIDE**4 * ends[ends < WIDEST].max(initial=0))
+        far = near[-1] * STRIDE ** np.arange(1, round(math.log(farthest / near[-1], STRIDE)) + 1)
         margin = DEFINED * ball.step * ball.scales
         low, high = ball.bounds.project(np.array([homes.min(0) - margin, homes.max(0) + margin]))
         self.common = low + (high - low) * even_shares(COMMON, ball.dim)
         self._rays = self._shared_rays()
-        self._rungs, self.growth = self._reach(np.append(near, far), DEFINED * extent)
+        self._rungs, self.growth = near[:2], 0.0
+        if ball.radius:
+            self.sample = np.union1d(self.sample, self._extreme_rows(DEFINED * extent, far[-1]))
+            self._rungs, self.growth = self._reach(np.append(near, far), DEFINED * extent)
         reach = self._rungs[-1] * ball.scales
         ends = ball.bounds.project(np.array([homes.min(0) - reach, homes.max(0) + reach]))
         self.window = Box(ends[0], ends[1], ball.bounds.names)
@@ -107,27 +76,43 @@ class Moves:
         if ball.dim == 1:
             return np.array([[1.0], [-1.0]])
         slopes = ball.slopes(self.common, np.resize(self.sample, COMMON))[1] * ball.scales
-        usual = np.linalg.svd(np.r_[self._uphill[self.sample], _unit(slopes)], False)[2][:2]
+        usual = np.linalg.svd(np.r_[self._uphill[self.sample], unit(slopes)], False)[2][:2]
         rays = np.r_[usual, np.eye(ball.dim)] if ball.dim <= 3 else usual
         return np.r_[rays, -rays]
 
     def _ladders(self, rows: Array, rays: Points, rungs: Values) -> Array:
         """Shape (rows, rays, rungs, dim). Off a line, each row's own uphill ray is the last."""
-        ball, ways = self.ball, np.broadcast_to(rays, (len(rows), *rays.shape))
+        ball, ways = self.ball, np.broadcast_to(rays, (len(rows), *rays.shape[-2:]))
         if ball.dim > 1:
             ways = np.concatenate([ways, self._uphill[rows, None]], axis=1)
         steps = (ways * ball.scales)[:, :, None] * rungs[:, None]
         return ball.bounds.project(self.homes[rows, None, None] + steps)
 
+    def _extreme_rows(self, *lengths: float) -> Array:
+        """Held columns give each row a loss of its own. These gain most, or are not defined."""
+        ball, rungs = self.ball, np.array(lengths)
+        if ball.table.shape[1] == ball.dim:
+            return self.sample[:0]
+        rows, gains = np.unique(ball.table[:, ball.dim :], True, axis=0)[1], []
+        for block in blocks(len(rows), 2 * (len(self._rays) + 1) * ball.dim):
+            own = rows[block, None, None]
+            heights = ball.heights(self._ladders(rows[block], self._rays, rungs), own)
+            gains.append((heights - self.nominal[own]).max(axis=1))
+        return np.asarray(rows[np.concatenate(gains).argmax(axis=0)])  # NaN counts as greatest
+
     def _reach(self, rungs: Values, defined: float) -> tuple[Values, float]:
         """The rungs on which the loss is finite, and its growth. Refuses what has no limit."""
         ball, rows = self.ball, self.sample[:, None, None]
-        scattered = _unit(np.random.default_rng(0).standard_normal((4 * ball.dim - 4, ball.dim)))
-        rays = np.r_[self._rays, np.eye(ball.dim), -np.eye(ball.dim), scattered]
+        # Each row has scattered rays of its own, so that together they meet a narrow cone.
+        fixed = np.r_[self._rays, np.eye(ball.dim), -np.eye(ball.dim)]
+        shape = len(rows), (4 * ball.dim - 4) * -(-SAMPLE // len(rows)), ball.dim
+        scattered = unit(np.random.default_rng(0).standard_normal(shape))
+        rays = np.concatenate([np.tile(fixed, (len(rows), 1, 1)), scattered], axis=1)
         places = self._ladders(self.sample, rays, rungs)
         heights = ball.heights(places, rows)
         for at in np.argwhere(~(heights < np.inf) & (rungs <= defined))[:1]:
             self._refuse(places[*at], self.sample[at[0]], heights[*at])
+        self._share_finds(places, heights - self.nominal[rows])
         rungs = rungs[np.logical_and.accumulate((heights < np.inf).all(axis=(0, 1)))]
         last = rungs[-1] / STRIDE ** np.arange(2.0, -1, -1)
         places = self._ladders(self.sample, rays, last)
@@ -136,23 +121,36 @@ class Moves:
         ratios = np.where(costs > (last / STRIDE) ** ball.order, gains / (costs + 1e-300), 0)
         if ball.bounds.bounded or not (ratios > 0).any():
             return rungs, 0.0
+        # The loss outgrows the cost if their ratio still rises as it did a stride before.
         first, second, third = np.fmax.reduce(ratios, axis=(0, 1), initial=0)
         if third - second > max(UNSLOWED * (second - first), math.sqrt(LONG_ROUNDING) * third):
             at = np.unravel_index(np.nanargmax(ratios[..., -1]), ratios.shape[:2])
             raise self.infinite(places[*at, -1], self.sample[at[0]])
         return rungs, float(third + max(third - second, LONG_ROUNDING * third))
 
+    def _share_finds(self, places: Array, gains: Array) -> None:
+        """Where a row gains on none of the shared rays, its best other place is for all to try."""
+        ball, own = self.ball, np.arange(len(places))
+        ratios = gains / (ball.costs(places, self.sample[:, None, None]) + 1e-300)
+        ratios = np.where(np.isfinite(ratios), ratios, 0).reshape(len(own), -1)
+        lost = ~(gains[:, : len(self._rays)] > 0).any(axis=(1, 2)) & (ratios > 0).any(axis=1)
+        best = places.reshape(len(own), -1, ball.dim)[own, ratios.argmax(axis=1)]
+        self.common = np.r_[self.common, best[lost][:COMMON]]
+
     def _refuse(self, place: Values, row: int, height: float) -> None:
+        where = self.ball.where(place, row)
         if height == np.inf:
-            raise self.infinite(place, row)
-        where = self.ball.loss.where(np.append(place, self.ball.table[row, self.ball.dim :]))
+            raise InputError(
+                f"The worst case is infinite, since problem.loss is infinite {where}. Set "
+                "problem.bounds. If the loss only overflows there, write it so that it does not."
+            )
         raise InputError(
             f"problem.loss is not defined {where}, where a row may move. Keep the rows from "
             "there with problem.bounds."
         )
 
     def infinite(self, place: Values, row: int) -> InputError:
-        where = self.ball.loss.where(np.append(place, self.ball.table[row, self.ball.dim :]))
+        where = self.ball.where(place, row)
         other = ", or try problem.order=2" if self.ball.order == 1 else ""
         return InputError(
             "The worst case is infinite: a little mass gains more loss than any price for its "
@@ -163,16 +161,20 @@ class Moves:
     def usual_price(self) -> float:
         """What the sampled rows gain for a move of one radius, by its cost."""
         ball, rows = self.ball, self.sample
-        places = self._ladders(rows, self._rays, self._rungs)
-        gains = ball.heights(places, rows[:, None, None]) - self.nominal[rows, None, None]
-        costs = np.maximum(ball.costs(places, rows[:, None, None]), ball.step**ball.order)
-        return float(np.fmax.reduce(gains / costs, axis=(1, 2), initial=0).mean())
+        ladders = self._ladders(rows, self._rays, self._rungs).reshape(len(rows), -1, ball.dim)
+        places = np.concatenate([ladders, np.tile(self.common, (len(rows), 1, 1))], axis=1)
+        gains = ball.heights(places, rows[:, None]) - self.nominal[rows, None]
+        costs = np.maximum(ball.costs(places, rows[:, None]), ball.step**ball.order)
+        return float(np.fmax.reduce(gains / costs, axis=1, initial=0).mean())
 
     def scan(self, price: float) -> Peaks:
         """Each row's best few local maxima, by ascents from the best points on its rays."""
         rows, width = np.arange(len(self.homes)), (len(self._rays) + 1) * len(self._rungs) + COMMON
         found = [self._starts(price, rows[block]) for block in blocks(len(rows), width)]
-        return self.climb(price, Peaks(*map(np.concatenate, zip(*found, strict=True))))
+        rows, places = self.climb(price, Peaks(*map(np.concatenate, zip(*found, strict=True))))
+        if self.ball.dim > 1:
+            places = jumps.slid(self.ball, price, rows, places)
+        return Peaks(rows, places)
 
     def climb(self, price: float, starts: Peaks) -> Peaks:
         """The local maxima above these, at which the loss is higher than at home."""
@@ -197,23 +199,17 @@ class Moves:
             better = better[np.argsort(nets[better], kind="stable")]  # a row's last is kept
             rows = found.rows[better]
             places[rows], values[rows] = found.places[better], nets[better]
-        self.refuse_poles(places)
+        gains = self.ball.heights(places, np.arange(len(places))) - self.nominal
+        self.refuse_pole(places[row := int(gains.argmax())], row)
         return places, values
 
     def _nets(self, price: float, peaks: Peaks) -> Values:
-        rows, places = peaks
-        return self.ball.heights(places, rows) - price * self.ball.costs(places, rows)
+        return self.ball.nets(price, peaks.places, peaks.rows)
 
-    def refuse_poles(self, places: Points) -> None:
-        """Where a row gains most, the loss may be infinite or still rise at the finest scale."""
-        ball, rows = self.ball, np.arange(len(places))
-        gains = ball.heights(places, rows) - self.nominal
-        row = int(gains.argmax())
-        lengths = np.maximum(POLE * ball.step * ball.scales, LONG_ROUNDING * np.abs(places[row]))
-        beside = places[row] + np.multiply.outer([-1, 1], np.diag(lengths))
-        around = ball.heights(ball.bounds.project(beside), rows[[[row]]]) - self.nominal[row]
-        if gains[row] == np.inf or 0 < around.max(axis=0).clip(1e-300).min() < STEEP * gains[row]:
-            raise self.infinite(places[row], row)
+    def refuse_pole(self, place: Values, row: int) -> None:
+        heights = functools.partial(self.ball.heights, rows=np.array(row))
+        if is_pole(heights, place, self._lengths, self.ball.bounds):
+            raise self.infinite(place, row)
 
     def _starts(self, price: float, rows: Array) -> Peaks:
         """The best local maxima along each row's rays."""
@@ -252,9 +248,7 @@ class Moves:
         units = 2.0 ** np.round(np.log2(ball.step * ball.scales))  # exact, as powers of two
         # An ascent that comes this near to home is on its way there, and staying is known.
         homeward = ball.costs(starts, rows) / 4**ball.order
-        homeward *= (
-            ball.heights(starts, rows) - price * ball.costs(starts, rows) < self.nominal[rows]
-        )
+        homeward *= ball.nets(price, starts, rows) < self.nominal[rows]
         homeward *= (ball.order == 1) | ~self._uphill[rows].any(axis=1)
 
         def gradient(points: Points) -> tuple[Values, Points]:
@@ -276,7 +270,3 @@ class Moves:
         first = 0.25 / sides[np.isfinite(sides)].max(initial=1.0)
         points = np.c_[starts / units, np.arange(len(rows))]
         return quasi_newton(gradient, points, box, first)[0][:, :dim] * units
-
-
-def _unit(ways: Points) -> Points:
-    return ways / (np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Points, Values
 from fwcli.core.view import Excerpt, Layer, View
-from fwcli.problems.worst_case.moves import Ball
+from fwcli.problems.worst_case.ball import Ball
 
 # More arrows than this hide one another; the rows that are drawn are evenly spaced.
 MOST_ARROWS = 300
@@ -34,19 +34,20 @@ class Moved:
         order = np.argsort(ball.costs(self.places, self.rows), kind="stable")
         places[self.rows[order]] = self.places[order]
         shares[self.rows[order]] = (self.weights / self.shares[self.rows])[order]
-        return {
-            f"moved_{name}": own for name, own in zip(ball.bounds.names, places.T, strict=True)
-        } | {
+        moved = {f"moved_{n}": own for n, own in zip(ball.bounds.names, places.T, strict=True)}
+        about = {
             "moved_share": np.minimum(shares, 1),
             "distance": ball.costs(places, everyone) ** (1 / ball.order),
             "loss": ball.heights(ball.table[:, : ball.dim], everyone),
             "moved_loss": ball.heights(places, everyone),
         }
+        return _joined(moved, about)
 
     def farthest(self, numbers: Array) -> Excerpt:
         ball, moves = self.ball, self.by_row()
         order = np.argsort(-moves["distance"], kind="stable")[:LONGEST]
-        columns = {"row": numbers, **dict(zip(ball.loss.names, ball.table.T, strict=True)), **moves}
+        data = dict(zip(ball.loss.names, ball.table.T, strict=True))
+        columns = _joined({"row" + "_" * ("row" in data): numbers} | data, moves)
         title = "The rows that move farthest"
         return Excerpt(title, {name: own[order] for name, own in columns.items()}, table="moves")
 
@@ -88,6 +89,11 @@ class Moved:
         xs, ys = np.linspace(window[0], window[1], FIELD).T
         heights = ball.heights(np.stack(np.meshgrid(xs, ys), axis=-1), first)
         return [Layer("field", xs, ys, heights, "loss")]
+
+
+def _joined(first: dict[str, Values], second: dict[str, Values]) -> dict[str, Values]:
+    """The user's names come first, and one of ours that is taken gets an underscore."""
+    return first | {name + "_" * (name in first): own for name, own in second.items()}
 
 
 def _arrows(starts: Points, ends: Points) -> list[Layer]:

@@ -27,18 +27,24 @@ from fwcli.core.unknowns import Fit, Refit, Response
 from fwcli.core.view import Excerpt, View
 from fwcli.formulas.bounds.floor import unproved
 from fwcli.problems.expectation import Mean
-from fwcli.problems.worst_case import pictures
-from fwcli.problems.worst_case.moves import Ball, Moves, Peaks
+from fwcli.problems.worst_case import jumps, pictures
+from fwcli.problems.worst_case.ball import Ball
+from fwcli.problems.worst_case.moves import Moves, Peaks
 from fwcli.problems.worst_case.proof import proved
 
 # The price is bracketed by steps of this factor.
 BRACKET = 4.0
-# A price this many times below the usual is 0, and one so many times above it means a pole.
+# A price this many times below the usual is 0. One above it by the square of this means a pole.
 DECADES = 1e11
 # Before the run, a proof looks for peaks that are missed by this share of the loss's change.
 ROUGH = 1e-3
 # Mass that goes beyond this share of the window stands for mass on its way to infinity.
 ESCAPING = 1e-3
+
+JUMPS = (
+    "The loss jumps. The search follows a smooth edge, but may stop short in a corner where "
+    "several meet, and the true worst case is then higher."
+)
 
 
 class WorstCase(Mean):
@@ -80,14 +86,14 @@ class WorstCase(Mean):
 
     def _bracket(self) -> tuple[tuple[float, float], tuple[Peaks, Peaks]]:
         """A price whose moves cost the budget or more, a price whose do not, and their peaks."""
-        usual = max(self.moves.usual_price, 2 * self.moves.growth) or 1.0
+        usual = max(self.moves.usual_price, 2 * self.moves.growth) or 1 / (self.budget or 1.0)
         low, high, price = 0.0, math.inf, usual
         cheap = dear = Peaks(self._rows[:0], self.moves.homes[:0])
         while self.budget and not (low and high < math.inf) and price > usual / DECADES:
             places = self.moves.best(price, peaks := self.moves.scan(price))[0]
             if self._spent(self._plan(places)) < self.budget:
                 high, price, dear, cheap = price, price / BRACKET, peaks, cheap if low else peaks
-            elif price > DECADES * usual:
+            elif price > DECADES**2 * usual:
                 row = int(self.ball.heights(places, self._rows).argmax())
                 raise self.moves.infinite(places[row], row)
             else:
@@ -146,10 +152,12 @@ class WorstCase(Mean):
         plans, (places, tops) = [self._plan(places) for places, _ in found], found[-1]
         proof = proved(self.ball, price, places, tolerance) if tolerance else ""
         if not isinstance(proof, str) and not np.isfinite(proof.tops).all():
-            self.moves.refuse_poles(proof.places)
+            moves.refuse_pole(proof.places[row := int(proof.tops.argmax())], row)
             proof = "the formula could not be bounded near some point"
         if isinstance(proof, str):
-            notes = (unproved(proof),) if proof else ()
+            notes: tuple[str, ...] = (unproved(proof),) if proof else ()
+            if proof and self.ball.dim > 1 and jumps.drops(self.ball, *starts[-1]).any():
+                notes += (JUMPS,)
             return Response(plans, -price * self.budget - self.shares @ tops, "searched", notes)
         rounding = ROUNDING * (price * self.budget + self.shares @ np.abs(proof.tops))
         least = -price * self.budget - self.shares @ proof.tops - rounding

@@ -13,7 +13,7 @@ from fwcli.formulas.bounds import rowwise
 from fwcli.formulas.bounds.floor import tail
 from fwcli.formulas.language.expression import HALF, substituted
 from fwcli.problems.scalar import NO_FORMULA
-from fwcli.problems.worst_case.moves import Ball
+from fwcli.problems.worst_case.ball import Ball
 
 # Each set of values in the held columns needs a bound at infinity of its own.
 MOST_TAILS = 32
@@ -44,7 +44,7 @@ def proved(ball: Ball, price: float, places: Points, tolerance: float) -> Proof 
     cost = add(*(way**2 for way in ways))
     cost = cost if ball.order == 2 else call("abs", ways[0]) if dim == 1 else cost**HALF
     net, columns = loss - price * cost, dict(zip(homes + names[dim:], table.T, strict=True))
-    known = ball.heights(places[first], first) - price * ball.costs(places[first], first)
+    known = ball.nets(price, places[first], first)
     ends, beyond = (
         [ball.bounds.lower.copy(), ball.bounds.upper.copy()],
         np.full(len(table), -np.inf),

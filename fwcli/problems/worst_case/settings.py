@@ -15,7 +15,7 @@ from fwcli.core.errors import require, unknown
 from fwcli.core.problem import Columns
 from fwcli.core.settings import Sources, TableSettings
 from fwcli.problems.scalar import FORMULA_OR_FUNCTION, Given
-from fwcli.problems.worst_case.moves import Ball
+from fwcli.problems.worst_case.ball import Ball
 from fwcli.problems.worst_case.problem import WorstCase
 
 # The example: what an insurer pays above 2, on claims of 0, 0.1, …, 2.9.
