@@ -7,6 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fwcli
+from fwcli.core.domain import Box
+from fwcli.problems.game.problem import Game
+from fwcli.problems.scalar import Scalar
 
 UNIT = {"player": {"y": [0, 1]}, "opponent": {"x": [0, 1]}}
 
@@ -85,6 +88,32 @@ def test_the_player_sits_at_the_centre_of_the_circle_around_the_opponents_region
     np.testing.assert_allclose(result.atoms, [[0.5, 0.5]], atol=1e-3)
 
 
+def test_ruinous_choices_do_not_loosen_the_default_tolerance():
+    result = game(loss="cosh(x - y)", player={"y": [-30, 41]}, opponent={"x": [0, 1]})
+    assert result.objective == pytest.approx(np.cosh(0.5), abs=1e-7)
+    result = game(data=[[0, 1, -1], [-1, 0, 1], [2, -1, 0], [1e12] * 3])
+    assert result.objective == pytest.approx(1 / 12, abs=1e-8)
+
+
+def test_each_round_counts_against_the_budget_of_calls():
+    result = game(loss="(x - y)^2", stop={"objective_calls": 3}, **UNIT)
+    assert (result.status, result.objective_calls) == ("budget", 3)
+
+
+def test_numbers_as_headings_are_not_taken_for_a_row_of_losses(tmp_path):
+    (path := tmp_path / "game.csv").write_text("bid,1,2\nlow,0,1\nhigh,1,0\n")
+    with pytest.raises(fwcli.InputError, match="Head each column with a word"):
+        game(data=str(path))
+
+
+def test_a_bound_over_all_choices_allows_for_losses_that_cancel():
+    losses = np.array([-1, 2.0**60, -(2.0**60), 0])  # in doubles their sum can be 0
+    loss = Scalar(lambda y, x: losses[np.int_(x)], ["y", "x"], "loss")
+    side = Game(loss, Box(0, 0, ["y"]), Box(0, 3, ["x"])).against(fwcli.Measure(np.c_[:4.0]))
+    proof = side.certify(fwcli.Measure([[0]]), {}, 1e-9, np.random.default_rng(0))
+    assert proof.kind == "proved" and proof.objective - proof.gap <= -0.25
+
+
 def test_a_spike_that_the_search_misses_is_found_by_the_proof():
     spike = "2*exp(-((x - 0.3137)/1e-6)^2)"
     result = game(loss=f"(x - y)^2 + {spike}", **UNIT)
@@ -134,6 +163,8 @@ def test_the_gap_covers_both_best_responses_on_a_fine_grid(seed, iterations):
         ({"loss": "x*y"}, "problem.player is not set"),
         ({"loss": "x*z", **UNIT}, "'z'"),
         ({"loss": "log(x*y)", **UNIT}, "not finite at y = 0"),
+        ({"loss": "x*y - log(abs(x - 0.31371))", **UNIT}, "a pole at x = 0.31371"),
+        ({"loss": lambda x, y: x - 1 / abs(y - 0.31371), **UNIT}, "a pole at y = 0.31371"),
         ({"loss": "x", "player": {"x": [0, 1]}, "opponent": {"x": [0, 1]}}, "'x' is in both"),
         ({"loss": "x*y", **UNIT, "player": {"y": [0, np.inf]}}, "both finite"),
         ({"loss": "x*y", "region": "x + y <= 1", **UNIT}, "ties one side's choice"),

@@ -11,9 +11,10 @@ import numpy as np
 
 from fwcli.core.arrays import Array, Memory, Points, Values, blockwise
 from fwcli.core.domain import Box, Domain, whole_axes, widths
+from fwcli.core.errors import InputError
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Certificate, Problem
-from fwcli.core.rounding import SUM_ROUNDING
+from fwcli.core.rounding import EPSILON, SUM_ROUNDING
 from fwcli.core.unknowns import Fit, Refit
 from fwcli.core.view import Excerpt, View
 from fwcli.engine.search.descent import differenced
@@ -21,13 +22,13 @@ from fwcli.engine.search.minima import Function, Minima, everywhere, minima
 from fwcli.formulas.bounds.floor import floor_of
 from fwcli.problems.expectation import Integral, probes
 from fwcli.problems.game import pictures
-from fwcli.problems.scalar import NO_FORMULA, Scalar, finite_points, searched_instead
+from fwcli.problems.scalar import NO_FORMULA, Scalar, finite_points, is_pole, searched_instead
 
 # A side with at most so many choices has them all tried, which is a proof for any loss.
 MOST_CHOICES = 100_000
 # Pairs of points at which the loss is looked at before the run are drawn from so many a side.
 PROBES = 129
-# The default stop.gap is 1e-8 of the loss's range, or of this share of it if that is over 1.
+# The default stop.gap is 1e-8 of the loss's size, or of this share of it if that is over 1.
 UNIT_SHARE = 0.01
 
 
@@ -45,8 +46,9 @@ class Game(Problem):
         self.choices = [finite_points(side, MOST_CHOICES) for side in (player, opponent)]
         ys, xs = (_some(probes(side)) for side in (player, opponent))
         losses = loss.require_finite([*ys.T[:, :, None], *xs.T], "Narrow the ranges.")
-        self.size = float(np.ptp(losses)) or float(np.abs(losses).max()) or 1.0
-        self.gap_unit = max(min(self.size, 1.0), UNIT_SHARE * self.size)
+        whole = float(np.ptp(losses)) or float(np.abs(losses).max()) or 1.0
+        self.size = min(whole, _size_in_play(losses) or 1.0)
+        self.gap_unit = max(min(whole, 1.0), UNIT_SHARE * self.size)
         self._fit: Fit | None = None
 
     def adversary(self) -> Domain:
@@ -139,10 +141,12 @@ class Side(Integral):
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
     ) -> Certificate:
         loss, domain, level = self.game.loss, self.domain, self.objective(measure)
-        rounding = SUM_ROUNDING * (abs(level) + self.game.size)
+        rounding = SUM_ROUNDING * abs(level)
         if self.choices is not None:
-            points, values = self.search(measure, rng)
-            return Certificate(level, rounding - values[0], "proved", points)
+            least = float(blockwise(self._floors, self.choices, len(self.other)).min())
+            points = self.search(measure, rng)[0]
+            return Certificate(level, level - least + rounding, "proved", points)
+        self._refuse_pole(measure.atoms[0])
         if loss.expression is None:
             return searched_instead(self, measure, tolerance, rng, NO_FORMULA)
         names = [name for name in loss.names if name not in domain.names]
@@ -155,7 +159,33 @@ class Side(Integral):
         if floor.reason is None and (gap <= tolerance or np.array_equal(dips, floor.dips)):
             return Certificate(level, gap, "proved", dips)
         reason = floor.reason or "the bound covers the box around a region, where the loss is lower"
-        return searched_instead(self, measure, tolerance, rng, reason)
+        found = searched_instead(self, measure, tolerance, rng, reason)
+        for place in () if found.points is None else found.points[:1]:
+            self._refuse_pole(place)
+        return found
+
+    def _floors(self, points: Points) -> Values:
+        """The expected loss at each point, less what rounding may have added to that sum."""
+        terms = self.game.loss(self._arrays(points)) * self.weights
+        share = SUM_ROUNDING + EPSILON * len(self.other)
+        return np.asarray(terms.sum(axis=1) - share * np.abs(terms).sum(axis=1))
+
+    def _refuse_pole(self, place: Values) -> None:
+        domain = self.domain
+
+        def depths(places: Array) -> Array:
+            inside = domain.project(places.reshape(-1, domain.dim))
+            return -self.features(inside).reshape(places.shape[:-1])
+
+        if is_pole(depths, place, widths(domain), domain):
+            where = ", ".join(f"{n} = {v:.6g}" for n, v in zip(domain.names, place, strict=True))
+            raise InputError(f"{self.game.loss.label} has a pole at {where}. Narrow the ranges.")
+
+
+def _size_in_play(losses: Array) -> float:
+    """That of the losses met by each side's safest choice. Ruinous choices are never played."""
+    row, column = losses[losses.max(axis=1).argmin()], losses[:, losses.min(axis=0).argmax()]
+    return float(max(abs(row.max()), abs(column.min()), min(np.ptp(row), np.ptp(column))))
 
 
 def _box(domain: Domain) -> Box:

@@ -11,6 +11,7 @@ from fwcli.core.domain import Box, Domain
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.settings import PATH, Settings, Sources
 from fwcli.formulas import Definitions
+from fwcli.inputs.spelling import is_number
 from fwcli.problems.game.problem import Game
 from fwcli.problems.regions.region import domain_of
 from fwcli.problems.scalar import FORMULA_OR_FUNCTION, Given, Scalar, box_of
@@ -74,6 +75,12 @@ class GameSettings(Settings):
     def _matrix(self, path: str, sources: Sources) -> Game:
         """A row for each of the player's choices. A first column of words names them."""
         table = sources.table(path, self.sheet)
+        unheaded = table.names == [f"x{j + 1}" for j in range(len(table.names))]
+        require(
+            not unheaded or is_number(table.words("x1")[0]),
+            f"{path} has numbers in its first line, which may be headings or losses. Head each "
+            "column with a word, such as bid_1, and begin each row with a word or with its losses.",
+        )
         named = table.names[0] not in table.numeric_names()
         columns = table.names[named:]
         require(

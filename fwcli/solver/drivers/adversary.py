@@ -112,22 +112,25 @@ class Adversary:
         return self._rounds()
 
     def _rounds(self) -> Result:
-        record, limit = self.record, self.stop.iterations
+        record, limit, counts = self.record, self.stop.iterations, self.trials.counts
         while True:
             self._save()
             iteration = len(record.trace)
-            self._rng = stream(record.seed, ROUND, iteration)
+            self._rng, calls = stream(record.seed, ROUND, iteration), counts["objective_calls"]
             try:
                 # With no round behind it there is no answer, so the first may run late.
                 with record.watch.until_limit() if iteration else record.watch.briefly():
                     grown = self._round()
             except BudgetSpent:
                 return self._closed("budget", iteration)
-            record.round(-self.player.least, self.gap, len(self.player.mixture), self.trials.counts)
+            # A round finds the player's worst loss, which is a value of J.
+            counts["objective_calls"] = calls = max(counts["objective_calls"], calls + 1)
+            record.round(-self.player.least, self.gap, len(self.player.mixture), counts)
             self._idle = 0 if self.gap < 0.9 * self._smallest else self._idle + 1
             self._smallest = self._smallest if self._idle else self.gap
             stalled = not grown or self._idle >= PATIENCE
             spent = limit is not None and iteration >= limit
+            spent |= calls >= (self.stop.objective_calls or math.inf)
             aim = self.tolerance * (AIM if self._idle < LAST_PATIENCE else 1)
             if not (stalled or spent or 0 < aim >= self.gap):
                 continue
