@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,9 +44,12 @@ class Ball:
         return [*np.moveaxis(places, -1, 0), *(held[rows] for held in self.table.T[self.dim :])]
 
     def costs(self, places: Array, rows: Array) -> Array:
-        ways = (places - self.table[rows, : self.dim]) / self.scales
-        squares = np.vecdot(ways, ways)
-        return squares if self.order == 2 else np.sqrt(squares)
+        # Column by column, since a short last axis is slow.
+        squares: Any = sum(
+            ((places[..., axis] - self.table[:, axis][rows]) / scale) ** 2
+            for axis, scale in enumerate(self.scales)
+        )
+        return np.asarray(squares if self.order == 2 else np.sqrt(squares))
 
     def nets(self, price: float, places: Array, rows: Array) -> Array:
         return self.heights(places, rows) - price * self.costs(places, rows)

@@ -12,7 +12,7 @@ from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks
 from fwcli.core.domain import Box, even_shares
 from fwcli.core.errors import InputError
-from fwcli.core.rounding import LONG_ROUNDING
+from fwcli.core.rounding import LONG_ROUNDING, SUM_ROUNDING
 from fwcli.engine.search.descent import quasi_newton
 from fwcli.problems.scalar import UNSLOWED, is_pole
 from fwcli.problems.worst_case import jumps
@@ -85,8 +85,13 @@ class Moves:
         ball, ways = self.ball, np.broadcast_to(rays, (len(rows), *rays.shape[-2:]))
         if ball.dim > 1:
             ways = np.concatenate([ways, self._uphill[rows, None]], axis=1)
-        steps = (ways * ball.scales)[:, :, None] * rungs[:, None]
-        return ball.bounds.project(self.homes[rows, None, None] + steps)
+        # In memory each column is in one piece, as the loss takes it.
+        places = np.multiply.outer(np.moveaxis(ways * ball.scales, -1, 0), rungs, order="C")
+        places += self.homes[rows].T[:, :, None, None]
+        for own, low, high in zip(places, ball.bounds.lower, ball.bounds.upper, strict=True):
+            if np.isfinite([low, high]).any():
+                np.clip(own, low, high, out=own)
+        return np.moveaxis(places, 0, -1)
 
     def _extreme_rows(self, *lengths: float) -> Array:
         """Held columns give each row a loss of its own. These gain most, or are not defined."""
@@ -172,7 +177,7 @@ class Moves:
         rows, width = np.arange(len(self.homes)), (len(self._rays) + 1) * len(self._rungs) + COMMON
         found = [self._starts(price, rows[block]) for block in blocks(len(rows), width)]
         rows, places = self.climb(price, Peaks(*map(np.concatenate, zip(*found, strict=True))))
-        if self.ball.dim > 1:
+        if self.ball.dim > 1 and price:
             places = jumps.slid(self.ball, price, rows, places)
         return Peaks(rows, places)
 
@@ -182,10 +187,30 @@ class Moves:
         # Mass at the window's edge is on its way to infinity.
         inner = np.flatnonzero(ball.costs(places, rows) <= self._rungs[-2] ** ball.order)
         inner = inner if self.growth else np.arange(len(rows))
+        if ball.order == 2 and price:
+            places[inner], settled = self._leap(price, rows[inner], places[inner])
+            inner = inner[~settled]
         for block in blocks(len(inner), (1 + ball.dim) ** 2, BATCH):
             places[inner[block]] = self._ascend(price, rows[inner[block]], places[inner[block]])
         gaining = ball.heights(places, rows) > self.nominal[rows]
+        # A row's ascents are neighbours, and often end at one place.
+        gaining[1:] &= (rows[1:] != rows[:-1]) | (places[1:] != places[:-1]).any(axis=1)
         return Peaks(rows[gaining], places[gaining])
+
+    def _leap(self, price: float, rows: Array, starts: Points) -> tuple[Points, Array]:
+        """The best move for the loss's tangent where that is a peak, and whether it is.
+
+        For a loss that is linear in pieces, such as a hinge, this saves the whole ascent.
+        """
+        ball, homes = self.ball, self.homes[rows]
+        heights, slopes = ball.slopes(starts, rows)
+        places = self.window.project(homes + slopes * (ball.scales**2 / (2 * price)))
+        after, same = ball.slopes(places, rows)
+        before = heights - price * ball.costs(starts, rows)
+        slack = SUM_ROUNDING * np.abs(np.nan_to_num(heights))
+        higher = after - price * ball.costs(places, rows) + slack >= before
+        settled = higher & (same == slopes).all(axis=1) & slopes.any(axis=1)
+        return np.where(settled[:, None], places, starts), settled
 
     def best(self, price: float, peaks: Peaks, *others: Peaks) -> tuple[Points, Values]:
         """Each row's destination, and loss − price·cost there. Others are climbed if better."""
