@@ -14,7 +14,7 @@ from experiments.bench.harness import Row
 
 # Taken together, shared parameters must be covered within these percentages.
 LEVEL, WANTED, PEER = 95.0, (92, 98), "the nominal level"
-TABLES, FEW_TABLES = 50, 30
+TABLES, FEW_TABLES = 60, 30
 GROUPS, ROWS_PER_GROUP, COUNTS, FEW_COUNTS = 50, 4, 200, 20
 SLOPE, THRESHOLD = 0.5, 3
 RATES = {
