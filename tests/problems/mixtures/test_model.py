@@ -208,3 +208,11 @@ def test_a_name_with_two_meanings_is_refused(more, places):
     for make in (lambda: Mixture(**settings), lambda: fwcli.solve({"name": "mixture", **settings})):
         with pytest.raises(InputError, match=f"is in both .*{places}"):
             make()
+
+
+def test_a_bare_likelihoods_parameter_hides_a_column_with_a_warning(caplog):
+    data = {"y": [0.5, 0.7], "x": [9, 9]}
+    study = {"data": data, "parameters": {"x": [0, 1]}, "log_likelihood": "-(y - x)^2"}
+    result = fwcli.solve({"name": "mixture", **study})
+    assert result.atoms.ravel() == pytest.approx([0.6])
+    assert caplog.text.count("both a column and a parameter") == 1

@@ -12,6 +12,7 @@ from fwcli.core.domain import Box
 from fwcli.core.errors import InputError, require
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
+from fwcli.core.settings import logger
 from fwcli.core.view import View
 from fwcli.formulas import Definitions, Expression, refusal
 from fwcli.problems.mixtures.checks import as_floats
@@ -70,6 +71,13 @@ class System(Protocol):
     ) -> Results | None: ...
 
 
+def _without(columns: Sequence[str], parameters: Sequence[str]) -> list[str]:
+    """A bare likelihood's parameter may hide a column, such as a simulation's true values."""
+    for name in set(columns) & set(parameters):
+        logger.warning("'%s' is both a column and a parameter. The column is not used.", name)
+    return [name for name in columns if name not in parameters]
+
+
 class Specification:
     """`known` names the table's columns, and `offered` those that a function may take unasked."""
 
@@ -91,6 +99,8 @@ class Specification:
         self.key, given = _one_model({key: ways.get(key) for key in WAYS})
         self.label, self.definitions = f"problem.{self.key}", Definitions(define)
         supplied, uses = (system.names, system.uses) if system else ((), ())
+        if self.key != "model" and not (shared or define or system):
+            known = _without(known, self.box.names)
         self.definitions.require_distinct(
             {
                 "the table's columns": known,
