@@ -76,6 +76,7 @@ class Sources(Protocol):
     """The world outside the numerics."""
 
     rng: np.random.Generator  # for simulated data; it depends on the seed alone
+    applying: bool  # whether the table is new rows for a fitted model, which may lack a response
     solve: Solve  # for a problem whose domain or refusal depends on the answer to a smaller one
 
     def table(self, path: str, sheet: str | None = None) -> Table:

@@ -150,7 +150,7 @@ class Design(Certified):
             entries |= rating.entries()
         entries["headline"] = _headline(entries, len(measure))
         if self._in_whole_plots(measure):
-            del entries["efficiency_bound"], entries["efficiency_bound_kind"]
+            entries["efficiency_bound"] = entries["efficiency_bound_kind"] = None
         return entries
 
     def _in_whole_plots(self, measure: Measure) -> bool:

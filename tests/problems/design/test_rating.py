@@ -96,7 +96,7 @@ def test_a_scored_split_plot_has_two_kinds_of_error(split_plot):
 
 
 def test_a_split_plot_shows_its_sheet_and_no_weighted_design(split_plot):
-    assert "efficiency_bound" not in split_plot.details
+    assert split_plot.details["efficiency_bound"] is None
     assert [view.name for view in split_plot._contents.views if view.layers] == [
         "scored_sheet",
         "correlations",

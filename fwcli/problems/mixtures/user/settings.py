@@ -117,7 +117,7 @@ class UserSettings(DosingSettings, MixtureSettings):
             self.columns is None or said.key == "function",
             "problem.columns would do nothing: a formula names its own. Leave it out.",
         )
-        new, chosen = getattr(sources, "applying", False), self._chosen(table)
+        new, chosen = sources.applying, self._chosen(table)
         weight = [self.weight_column] if self.weight_column is not None else []
         weight = [name for name in weight if not new or table.has(name)]
         if new and study is None and group_column is not None and not table.has(group_column):
