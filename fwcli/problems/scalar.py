@@ -171,8 +171,13 @@ def finite_points(domain: Domain, most: int) -> Points | None:
     return points[(domain.project(points) == points).all(axis=1)]
 
 
-def is_pole(heights: Callable[[Array], Array], place: Values, lengths: Values, box: Domain) -> bool:
-    """Whether a function is infinite at a peak, or rises to it without slowing along some axis."""
+def is_pole(
+    heights: Callable[[Array], Array], place: Values, lengths: Values, box: Domain, size: float
+) -> bool:
+    """Whether a function is infinite at a peak, or rises to it without slowing along some axis.
+
+    `size` is that of its usual values, whose rounding could look like a rise where it is flat.
+    """
     lengths = np.maximum(lengths, LONG_ROUNDING / APPROACH[-2] * np.abs(place))
     beside = place + np.multiply.outer(np.outer(APPROACH, [-1, 1]), np.diag(lengths))
     found = heights(np.clip(beside, box.lower, box.upper)).max(axis=1)
@@ -180,7 +185,7 @@ def is_pole(heights: Callable[[Array], Array], place: Values, lengths: Values, b
         return True
     with np.errstate(invalid="ignore"):
         rises = np.diff(found, axis=0)
-    rising = rises[0] > LONG_ROUNDING * np.abs(found[0])
+    rising = rises[0] > LONG_ROUNDING * np.abs(found[0]) + EPSILON**0.5 * size
     return bool((rising & (rises[1:] > UNSLOWED * rises[:-1]).all(axis=0)).any())
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import fwcli
 from fwcli.core.domain import Box
 from fwcli.problems.game.problem import Game
-from fwcli.problems.scalar import Scalar
+from fwcli.problems.scalar import Scalar, is_pole
 
 UNIT = {"player": {"y": [0, 1]}, "opponent": {"x": [0, 1]}}
 
@@ -93,6 +93,14 @@ def test_ruinous_choices_do_not_loosen_the_default_tolerance():
     assert result.objective == pytest.approx(np.cosh(0.5), abs=1e-7)
     result = game(data=[[0, 1, -1], [-1, 0, 1], [2, -1, 0], [1e12] * 3])
     assert result.objective == pytest.approx(1 / 12, abs=1e-8)
+
+
+def test_rounding_error_on_a_flat_loss_is_no_pole():
+    def noise(places):
+        return -1e-17 * np.log(np.abs(places[..., 0] - 0.5) + 1e-12)
+
+    around = np.array([0.5]), np.ones(1), Box(0, 1)
+    assert is_pole(noise, *around, size=1e-17) and not is_pole(noise, *around, size=1.0)
 
 
 def test_each_round_counts_against_the_budget_of_calls():

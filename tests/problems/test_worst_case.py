@@ -138,6 +138,12 @@ def test_growth_in_a_narrow_cone_is_infinite():
         worst(data={"a": [0, 1], "b": [1, -1]}, loss="max(min(a - 2*b, 3*b - a) - 5, 0)^3")
 
 
+def test_mass_escapes_the_steepest_way_though_the_loss_is_flat_near_the_data():
+    data = {"a": [0, 1], "b": [1, -1], "c": [2, 0]}
+    result = worst(data=data, loss="max(0, a + 2*b - 2*c - 40)", order=1)
+    assert result.status == "converged" and result.objective == pytest.approx(-0.25 * 3)
+
+
 def test_mass_goes_to_a_bound_however_far():
     result = worst(data=THREE, loss=lambda x: x**2, order=1, bounds=[0, 1e12])
     assert result.details["worst_expectation"] == pytest.approx(0.25e12)

@@ -177,7 +177,7 @@ class Side(Integral):
             inside = domain.project(places.reshape(-1, domain.dim))
             return -self.features(inside).reshape(places.shape[:-1])
 
-        if is_pole(depths, place, widths(domain), domain):
+        if is_pole(depths, place, widths(domain), domain, self.game.size):
             where = ", ".join(f"{n} = {v:.6g}" for n, v in zip(domain.names, place, strict=True))
             raise InputError(f"{self.game.loss.label} has a pole at {where}. Narrow the ranges.")
 

@@ -61,7 +61,7 @@ class Moves:
         margin = DEFINED * ball.step * ball.scales
         low, high = ball.bounds.project(np.array([homes.min(0) - margin, homes.max(0) + margin]))
         self.common = low + (high - low) * even_shares(COMMON, ball.dim)
-        self._rays = self._shared_rays()
+        self._rays = self._shared_rays(far[len(far) // 2])
         self._rungs, self.growth = near[:2], 0.0
         if ball.radius:
             self.sample = np.union1d(self.sample, self._extreme_rows(DEFINED * extent, far[-1]))
@@ -70,15 +70,22 @@ class Moves:
         ends = ball.bounds.project(np.array([homes.min(0) - reach, homes.max(0) + reach]))
         self.window = Box(ends[0], ends[1], ball.bounds.names)
 
-    def _shared_rays(self) -> Points:
+    def _shared_rays(self, far: float) -> Points:
         """Where the loss is flat at a row, it may yet rise the way that it does elsewhere."""
         ball = self.ball
-        if ball.dim == 1:
-            return np.array([[1.0], [-1.0]])
-        slopes = ball.slopes(self.common, np.resize(self.sample, COMMON))[1] * ball.scales
+        if ball.dim == 1 or not ball.radius:
+            return np.r_[np.eye(ball.dim), -np.eye(ball.dim)]
+        rows = np.resize(self.sample, COMMON)
+        slopes = ball.slopes(self.common, rows)[1] * ball.scales
         usual = np.linalg.svd(np.r_[self._uphill[self.sample], unit(slopes)], False)[2][:2]
         rays = np.r_[usual, np.eye(ball.dim)] if ball.dim <= 3 else usual
-        return np.r_[rays, -rays]
+        # Mass that escapes goes the way in which the loss is steepest far from the data.
+        ways = far * ball.scales * unit(even_shares(COMMON, ball.dim) - 0.5)
+        slopes = ball.slopes(ball.bounds.project(self.homes[rows] + ways), rows)[1] * ball.scales
+        slopes /= np.abs(slopes).max() or 1.0
+        steepest = unit(slopes[[np.vecdot(slopes, slopes).argmax()]])
+        new = steepest.any() and np.abs(rays @ steepest[0]).max() < 1 - LONG_ROUNDING
+        return np.r_[rays, -rays, steepest[: int(new)]]
 
     def _ladders(self, rows: Array, rays: Points, rungs: Values) -> Array:
         """Shape (rows, rays, rungs, dim). Off a line, each row's own uphill ray is the last."""
@@ -233,7 +240,7 @@ class Moves:
 
     def refuse_pole(self, place: Values, row: int) -> None:
         heights = functools.partial(self.ball.heights, rows=np.array(row))
-        if is_pole(heights, place, self._lengths, self.ball.bounds):
+        if is_pole(heights, place, self._lengths, self.ball.bounds, float(np.ptp(self.nominal))):
             raise self.infinite(place, row)
 
     def _starts(self, price: float, rows: Array) -> Peaks:
