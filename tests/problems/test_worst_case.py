@@ -144,6 +144,11 @@ def test_mass_escapes_the_steepest_way_though_the_loss_is_flat_near_the_data():
     assert result.status == "converged" and result.objective == pytest.approx(-0.25 * 3)
 
 
+def test_the_gap_covers_a_limit_that_is_approached_slowly():
+    result = worst(data={"x": [0]}, loss=lambda x: x - np.abs(x) ** 0.8, order=1)
+    assert -result.objective < 0.25 <= result.gap - result.objective
+
+
 def test_mass_goes_to_a_bound_however_far():
     result = worst(data=THREE, loss=lambda x: x**2, order=1, bounds=[0, 1e12])
     assert result.details["worst_expectation"] == pytest.approx(0.25e12)

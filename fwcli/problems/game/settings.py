@@ -11,7 +11,6 @@ from fwcli.core.domain import Box, Domain
 from fwcli.core.errors import InputError, require, unknown
 from fwcli.core.settings import PATH, Settings, Sources
 from fwcli.formulas import Definitions
-from fwcli.inputs.spelling import is_number
 from fwcli.problems.game.problem import Game
 from fwcli.problems.regions.region import domain_of
 from fwcli.problems.scalar import FORMULA_OR_FUNCTION, Given, Scalar, box_of
@@ -75,13 +74,13 @@ class GameSettings(Settings):
     def _matrix(self, path: str, sources: Sources) -> Game:
         """A row for each of the player's choices. A first column of words names them."""
         table = sources.table(path, self.sheet)
+        named = table.names[0] not in table.numeric_names()
         unheaded = table.names == [f"x{j + 1}" for j in range(len(table.names))]
         require(
-            not unheaded or is_number(table.words("x1")[0]),
+            not (named and unheaded),
             f"{path} has numbers in its first line, which may be headings or losses. Head each "
-            "column with a word, such as bid_1, and begin each row with a word or with its losses.",
+            "column with a word, such as bid_1.",
         )
-        named = table.names[0] not in table.numeric_names()
         columns = table.names[named:]
         require(
             columns and len(table), f"{path} has no numbers. Give one for each pair of choices."

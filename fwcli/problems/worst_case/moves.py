@@ -138,7 +138,14 @@ class Moves:
         if third - second > max(UNSLOWED * (second - first), math.sqrt(LONG_ROUNDING) * third):
             at = np.unravel_index(np.nanargmax(ratios[..., -1]), ratios.shape[:2])
             raise self.infinite(places[*at, -1], self.sample[at[0]])
-        return rungs, float(third + max(third - second, LONG_ROUNDING * third))
+        # What it has yet to gain is taken as twice the rest of a geometric series.
+        rate = np.clip(
+            (third - second) / max(second - first, LONG_ROUNDING * third, 1e-300),
+            1 / STRIDE,
+            UNSLOWED,
+        )
+        rest = 2 * (third - second) * rate / (1 - rate)
+        return rungs, float(third + max(rest, LONG_ROUNDING * third))
 
     def _share_finds(self, places: Array, gains: Array) -> None:
         """Where a row gains on none of the shared rays, its best other place is for all to try."""
