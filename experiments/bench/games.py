@@ -69,10 +69,10 @@ def game(width: float) -> tuple[float, float, float, float, int]:
     sides = {"player": {"y": [0, 1]}, "opponent": {"x": [0, 1]}}
     study = {"name": "game", "loss": f"1 - exp(-(x - y)^2/{width})", **sides}
     seconds, result = timed(lambda: fwcli.solve(study, stop={"gap": ERROR}))
-    opponent = result.tables["opponent"].to_numpy().T
+    xs, others = result.tables["opponent"].to_numpy().T
     return (
         seconds,
-        error((result.atoms[:, 0], result.weights, *opponent)),
+        error((result.atoms[:, 0], result.weights, xs, others)),
         *refined(programme, error),
     )
 
@@ -121,7 +121,11 @@ def spikes(seed: int) -> tuple[float, float, float, float, int]:
         system = np.c_[kernel(grid), np.full(size, tiny)].T, np.append(y, -penalty / tiny)
         return grid, scipy.optimize.nnls(*system, maxiter=50 * size)[0]
 
-    study = {"name": "spikes", "data": {"t": t, "y": y}, "kernel": "exp(-(t - c)^2/0.0008)"}
+    study: dict[str, Any] = {
+        "name": "spikes",
+        "data": {"t": t, "y": y},
+        "kernel": "exp(-(t - c)^2/0.0008)",
+    }
     study |= {"parameters": {"c": [0, 1]}, "penalty": penalty}
     exact = fwcli.solve(study)
     seconds, result = timed(lambda: fwcli.solve(study, stop={"gap": ERROR * exact.objective}))

@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fwcli.core.domain import Domain
+from fwcli.core.domain import Domain, coordinate_columns
 from fwcli.core.errors import InputError, require
 from fwcli.core.given import named_columns
 from fwcli.core.measure import Measure
 from fwcli.core.settings import Table
 from fwcli.runs.folder import ATOMS
-from fwcli.runs.write import coordinate_columns
 
 
 def read_start(path: str, domain: Domain) -> Measure:

@@ -12,6 +12,7 @@ import scipy
 
 import fwcli
 from fwcli.core.arrays import Points
+from fwcli.core.domain import coordinate_columns
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns
 from fwcli.core.result import Result
@@ -82,16 +83,6 @@ def summarise(config: Mapping[str, Any], result: Result | None, **entries: Any) 
 def details(summary: Mapping[str, Any]) -> dict[str, Any]:
     """The entries that are a problem's or an algorithm's own."""
     return {name: value for name, value in summary.items() if name not in BLANK_SUMMARY}
-
-
-def coordinate_columns(coordinates: Sequence[str]) -> list[str]:
-    """Column names for the coordinates, kept apart from the columns that follow them."""
-    columns: list[str] = []
-    for name in coordinates:
-        while name in ("weight", "influence", "estimate") or name in columns:
-            name += "_"
-        columns.append(name)
-    return columns
 
 
 def point_columns(coordinates: Sequence[str], points: Points, **values: Any) -> Columns:

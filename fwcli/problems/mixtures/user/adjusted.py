@@ -122,7 +122,7 @@ class Adjusted(Problem):
 
     def __init__(self, base: UserLikelihood, terms: Sequence[Term]) -> None:
         self.base, self.terms, self.domain = base, terms, base.domain
-        self._parts = [base, *terms]
+        self._parts: list[UserLikelihood | Term] = [base, *terms]
         units = base.family.units
         self._stepped = units.stepped and all(term.stepped for term in terms)
         own = units.thresholds() if units.kinked else [np.empty(0)] * self.domain.dim
@@ -166,12 +166,13 @@ class Adjusted(Problem):
 
     def expand(self, measure: Measure) -> Expansion | None:
         """An atom on a kink or a jump stays there."""
-        found, grams = self.base.expand(measure), [term.gram(measure) for term in self.terms]
-        if found is None or any(gram is None for gram in grams):
+        found = self.base.expand(measure)
+        grams = [gram for term in self.terms if (gram := term.gram(measure)) is not None]
+        if found is None or len(grams) < len(self.terms):
             return None
         taylor = self._added(found.taylor, measure, measure.atoms)
         width = np.where(self._on_thresholds(measure.atoms), 0.0, taylor.width)
-        gram = np.sum([_dense(found, len(measure)), *grams], axis=0)  # type: ignore[list-item]
+        gram = np.sum([_dense(found, len(measure)), *grams], axis=0)
         return Expansion(self.objective(measure), taylor._replace(width=width), gram)
 
     def _on_thresholds(self, atoms: Points) -> Array:

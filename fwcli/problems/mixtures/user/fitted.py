@@ -139,7 +139,7 @@ def _marks(x: Values, y: Values, fitted: Fitted) -> Layer:
     if np.isin(fitted.observed[kept], (0, 1)).all() and len(kept) >= 2 * BINNED_ROWS:
         edges = np.quantile(x[kept], np.linspace(0, 1, min(BINS, len(kept) // BINNED_ROWS) + 1))
         bins = np.unique(np.searchsorted(edges[1:-1], x[kept]), return_inverse=True)[1]
-        means = (np.bincount(bins, values[kept]) / np.bincount(bins) for values in (x, y))
-        return Layer("points", *means, label="means of rows with like predictions", colour="blue")
+        x, y = (np.bincount(bins, values[kept]) / np.bincount(bins) for values in (x, y))
+        return Layer("points", x, y, label="means of rows with like predictions", colour="blue")
     kept = kept[:: -(-len(kept) // MOST_POINTS)]
     return Layer("points", x[kept], y[kept], colour="blue")

@@ -12,7 +12,7 @@ import numpy as np
 
 from fwcli.core import clock
 from fwcli.core.arrays import Array, Points, Values, blocks, mesh_of
-from fwcli.core.domain import Box, even_shares, widths
+from fwcli.core.domain import Domain, even_shares, widths
 from fwcli.core.errors import InputError
 from fwcli.core.expansion import Taylor
 from fwcli.engine.search.descent import newton_each
@@ -45,7 +45,7 @@ class Peaks(NamedTuple):
     scales: Points
 
 
-def spread(box: Box, count: int, rng: np.random.Generator | None = None) -> Points:
+def spread(box: Domain, count: int, rng: np.random.Generator | None = None) -> Points:
     """Points all over a box: even ones, and as many again that are even on log scales."""
     shares = even_shares(count, box.dim, 0.5 if rng is None else rng.random(box.dim))
     even = box.lower + (box.upper - box.lower) * shares

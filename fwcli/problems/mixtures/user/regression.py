@@ -98,15 +98,16 @@ class Regression(UserLikelihood, mixture.Mixture):
         return True
 
     def objective(self, measure: Measure) -> float:
-        return (self._stand_in or super()).objective(measure)
+        return (self._stand_in.objective if self._stand_in else super().objective)(measure)
 
     def influence(self, measure: Measure) -> Influence:
-        return (self._stand_in or super()).influence(measure)
+        return (self._stand_in.influence if self._stand_in else super().influence)(measure)
 
     def certify(
         self, measure: Measure, state: Memory, tolerance: float, rng: np.random.Generator
     ) -> Certificate | None:
-        return (self._stand_in or super()).certify(measure, state, tolerance, rng)
+        certify = self._stand_in.certify if self._stand_in else super().certify
+        return certify(measure, state, tolerance, rng)
 
     def coarse(self) -> Likelihood | None:
         """The search from several starts needs only a sample of the units."""
