@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Final, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -20,7 +20,7 @@ CURVE, FIELD = 401, 81
 # More names than this do not fit along an axis.
 MOST_NAMED = 30
 SIDES = ("player", "opponent")
-COLOURS: Final = ("black", "orange")
+COLOURS: tuple[Literal["black", "orange"], ...] = ("black", "orange")
 
 
 def excerpts(player: Domain, opponent: Domain, labels: Labels, *both: Measure) -> list[Excerpt]:
