@@ -32,6 +32,7 @@ def at(text, **values):
         ("cos(pi*x)", -1),
         ("log10(x) + log2(x) + ln(x)", math.log10(3) + math.log2(3) + math.log(3)),
         ("max(x, 4) + min(x, 4) + abs(1 - x)", 9),
+        ("max(0, x, 7, 2*x, 1) - min(5, x, 4)", 4),
         ("+".join(["x"] * 900), 2700),
         ("5", 5),
         ("lgamma(x + 1) + log1p(x) + expm1(x)", math.log(6 * 4) + math.exp(3) - 1),

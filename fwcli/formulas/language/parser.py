@@ -18,7 +18,7 @@ MAX_LENGTH = 2000
 MAX_NESTING = 30
 MAX_POWER = 100
 
-# Each function with its number of arguments.
+# Each function with its number of arguments; min and max also take more.
 FUNCTIONS = dict.fromkeys(
     (
         *("exp", "log", "ln", "log2", "log10", "sqrt", "abs"),
@@ -204,7 +204,10 @@ class _Checker:
                 return Node("product", tuple(Node(_COMPARISONS[type(s)], p) for s, p in pairs))
             case ast.Call(func=ast.Name(id=key), args=arguments, keywords=[]):
                 name = self.function(self.leaves[key], len(arguments))
-                return Node(name, tuple(self.node(inner, depth + 1) for inner in arguments))
+                parts = [self.node(inner, depth + 1) for inner in arguments]
+                while len(parts) > 2:  # a long min or max, as a shallow tree of pairs
+                    parts = [*parts[2:], Node(name, (parts[0], parts[1]))]
+                return Node(name, tuple(parts))
         raise self.refuse("is not one formula. Check its commas, and write products with *.")
 
     def chain(self, node: ast.expr, operation: str, depth: int) -> Node:
@@ -228,6 +231,6 @@ class _Checker:
             raise self.refuse(f"has a bracket straight after {name}. Write products with *.")
         if name not in FUNCTIONS:
             raise self.refuse(f"cannot be read. {unknown('function', name, FUNCTIONS)}")
-        if count != FUNCTIONS[name]:
+        if count != FUNCTIONS[name] and not (name in ("min", "max") and count > 2):
             raise self.refuse(f"gives {name} {count} arguments. It takes {FUNCTIONS[name]}.")
         return name
