@@ -77,26 +77,40 @@ def game(width: float) -> tuple[float, float, float, float, int]:
     )
 
 
-def worst_case(rows: int, seed: int) -> tuple[float, float, float, float, str]:
-    """The hinge loss of a linear classifier in five features, at order 2."""
+def worst_case(rows: int, seed: int, limit: float) -> tuple[float, float, float, float, str]:
+    """The hinge loss of a linear classifier in five features within ±limit, at order 2.
+
+    With no limit each row's best move has a closed form, and CVXPY is given it. With one, the
+    dual has a multiplier for each row and wall.
+    """
     import cvxpy
 
     rng, radius = np.random.default_rng(seed), 0.2
-    slopes, table = rng.normal(size=5).round(2), rng.normal(size=(rows, 5))
-    margins, size = 1 - table @ slopes, slopes @ slopes
+    slopes, table = rng.normal(size=5).round(2), rng.normal(size=(rows, 5)).clip(-limit, limit)
+    margins = 1 - table @ slopes
 
     def dual(price: float) -> float:
-        return float(price * radius**2 + np.maximum(margins + size / (4 * price), 0).mean())
+        moves = (table - slopes / (2 * price)).clip(-limit, limit) - table
+        gains = margins - moves @ slopes - price * np.vecdot(moves, moves)
+        return float(price * radius**2 + np.maximum(gains, 0).mean())
 
     def conic() -> float:
-        price = cvxpy.Variable(nonneg=True)
-        gains = cvxpy.pos(margins + size / 4 * cvxpy.inv_pos(price))
-        return float(cvxpy.Problem(cvxpy.Minimize(price * radius**2 + cvxpy.mean(gains))).solve())
+        price, rules = cvxpy.Variable(nonneg=True), []
+        if np.isinf(limit):
+            gains = slopes @ slopes / 4 * cvxpy.inv_pos(price)
+        else:  # a feature moves only against its slope, so it meets one wall
+            walls, squares = cvxpy.Variable(table.shape, nonneg=True), cvxpy.Variable(rows)
+            pulls = cvxpy.hstack([np.abs(slopes) - walls, (squares - price)[:, None]])
+            rules = [cvxpy.SOC(squares + price, pulls, axis=1)]
+            gains = cvxpy.sum(cvxpy.multiply(walls, limit + np.sign(slopes) * table), 1) + squares
+        total = price * radius**2 + cvxpy.mean(cvxpy.pos(margins + gains))
+        return float(cvxpy.Problem(cvxpy.Minimize(total), rules).solve())
 
     truth = scipy.optimize.minimize_scalar(dual, bounds=(0.1, 100), options={"xatol": 1e-12}).fun
     loss = f"max(0, 1 - ({' + '.join(f'{a}*x{j}' for j, a in enumerate(slopes))}))"
     data = {f"x{j}": column for j, column in enumerate(table.T)}
     study = {"name": "worst_case", "data": data, "loss": loss, "radius": radius}
+    study["bounds"] = [-limit, limit]
     seconds, result = timed(lambda: fwcli.solve(study, stop={"gap": ERROR}), 1)
     theirs, value = timed(conic, 1) if rows <= 10**4 else (np.nan, truth)
     return seconds, abs(result.objective + truth), theirs, abs(value - truth), "its default solver"
@@ -143,8 +157,9 @@ def run(folder: Path) -> Iterator[Row]:
     work = "eight spectral lines in 1,000 rows"
     yield compared(work, "a lasso on a grid, by SciPy's nnls", [*map(spikes, range(SEEDS))])
     if importlib.util.find_spec("cvxpy") is not None:
-        runs = [worst_case(10**4, seed) for seed in range(SEEDS)]
-        yield compared("a worst hinge loss, 10,000 rows", "CVXPY on the dual", [*runs])
-        seconds, error = worst_case(10**5, 0)[:2]
+        for limit, kind in ((2.0, "within bounds"), (np.inf, "unbounded")):
+            runs = [worst_case(10**4, seed, limit) for seed in range(SEEDS)]
+            yield compared(f"a worst hinge loss, 10,000 rows, {kind}", "CVXPY on the dual", [*runs])
+        seconds, error = worst_case(10**5, 0, np.inf)[:2]
         work = "a worst hinge loss, 100,000 rows"
         yield Row(work, "10,000 rows", seconds, runs[0][0], 12, sound=error <= ERROR)
