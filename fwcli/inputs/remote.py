@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import logging
+import math
 import os
 import pickle
 import sys
@@ -37,6 +38,8 @@ POLL = 0.5
 QUIET = 10.0
 # Seconds that a scheduler gets to answer at the start. Under Slurm it may be starting too.
 CONNECTING = 30.0
+# A task costs Dask about 15 ms of processor time, which is little beside this many seconds.
+TASK_SECONDS = 2.0
 # A worker keeps the objectives of so many runs, since it is not told when one ends.
 KEPT_RUNS = 8
 
@@ -47,38 +50,49 @@ _lock = threading.Lock()
 
 
 class Remote:
-    """Each call is one task. Answers keep the order of the calls, whoever gives them and when."""
+    """Answers keep the order of the calls, whoever gives them and when."""
 
     def __init__(self, executor: Executor, opener: Opener | bytes) -> None:
         self.executor, self.opener, self.run = executor, opener, uuid.uuid4().hex
         self.small = not isinstance(opener, bytes) or len(opener) <= SMALL
-        self.tasks = 0
+        self.tasks, self.seconds = 0, math.inf  # submitted so far; what a call lately took
 
     def answer(self, calls: Sequence[Call]) -> list[Values]:
-        running: dict[Future[Any], int] = {}
+        running: dict[Future[Any], range] = {}
         answers: dict[int, Values | RunError] = {}
         losses: Counter[int] = Counter()
+
+        def submit(task: range, with_opener: bool) -> None:
+            running[self._submit([calls[index] for index in task], with_opener)] = task
+
         try:
-            for index, call in enumerate(calls):
-                running[self._submit(call, self.small)] = index
+            size = self.calls_per_task(len(calls))
+            for first in range(0, len(calls), size):
+                submit(range(len(calls))[first : first + size], self.small)
             while running:
                 for future in self._finished(running):
-                    index = running.pop(future)
+                    task = running.pop(future)
                     if future.cancelled() or future.exception() is not None:
-                        losses[index] += 1
-                        self._lost(future, calls[index], losses[index])
-                    elif (answer := future.result()) is not None:
-                        answers[index] = answer
-                        continue
-                    running[self._submit(calls[index], True)] = index
+                        losses.update(task)
+                        self._lost(future, calls[task[0]], losses[task[0]])
+                        for index in task:  # singly, to find the call that kills its worker
+                            submit(range(index, index + 1), True)
+                    elif (answer := future.result()) is None:
+                        submit(task, True)
+                    else:
+                        values, self.seconds = answer
+                        answers.update(zip(task, values, strict=False))
                 failed = [index for index, got in answers.items() if isinstance(got, RunError)]
                 # The first failure in order is reported, as it would be without workers.
-                if failed and min(failed) < min(running.values(), default=len(calls)):
+                if failed and all(min(failed) < task[0] for task in running.values()):
                     break
         finally:
             for future in running:
                 future.cancel()
         return [_unless_failed(answers[index]) for index in range(len(calls))]
+
+    def calls_per_task(self, calls: int) -> int:
+        return 1
 
     def close(self) -> None:
         """The executor is the user's, and stays open."""
@@ -87,12 +101,12 @@ class Remote:
     def check(self, silence: float) -> None:
         """Raise RunError if no answer can come any more."""
 
-    def _submit(self, call: Call, with_opener: bool) -> Future[Any]:
+    def _submit(self, calls: list[Call], with_opener: bool) -> Future[Any]:
         self.check(0.0)
         self.tasks += 1  # Dask would answer a repeated call from memory, and J may be random
         opener = self.opener if with_opener else None
         try:
-            return self.executor.submit(answer_call, self.run, opener, call, self.tasks)
+            return self.executor.submit(answer_calls, self.run, opener, calls, self.tasks)
         except Exception as error:
             raise RunError(f"The executor takes no more calls: {_described(error)}") from error
 
@@ -147,6 +161,18 @@ class OnDask(Remote):
     def close(self) -> None:
         with contextlib.suppress(OSError, TimeoutError):  # the scheduler may be gone
             self.client.close(timeout=2 * POLL)
+
+    def calls_per_task(self, calls: int) -> int:
+        """Quick calls go together, but never so many that a worker is left without a task."""
+        most = int(TASK_SECONDS / max(self.seconds, sys.float_info.epsilon))
+        if min(most, calls) < 2:
+            return 1
+        self.check(0.0)
+        try:
+            threads = sum(self.client.nthreads().values())
+        except OSError:  # the next check says so, if the scheduler is gone
+            return 1
+        return min(most, math.ceil(calls / max(threads, 1)))
 
     def check(self, silence: float) -> None:
         if self.client.status != "running":
@@ -210,27 +236,35 @@ def _open(objective: Any, batch: bool, timeout: float | None) -> Caller:
     )
 
 
-def answer_call(
-    run: str, opener: Opener | bytes | None, call: Call, number: int
-) -> Values | RunError | None:
-    """A worker's task. None asks for the objective. Only a fault of the worker is raised."""
+def answer_calls(
+    run: str, opener: Opener | bytes | None, calls: list[Call], number: int
+) -> tuple[list[Values | RunError], float] | None:
+    """A worker's task: the answers up to the first failure, and the seconds that each took.
+
+    None asks for the objective. Only a fault of the worker itself is raised.
+    """
     try:
         if (caller := _borrowed(run, opener)) is None:
             return None
     except Exception as error:
-        return RunError(
+        message = (
             f"A worker could not load the objective: {_described(error)}. It needs the same "
             f"packages as this Python {sys.version_info.major}.{sys.version_info.minor}."
         )
+        return [RunError(message)], math.inf
+    began = time.monotonic()
+    answers: list[Values | RunError] = []
     try:
-        return caller.answer([call])[0]
+        for call in calls:
+            answers += caller.answer([call])
     except RunError as error:
         error.add_note(traceback.format_exc())  # a pickled exception loses its traceback
-        return error
+        answers.append(error)
     finally:
         with _lock:
             if run in _idle:
                 _idle[run][1].append(caller)
+    return answers, (time.monotonic() - began) / len(answers)
 
 
 def _borrowed(run: str, opener: Opener | bytes | None) -> Caller | None:
