@@ -59,7 +59,13 @@ class DesignSettings(RatingSettings, GoalSettings, ModelSettings):
         metadata={"give": "ranges, as in {x: [0, 10]}, or just names. Words go in problem.levels"},
     )
     levels: dict[str, list[float] | list[str]] | None = None
-    region: Literal["box", "simplex"] = "box"
+    region: Literal["box", "simplex"] = field(
+        default="box",
+        metadata={
+            "give": "box or simplex. Any other shape goes in problem.constraints, as in "
+            "[a^2 + b^2 <= 1] for a ball"
+        },
+    )
     constraints: list[str] | None = None
     candidates: str | None = field(default=None, metadata=PATH)
 
@@ -190,6 +196,14 @@ class DesignSettings(RatingSettings, GoalSettings, ModelSettings):
                 "problem.factors is not set. Give each factor's range, as in {x: [0, 10]}.",
             )
             usual = ["x1", "x2", "x3"] if mixture else [] if levels else ["x"]
+            if self.score is not None and usual == ["x"] and not (self.factors or free):
+                sheet = sources.table(self.score)
+                require(
+                    sheet.has("x"),
+                    "problem.factors is not set. Say which columns of problem.score are factors, "
+                    "and how far each could range, as in {temp: [150, 200]}. "
+                    f"Its columns are: {', '.join(sheet.names)}.",
+                )
             if free and free != ["x"] and not (self.factors or mixture):
                 logger.warning("problem.factors is not set, so each of %s runs from -1 to 1.", free)
             ranges = dict.fromkeys(self.factors or free or usual, (0.0 if mixture else -1.0, 1.0))

@@ -165,6 +165,16 @@ def test_a_sheet_that_cannot_be_rated_is_refused_with_its_cause(solve, given, ca
         solve(factors=list("abc"), model="linear", **given)
 
 
+def test_a_sheet_with_no_factors_named_asks_for_them(solve):
+    with pytest.raises(ValueError, match=r"problem\.factors is not set.*columns are: a, b, c"):
+        solve(model="linear", score=CUBE)
+
+
+def test_a_region_of_another_shape_is_sent_to_the_constraints(solve):
+    with pytest.raises(ValueError, match=r"problem\.constraints.*for a ball"):
+        solve(factors=list("ab"), region="ball")
+
+
 @pytest.mark.parametrize("model", ["~ u:v", "~ 0 + u:v", "~ u/v", "~ 0 + u + v", "~ u + u:x"])
 def test_every_way_to_code_words_has_f_tests(solve, model):
     levels = {"u": list("pq"), "v": list("rst"), "x": [2, 4]}
