@@ -28,6 +28,7 @@ _PLACED = (
     "headline",
     "caution",
     "fitted",
+    "words",
     "gap_unknown",
     "run_sheet_status",
     "efficiency_bound_kind",

@@ -23,6 +23,9 @@ from fwcli.runs.read import Saved, read_contents, saved_result
 from fwcli.runs.solved import Described
 from fwcli.runs.write import write_description
 
+# A warning lists so many of a column's words.
+LISTED_WORDS = 8
+
 
 class HasApplied(Protocol):
     def applied(self, run: Result, estimates: Mapping[str, float]) -> Problem:
@@ -62,9 +65,23 @@ def apply(run: Path, config: Mapping[str, Any], place: Path | None) -> Outcome:
                 "data_sha256": inputs.get(config["problem"]["data"]),
                 **problem.summary(measure),
             }
+            _warn_of_new_words(result.details.get("words", {}), summary.get("words", {}))
             write_json(folder / names.SUMMARY, summary)
             logger.info("Ended: applied")
     return Outcome(folder.path, plain(summary, finite=True), bool(config.get("plots", True)))
+
+
+def _warn_of_new_words(fitted: Mapping[str, list[str]], given: Mapping[str, list[str]]) -> None:
+    """A misspelt word matches no comparison, and so passes for the word that has no coefficient."""
+    for column, known in fitted.items():
+        if new := [word for word in given.get(column, ()) if word not in known]:
+            logger.warning(
+                "Column '%s' has words that the fit never saw: %s. Those rows are treated like "
+                "any word that the model does not name, so check the spelling. The fit had: %s.",
+                column,
+                ", ".join(new[:LISTED_WORDS]),
+                ", ".join(known[:LISTED_WORDS]),
+            )
 
 
 def _estimates(run: Saved) -> dict[str, float]:

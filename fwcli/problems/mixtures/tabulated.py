@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,9 +17,12 @@ from fwcli.core.given import GivenRows, length
 from fwcli.core.measure import Measure
 from fwcli.core.problem import Columns, Problem
 from fwcli.core.settings import Rows, logger
+from fwcli.formulas.language.parser import indicated
 from fwcli.problems.mixtures.checks import RowError, as_floats, check_rows
 
 Init = TypeVar("Init", bound=Callable[..., None])
+# A column with more words than this names rows, of which a new table is expected to have others.
+MOST_WORDS = 200
 
 
 class Tabulated(Problem):
@@ -84,6 +87,18 @@ class Tabulated(Problem):
             "rows_missing": empty,
             "rows_uninformative": self._silent,
         }
+
+    def _words_seen(self, names: Iterable[str]) -> dict[str, Any]:
+        """For the summary: the words in each column that one of these names is an indicator of."""
+        if not isinstance(origin := self._origin, Rows):
+            return {}
+        found = {}
+        for column in dict.fromkeys(pair[0] for pair in map(indicated, names) if pair):
+            if origin.table.has(column):
+                words = {*np.array(origin.table.words(column), object)[origin.kept]} - {"", "NA"}
+                if len(words) <= MOST_WORDS:
+                    found[column] = sorted(words)
+        return {"words": found} if found else {}
 
     def tables(self, measure: Measure) -> dict[str, Columns]:
         computed = self._columns(measure)

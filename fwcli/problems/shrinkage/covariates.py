@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ import numpy as np
 from fwcli.core.arrays import Array, Values
 from fwcli.core.errors import InputError, require
 from fwcli.core.given import named_columns
-from fwcli.core.settings import Rows, Table
+from fwcli.core.settings import Rows, Table, logger
 from fwcli.formulas import compile_formula, names_in
 from fwcli.formulas.language.parser import indicated
 from fwcli.problems.mixtures.checks import as_floats
+from fwcli.problems.mixtures.user.rows import indicator
 
 # What a formula calls each row's standard error, unless the table has a column of this name.
 SE = "se"
@@ -71,6 +73,25 @@ def numeric_columns(table: Table, texts: Sequence[str]) -> list[str]:
                 f"({name} == 'word')."
             ) from None
     return found
+
+
+def worded(rows: Rows, texts: Sequence[str], *, new: bool) -> Rows:
+    """Without the rows that lack a compared word. Each word must occur, unless the rows are new."""
+    table, filled = rows.table, np.ones(len(rows.points), bool)
+    for name in (name for text in texts for name in names_used(table, text)):
+        if not table.has(name) and (pair := indicated(name)):
+            words = np.array(table.words(pair[0]), dtype=object)[rows.kept]
+            words[words == "NA"] = ""
+            filled &= ~np.isnan(indicator(words, *pair, needed=not new))
+    if filled.all():
+        return rows
+    logger.warning("Left out %d rows with an empty cell in a column of words.", (~filled).sum())
+    kept = rows.kept.copy()
+    kept[kept] = filled
+    weights = None if rows.weights is None else rows.weights[filled]
+    return replace(
+        rows, kept=kept, points=rows.points[filled], weights=weights, extras=rows.extras[filled]
+    )
 
 
 def from_table(rows: Rows, text: str, se: Values) -> Values:

@@ -67,7 +67,8 @@ class ShrinkageSettings(EstimateSettings):
             return super().rows(sources, [*extras, *texts])
         table = sources.table(self.data, self.sheet)
         read: Any = SimpleNamespace(table=lambda *_: table)  # so that it is read only once
-        return super().rows(read, [*extras, *covariates.numeric_columns(table, texts)])
+        rows = super().rows(read, [*extras, *covariates.numeric_columns(table, texts)])
+        return rows and covariates.worded(rows, texts, new=sources.applying)
 
     def _from_table(self, rows: Rows, noise: dict[str, Sequence[str]]) -> Shrinkage:
         problem = super()._from_table(rows, noise)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -259,7 +260,7 @@ def test_delayed_entry_divides_by_the_mixtures_chance_of_surviving_to_it():
     assert problem.log_likelihood(mixture) == pytest.approx(np.log(chances) @ [1, 1, -1])
 
 
-def test_apply_predicts_rows_that_have_no_response(tmp_path, monkeypatch):
+def test_apply_predicts_rows_that_have_no_response(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     arms = np.where(X > 0, "high", "low")
     pd.DataFrame({"id": GROUPS, "arm": arms, "y": COUNTS}).to_csv("old.csv", index=False)
@@ -282,6 +283,10 @@ def test_apply_predicts_rows_that_have_no_response(tmp_path, monkeypatch):
     rates, ratio = np.exp(fit.atoms[:, 0]), math.exp(row(fit, "b")[0])
     for name in ("new", "some"):
         assert main(["apply", "fit", f"{name}.csv", f"hydra.run.dir={name}"]) == 0
+    assert not re.search("never saw|rows missing", capsys.readouterr().out)
+    pd.DataFrame({"arm": ["High"]}).to_csv("typo.csv", index=False)
+    assert main(["apply", "fit", "typo.csv", "hydra.run.dir=typo"]) == 0
+    assert "words that the fit never saw: High." in capsys.readouterr().out
     assert pd.read_csv("new/fitted.csv")["population_prediction"].tolist() == pytest.approx(
         [fit.weights @ rates] * 2
     )

@@ -81,6 +81,22 @@ def test_apply_uses_the_fitted_coefficients_and_the_wider_prior(genes, tmp_path,
     np.testing.assert_allclose(second, first[:3:2], atol=1e-6)
 
 
+def test_an_empty_or_unseen_word_does_not_pass_for_the_reference(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    data = pd.DataFrame({"y": [0, 2, 4, 50, 11, 13, 15], "se": 1, "lab": [*"aaa", None, *"bbb"]})
+    data.to_csv("all.csv", index=False)
+    data[:1].assign(lab="B").to_csv("new.csv", index=False)
+    words = ["problem.mean_covariates=[\"(lab == 'b')\"]", "problem.prior=normal"]
+    words += ["problem.se_columns=se", "plots=false", "hydra.run.dir=run"]
+    assert main(["run", "problem=shrinkage", "problem.data=all.csv", *words]) == 0
+    result = fwcli.load("run")
+    assert result.details["rows_missing"] == 1
+    assert estimates(result)["estimate"]["mean: (lab == 'b')"] == pytest.approx(11, abs=1e-3)
+    assert result.details["headline"].startswith("The pooled mean is 7.5 (95% interval")
+    assert main(["apply", "run", "new.csv", "hydra.run.dir=new"]) == 0
+    assert "words that the fit never saw: B." in capsys.readouterr().out
+
+
 def test_the_error_as_a_covariate_reaches_the_oracle_and_ends_the_caution():
     rng = np.random.default_rng(0)
     se = rng.uniform(0.1, 1.1, 1500)
@@ -143,6 +159,7 @@ def test_appearances_predict_held_out_batters(shared):
         ({"covariates": ["one"]}, "is constant"),
         ({"covariates": ["log(c)"]}, r"'log\(c\)' is -inf in .*row 1"),
         ({"covariates": ["lab"]}, r"\(lab == 'word'\)"),
+        ({"covariates": ["(lab == 'B')"]}, "No row of column 'lab' is 'B'. That column has: a, b"),
         ({"covariates": ["log(cc)"]}, "cc"),
         ({"covariates": ["c"], "prior": "unimodal"}, "takes no covariates"),
         ({"covariates": ["c"], "bounds": [-9, 9]}, "past the bounds"),

@@ -161,8 +161,9 @@ class Mixture(Regression):
     def _observed(self, units: Units, weights: ArrayLike | None, *, new: bool) -> ArrayLike | None:
         """The weights, with none for a unit that has no response. It is only predicted."""
         seen = np.any(self._cases.observed, axis=0) if self._cases else np.ones(1, bool)
-        self._unobserved = int((~seen).sum())
-        if seen.all() or (new and not seen.any()):
+        self._unobserved = 0 if new else int((~seen).sum())
+        self._only_predicts = new and not seen.any()
+        if seen.all() or self._only_predicts:
             return weights
         require(seen.any(), "No row has a response and all that its model needs.")
         if not new:
@@ -218,8 +219,12 @@ class Mixture(Regression):
             distance = max(free - summary["log_likelihood"], 0.0)
             summary |= {"free_log_likelihood": free, "distance_from_free": distance}
         summary |= self._system.summary() if self._system else {}
+        summary |= self._words_seen(self._specification.columns)
         kind, names = "Regression" if self._all.theta else "Mixture", ", ".join(self.domain.names)
         headline = f"The fitted distribution has {len(measure)} atom{'s' * (len(measure) > 1)}."
+        if self._only_predicts:
+            headline = "No row has a response, so each prediction is that of the whole population."
+            summary["log_likelihood"] = None
         return summary | {
             "title": f"{kind} with a free distribution of {names}",
             "headline": estimates.sentence(estimated, self._level) if estimated else headline,

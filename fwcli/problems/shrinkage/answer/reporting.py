@@ -20,6 +20,7 @@ from fwcli.core.settings import Rows, logger
 from fwcli.core.view import Excerpt, View
 from fwcli.problems.shrinkage.answer import labels, pictures
 from fwcli.problems.shrinkage.answer.findings import Findings
+from fwcli.problems.shrinkage.covariates import names_used
 from fwcli.problems.shrinkage.fitting import Fitting
 from fwcli.problems.shrinkage.model import Model
 from fwcli.problems.shrinkage.posterior.prior import Prior
@@ -129,13 +130,37 @@ class Reporting(Fitting):
         model = found.model
         return {
             **found.entries(),
+            **self._pooled(found),
             "prior": model.prior,
             "smoothing": float(scales.max()) or None if model.prior == "smooth" else None,
             "log_likelihood": self._log_likelihood(measure, found),
             **self._row_counts(),
+            **self._words_seen(self._covariate_names()),
             "fitted": asdict(model),
             **({"caution": " ".join(cautions)} if cautions else {}),
         }
+
+    def _pooled(self, found: Findings) -> dict[str, str]:
+        """A meta-analysis leads with its pooled effect."""
+        if self._applied or self._fit is None or found.discovers or found.model.prior != "normal":
+            return {}
+        table = self._unknowns.table(self._fit, self._level) if self._fit.parameters else {}
+        if "mean" not in table.get("parameter", ()):
+            return {}
+        row = table["parameter"].index("mean")
+        mean, lower, upper = (table[name][row] for name in ("estimate", "lower", "upper"))
+        if not np.isfinite([lower, upper]).all():
+            return {}
+        return {
+            "headline": f"The pooled mean is {mean:.4g} ({100 * self._level:g}% interval "
+            f"{lower:.4g} to {upper:.4g}). The true values in the ranking have a standard "
+            f"deviation of {found.moments[1]:.3g}."
+        }
+
+    def _covariate_names(self) -> list[str]:
+        if not isinstance(origin := self._origin, Rows):
+            return []
+        return [name for text in self._covariates for name in names_used(origin.table, text)]
 
     def tables(self, measure: Measure) -> dict[str, Columns]:
         tables = super().tables(measure)
