@@ -94,6 +94,10 @@ class Remote:
     def calls_per_task(self, calls: int) -> int:
         return 1
 
+    def placement(self) -> dict[str, Any]:
+        """Keywords of the next `submit`."""
+        return {}
+
     def close(self) -> None:
         """The executor is the user's, and stays open."""
         _forget(self.run)
@@ -106,7 +110,8 @@ class Remote:
         self.tasks += 1  # Dask would answer a repeated call from memory, and J may be random
         opener = self.opener if with_opener else None
         try:
-            return self.executor.submit(answer_calls, self.run, opener, calls, self.tasks)
+            task = answer_calls, self.run, opener, calls, self.tasks
+            return self.executor.submit(*task, **self.placement())
         except Exception as error:
             raise RunError(f"The executor takes no more calls: {_described(error)}") from error
 
@@ -165,14 +170,20 @@ class OnDask(Remote):
     def calls_per_task(self, calls: int) -> int:
         """Quick calls go together, but never so many that a worker is left without a task."""
         most = int(TASK_SECONDS / max(self.seconds, sys.float_info.epsilon))
+        self.free: list[str] = []
         if min(most, calls) < 2:
             return 1
         self.check(0.0)
         try:
-            threads = sum(self.client.nthreads().values())
+            threads = self.client.nthreads()
         except OSError:  # the next check says so, if the scheduler is gone
             return 1
-        return min(most, math.ceil(calls / max(threads, 1)))
+        self.free = [worker for worker, count in threads.items() for _ in range(count)]
+        return min(most, math.ceil(calls / max(len(self.free), 1)))
+
+    def placement(self) -> dict[str, Any]:
+        """Left to itself, Dask may give one thread two of those tasks and another none."""
+        return {"workers": [self.free.pop()], "allow_other_workers": True} if self.free else {}
 
     def check(self, silence: float) -> None:
         if self.client.status != "running":
