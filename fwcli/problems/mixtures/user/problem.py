@@ -220,6 +220,7 @@ class Mixture(Regression):
             summary |= {"free_log_likelihood": free, "distance_from_free": distance}
         summary |= self._system.summary() if self._system else {}
         summary |= self._words_seen(self._specification.columns)
+        modelled = estimated or self._all.theta or self._system  # and so beyond a shrinkage
         kind, names = "Regression" if self._all.theta else "Mixture", ", ".join(self.domain.names)
         headline = f"The fitted distribution has {len(measure)} atom{'s' * (len(measure) > 1)}."
         if self._only_predicts:
@@ -228,9 +229,7 @@ class Mixture(Regression):
         return summary | {
             "title": f"{kind} with a free distribution of {names}",
             "headline": estimates.sentence(estimated, self._level) if estimated else headline,
-            "caution": " ".join(
-                [*found, POSTERIOR if estimated or self._all.theta else summary["caution"]]
-            ),
+            "caution": " ".join([*found, POSTERIOR if modelled else summary["caution"]]),
         }
 
     def _predictions(self, measure: Measure) -> dict[str, fitted.Fitted]:
