@@ -6,6 +6,7 @@ sheet: null  # which of the tables in a workbook, R file or zip archive
 columns: null  # the signal; null is the one column of numbers that the kernel does not use
 kernel: null  # the signal of one spike, as a formula in the other columns and the parameters
 parameters: null  # a [low, high] for each of a spike's parameters, by name
+bounds: null  # refused here: ranges go in parameters, and a limit on the total in bound
 signed: false  # whether amplitudes may be negative
 penalty: null  # on the total absolute amplitude; null takes it from noise, or else is 0
 noise: null  # the standard deviation of a row of weight 1

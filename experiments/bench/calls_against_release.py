@@ -29,12 +29,12 @@ def to_the_goal(index: int) -> float:
         with contextlib.suppress(Spent, fwcli.RunError):
             with_estimator("refined")(counted, seed)
         calls.append(len(counted.errors))
-    return float(np.mean(calls))  # under noise they fall in two clusters, and a median jumps
+    return float(np.median(calls))
 
 
 def run(folder: Path) -> Iterator[Row]:
     work = f"deconv to convergence, mean of {len(SEEDS)} seeds"
     yield replace(beside_release(work, to_convergence, limit=LIMIT, rounds=1), unit="calls")
     for index, make in enumerate(BOXES):
-        work = f"{make(0).name} to its goal, mean of {len(SEEDS)} seeds"
+        work = f"{make(0).name} to its goal, median of {len(SEEDS)} seeds"
         yield replace(beside_release(work, to_the_goal, index, limit=LIMIT, rounds=1), unit="calls")

@@ -95,7 +95,8 @@ def worst_case(rows: int, seed: int, limit: float) -> tuple[float, float, float,
         return float(price * radius**2 + np.maximum(gains, 0).mean())
 
     def conic() -> float:
-        price, rules = cvxpy.Variable(nonneg=True), []
+        price = cvxpy.Variable(nonneg=True)
+        rules: list[Any] = []
         if np.isinf(limit):
             gains = slopes @ slopes / 4 * cvxpy.inv_pos(price)
         else:  # a feature moves only against its slope, so it meets one wall
