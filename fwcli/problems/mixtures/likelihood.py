@@ -189,6 +189,8 @@ class Likelihood(LinearLoss):
         short = self._interpolated or len(ratio.family) <= 2 * self._guide.width
         scanned = self if short else self._guide
         proposals = self._guide._scan.proposals(scanned._ratio(measure), measure, rng)
+        if not short:  # a step on all rows is dear, so the guide's minima are the starts
+            proposals = [minima(scanned._searchable(measure), *proposals)[0]]
         found = minima(self._searchable(measure), *proposals)
         self._searched = measure, *found
         return found
