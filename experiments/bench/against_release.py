@@ -21,8 +21,8 @@ from experiments.bench.release import Turn, beside_release, command_beside_relea
 from experiments.bench.shapes import SHAPES
 
 SEEDS = 3
-# Rounds of work that takes milliseconds, where one pause of the machine would decide the ratio.
-QUICK = 5
+# Rounds of work that takes under a second, where one pause of the machine would decide the ratio.
+QUICK = 7
 FIRST_FIT = """
 import time, numpy as np, fwcli
 from experiments.bench import shapes
@@ -52,13 +52,13 @@ def _row(work: str, seeds: int, *attempt: Any, rounds: int = 2, tolerance: float
 def _mixtures() -> Iterator[Row]:
     for shape in SHAPES:
         work, seeds = f"{shape.name}, {shape.rows:,} rows", SEEDS if shape.short else 1
-        rounds = QUICK if shape.rows < 10**4 else 2
+        rounds = QUICK if shape.rows < 10**4 else 3
         yield _row(work, seeds, workloads.fitted, shape.draw, shape.rows, rounds=rounds)
     if workloads.STARS.exists():
         yield beside_release("APOGEE stars, 2-D", workloads.stars)
     for imports, name in (("from fwcli import Deconvolution, solve", "after"), ("", "with")):
         work = f"one σ, slab, a process's first fit, {name} its imports"
-        yield beside_release(work, first_fit, imports, rounds=3)
+        yield beside_release(work, first_fit, imports, rounds=QUICK)
     yield _row("shrinkage, prior=smooth, 1,000,000 rows", 1, command.shrunk)
     yield beside_release("stop.seconds=3 on 1,000,000 click rates", workloads.cut_short)
     for make in (mixtures.plane, mixtures.ten_dimensions):
@@ -66,8 +66,10 @@ def _mixtures() -> Iterator[Row]:
     yield beside_release("dfw, 10,000 iterations", mixtures.many_iterations, tolerance=1e-4)
     yield _row("a plugin's deconvolution, 1,500 rows", SEEDS, workloads.plugged, rounds=QUICK)
     for name in formulas.FAMILIES:
-        yield _row(f"{name} as a formula, {formulas.ROWS:,} rows", SEEDS, formulas.fitted, name)
-    yield _row(f"Student's t as a formula, {formulas.STUDENT_ROWS:,} rows", 1, formulas.student_fit)
+        work = f"{name} as a formula, {formulas.ROWS:,} rows"
+        yield _row(work, SEEDS, formulas.fitted, name, rounds=QUICK)
+    work = f"Student's t as a formula, {formulas.STUDENT_ROWS:,} rows"
+    yield _row(work, 1, formulas.student_fit, rounds=QUICK)
 
 
 def _designs() -> Iterator[Row]:
