@@ -17,7 +17,7 @@ lint: $(READY)-dev
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
 
-# TOPICS picks some of those in experiments/bench/__main__.py, as in: make bench TOPICS=design
+# TOPICS picks some of the modules in experiments/bench, as in: make bench TOPICS=design
 bench: $(READY)-bench
 	$(PYTHON) -m experiments.bench $(TOPICS)
 
