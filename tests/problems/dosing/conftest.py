@@ -16,7 +16,7 @@ def settings_of(tmp_path_factory):
 
     def write(text, function=None, **settings):
         path.write_text(text if "\n" in text else "\n".join(text.split()) + "\n")
-        sources = SimpleNamespace(table=read_table, function=lambda _: function)
+        sources = SimpleNamespace(applying=False, table=read_table, function=lambda _: function)
         return UserSettings(data=str(path), function=function and "f", **settings), sources
 
     return write
