@@ -56,7 +56,7 @@ class Candidates(Region):
     def nearest(self, points: Points, count: int = 1) -> Array:
         """The row of the candidate nearest to each point, or the rows of several."""
         if count == 1 and len(self.points) > TREE_ROWS and "_tree" not in vars(self):
-            rows = np.flatnonzero(np.isin(self._keys, _keys(points)))
+            rows = np.flatnonzero(np.isin(self._keys, _keys(points), kind="sort"))
             first = first_equal(np.vstack([self.points[rows], points]))[len(rows) :]
             if (first < len(rows)).all():  # they are candidates themselves, as they mostly are
                 return rows[first]
@@ -83,7 +83,8 @@ def first_equal(points: Points) -> Array:
     """For each point, the first row that equals it. Only rows that share a key are compared."""
     keys, first = _keys(points), np.arange(len(points))
     ordered = np.sort(keys)
-    rows = np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]))
+    # By sorting, since the lookup table of NumPy 2.0 overflows on keys above 2⁶³.
+    rows = np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]], kind="sort"))
     _, leaders, group = np.unique(keys[rows], return_index=True, return_inverse=True)
     if not (points[rows[leaders][group]] == points[rows]).all():
         _, leaders, group = np.unique(points[rows], axis=0, return_index=True, return_inverse=True)
